@@ -1,0 +1,67 @@
+"""The order in which a cycle visits the grids, whatever those grids are."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+
+class Hierarchy(ABC):
+    """Grids 0 (finest) to `coarsest`, each holding an iterate and a scaled right-hand side."""
+
+    coarsest: int
+    threads = 1
+
+    def __init__(self, shape: str, pre: int, post: int) -> None:
+        self.shape, self.pre, self.post = shape, pre, post
+
+    @abstractmethod
+    def load(self, rhs: np.ndarray, start: np.ndarray | None) -> None:
+        """Set the finest grid's D⁻¹f and iterate (None is zero). Neither array is changed."""
+
+    @abstractmethod
+    def solution(self) -> np.ndarray:
+        """Return a copy of the finest grid's iterate."""
+
+    @abstractmethod
+    def descend(self, level: int, sweeps: int) -> None:
+        """Smooth, then pose the next grid's correction problem, with a zero iterate."""
+
+    @abstractmethod
+    def ascend(self, level: int, sweeps: int, measure: bool) -> float:
+        """Add the next grid's correction and smooth. With `measure`, return the residual norm."""
+
+    @abstractmethod
+    def solve_coarsest(self) -> None:
+        """Solve the coarsest grid exactly."""
+
+    def cycle(self, level: int = 0, shape: str | None = None, measure: bool = False) -> float:
+        """Make one V, W or F cycle."""
+        shape = shape or self.shape
+        if level == self.coarsest:
+            self.solve_coarsest()
+            return 0.0
+        self.descend(level, self.pre)
+        self.cycle(level + 1, shape)
+        if shape != "V" and level + 1 < self.coarsest and self.revisits(level + 1):
+            self.cycle(level + 1, "V" if shape == "F" else shape)
+        return self.ascend(level, self.post, measure)
+
+    def revisits(self, level: int) -> bool:
+        """Say whether W and F cycles visit this grid twice. That must leave the work O(n)."""
+        return True
+
+    def full(self, level: int = 0, measure: bool = False) -> float:
+        """Make one full-multigrid pass: each grid starts from the next one's answer, and cycles twice."""
+        if level == self.coarsest:
+            return self.cycle(level)
+        self.descend(level, 0)
+        self.full(level + 1)
+        self.ascend(level, 0, False)
+        self.cycle(level)
+        return self.cycle(level, measure=measure)
+
+    def approximate(self, rhs: np.ndarray) -> np.ndarray:
+        """Return one cycle's answer from a zero start: the preconditioner."""
+        self.load(rhs, None)
+        self.cycle()
+        return self.solution()

@@ -1,0 +1,89 @@
+"""The coarse operator PᵀAP of the general multigrid."""
+
+from typing import Any
+
+from kernels.jit import inline, kernel
+from kernels.simd import LANES, Lanes, load, splat, store, where_positive
+from kernels.stencil import NORTH, SOUTH, beside
+
+
+@inline
+def _couplings(like: Lanes, a: Any, at: int, side: int) -> Any:
+    """Return a node's couplings to the (west, own, east) rows, in column j - 1, j or j + 1 by `side`."""
+    plane = a.shape[1] * a.shape[2]
+    west = load(a, at, like)
+    zero = 0.0 * west
+    if side == 0:
+        return west, zero - 1.0, load(a, plane + at, like)
+    own = load(a, (SOUTH if side < 0 else NORTH) * plane + at, like)
+    if len(a) == 4:
+        return zero, own, zero
+    return load(a, (5 + side) * plane + at, like), own, load(a, (6 + side) * plane + at, like)
+
+
+@inline
+def _column(like: Lanes, a: Any, weights: Any, rows: Any, shares: Any, j: int, side: int, step: int) -> Any:
+    """Return the coarse node's unscaled couplings to the (west, own, east) coarse rows in one column."""
+    below, centre, above, lower, upper = rows
+    high = weights.size // 2
+    out_below, in_below = load(weights, lower + j + step, like), load(weights, high + lower + j + step, like)
+    in_above, out_above = load(weights, upper + j + step, like), load(weights, high + upper + j + step, like)
+    bw, bo, be = _couplings(like, a, below + j, side)
+    cw, co, ce = _couplings(like, a, centre + j, side)
+    aw, ao, ae = _couplings(like, a, above + j, side)
+    down, up = shares[1] * cw + shares[0] * bo, shares[1] * ce + shares[2] * ao
+    own = shares[1] * co + shares[0] * be + shares[2] * aw + down * in_below + up * in_above
+    return down * out_below + shares[0] * bw, own, up * out_above + shares[2] * ae
+
+
+@inline
+def _node(like: Lanes, grid: Any, weights: Any, rows: Any, j: int, down: int, up: int, coarse: Any, to: int) -> None:
+    a, diagonal, out = grid[0], grid[1], coarse[0]
+    below, centre, above, lower, upper = rows
+    shares = (
+        load(weights, weights.size // 2 + lower + j, like) * load(diagonal, below + j, like),
+        load(diagonal, centre + j, like),
+        load(weights, upper + j, like) * load(diagonal, above + j, like),
+    )
+    west, own, east = _column(like, a, weights, rows, shares, j, 0, 0)
+    store(coarse[1], to + j, where_positive(shares[1], 0.0 - own))
+    scale, plane = where_positive(shares[1], -1.0 / own), coarse[1].size
+    store(out, to + j, west * scale)
+    store(out, plane + to + j, east * scale)
+    west, own, east = _column(like, a, weights, rows, shares, j, -1, down)
+    store(out, SOUTH * plane + to + j, own * scale)
+    store(out, 4 * plane + to + j, west * scale)
+    store(out, 5 * plane + to + j, east * scale)
+    west, own, east = _column(like, a, weights, rows, shares, j, 1, up)
+    store(out, NORTH * plane + to + j, own * scale)
+    store(out, 6 * plane + to + j, west * scale)
+    store(out, 7 * plane + to + j, east * scale)
+
+
+@kernel
+def coarsen(grid: Any, wrap: bool, weights: Any, coarse: Any, first: int, last: int) -> None:
+    """Write rows first..last of the coarse couplings and diagonal, which must start as zeros.
+
+    `weights` comes from `interpolation`, with two more rows for an even row that has no odd one
+    above it, and none below it.
+    """
+    factors, span = grid[2], grid[3]
+    m, n = grid[1].shape
+    periodic, wide = len(factors) == 2, splat(0.0)
+    for row in range(first, last):
+        i = 2 * row
+        below, above = beside(i, -1, m, wrap), beside(i, 1, m, wrap)
+        lower = below >> 1 if below & 1 else weights.shape[1] - 1
+        upper = above >> 1 if above & 1 else weights.shape[1] - 2
+        rows = (below * n, i * n, above * n, lower * n, upper * n)
+        low, high = span[i, 0], span[i, 1]
+        if low >= high:
+            continue
+        start = max(low, 1)
+        stop = start + max(min(high, n - 1) - start, 0) // LANES * LANES
+        for j in range(start, stop, LANES):
+            _node(wide, grid, weights, rows, j, -1, 1, coarse, row * n)
+        for edge in range(stop, high + start - low):
+            j = edge if edge < high else low
+            down, up = beside(j, -1, n, periodic) - j, beside(j, 1, n, periodic) - j
+            _node(0.0, grid, weights, rows, j, down, up, coarse, row * n)

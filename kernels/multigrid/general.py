@@ -1,0 +1,184 @@
+"""Multigrid for any five- or nine-point operator: semi-coarsening with line smoothing.
+
+Rows are solved whole and only the row index is coarsened, so anisotropy of any direction is either
+solved or coarsened away. Interpolation comes from the operator, and coarse operators are Galerkin
+products, which carries jumps, cut regions and every boundary kind down to a single row.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from kernels.multigrid import line_kernels as lines
+from kernels.multigrid.cycles import Hierarchy
+from kernels.multigrid.galerkin import coarsen
+from kernels.simd import aligned_zeros
+from kernels.stencil import EAST, NORTH, SOUTH, WEST, Stencil
+from kernels.threads import Tile, over_rows, worthwhile
+
+
+class _Level(NamedTuple):
+    couplings: np.ndarray
+    diagonal: np.ndarray
+    factors: np.ndarray
+    span: np.ndarray
+    u: np.ndarray
+    g: np.ndarray
+
+
+@functools.lru_cache
+def _stages(*stages: int) -> np.ndarray:
+    return np.array(stages)
+
+
+class LineHierarchy(Hierarchy):
+    """Zebra smoothing: even rows then odd going down, the reverse going up, so a cycle is symmetric."""
+
+    def __init__(self, stencil: Stencil, shape: str, pre: int, post: int, threads: int) -> None:
+        super().__init__(shape, pre, post)
+        stencil = stencil.expanded()
+        m, n = stencil.shape
+        self._wrap, periodic = stencil.periodic
+        self.threads = 1 if self._wrap else worthwhile(threads, 4 * m * n)
+        counts = [m]
+        while counts[-1] > 1:
+            counts.append((counts[-1] + 1) // 2)
+        self.coarsest = len(counts) - 1
+        own = 2 + periodic
+        block = aligned_zeros((own * m + (own + 10) * sum(counts[1:])) * n)
+        self._levels: list[tuple[np.ndarray, ...]] = []
+        self._blank = [True] * len(counts)  # the iterate counts as zero, whatever the array holds
+        weights = np.empty((2 * (m // 2 + 2)) * n)
+        for level, count in enumerate(counts):
+            size = (own + 10 * (level > 0)) * count * n
+            planes, block = block[:size].reshape(-1, count, n), block[size:]
+            rest = (planes[own : own + 8], planes[-2]) if level else (stencil.couplings, stencil.diagonal)
+            g = planes[-1] if level else stencil.rhs
+            grid = _Level(*rest, planes[1:own], np.empty((count, 2), np.int64), planes[0], g)
+            if level:
+                self._coarsen(self._levels[-1], grid, weights)
+                if count == 1 and self._wrap:
+                    _fold(grid)
+            self._factorise(grid, stencil.singular and count == 1)
+            self._levels.append(tuple(grid))
+
+    def _over(self, work: Callable[[Tile], float | None], grid: tuple, rows: int, stages: int = 1) -> list:
+        return over_rows(work, rows, worthwhile(self.threads, 4 * grid[1].size), stages)
+
+    def _scratch(self, grid: tuple) -> np.ndarray:
+        # The pitch keeps the twelve rows in different cache sets.
+        return np.zeros((3 * lines.GROUP, grid[1].shape[1] // 512 * 512 + 552 if grid[1].shape[1] > 64 else 72))
+
+    def _factorise(self, grid: _Level, singular: bool) -> None:
+        self._over(lambda tile: lines.factorise(*grid[:4], singular, tile[0], tile[1]), grid, len(grid.u))
+
+    def _coarsen(self, fine: tuple[np.ndarray, ...], coarse: _Level, space: np.ndarray) -> None:
+        m, n = fine[1].shape
+        weights = space[: 2 * (m // 2 + 2) * n].reshape(2, -1, n)
+        weights[:] = 0
+        weights[1, -2] = weights[0, -1] = 1  # an even row next to an even row sees it as it is
+        self._over(
+            lambda tile: lines.interpolation(fine, self._wrap, weights, tile[0], tile[1], self._scratch(fine)),
+            fine,
+            -(-m // lines.BLOCK),
+        )
+        self._over(lambda tile: coarsen(fine, self._wrap, weights, coarse[:2], *tile[:2]), fine, len(coarse.u))
+
+    def load(self, rhs: np.ndarray, start: np.ndarray | None) -> None:
+        self._levels[0] = (*self._levels[0][:5], rhs)
+        self._blank[0] = start is None
+        if start is not None:
+            self._levels[0][4][:] = start
+
+    def solution(self) -> np.ndarray:
+        u = self._levels[0][4]
+        return np.zeros_like(u) if self._blank[0] else u.copy()
+
+    def _run(self, level: int, *stages: int) -> float:
+        grid, coarse = self._levels[level], self._levels[min(level + 1, self.coarsest)]
+        blocks = -(-len(grid[1]) // lines.BLOCK)
+        blank, self._blank[level] = self._blank[level], False
+        if blank and (stages[0] != lines.EVEN or self._wrap):
+            grid[4][:], blank = 0, False
+        order, lag = _stages(*stages), blocks if self._wrap else 1
+
+        def work(tile: Tile) -> float:
+            return lines.pipeline(grid, coarse, self._wrap, order, blank, lag, tile, self._scratch(grid))
+
+        return sum(self._over(work, grid, blocks, len(stages)))
+
+    def descend(self, level: int, sweeps: int) -> None:
+        self._run(level, *((lines.EVEN, lines.ODD) * sweeps or (lines.ODD,)), lines.RESTRICT)
+        self._blank[level + 1] = True
+
+    def ascend(self, level: int, sweeps: int, measure: bool) -> float:
+        smoothing = (lines.ODD, lines.EVEN) * sweeps or (lines.ODD,)
+        return math.sqrt(self._run(level, lines.CORRECT, *smoothing, *[lines.MEASURE] * measure))
+
+    def solve_coarsest(self) -> None:
+        self._run(self.coarsest, lines.EVEN)
+
+    def revisits(self, level: int) -> bool:
+        return level % 2 == 0  # a grid has half the nodes of the one above, not a quarter
+
+
+def _fold(grid: _Level) -> None:
+    """Merge a lone periodic row's couplings to the rows beside it, which are itself."""
+    a = grid.couplings
+    remaining = 1 - a[WEST] - a[EAST]
+    a[SOUTH] = (a[SOUTH] + a[4] + a[5]) / remaining
+    a[NORTH] = (a[NORTH] + a[6] + a[7]) / remaining
+    a[:2] = a[4:] = 0
+    grid.diagonal[:] *= remaining
+
+
+class HubHierarchy(LineHierarchy):
+    """The same for a grid with a polar axis, which no stencil can hold.
+
+    Cycles run on the rings with the axis held. Each then corrects along one more direction, the
+    rings' response to the axis, which is all that holding it left out.
+    """
+
+    def __init__(self, stencil: Stencil, shape: str, pre: int, post: int, threads: int) -> None:
+        self._whole = whole = stencil.expanded()
+        couplings = whole.couplings[:, 1:].copy()
+        self._link, couplings[WEST, 0] = couplings[WEST, 0].copy(), 0
+        self._rhs = np.zeros_like(whole.rhs[1:])
+        rings = Stencil(couplings, whole.diagonal[1:], self._rhs, whole.periodic)
+        super().__init__(rings, shape, pre, post, threads)
+        self._axis = 0.0
+        self._response: np.ndarray | None = None
+        self._scaled = np.empty(whole.shape)
+        if not whole.singular:  # otherwise holding the axis only fixes the constant
+            self.load(np.zeros(whole.shape), None)
+            self._axis, self._rhs[0] = 1.0, self._link
+            for _ in range(4):
+                self.cycle()
+            response = self.solution()
+            whole.residual(response, self._scaled, np.zeros(whole.shape))
+            self._response, self._energy = response, -whole.dot(response, self._scaled, weighted=True)
+
+    def load(self, rhs: np.ndarray, start: np.ndarray | None) -> None:
+        self._whole = replace(self._whole, rhs=rhs)
+        self._axis = 0.0 if start is None else start[0, 0]
+        self._rhs[:] = rhs[1:]
+        self._rhs[0] += self._link * self._axis
+        super().load(self._rhs, None if start is None else start[1:])
+
+    def solution(self) -> np.ndarray:
+        return np.vstack([np.full(len(self._link), self._axis), super().solution()])
+
+    def cycle(self, level: int = 0, shape: str | None = None, measure: bool = False) -> float:
+        super().cycle(level, shape)
+        if level:
+            return 0.0
+        whole, u = self._whole, self.solution()
+        if self._response is not None:
+            whole.residual(u, self._scaled, threads=self.threads)
+            u += self._response * (whole.dot(self._response, self._scaled, weighted=True) / self._energy)
+            self.load(whole.rhs, u)
+        return whole.residual(u, threads=self.threads) if measure else 0.0

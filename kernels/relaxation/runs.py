@@ -1,0 +1,132 @@
+"""Cut a layout's lines into runs: stretches of nodes that one vector loop can update.
+
+A run carries its own offsets to the neighbours, so periodic seams need no ghost copies, and its own
+kind, so the regular interior of a cut region runs as fast as a square.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from kernels.jit import helper, inline, kernel
+from kernels.relaxation.layouts import Layout, position
+from kernels.stencil import EAST, OFFSETS, Stencil
+
+START, LENGTH, KIND, COLUMN, NEIGHBOUR = range(5)  # the fields of a run; one neighbour a coupling
+UNIFORM, VARYING, SERIAL, HUB = range(4)
+_SHORTEST_UNIFORM = 12
+
+Program = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+"""(each line's first run, runs, coefficient table, positions of the hub's row and of its ring)."""
+
+
+def compile_runs(stencil: Stencil, layout: Layout, hub_last: bool) -> Program:
+    """Return the runs of one sweep. The hub, if any, goes first or last."""
+    m, n = stencil.shape
+    points, count = len(stencil.couplings), len(layout.lines)
+    per_node = stencil.per_node or layout.serial
+    most = 4 * count + 1 + (2 * m * n // _SHORTEST_UNIFORM if per_node else 0)
+    starts = np.empty(count + 1, np.int64)
+    runs = np.empty((most, NEIGHBOUR + points), np.int64)
+    table = np.empty((points, (m * n if per_node else m) + n + 8))
+    hub = np.empty((2, n if stencil.hub else 0), np.int64)
+    _compile(
+        stencil.couplings, stencil.diagonal, (m, n, *layout.step), stencil.periodic, layout.place, layout.lines,
+        per_node, layout.serial, hub_last, (starts, runs, table, hub),
+    )  # fmt: skip
+    return starts, runs, table, hub
+
+
+@helper
+def _offset(place: Any, box: Any, periodic: Any, i: int, j: int, k: int) -> int:
+    a, b = i + OFFSETS[k][0], j + OFFSETS[k][1]
+    if periodic[0] and not 0 <= a < box[0]:
+        a -= OFFSETS[k][0] * box[0]
+    if periodic[1] and not 0 <= b < box[1]:
+        b -= OFFSETS[k][1] * box[1]
+    return position(place, a, b) - position(place, i, j)
+
+
+@inline
+def _repeats(a: Any, diagonal: Any, i: int, j: int, di: int, dj: int, most: int) -> int:
+    """Count the nodes from (i, j) on that share its coefficients."""
+    for t in range(1, most):
+        row, column = np.uint64(i + t * di), np.uint64(j + t * dj)
+        same = (diagonal[row, column] > 0) == (diagonal[i, j] > 0)
+        for k in range(4):
+            same &= a[k, row, column] == a[k, i, j]
+        if not same:
+            return t
+    return most
+
+
+@kernel
+def _compile(
+    a: Any, diagonal: Any, box: Any, periodic: Any, place: Any, lines: Any,
+    per_node: bool, serial: bool, hub_last: bool, program: Any,
+) -> None:  # fmt: skip
+    starts, runs, table, hub = program
+    m, n, di, dj = box
+    points, has_hub = len(a), hub.shape[1] > 0
+    for j in range(hub.shape[1]):
+        hub[0, j], hub[1, j] = position(place, 0, j), position(place, 1, j)
+        table[0, j] = a[EAST, 0, min(j, a.shape[2] - 1)]
+    used, count = hub.shape[1], 0
+    if not per_node:
+        for k in range(points):
+            for i in range(a.shape[1]):
+                table[k, used + i] = a[k, i, 0]
+
+    for line in range(len(lines)):
+        starts[line] = count
+        i, j, left = lines[line, 0], lines[line, 1], lines[line, 2]
+        if has_hub and line == 0 and not hub_last:
+            runs[count, KIND] = HUB
+            count += 1
+        if has_hub and i == 0:
+            i, j, left = i + di, j + dj, left - 1 if di else 0
+        while left > 0:
+            # Only the two ends of a line can wrap round differently from the rest.
+            length = left
+            if left > 1 and (periodic[0] or periodic[1]):
+                for k in range(points):
+                    own = _offset(place, box, periodic, i, j, k)
+                    if own != _offset(place, box, periodic, i + di, j + dj, k):
+                        length = 1
+                    elif own != _offset(place, box, periodic, i + (left - 1) * di, j + (left - 1) * dj, k):
+                        length = min(length, left - 1)
+            kind, column = (SERIAL if serial else VARYING), used
+            if not per_node:
+                kind = UNIFORM if di == 0 or a.shape[1] == 1 else VARYING
+                column += min(i, a.shape[1] - 1)
+            elif points == 4:
+                same = _repeats(a, diagonal, i, j, di, dj, length)
+                if diagonal[i, j] == 0 and (same >= _SHORTEST_UNIFORM or same == length):
+                    i, j, left = i + same * di, j + same * dj, left - same
+                    continue
+                if same >= _SHORTEST_UNIFORM:
+                    kind, length = UNIFORM, same
+                else:
+                    taken = same
+                    while taken < length:
+                        ahead = min(length - taken, _SHORTEST_UNIFORM)
+                        same = _repeats(a, diagonal, i + taken * di, j + taken * dj, di, dj, ahead)
+                        if same == _SHORTEST_UNIFORM:
+                            break
+                        taken += same
+                    length = taken
+            if per_node:
+                for t in range(1 if kind == UNIFORM else length):
+                    for k in range(points):
+                        table[k, used] = a[k, min(i + t * di, a.shape[1] - 1), min(j + t * dj, a.shape[2] - 1)]
+                    used += 1
+            runs[count, START], runs[count, LENGTH] = position(place, i, j), length
+            runs[count, KIND], runs[count, COLUMN] = kind, column
+            for k in range(points):
+                runs[count, NEIGHBOUR + k] = _offset(place, box, periodic, i, j, k)
+            count += 1
+            i, j, left = i + length * di, j + length * dj, left - length
+    if has_hub and hub_last:
+        runs[count, KIND] = HUB
+        count += 1
+    starts[len(lines)] = count

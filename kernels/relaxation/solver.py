@@ -1,0 +1,183 @@
+"""Drive the relaxation kernel: choose a layout, block sweeps in time, and stop exactly."""
+
+import functools
+import math
+
+import numpy as np
+
+from kernels.relaxation import layouts
+from kernels.relaxation.runs import compile_runs
+from kernels.relaxation.sweeps import sweep, sweep_until
+from kernels.simd import aligned_zeros
+from kernels.stencil import Stencil
+from kernels.threads import Tile, over_rows, worthwhile
+
+BLOCKED_FROM = 30_000
+"""From this many nodes, the arrays outgrow the level-2 cache and several sweeps share one trip."""
+_BLOCK = 8
+_NO_ROWS = np.empty(0)
+
+
+class Relaxation:
+    """A point relaxation in progress.
+
+    `scheme` is "jacobi", "lexicographic" or "redblack". A lexicographic sweep runs i and j in the
+    `directions` given, with j the outer loop if `swapped`. Red-black takes nodes with even
+    i + j + parity first, row by row. With `chebyshev` (Jacobi's spectral radius), ω changes each
+    half sweep. Threads serve Jacobi and red-black, and never change the iterates.
+    """
+
+    def __init__(
+        self,
+        stencil: Stencil,
+        start: np.ndarray | None,
+        scheme: str,
+        omega: float = 1.0,
+        *,
+        directions: tuple[int, int] = (1, 1),
+        swapped: bool = False,
+        parity: int = 0,
+        chebyshev: float | None = None,
+        threads: int = 1,
+    ) -> None:
+        m, n = self._shape = stencil.shape
+        local = not stencil.periodic[0]  # a row touches only the rows next to it in the sweep
+        if scheme == "jacobi":
+            layout = layouts.by_rows(m, n)
+        elif scheme == "redblack":
+            layout = layouts.by_colours(m, n, parity)
+        else:
+            local = not (any(stencil.periodic) or stencil.hub or stencil.nine_point)
+            di, dj = directions
+            if not stencil.nine_point:
+                layout = layouts.by_fronts(m, n, di, dj)  # either loop order gives these iterates
+            elif any(stencil.periodic):
+                layout = layouts.one_by_one(m, n, di, dj, swapped)
+            else:
+                layout = layouts.by_fronts(m, n, *((di, 2 * dj) if swapped else (2 * di, dj)))
+        independent = scheme == "jacobi" or (scheme == "redblack" and not stencil.nine_point)
+        self.threads = worthwhile(threads, 2 * m * n) if local and independent else 1
+        self._layout = layout
+        self._program = compile_runs(stencil, layout, hub_last=directions[0] < 0)
+        self._rows = np.empty(len(layout.lines) // layout.passes)
+        self._lag = 1 if local else len(self._rows)
+        self._blocked = local and m * n >= BLOCKED_FROM
+        self._flip = layout.size if scheme == "jacobi" else 0
+        block = aligned_zeros(2 * layout.size + self._flip)
+        self._g, self._u = block[: layout.size], block[layout.size :]
+        layouts.transfer(layout.place, stencil.rhs, self._g, True)
+        self._omega, self._rho = omega, chebyshev
+        self._half_sweeps = [1.0]
+        self._hot, self._rate, self.residual = 0, 1.0, math.nan
+        self.restore(start, 0)
+
+    def restore(self, state: np.ndarray | None, iteration: int) -> None:
+        """Continue from the `state()` of an earlier iteration."""
+        self.iteration = iteration
+        self._safe = (state, iteration)
+        if state is not None:
+            layouts.transfer(self._layout.place, state, self._current(), True)
+        elif not math.isnan(self.residual):
+            self._u[:] = 0
+        self._exactly(0, 0.0, math.inf)
+
+    def solution(self) -> np.ndarray:
+        field = np.empty(self._shape)
+        layouts.transfer(self._layout.place, field, self._current(), False)
+        return field
+
+    state = solution
+
+    def value(self, i: int, j: int) -> float:
+        p, q, shift, outer, inner = self._layout.place
+        return self._current()[outer[p * i + q * j + shift] + inner[i + 1]]
+
+    def advance(self, count: int, goal: float, ceiling: float = math.inf) -> None:
+        """Make `count` iterations, or stop at the first whose residual norm is at most `goal`.
+
+        It may also stop early once the norm passes `ceiling`.
+        """
+        end = self.iteration + count
+        while self.iteration < end:
+            before, start = self.residual, self.iteration
+            if not self._blocked:
+                self._exactly(end - start, goal, ceiling)
+            elif not self._speculate(end - start, goal):
+                self._exactly(min(end - start, 2 * _BLOCK), goal, ceiling)
+            if not goal < self.residual < ceiling:
+                return
+            if before > 0:
+                self._rate = min(1.0, self.residual / before) ** (1 / (self.iteration - start))
+
+    def _current(self) -> np.ndarray:
+        return self._u[self.iteration % 2 * self._flip :]
+
+    def _omegas(self, count: int) -> np.ndarray:
+        if self._rho is None:
+            return _fixed_omegas(self._omega, count, self._layout.passes)
+        known, first = self._half_sweeps, 2 * self.iteration
+        while len(known) < first + 2 * count:
+            known.append(1 / (1 - self._rho**2 * (0.5 if len(known) == 1 else known[-1] / 4)))
+        return np.array(known[first : first + 2 * count]).reshape(count, 2)
+
+    def _exactly(self, count: int, goal: float, ceiling: float) -> None:
+        done, squares, self._hot = sweep_until(
+            self._program, self._g, self._u, self._flip, self.iteration, self._omegas(count), self._lag,
+            goal * goal, ceiling * ceiling, self._hot, self._rows,
+        )  # fmt: skip
+        self.iteration += done
+        self.residual = math.sqrt(squares)
+
+    def _speculate(self, count: int, goal: float) -> bool:
+        """Make up to `count` blocked sweeps if the goal is far enough off; say whether any were made.
+
+        Sampled rows must prove afterwards that no iterate on the way met the goal. If they do not,
+        the sweeps are undone, by replaying from the last copy, and made again one at a time.
+        """
+        margin = self.residual / goal if goal > 0 else 1e30
+        while count >= _BLOCK and margin * self._rate**count < 1.05:
+            count //= 2
+        if count < _BLOCK // 2 or margin * self._rate**count < 1.05:
+            return False
+        margin = min(margin * self._rate**count, 1e3)
+        start = self.iteration
+        if margin < 30 and start - self._safe[1] >= 128:
+            self._safe = (self.solution(), start)
+        stride = 2 ** int(math.log2(min(max(margin**2 / 4, 1), 64)))
+        if not (self._in_blocks(count, stride)[:-1] <= goal * goal).any():
+            return True
+        self.restore(*self._safe)
+        if start > self.iteration:
+            self._in_blocks(start - self.iteration, 64)
+        self._safe = (self.solution(), start)
+        self._exactly(count, goal, math.inf)
+        return True
+
+    def _in_blocks(self, count: int, stride: int) -> np.ndarray:
+        """Make `count` sweeps, and return a lower bound on each iterate's squared residual."""
+        omegas = self._omegas(count)
+        block = _BLOCK * (2 if self.threads > 1 and self._flip else 1)
+        bounds = np.empty(count)
+        for first in range(0, count, block):
+            part = omegas[first : first + block]
+            work = functools.partial(self._tile, part, stride, first + block >= count)
+            stages = len(part) * (self._layout.passes + 1)
+            bounds[first : first + block] = sum(over_rows(work, len(self._rows), self.threads, stages))
+            self.iteration += len(part)
+        self._hot = int(self._rows.argmax())
+        self.residual = math.sqrt(self._rows.sum())
+        return bounds
+
+    def _tile(self, omegas: np.ndarray, stride: int, last: bool, tile: Tile) -> np.ndarray:
+        squares = np.zeros(len(omegas))
+        sweep(
+            self._program, self._g, self._u, self._flip, self.iteration, omegas, tile, 1,
+            stride, self._hot, squares, self._rows if last else _NO_ROWS,
+        )  # fmt: skip
+        return squares
+
+
+def _fixed_omegas(omega: float, count: int, passes: int) -> np.ndarray:
+    omegas = np.empty((count, passes))
+    omegas.fill(omega)
+    return omegas

@@ -1,0 +1,173 @@
+"""The one relaxation kernel, which Jacobi, Gauss-Seidel, SOR, red-black and Chebyshev all run on.
+
+`u` and `g` (the scaled rhs) are in a layout's order. Jacobi keeps two iterates in `u`, `flip` apart;
+for the in-place methods `flip` is zero.
+"""
+
+from typing import Any
+
+from kernels.jit import helper, inline, kernel
+from kernels.relaxation.runs import COLUMN, HUB, KIND, LENGTH, NEIGHBOUR, SERIAL, START, UNIFORM
+from kernels.simd import LANES, Lanes, fma, load, splat, store, total
+
+
+@inline
+def _five(old: Lanes, weights: Any, offsets: Any, u: Any, at: int) -> Lanes:
+    r = fma(weights[0], load(u, at + offsets[0], old), 0.0 - old)
+    r = fma(weights[1], load(u, at + offsets[1], old), r)
+    r = fma(weights[2], load(u, at + offsets[2], old), r)
+    return fma(weights[3], load(u, at + offsets[3], old), r)
+
+
+@inline
+def _four(like: Lanes, table: Any, column: int) -> Any:
+    pitch = table.shape[1]
+    return (
+        load(table, column, like),
+        load(table, column + pitch, like),
+        load(table, column + 2 * pitch, like),
+        load(table, column + 3 * pitch, like),
+    )
+
+
+@inline
+def _varying(old: Lanes, table: Any, column: int, runs: Any, run: int, offsets: Any, u: Any, at: int) -> Lanes:
+    r = _five(old, _four(old, table, column), offsets, u, at)
+    if len(table) == 8:
+        for k in range(4, 8):
+            r = fma(load(table, column + k * table.shape[1], old), load(u, at + runs[run, NEIGHBOUR + k], old), r)
+    return r
+
+
+@inline
+def _visit(
+    program: Any, first: int, last: int, g: Any, u: Any, source: int, target: int, omega: float, write: bool
+) -> float:
+    """Relax runs first..last, or with `write` off return the sum of their squared residuals."""
+    _, runs, table, hub = program
+    squares, wide = 0.0, splat(0.0)
+    for signed in range(first, last):
+        run = max(signed, 0)  # a visibly non-negative index drops Numba's wrap-around check
+        kind = runs[run, KIND]
+        if kind == HUB:
+            centre = load(u, source + hub[0, 0], 0.0)
+            r = -centre
+            for j in range(hub.shape[1]):
+                r += table[0, j] * load(u, source + hub[1, j], 0.0)
+            r += load(g, hub[0, 0], 0.0)
+            squares += r * r
+            for j in range(hub.shape[1] if write else 0):
+                store(u, target + hub[0, j], fma(omega, r, centre))
+            continue
+        start, length, column = runs[run, START], runs[run, LENGTH], runs[run, COLUMN]
+        offsets = (runs[run, NEIGHBOUR], runs[run, NEIGHBOUR + 1], runs[run, NEIGHBOUR + 2], runs[run, NEIGHBOUR + 3])
+        read, put, done = source + start, target + start, 0
+        if length >= LANES and kind != SERIAL:
+            # A ragged end is finished by one overlapping vector, from the values saved here.
+            end, done = length - LANES, length // LANES * LANES
+            saved = load(u, read + end, wide)
+            if kind == UNIFORM:
+                weights = _four(0.0, table, column)
+                for t in range(0, end if write else done, LANES):
+                    old = load(u, read + t, wide)
+                    v = _five(old, weights, offsets, u, read + t) + load(g, start + t, wide)
+                    if write:
+                        store(u, put + t, fma(omega, v, old))
+                    else:
+                        wide = fma(v, v, wide)
+                v = _five(saved, weights, offsets, u, read + end)
+            else:
+                for t in range(0, end if write else done, LANES):
+                    old = load(u, read + t, wide)
+                    v = _varying(old, table, column + t, runs, run, offsets, u, read + t) + load(g, start + t, wide)
+                    if write:
+                        store(u, put + t, fma(omega, v, old))
+                    else:
+                        wide = fma(v, v, wide)
+                v = _varying(saved, table, column + end, runs, run, offsets, u, read + end)
+            if write:
+                store(u, put + end, fma(omega, v + load(g, start + end, wide), saved))
+                continue
+        step = 0 if kind == UNIFORM else 1
+        for t in range(done, length):
+            centre = load(u, read + t, 0.0)
+            r = _varying(centre, table, column + step * t, runs, run, offsets, u, read + t) + load(g, start + t, 0.0)
+            if write:
+                store(u, put + t, fma(omega, r, centre))
+            else:
+                squares += r * r
+    return 0.0 if write else squares + total(wide)
+
+
+@helper
+def _measure(program: Any, row: int, passes: int, g: Any, u: Any, source: int) -> float:
+    starts = program[0]
+    return _visit(program, starts[row * passes], starts[(row + 1) * passes], g, u, source, source, 0.0, False)
+
+
+@kernel
+def sweep(
+    program: Any, g: Any, u: Any, flip: int, iteration: int, omegas: Any, tile: Any, lag: int,
+    stride: int, hot: int, squares: Any, rows: Any,
+) -> None:  # fmt: skip
+    """Make len(omegas) sweeps over a tile in one trip through memory, each `lag` rows behind the last.
+
+    `omegas` is (sweeps, passes). If `stride` is positive, each sweep is followed by a stage that adds
+    the squared residual of every stride-th row, `hot` among them, to `squares[sweep]`. If `rows` is
+    not empty, the last sweep measures every row, and records each there.
+    """
+    starts = program[0]
+    sweeps, passes = omegas.shape
+    low, high, low_slope, high_slope = tile
+    stages = passes + (stride > 0)
+    depth = sweeps * stages
+    for front in range(low, high + (depth - 1) * (lag + high_slope)):
+        stage = 0
+        for t in range(sweeps):
+            source = ((iteration + t) & 1) * flip
+            for part in range(stages):
+                row = front - stage * lag
+                if low + stage * low_slope <= row < high + stage * high_slope:
+                    if part < passes:
+                        line = row * passes + part
+                        _visit(
+                            program, starts[line], starts[line + 1], g, u, source, flip - source, omegas[t, part], True
+                        )
+                    elif t == sweeps - 1 and len(rows):
+                        rows[row] = _measure(program, row, passes, g, u, flip - source)
+                        squares[t] += rows[row]
+                    elif (row - hot) & (stride - 1) == 0:
+                        squares[t] += _measure(program, row, passes, g, u, flip - source)
+                stage += 1
+
+
+@kernel
+def sweep_until(
+    program: Any, g: Any, u: Any, flip: int, iteration: int, omegas: Any, lag: int,
+    goal: float, ceiling: float, hot: int, rows: Any,
+) -> tuple[int, float, int]:  # fmt: skip
+    """Sweep until the squared residual is at most `goal`, or passes `ceiling`, or `omegas` runs out.
+
+    Return (sweeps made, squared residual, row with the largest residual). The test is exact yet
+    nearly free: a few rows whose residual alone exceeds the goal prove that the whole does.
+    """
+    count, done = len(rows), 0
+    while done < len(omegas):
+        sweep(program, g, u, flip, iteration + done, omegas[done : done + 1], (0, count, 0, 0), lag, 0, 0, rows, rows)
+        done += 1
+        source, part, row = ((iteration + done) & 1) * flip, 0.0, hot
+        for _ in range(count):
+            part += _measure(program, row, omegas.shape[1], g, u, source)
+            if not part <= goal:
+                break
+            row = row + 1 if row + 1 < count else 0
+        if not goal < part < ceiling:
+            break
+    squares = 0.0
+    for row in range(count):
+        rows[row] = _measure(program, row, omegas.shape[1], g, u, ((iteration + done) & 1) * flip)
+        squares += rows[row]
+    for row in range(count):
+        if rows[row] > rows[hot]:
+            hot = row
+    return done, squares, hot

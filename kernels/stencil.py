@@ -1,0 +1,244 @@
+"""The operator that every method works on."""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kernels.jit import helper, inline, kernel
+from kernels.simd import LANES, Lanes, fma, load, splat, store, total
+from kernels.threads import over_rows, worthwhile
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
+
+WEST, EAST, SOUTH, NORTH, SOUTH_WEST, SOUTH_EAST, NORTH_WEST, NORTH_EAST = range(8)
+OFFSETS = ((-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1), (1, -1), (-1, 1), (1, 1))
+OPPOSITE = (EAST, WEST, NORTH, SOUTH, NORTH_EAST, NORTH_WEST, SOUTH_EAST, SOUTH_WEST)
+_UNIT = np.ones((1, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Stencil:
+    """The equations u = rhs + Σ couplings·(neighbours of u) on an m × n box: Au = f, divided by D.
+
+    `couplings` is (4 or 8, ...) in the order of OFFSETS, and `diagonal` is D. The trailing shape of
+    both is the structure, which picks the fast path: (1, 1) constant, (m, 1) per row, (m, n) per node.
+    Beyond the box u is zero, unless that direction is periodic. In the per-node form, a node that is
+    no unknown has a zero diagonal, couplings and rhs, and every coupling to a non-unknown is zero.
+
+    With `hub`, row 0 is one unknown (the polar axis) repeated n times; its equation sums the whole
+    row's east couplings. `singular` says that constants solve the homogeneous equations.
+    """
+
+    couplings: np.ndarray
+    diagonal: np.ndarray
+    rhs: np.ndarray
+    periodic: tuple[bool, bool] = (False, False)
+    hub: bool = False
+    singular: bool = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.rhs.shape
+
+    @property
+    def nine_point(self) -> bool:
+        return len(self.couplings) == 8
+
+    @functools.cached_property
+    def per_node(self) -> bool:
+        return self.diagonal.shape == self.shape
+
+    @functools.cached_property
+    def constant(self) -> bool:
+        """Whether this is a symmetric five-point operator with fixed values all round."""
+        if self.couplings.shape != (4, 1, 1) or any(self.periodic) or self.hub or self.singular:
+            return False
+        west, east, south, north = self.couplings.ravel()
+        return bool(west == east and south == north and west + south < 0.5 + 1e-15 and self.diagonal[0, 0] > 0)
+
+    @functools.cached_property
+    def unknown(self) -> np.ndarray:
+        """Flag each unknown once."""
+        flags = np.broadcast_to(self.diagonal > 0, self.shape).copy()
+        if self.hub:
+            flags[0, 1:] = False
+        return flags
+
+    def neighbours(self, field: np.ndarray, k: int, beyond: Any = 0) -> np.ndarray:
+        """Return each node's k-th neighbour in an (m, n) field."""
+        moved = np.roll(field, np.negative(OFFSETS[k]), (0, 1))
+        for axis, step in enumerate(OFFSETS[k]):
+            if step and not self.periodic[axis]:
+                np.moveaxis(moved, axis, 0)[0 if step < 0 else -1] = beyond
+        return moved
+
+    def expanded(self) -> "Stencil":
+        """Return the same equations in the per-node form."""
+        couplings, diagonal = self.couplings, self.diagonal
+        if not self.per_node or 1 in self.shape:
+            couplings = np.broadcast_to(couplings, (len(couplings), *self.shape)).copy()
+            diagonal = np.broadcast_to(diagonal, self.shape).copy()
+            for plane, offset in zip(couplings, OFFSETS, strict=False):
+                for axis, step in enumerate(offset):
+                    if step and not self.periodic[axis]:
+                        np.moveaxis(plane, axis, 0)[0 if step < 0 else -1] = 0
+        return replace(self, couplings=couplings, diagonal=diagonal)
+
+    def adjoint(self) -> "Stencil":
+        """Return the stencil of Aᵀ, with the same rhs."""
+        full = self.expanded()
+        entries = full.couplings * full.diagonal
+        moved = np.array([self.neighbours(entries[OPPOSITE[k]], k) for k in range(len(entries))])
+        np.divide(moved, full.diagonal, out=moved, where=full.diagonal > 0)
+        return replace(full, couplings=moved)
+
+    def residual(
+        self, u: np.ndarray, out: np.ndarray | None = None, rhs: np.ndarray | None = None, threads: int = 1
+    ) -> float:
+        """Return ‖D⁻¹(f - Au)‖₂, and write D⁻¹(f - Au) into `out` if given. All arrays are (m, n)."""
+        m, n = self.shape
+        rhs = self.rhs if rhs is None else rhs
+
+        def work(tile: tuple[int, ...]) -> float:
+            target = np.empty((1, n)) if out is None else out
+            return _residual(self.couplings, rhs, u, target, *self.periodic, self.hub, tile[0], tile[1])
+
+        return math.sqrt(sum(over_rows(work, m, worthwhile(threads, m * n // 2))))
+
+    def dot(self, a: np.ndarray, b: np.ndarray, weighted: bool = False, threads: int = 1) -> float:
+        """Return Σ a·b over the unknowns, or Σ a·D·b."""
+        weight, threads = self.diagonal if weighted else _UNIT, worthwhile(threads, a.size // 2)
+        return sum(over_rows(lambda tile: _dot(a, b, weight, self.hub, tile[0], tile[1]), len(a), threads))
+
+    def norm(self, field: np.ndarray) -> float:
+        return math.sqrt(self.dot(field, field))
+
+    def field(self, unknowns: np.ndarray) -> np.ndarray:
+        """Spread a vector of unknowns over the box."""
+        field = np.zeros(self.shape)
+        field[self.unknown] = unknowns
+        if self.hub:
+            field[0] = field[0, 0]
+        return field
+
+    def matrix(self) -> "csr_matrix":
+        """Return A over the unknowns, numbered row by row."""
+        from scipy.sparse import csr_matrix
+
+        size = int(self.unknown.sum())
+        number = self.field(np.arange(1, size + 1)).astype(np.int32) - 1
+        diagonal = np.broadcast_to(self.diagonal, self.shape)
+        rows, columns, values = [number[self.unknown]], [number[self.unknown]], [diagonal[self.unknown]]
+        for k, coupling in enumerate(self.couplings):
+            other = self.neighbours(number, k, -1)
+            linked = (number >= 0) & (other >= 0) & (coupling != 0)
+            rows.append(number[linked])
+            columns.append(other[linked])
+            values.append(-(coupling * diagonal)[linked])
+        return csr_matrix((np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), (size, size))
+
+
+@inline
+def beside(index: int, step: int, size: int, periodic: bool) -> int:
+    """Return the neighbouring index. Beyond a closed edge it is `index`, and must get weight zero."""
+    other = index + step
+    if 0 <= other < size:
+        return other
+    return other - step * size if periodic else index
+
+
+@inline
+def across(like: Lanes, a: Any, u: Any, at: int, west: int, east: int, down: int, up: int, sum_: Lanes) -> Lanes:
+    """Add a node's couplings to the two adjacent rows, for per-node `a`.
+
+    `at`, `west` and `east` are flat indices; `down` and `up` are the steps along a row.
+    """
+    plane = u.size
+    sum_ = fma(load(a, at, like), load(u, west, like), sum_)
+    sum_ = fma(load(a, plane + at, like), load(u, east, like), sum_)
+    if len(a) == 8:
+        low = load(a, 4 * plane + at, like) * load(u, west + down, like)
+        low = fma(load(a, 5 * plane + at, like), load(u, east + down, like), low)
+        high = load(a, 6 * plane + at, like) * load(u, west + up, like)
+        high = fma(load(a, 7 * plane + at, like), load(u, east + up, like), high)
+        sum_ = sum_ + (low + high)
+    return sum_
+
+
+@inline
+def node_residual(like: Lanes, a: Any, g: Any, u: Any, at: int, west: int, east: int, down: int, up: int) -> Lanes:
+    """Return the scaled residual at a node, with the arguments of `across`."""
+    r = across(like, a, u, at, west, east, down, up, 0.0 - load(u, at, like))
+    r = fma(load(a, 2 * u.size + at, like), load(u, at + down, like), r)
+    return fma(load(a, 3 * u.size + at, like), load(u, at + up, like), r) + load(g, at, like)
+
+
+@helper
+def _edge_residual(a: Any, g: Any, u: Any, i: int, j: int, wrap_i: bool, wrap_j: bool) -> float:
+    m, n = u.shape
+    r = -u[i, j]
+    for k in range(len(a)):
+        di, dj = OFFSETS[k]
+        if (wrap_i or 0 <= i + di < m) and (wrap_j or 0 <= j + dj < n):
+            weight = a[k, min(i, a.shape[1] - 1), min(j, a.shape[2] - 1)]
+            r = fma(weight, u[beside(i, di, m, True), beside(j, dj, n, True)], r)
+    return r + g[i, j]
+
+
+@kernel
+def _residual(a: Any, g: Any, u: Any, out: Any, wrap_i: bool, wrap_j: bool, hub: bool, first: int, last: int) -> float:
+    """Write the residual of rows first..last into `out` (or its only row); return its sum of squares."""
+    m, n = u.shape
+    squares, wide = 0.0, splat(0.0)
+    for i in range(first, last):
+        row, to = min(i, a.shape[1] - 1), min(i, len(out) - 1)
+        if hub and i == 0:
+            r = -u[0, 0]
+            for j in range(n):
+                r += a[EAST, 0, min(j, a.shape[2] - 1)] * u[1, j]
+            r += g[0, 0]
+            for j in range(n):
+                out[to, j] = r
+            squares += r * r
+            continue
+        at, west, east = i * n, beside(i, -1, m, wrap_i) * n, beside(i, 1, m, wrap_i) * n
+        stop = 1 + max(n - 2, 0) // LANES * LANES
+        if a.shape[2] > 1:
+            for j in range(1, stop, LANES):
+                v = node_residual(wide, a, g, u, at + j, west + j, east + j, -1, 1)
+                store(out, to * n + j, v)
+                wide = fma(v, v, wide)
+        else:
+            w = a[WEST, row, 0] if west != at else 0.0
+            e = a[EAST, row, 0] if east != at else 0.0
+            s, t = a[SOUTH, row, 0], a[NORTH, row, 0]
+            for j in range(1, stop, LANES):
+                v = fma(e, load(u, east + j, wide), fma(w, load(u, west + j, wide), 0.0 - load(u, at + j, wide)))
+                v = fma(t, load(u, at + j + 1, wide), fma(s, load(u, at + j - 1, wide), v)) + load(g, at + j, wide)
+                store(out, to * n + j, v)
+                wide = fma(v, v, wide)
+        for edge in range(stop, n + 1):
+            r = _edge_residual(a, g, u, i, edge % n, wrap_i, wrap_j)
+            out[to, edge % n] = r
+            squares += r * r
+    return squares + total(wide)
+
+
+@kernel
+def _dot(a: Any, b: Any, weight: Any, hub: bool, first: int, last: int) -> float:
+    n = a.shape[1]
+    sum_, wide = 0.0, splat(0.0)
+    for i in range(first, last):
+        row = min(i, len(weight) - 1)
+        count = 1 if hub and i == 0 else n
+        stop = count // LANES * LANES
+        for j in range(0, stop, LANES):
+            w = load(weight, row * n + j, wide) if weight.shape[1] > 1 else splat(weight[row, 0])
+            wide = fma(w * load(a, i * n + j, wide), load(b, i * n + j, wide), wide)
+        for j in range(stop, count):
+            sum_ += weight[row, min(j, weight.shape[1] - 1)] * a[i, j] * b[i, j]
+    return sum_ + total(wide)
