@@ -1,0 +1,54 @@
+"""Benchmark 2-D elliptic solvers: declare a `Study` and `run` it, or `solve` one problem."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from bench import methods, problems
+from bench.errors import InputError
+from bench.methods.base import Skip
+from bench.methods.custom import method
+from bench.problems.boundary import Dirichlet, Neumann, Oblique, Periodic, Robin
+from bench.problems.domains import Axisymmetric, Mapped, Polar, Rectangle
+from bench.problems.problem import PointSources, Problem
+from bench.solving.single import solve
+from bench.status import Status
+from bench.study.study import Study
+
+if TYPE_CHECKING:
+    from bench import analysis, report, store
+    from bench.cluster.submit import run
+
+__all__ = [
+    "Axisymmetric",
+    "Dirichlet",
+    "InputError",
+    "Mapped",
+    "Neumann",
+    "Oblique",
+    "Periodic",
+    "PointSources",
+    "Polar",
+    "Problem",
+    "Rectangle",
+    "Robin",
+    "Skip",
+    "Status",
+    "Study",
+    "analysis",
+    "method",
+    "methods",
+    "problems",
+    "report",
+    "run",
+    "solve",
+    "store",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # These import Dask, xarray or seaborn, which a single solve and `--help` should not wait for.
+    if name == "run":
+        return importlib.import_module("bench.cluster.submit").run
+    if name in ("analysis", "report", "store"):
+        return importlib.import_module(f"bench.{name}")
+    raise AttributeError(f"module 'bench' has no attribute {name!r}")

@@ -1,0 +1,59 @@
+"""The error that bad input raises, and the checks that most input shares."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """Input was refused. The message gives the place, the value and the remedy."""
+
+
+def canonical(name: str) -> str:
+    """Names ignore letter case, and `-` equals `_`."""
+    return name.strip().lower().replace("-", "_")
+
+
+def choose(what: str, name: Any, known: Iterable[str]) -> str:
+    """Return the known name that `name` stands for."""
+    spellings = {canonical(option): option for option in known}
+    if isinstance(name, str) and canonical(name) in spellings:
+        return spellings[canonical(name)]
+    close = difflib.get_close_matches(canonical(str(name)), spellings, n=1)
+    hint = f'did you mean "{spellings[close[0]]}"? The choices are' if close else "the choices are"
+    raise InputError(f'unknown {what} "{name}"; {hint}: {", ".join(spellings.values()) or "none"}')
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if getattr(value, "ndim", None) == 0 else value
+
+
+def real(what: str, value: Any, above: float = -math.inf) -> float:
+    """Return a finite number greater than `above`."""
+    value = _plain(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not above < float(value) < math.inf:
+        bound = f" greater than {above:g}" if above > -math.inf else ""
+        raise InputError(f"{what} is {value!r}; give a finite number{bound}")
+    return float(value)
+
+
+def whole(what: str, value: Any, least: int) -> int:
+    """Return a whole number of at least `least`."""
+    value = _plain(value)
+    number = float(value) if isinstance(value, numbers.Real) and not isinstance(value, bool) else math.nan
+    if not least <= number < 2**62 or abs(number - round(number)) > 1e-9:
+        raise InputError(f"{what} is {value!r}; give a whole number of at least {least}")
+    return round(number)
+
+
+def flag(what: str, value: Any) -> bool:
+    if not isinstance(_plain(value), bool):
+        raise InputError(f"{what} is {value!r}; give True or False")
+    return bool(value)
+
+
+def describe(error: BaseException) -> str:
+    """Return an exception as one message, without a traceback."""
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}".removesuffix(": ")

@@ -1,0 +1,113 @@
+"""A discretised problem: what a method is given."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bench.errors import InputError
+from bench.problems.data import Datum, sample
+from bench.problems.discretise import Assembly
+from bench.problems.grid import Grid
+from bench.problems.problem import Problem
+from bench.problems.singular import balance
+from kernels.spectrum import jacobi_radius, optimal_omega
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
+
+
+class System:
+    """The equations `matrix @ x = rhs` over the unknowns, numbered with the second coordinate fastest.
+
+    The matrix is -∇·k∇ + c with each row weighted by its cell's volume. So its diagonal is positive,
+    and `symmetric` holds unless there is a curved wall or an oblique side. If `singular`, the rhs is
+    consistent, and any of the solutions will do. Attributes other than those documented in
+    docs/methods.md are internal.
+    """
+
+    def __init__(self, problem: Problem, M: int, N: int) -> None:
+        self.problem, self.M, self.N = problem, M, N
+        self.defect, self.note, self.solvable = np.nan, "", True
+        try:
+            self.grid = grid = Grid(problem, M, N)
+            assembly = Assembly(grid)
+            self.stencil, self.box, self._fixed = assembly.stencil, assembly.box, assembly.fixed
+            self.symmetric, self.singular = assembly.symmetric, self.stencil.singular
+            if self.singular:
+                self.defect, self.note, self.solvable = balance(assembly)
+            self.first: np.ndarray | None = None
+            if problem.start is not None:
+                values = sample("start", problem.start, grid.a[self.box[0]], grid.b[:, self.box[1]], assembly.active)
+                self.first = self.stencil.field(np.broadcast_to(values, assembly.shape)[self.stencil.unknown])
+            self.exact = None if problem.exact is None else self._exact(problem.exact)
+        except InputError as error:
+            raise InputError(f'problem "{problem.name}": {error}') from None
+        self.node_count = grid.shape[0] * grid.shape[1] if grid.present is None else int(grid.present.sum())
+        self.scale = self.stencil.norm(self.stencil.rhs)
+        """‖D⁻¹f‖₂, or if that is zero the first residual: what the default criterion is relative to."""
+        if self.scale == 0 and self.first is not None:
+            self.scale = self.stencil.residual(self.first)
+        if not self.scale < 1e140 or (self.scale < 1e-140 and self.stencil.rhs.any()):
+            raise InputError(f'problem "{problem.name}": the data are too large or small to square; change the units')
+
+    def _exact(self, datum: Datum) -> np.ndarray:
+        grid = self.grid
+        values = np.broadcast_to(sample("exact", datum, grid.a, grid.b, grid.present), grid.shape)
+        return np.subtract(values, grid.integral(values) / grid.area if self.singular else 0.0, order="C")
+
+    @cached_property
+    def matrix(self) -> "csr_matrix":
+        return self.stencil.matrix()
+
+    @cached_property
+    def rhs(self) -> np.ndarray:
+        return (self.stencil.rhs * self.stencil.diagonal)[self.stencil.unknown]
+
+    @cached_property
+    def start(self) -> np.ndarray:
+        """The problem's first iterate."""
+        return np.zeros(len(self.rhs)) if self.first is None else self.first[self.stencil.unknown]
+
+    def residual(self, unknowns: np.ndarray) -> float:
+        """Return the relative residual by which every method is judged."""
+        return self.relative(self.stencil.residual(self.stencil.field(unknowns)))
+
+    def relative(self, norm: float) -> float:
+        return norm / self.scale if self.scale else norm
+
+    def forget(self) -> None:
+        """Drop the arrays that a method was handed, since it may have overwritten them."""
+        for name in ("matrix", "rhs", "start"):
+            self.__dict__.pop(name, None)
+
+    def young(self) -> float:
+        """Work out the best ω by Young's theory."""
+        return optimal_omega(jacobi_radius(self.stencil))
+
+    @cached_property
+    def theory(self) -> float:
+        """The same, kept for reports. Methods call `young`, so that each run is charged for it."""
+        return self.young()
+
+    def edges(self) -> list[np.ndarray]:
+        """Return the fixed values along the grid's first and last row, then column."""
+        lines = []
+        for d, size in enumerate(self.grid.shape):
+            for index in (0, size - 1):
+                line, on = np.zeros(self.grid.shape[1 - d]), self._fixed[d] == index
+                line[self._fixed[1 - d][on]] = self._fixed[2][on]
+                lines.append(line)
+        return lines
+
+    def nodes(self, solution: np.ndarray) -> np.ndarray:
+        """Spread a solution on the stencil's box over all nodes. A singular problem's gets mean zero."""
+        grid = self.grid
+        field = np.empty(grid.shape)
+        field[self.box] = solution
+        field[self._fixed[:2]] = self._fixed[2]
+        if grid.present is not None:
+            field[~grid.present] = np.nan
+        if self.singular:
+            field -= grid.integral(field) / grid.area
+        return field

@@ -1,0 +1,104 @@
+"""Named factories, and labels such as "annulus(p=3)", which are parsed and never evaluated."""
+
+import functools
+import hashlib
+import inspect
+import numbers
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Generic, ParamSpec, TypeVar
+
+from bench.errors import InputError, choose
+
+T = TypeVar("T")
+P = ParamSpec("P")
+Check = Callable[[str, Any], Any]
+"""Takes a parameter's name and value, and returns the value in its standard form."""
+
+_WORDS = {"true": True, "false": False, "none": None}
+
+
+def _read(text: str) -> Any:
+    text = text.strip()
+    if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
+        return text[1:-1]
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return _WORDS.get(text.lower(), text)
+
+
+def _write(value: Any) -> str:
+    if hasattr(value, "wkb"):
+        return f"{value.geom_type.lower()}_{hashlib.sha256(value.normalize().wkb).hexdigest()[:8]}"
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def one_of(*options: str) -> Check:
+    return lambda name, value: choose(name, value, options)
+
+
+class Registry(Generic[T]):
+    """The built-in problems, or the built-in methods."""
+
+    def __init__(self, kind: str, product: type[T]) -> None:
+        self.kind, self.product = kind, product
+        self.factories: dict[str, Callable[..., T]] = {}
+
+    def add(self, **checks: Check) -> Callable[[Callable[P, T]], Callable[P, T]]:
+        """Register a factory, with a check for each parameter. Its product is named by its label."""
+
+        def register(factory: Callable[P, T]) -> Callable[P, T]:
+            name, signature = factory.__name__, inspect.signature(factory)
+
+            @functools.wraps(factory)
+            def build(*args: P.args, **kwargs: P.kwargs) -> T:
+                try:
+                    named = {choose("option", key, signature.parameters): value for key, value in kwargs.items()}
+                    given = signature.bind(*args, **named).arguments
+                except (InputError, TypeError) as error:
+                    raise InputError(f"{self.kind} {name}: {error}") from None
+                try:
+                    changed = {}
+                    for key, value in given.items():
+                        default = signature.parameters[key].default
+                        value = value if value is None is default else checks[key](key, value)
+                        if isinstance(value, float):
+                            value = float(_write(value))  # so that one label is one problem
+                        if not (isinstance(value, numbers.Real | str | None) and value == default):
+                            changed[key] = value
+                    product: Any = factory(**changed)  # type: ignore[call-arg]
+                except InputError as error:
+                    raise InputError(f"{self.kind} {name}: {error}") from None
+                options = ", ".join(f"{key}={_write(value)}" for key, value in changed.items())
+                return replace(product, name=f"{name}({options})" if options else name)
+
+            self.factories[name] = build
+            return build
+
+        return register
+
+    def resolve(self, item: Any) -> T:
+        """Return what an object, a factory, a name or a label stands for."""
+        if isinstance(item, self.product):
+            return item
+        if any(item is factory for factory in self.factories.values()):
+            return item()
+        if not isinstance(item, str):
+            remedy = "decorate a function with @bench.method" if self.kind == "method" else "build a bench.Problem"
+            raise InputError(f"{self.kind} is {getattr(item, '__name__', item)!r}; give a built-in name, or {remedy}")
+        match = re.fullmatch(r"([^()]*)(?:\(([^()]*)\))?\s*", item)
+        if not match:
+            raise InputError(f'cannot read the {self.kind} "{item}"; write it as name or name(option=value, ...)')
+        factory = self.factories[choose(self.kind, match[1], self.factories)]
+        parts = [part.partition("=") for part in (match[2] or "").split(",") if part.strip()]
+        return factory(
+            *(_read(key) for key, equals, _ in parts if not equals),
+            **{key.strip(): _read(value) for key, equals, value in parts if equals},
+        )
+
+    def summaries(self) -> dict[str, str]:
+        return {name: (factory.__doc__ or "").splitlines()[0] for name, factory in self.factories.items()}

@@ -1,0 +1,99 @@
+"""The dataset: every stored variable is declared here, once."""
+
+from typing import Any, NamedTuple
+
+from bench.errors import InputError
+from bench.status import CODES, Status
+
+FORMAT_VERSION = 1
+RESULTS_REVISION = 1
+"""Raised whenever a release corrects a stored number, so that no store mixes old and new results."""
+
+
+class Variable(NamedTuple):
+    long_name: str
+    units: str = "1"
+    dtype: str = "float64"
+
+    @property
+    def fill(self) -> Any:
+        return {"float64": float("nan"), "str": ""}.get(self.dtype, 0)
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        return {"long_name": self.long_name, "units": self.units}
+
+
+DIMENSIONS = {
+    "problem": Variable("problem", dtype="str"),
+    "method": Variable("method", dtype="str"),
+    "M": Variable("intervals along the first coordinate", dtype="int64"),
+    "N": Variable("intervals along the second coordinate", dtype="int64"),
+    "omega": Variable("relaxation factor; NaN lets the method choose"),
+    "tolerance": Variable("stopping tolerance"),
+}
+
+MEASURED = {
+    "iterations": Variable("iterations to converge"),
+    "time": Variable("median time to set up and converge", "s"),
+    "iterations_run": Variable("iterations made, whatever the status"),
+    "time_run": Variable("median time spent, whatever the status", "s"),
+    "setup_time": Variable("median time of the method's set-up", "s"),
+    "time_spread": Variable("standard deviation of the time over repeats", "s"),
+    "residual": Variable("final relative residual in the diagonally scaled 2-norm"),
+    "convergence_factor": Variable("residual reduction per iteration over the last half of the run"),
+    "omega_used": Variable("relaxation factor applied"),
+    "omega_theory": Variable("best relaxation factor by Young's theory"),
+    "error_max": Variable("largest error against the exact solution"),
+    "error_mean": Variable("mean absolute error against the exact solution"),
+    "error_l2": Variable("root-mean-square error against the exact solution"),
+    "defect": Variable("uniform source that makes a singular problem consistent"),
+    "threads": Variable("threads allowed to the task"),
+}
+"""Each is the result's attribute of the same name."""
+
+VARIABLES = {
+    **MEASURED,
+    "message": Variable("why the task was skipped or failed, or a note on its result", dtype="str"),
+    "host": Variable("host that ran the task", dtype="str"),
+    "cpu": Variable("processor that ran the task", dtype="str"),
+    "status": Variable("how the task ended", dtype="int8"),
+}
+STATUS_FLAGS = {"flag_values": list(CODES.values()), "flag_meanings": " ".join(Status)}
+
+RECORDS = {
+    "history_record": Variable("the task's record in the history group"),
+    "solution_record": Variable("the task's record in the solution group"),
+}
+"""Present once a study keeps histories or solutions."""
+
+SAMPLES = "timing/samples"
+SAMPLES_VARIABLE = Variable("time of each repeat", "s")
+HISTORY_STEPS = 4096
+KEPT = {
+    "history": {
+        "iteration": (("step",), Variable("iteration")),
+        "residual": (("step",), Variable("relative residual")),
+        "probe": (("step", "point"), Variable("solution at the probe points")),
+    },
+    "solution": {
+        "u": (("i", "j"), Variable("solution")),
+        "x": (("i", "j"), Variable("first physical coordinate")),
+        "y": (("i", "j"), Variable("second physical coordinate")),
+        "velocity_x": (("i", "j"), Variable("first component of the velocity")),
+        "velocity_y": (("i", "j"), Variable("second component of the velocity")),
+    },
+}
+"""The child groups' arrays, with the dimensions that follow the group's `<name>_index`."""
+
+RESERVED = frozenset([*DIMENSIONS, *VARIABLES, *RECORDS, *KEPT, "timing", "run", "repeat"])
+
+
+def check_cells(cells: int, extra_variables: int, memory: int) -> None:
+    """Refuse a dataset that the driver could not hold. Growing a store takes two copies of it."""
+    needed = cells * 3 * 8 * (len(VARIABLES) + extra_variables)
+    if needed > memory:
+        raise InputError(
+            f"the study is too large: its {cells:,} cells need about {needed / 1e9:,.1f} GB of memory, and there "
+            f"is {memory / 1e9:,.1f} GB; shorten an axis, or split it into studies with their own stores"
+        )

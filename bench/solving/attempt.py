@@ -1,0 +1,104 @@
+"""Run a method once, under the clock."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from time import perf_counter
+
+import numpy as np
+
+from bench.errors import InputError, whole
+from bench.methods.base import Answer, Iteration, Job, Method
+from bench.solving.criteria import Criterion
+from bench.solving.watch import Watch
+from bench.status import Status
+
+
+@dataclass
+class Attempt:
+    """How one run went. `status` is what the run claims; the harness has the last word.
+
+    While `status` is pending, this is a checkpoint: `values` is then the solver's state.
+    """
+
+    status: Status
+    values: np.ndarray
+    iterations: int
+    omega: float
+    setup_time: float
+    time: float
+    watch: Watch | None = None  # None for a solver that stops by itself
+    residuals: list[float] | None = None
+    samples: list[tuple[float, float]] = field(default_factory=list)  # (time, set-up time) of earlier repeats
+
+
+def attempt(
+    method: Method, job: Job, criterion: str, timeout: float, resume: Attempt | None, pause: Callable[[], bool] | None
+) -> Attempt:
+    """Set up and solve, or go on from a checkpoint. When `pause()` is true, return a checkpoint."""
+    started = perf_counter()
+    job.deadline = started + timeout
+    solver = method.setup(job)
+    setup_time = perf_counter() - started
+    if callable(solver):
+        answer = solver()
+        elapsed = perf_counter() - started
+        values, iterations = _received(method, job, answer)
+        status = Status.TIMEOUT if elapsed > timeout else Status.CONVERGED
+        return Attempt(status, values, iterations, job.omega, setup_time, elapsed, residuals=answer.residuals)
+    if resume and resume.watch:
+        solver.restore(resume.values, resume.iterations)
+        watch, setup_time, started = resume.watch, resume.setup_time, perf_counter() - resume.time
+    else:
+        watch = Watch(solver.residual, job.system.scale, job.system.stencil.shape, job.omega, not method.exponent)
+    status = _iterate(solver, job, criterion, watch, started + timeout, pause)
+    if status == Status.PENDING:
+        elapsed, values = perf_counter() - started, solver.state()
+    else:
+        values = solver.solution()
+        elapsed = perf_counter() - started
+    return Attempt(status, values, solver.iteration, job.omega, setup_time, elapsed, watch)
+
+
+def _iterate(
+    solver: Iteration, job: Job, criterion: str, watch: Watch, deadline: float, pause: Callable[[], bool] | None
+) -> Status:
+    stencil, goal, other = job.system.stencil, job.goal, None
+    if criterion != "residual":
+        goal, other = 0.0, Criterion(criterion, job.tolerance, stencil, job.system.node_count, solver)
+    met = solver.residual <= goal
+    while not met:
+        if solver.iteration >= job.limit:
+            return Status.MAX_ITERATIONS
+        count = min(watch.next_look(), job.limit) - solver.iteration
+        if other:
+            met = other.advance(count, watch.ceiling)
+        else:
+            solver.advance(count, goal, watch.ceiling)
+            met = solver.residual <= goal
+        watch.record(solver.iteration, solver.residual)
+        if not solver.residual < watch.ceiling:
+            return Status.DIVERGED
+        if not met:
+            if verdict := watch.verdict(lambda: stencil.norm(solver.solution())):
+                return verdict
+            if perf_counter() > deadline:
+                return Status.TIMEOUT
+            if pause and pause():
+                return Status.PENDING
+    return Status.CONVERGED
+
+
+def _received(method: Method, job: Job, answer: Answer) -> tuple[np.ndarray, int]:
+    """Check what a solver returned, and put its unknowns on the stencil's box."""
+    stencil, values = job.system.stencil, np.asarray(answer.values)
+    iterations = whole(f'the iteration count that method "{method.name}" returned', answer.iterations, 0)
+    if method.function is None and values.ndim == 2:
+        return np.ascontiguousarray(values), iterations
+    count = int(stencil.unknown.sum())
+    if values.dtype.kind not in "fiu" or values.size != count or math.prod(values.shape[1:]) != 1:
+        raise InputError(
+            f'method "{method.name}" returned {values.dtype} values of shape {values.shape}; '
+            f"return {count} real numbers, one for each row of system.matrix"
+        )
+    return stencil.field(values.ravel()), iterations

@@ -1,0 +1,163 @@
+"""The result of one solve."""
+
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bench.errors import InputError, describe
+from bench.status import Status
+from kernels.norms import error_norms
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from bench.solving.attempt import Attempt
+    from bench.solving.harness import Harness
+
+
+class Result:
+    """One task's outcome. Its attributes are the dataset's variables, and each quantity by its name.
+
+    `history` and `probes` repeat the solve when first read, so that recording them is never timed.
+    """
+
+    iterations_run: float = math.nan
+    time_run = setup_time = time_spread = math.nan
+    residual = convergence_factor = omega_used = math.nan
+    error_max = error_mean = error_l2 = math.nan
+
+    def __init__(self, harness: "Harness", status: Status, message: str, run: "Attempt | None" = None) -> None:
+        self._harness, self._run, self._grid = harness, run, harness.system.grid
+        self.status, self.message = status, message
+        self.defect, self.threads = harness.system.defect, harness.options.threads
+        self.quantities = dict.fromkeys(harness.system.problem.quantities, math.nan)
+        self.time_samples: list[float] = []
+
+    def measure(self) -> None:
+        """Fill in what follows from the solution. The harness calls this after the clock stops."""
+        run, system, grid = self._run, self._harness.system, self._grid
+        assert run is not None
+        self.iterations_run, self.omega_used = run.iterations, run.omega
+        if run.watch:
+            self.convergence_factor = run.watch.factor()
+        elif run.residuals and len(run.residuals) > 1 and run.residuals[half := (len(run.residuals) - 1) // 2] > 0:
+            self.convergence_factor = (run.residuals[-1] / run.residuals[half]) ** (1 / (len(run.residuals) - 1 - half))
+        if self.status == Status.DIVERGED:
+            return
+        if system.exact is not None:
+            skip = grid.shape[1] - 1 if grid.domain.coordinates[1] == "theta" and grid.domain.has_axis else 0
+            self.error_max, self.error_mean, self.error_l2 = error_norms(self.values, system.exact, skip)
+        for name, function in system.problem.quantities.items():
+            try:
+                self.quantities[name] = float(function(self))
+            except Exception as error:
+                self.status = Status.ERROR
+                self.message = f'the quantity "{name}" of problem "{system.problem.name}" failed with {describe(error)}'
+
+    @property
+    def iterations(self) -> float:
+        return self.iterations_run if self.status == Status.CONVERGED else math.nan
+
+    @property
+    def time(self) -> float:
+        return self.time_run if self.status == Status.CONVERGED else math.nan
+
+    @property
+    def omega_theory(self) -> float:
+        return self._harness.system.theory if self._run and self._harness.method.has_theory else math.nan
+
+    def __getattr__(self, name: str) -> float:
+        try:
+            return self.__dict__["quantities"][name]
+        except KeyError:
+            raise AttributeError(f'a result has no attribute or quantity "{name}"') from None
+
+    def __repr__(self) -> str:
+        return f"<Result {self.status}: {self.iterations_run} iterations, residual {self.residual:.3g}, {self.time_run:.3g} s>"
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """The solution as a plain array, NaN outside the region."""
+        return self._harness.system.nodes(self._run.values) if self._run else np.full(self._grid.shape, np.nan)
+
+    def _labelled(self, field: np.ndarray, name: str) -> "xr.DataArray":
+        import xarray as xr
+
+        grid, dims = self._grid, self._grid.domain.coordinates
+        coords: dict[str, Any] = {dims[0]: grid.a[:, 0], dims[1]: grid.b[0]}
+        if dims[1] not in ("y", "z"):
+            coords.update({key: (dims, at) for key, at in zip("xy", grid.domain.physical(grid.a, grid.b), strict=True)})
+        return xr.DataArray(field, coords, dims, name)
+
+    @cached_property
+    def u(self) -> "xr.DataArray":
+        """The solution on the domain's coordinates; polar and mapped domains also carry x and y."""
+        return self._labelled(self.values, "u")
+
+    def at(self, a: Any, b: Any, field: Any = None) -> Any:
+        """Interpolate the solution, or another field on its nodes, at one point or at arrays of points."""
+        if field is None:
+            values = self._grid.interpolate(self.values, a, b)
+        else:
+            values = self._grid.interpolate(self._field(field), a, b, walls=False)
+        return values if values.ndim else float(values)
+
+    def _field(self, field: Any) -> np.ndarray:
+        if np.shape(field) != self._grid.shape:
+            raise InputError(f"the field has shape {np.shape(field)}; give one of the solution's, {self._grid.shape}")
+        return np.asarray(field, float)
+
+    def integral(self, field: Any = None) -> float:
+        """Integrate the solution, or another field on its nodes, over the region to second order."""
+        return (
+            self._grid.integral(self.values) if field is None else self._grid.integral(self._field(field), walls=False)
+        )
+
+    @property
+    def area(self) -> float:
+        """The region's area on this grid; the volume, for a body of revolution."""
+        return self._grid.area
+
+    def derivative(self, direction: int) -> np.ndarray:
+        """Return ∂u/∂(first or second coordinate) at the nodes."""
+        return self._grid.derivative(self.values, direction)
+
+    def gradient(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return (∂u/∂x, ∂u/∂y) at the nodes; (∂u/∂r, ∂u/∂z) on a body of revolution."""
+        grid = self._grid
+        return grid.domain.gradient(grid.axes, grid.a, grid.b, self.derivative(0), self.derivative(1))
+
+    @cached_property
+    def velocity(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The two components of the velocity at the nodes, if the problem is a flow."""
+        function = self._harness.system.problem.velocity
+        if function is None:
+            return None
+        first, second = function(self)
+        return self._field(first), self._field(second)
+
+    def trace(self, most: int | None = None, probes: bool = True) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return (iterations, relative residuals, probe values) from iteration 0, thinned to `most` rows."""
+        from bench.solving.replay import replay
+
+        return replay(self._harness, self._run, most, probes)
+
+    @cached_property
+    def history(self) -> "xr.DataArray":
+        """The relative residual at each iteration, from 0."""
+        import xarray as xr
+
+        iterations, residuals, _ = self.trace(probes=False)
+        return xr.DataArray(residuals, {"iteration": iterations}, name="residual")
+
+    @cached_property
+    def probes(self) -> "xr.DataArray":
+        """The solution at the problem's probe points, at each iteration from 0."""
+        import xarray as xr
+
+        iterations, _, values = self.trace()
+        points = zip(self._grid.domain.coordinates, self._grid.probes.T, strict=True)
+        coords = {"iteration": iterations, **{name: ("probe", at) for name, at in points}}
+        return xr.DataArray(values, coords, ("iteration", "probe"), "u")
