@@ -89,6 +89,24 @@ KEPT = {
 RESERVED = frozenset([*DIMENSIONS, *VARIABLES, *RECORDS, *KEPT, "timing", "run", "repeat"])
 
 
+class Outcome(NamedTuple):
+    """One task's result, on its way to a flat `cell` of the dataset. `wall` is all the time that it took."""
+
+    cell: int
+    status: int
+    message: str
+    measured: tuple[float, ...]
+    quantities: dict[str, float]
+    samples: list[float]
+    kept: dict[str, dict[str, Any]]
+    wall: float
+
+    @classmethod
+    def failed(cls, cell: int, status: Status, message: str, **known: float) -> "Outcome":
+        measured = tuple(known.get(name, variable.fill) for name, variable in MEASURED.items())
+        return cls(cell, CODES[status], message, measured, {}, [], {}, 0.0)
+
+
 def check_cells(cells: int, extra_variables: int, memory: int) -> None:
     """Refuse a dataset that the driver could not hold. Growing a store takes two copies of it."""
     needed = cells * 3 * 8 * (len(VARIABLES) + extra_variables)

@@ -1,5 +1,7 @@
 """A discretised problem: what a method is given."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -29,20 +31,15 @@ class System:
     def __init__(self, problem: Problem, M: int, N: int) -> None:
         self.problem, self.M, self.N = problem, M, N
         self.defect, self.note, self.solvable = np.nan, "", True
-        try:
+        with _naming(problem):
             self.grid = grid = Grid(problem, M, N)
             assembly = Assembly(grid)
             self.stencil, self.box, self._fixed = assembly.stencil, assembly.box, assembly.fixed
             self.symmetric, self.singular = assembly.symmetric, self.stencil.singular
             if self.singular:
                 self.defect, self.note, self.solvable = balance(assembly)
-            self.first: np.ndarray | None = None
-            if problem.start is not None:
-                values = sample("start", problem.start, grid.a[self.box[0]], grid.b[:, self.box[1]], assembly.active)
-                self.first = self.stencil.field(np.broadcast_to(values, assembly.shape)[self.stencil.unknown])
+            self.first = None if problem.start is None else _start(problem.start, assembly)
             self.exact = None if problem.exact is None else self._exact(problem.exact)
-        except InputError as error:
-            raise InputError(f'problem "{problem.name}": {error}') from None
         self.node_count = grid.shape[0] * grid.shape[1] if grid.present is None else int(grid.present.sum())
         self.scale = self.stencil.norm(self.stencil.rhs)
         """‖D⁻¹f‖₂, or if that is zero the first residual: what the default criterion is relative to."""
@@ -111,3 +108,31 @@ class System:
         if self.singular:
             field -= grid.integral(field) / grid.area
         return field
+
+
+def check_data(problem: Problem, M: int, N: int, most: int) -> None:
+    """Evaluate all of a problem's data, on a grid of at most `most` intervals a side unless it has a wall."""
+    most *= 1 if problem.domain.inside is None else 4
+    with _naming(problem):
+        grid = Grid(problem, min(M, most), min(N, most))
+        if max(M, N) > most and grid.cut is not None and not grid.cut.interior.any():
+            return  # the real grid may yet find a node
+        assembly = Assembly(grid)
+        if problem.start is not None:
+            _start(problem.start, assembly)
+        if problem.exact is not None:
+            sample("exact", problem.exact, grid.a, grid.b, grid.present)
+
+
+def _start(datum: Datum, assembly: Assembly) -> np.ndarray:
+    grid, box, stencil = assembly.grid, assembly.box, assembly.stencil
+    values = sample("start", datum, grid.a[box[0]], grid.b[:, box[1]], assembly.active)
+    return stencil.field(np.broadcast_to(values, assembly.shape)[stencil.unknown])
+
+
+@contextmanager
+def _naming(problem: Problem) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f'problem "{problem.name}": {error}') from None

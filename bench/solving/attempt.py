@@ -1,6 +1,8 @@
 """Run a method once, under the clock."""
 
+import io
 import math
+import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from time import perf_counter
@@ -31,6 +33,33 @@ class Attempt:
     residuals: list[float] | None = None
     samples: list[tuple[float, float]] = field(default_factory=list)  # (time, set-up time) of earlier repeats
 
+    def encode(self) -> bytes:
+        """Return a checkpoint as plain arrays: a store may come from anyone, so it holds no pickles."""
+        assert self.watch is not None
+        buffer = io.BytesIO()
+        np.savez(
+            buffer,
+            state=self.values,
+            numbers=[self.omega, self.setup_time, self.time],
+            looks=self.watch.iterations,
+            residuals=self.watch.residuals,
+            samples=self.samples,
+        )
+        return buffer.getvalue()
+
+    @classmethod
+    def decode(cls, content: bytes) -> "Attempt | None":
+        try:
+            with np.load(io.BytesIO(content)) as saved:
+                omega, setup_time, time = saved["numbers"].tolist()
+                watch = Watch(saved["looks"].tolist(), saved["residuals"].tolist())
+                samples = [(a, b) for a, b in saved["samples"].tolist()]
+                return cls(
+                    Status.PENDING, saved["state"], watch.iterations[-1], omega, setup_time, time, watch, None, samples
+                )
+        except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            return None  # a damaged checkpoint costs only a fresh start
+
 
 def attempt(
     method: Method, job: Job, criterion: str, timeout: float, resume: Attempt | None, pause: Callable[[], bool] | None
@@ -48,9 +77,11 @@ def attempt(
         return Attempt(status, values, iterations, job.omega, setup_time, elapsed, residuals=answer.residuals)
     if resume and resume.watch:
         solver.restore(resume.values, resume.iterations)
-        watch, setup_time, started = resume.watch, resume.setup_time, perf_counter() - resume.time
+        watch = Watch(resume.watch.iterations, resume.watch.residuals)
+        setup_time, started = resume.setup_time, perf_counter() - resume.time
     else:
-        watch = Watch(solver.residual, job.system.scale, job.system.stencil.shape, job.omega, not method.exponent)
+        watch = Watch([0], [solver.residual])
+    watch.tune(job.system.scale, job.system.stencil.shape, job.omega, quick=not method.exponent)
     status = _iterate(solver, job, criterion, watch, started + timeout, pause)
     if status == Status.PENDING:
         elapsed, values = perf_counter() - started, solver.state()

@@ -138,6 +138,13 @@ class Result:
         first, second = function(self)
         return self._field(first), self._field(second)
 
+    def drawn(self) -> dict[str, np.ndarray]:
+        """Return u, x, y and any velocity on all (M + 1, N + 1) nodes, a periodic seam repeated."""
+        grid = self._grid
+        fields = {"u": self.values, **dict(zip(("velocity_x", "velocity_y"), self.velocity or (), strict=False))}
+        points = grid.domain.physical(*grid.place(*np.indices([axis.intervals + 1 for axis in grid.axes])))
+        return {name: grid.closed(field) for name, field in fields.items()} | dict(zip("xy", points, strict=True))
+
     def trace(self, most: int | None = None, probes: bool = True) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return (iterations, relative residuals, probe values) from iteration 0, thinned to `most` rows."""
         from bench.solving.replay import replay

@@ -21,9 +21,12 @@ class Watch:
     converge. Any other run is in a transient, and goes on.
     """
 
-    def __init__(self, first: float, scale: float, shape: tuple[int, ...], omega: float, quick: bool) -> None:
-        self.iterations, self.residuals = [0], [first]
-        self.ceiling = GROWTH * max(first, scale)
+    def __init__(self, iterations: list[int], residuals: list[float]) -> None:
+        self.iterations, self.residuals = list(iterations), list(residuals)
+
+    def tune(self, scale: float, shape: tuple[int, ...], omega: float, quick: bool) -> None:
+        """Fit the schedule and the windows to a run."""
+        self.ceiling = GROWTH * max(self.residuals[0], scale)
         self._omega, nodes = omega, shape[0] * shape[1]
         if quick:  # multigrid, whose every iteration should gain
             self._least = self._most = 1

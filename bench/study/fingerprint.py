@@ -8,11 +8,13 @@ import dataclasses
 import dis
 import functools
 import hashlib
+import importlib.util
 import pickle
 import sys
 import sysconfig
 import types
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,19 +23,25 @@ import numpy as np
 from bench.methods.base import Method
 from bench.problems.problem import Problem
 
+STUDY_MODULE = "__study__"
+IMPORTED_LATE: set[str] = set()
+"""The user's modules that fingerprinted functions import when they are called."""
 _INSTALLED = tuple({sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")})
 _CACHES = ("__dict__", "__weakref__", "__doc__", "__module__", "__firstlineno__", "__static_attributes__", "_abc_impl")
 
 
+def _is_own(name: str, file: Any) -> bool:
+    if name.partition(".")[0] in ("bench", "kernels") or not isinstance(file, str) or file in ("built-in", "frozen"):
+        return False
+    return not file.startswith(_INSTALLED) and not {"site-packages", "dist-packages"} & set(Path(file).parts)
+
+
 def is_local(name: str | None) -> bool:
     """Say whether a module is the user's own, and not part of Python or of an installed package."""
-    if (name or "").partition(".")[0] in ("bench", "kernels", *sys.builtin_module_names):
-        return False
-    module = sys.modules.get(name or "")
-    if module is None or name == "__main__":
+    if name is None or name not in sys.modules or name in ("__main__", STUDY_MODULE):
         return True
-    file = getattr(module, "__file__", None) or next(iter(getattr(module, "__path__", ())), "")
-    return bool(file) and not file.startswith(_INSTALLED) and "site-packages" not in Path(file).parts
+    members = getattr(sys.modules[name], "__dict__", {})
+    return _is_own(name, members.get("__file__") or next(iter(members.get("__path__", ())), None))
 
 
 def _names(code: types.CodeType) -> list[str]:
@@ -41,11 +49,26 @@ def _names(code: types.CodeType) -> list[str]:
     return sorted({*code.co_names, *inner})
 
 
+def _imports(code: types.CodeType) -> Iterator[str]:
+    """Import the user's own modules that this code would, and yield their names."""
+    for step in dis.get_instructions(code):
+        if isinstance(step.argval, types.CodeType):
+            yield from _imports(step.argval)
+        elif step.opname == "IMPORT_NAME" and step.argval:
+            with suppress(Exception):  # a failing import is the task's to report
+                top = step.argval.partition(".")[0]
+                spec: Any = importlib.util.find_spec(top)
+                if _is_own(top, spec.origin or spec.submodule_search_locations[0]):
+                    importlib.import_module(step.argval)
+                    IMPORTED_LATE.add(step.argval)
+                    yield step.argval
+
+
 def _function(function: Any, path: tuple[int, ...]) -> Iterator[Any]:
     if is_local(function.__module__):
         names = _names(function.__code__)
         yield function.__code__
-        imported = {name: sys.modules[name] for name in names if name in sys.modules and is_local(name)}
+        imported = {name: sys.modules[name] for name in _imports(function.__code__)}
         for name, value in {
             **imported,
             **{n: function.__globals__[n] for n in names if n in function.__globals__},
@@ -141,7 +164,7 @@ def _digest(value: Any, path: tuple[int, ...] = ()) -> str:
 def fingerprint(item: Problem | Method) -> dict[str, str]:
     """Return a digest for each part of a problem or method, so that a change can be named."""
     if isinstance(item, Method):
-        return {"code": _digest(item.function)}
+        return {"code": _digest([item.function, item.takes_omega])}
     parts = {
         name: getattr(item, name) for name in ("domain", "source", "k", "c", "exact", "start", "probes", "velocity")
     }

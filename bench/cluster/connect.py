@@ -1,0 +1,84 @@
+"""Get a Dask client: on a cluster of our own, or on a scheduler's address."""
+
+import logging
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+from bench.errors import InputError, describe
+
+_CONNECT_SECONDS = 15
+_LOOPBACK = "127.0.0.1"
+_QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.tick.limit": "1h",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.large-graph-warning-threshold": "100GB",
+}
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """The driver reports what Dask would log, in its own words."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado.application")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+@contextmanager
+def local(workers: int, threads: int) -> Iterator[Any]:
+    """Start a cluster on loopback. Its workers only supervise runners, so they can share this process."""
+    import dask
+    from distributed import Client, LocalCluster
+
+    settings = {**_QUIET, "distributed.comm.require-encryption": False, "distributed.scheduler.worker-ttl": None}
+    with dask.config.set(settings), _silenced(), ExitStack() as stack:
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=threads,
+            processes=False,
+            protocol="tcp://",
+            host=_LOOPBACK,
+            dashboard_address=None,
+            worker_dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0", "dashboard": False},
+            memory_limit=0,
+            silence_logs=logging.CRITICAL + 1,
+        )
+        stack.enter_context(cluster)
+        yield stack.enter_context(Client(cluster, set_as_default=False))
+
+
+@contextmanager
+def remote(address: str) -> Iterator[Any]:
+    """Connect, with any TLS settings in Dask's configuration."""
+    import dask
+    from distributed import Client
+
+    with dask.config.set(_QUIET), _silenced():
+        try:
+            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except Exception as error:
+            raise InputError(
+                f"cannot reach the scheduler at {address} ({describe(error.__cause__ or error)}); check the address, "
+                "that `dask scheduler` is running there, and any TLS settings"
+            ) from None
+        try:
+            yield client
+        finally:
+            with suppress(Exception):
+                client.close(timeout=2)
+
+
+def is_lost(error: Exception) -> bool:
+    """Say whether an error means that the scheduler has gone. Dask has no one class for that."""
+    return isinstance(error, OSError | CancelledError) or type(error).__name__ == "ClosedClientError"

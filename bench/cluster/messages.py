@@ -1,0 +1,49 @@
+"""What passes between the driver, a worker and its runner."""
+
+import pickle
+from dataclasses import dataclass, field
+from typing import Any
+
+from bench.schema import Outcome
+from bench.solving.options import Options
+
+
+@dataclass
+class Batch:
+    """Tasks of one method. Problems and the method are cloudpickle bytes, which only the runner loads."""
+
+    run: str
+    method: bytes
+    problems: dict[int, bytes]
+    helpers: dict[str, bytes]  # source files that the study's functions import when called
+    options: Options
+    tasks: list[tuple[int, int, int, int, float, float]]  # cell, problem, M, N, ω, tolerance
+    states: dict[int, bytes]
+    checkpoint_seconds: float
+
+
+@dataclass
+class Delivery:
+    """What became of a batch. A task that is named nowhere here was not started."""
+
+    host: str
+    cpu: str
+    outcomes: list[Outcome] = field(default_factory=list)
+    paused: dict[int, bytes] = field(default_factory=dict)
+    running: int | None = None  # in an early delivery: the task that is holding up the rest
+    crash: tuple[int, str, bool] | None = None  # cell, message, whether it looks like a kill from outside
+
+
+def frame(message: Any) -> bytes:
+    content = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+    return len(content).to_bytes(8, "little") + content
+
+
+def unframe(buffer: bytearray) -> list[Any]:
+    """Take the whole messages off the front of a buffer."""
+    messages, at = [], 0
+    while len(buffer) >= at + 8 and (end := at + 8 + int.from_bytes(buffer[at : at + 8], "little")) <= len(buffer):
+        messages.append(pickle.loads(buffer[at + 8 : end]))
+        at = end
+    del buffer[:at]
+    return messages

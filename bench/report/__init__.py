@@ -1,0 +1,32 @@
+"""Figures, each a function that returns a Matplotlib figure, and the page that gathers them."""
+
+from bench.report.curves import (
+    aspect_curves,
+    convergence_curves,
+    heat_maps,
+    method_bars,
+    omega_curves,
+    omega_model,
+    power_laws,
+    work_precision_curves,
+)
+from bench.report.fields import contours, flow, surface
+from bench.report.histories import probe_histories, residual_histories
+from bench.report.page import write_report
+
+__all__ = [
+    "aspect_curves",
+    "contours",
+    "convergence_curves",
+    "flow",
+    "heat_maps",
+    "method_bars",
+    "omega_curves",
+    "omega_model",
+    "power_laws",
+    "probe_histories",
+    "residual_histories",
+    "surface",
+    "work_precision_curves",
+    "write_report",
+]

@@ -1,0 +1,94 @@
+"""The style, panels and legends that all figures share."""
+
+import io
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import matplotlib
+import numpy as np
+import seaborn as sns
+from matplotlib import ticker
+from matplotlib.figure import Figure
+
+from bench.errors import InputError
+
+T = TypeVar("T")
+MOST_PANELS, MOST_LINES = 12, 10
+
+
+class NothingToDraw(InputError):
+    """The data hold nothing that this figure shows."""
+
+
+class Picture(Figure):
+    """A figure that shows itself in a notebook, without pyplot's global state."""
+
+    def png(self, dpi: int = 100) -> bytes:
+        buffer = io.BytesIO()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph")  # a label in a script that the font lacks
+            self.savefig(buffer, format="png", dpi=dpi)
+        return buffer.getvalue()
+
+    _repr_png_ = png
+
+
+def plain(text: Any, width: int = 40) -> str:
+    """Return a user's label so that Matplotlib neither typesets nor hides it."""
+    lines = textwrap.wrap(
+        "".join(c if c.isprintable() else " " for c in str(text)), width, max_lines=3, placeholder="…"
+    )
+    text = "\n".join(lines).replace("$", r"\$")
+    return " " + text if text.startswith("_") else text
+
+
+def spread(items: Sequence[T], most: int) -> list[T]:
+    """Return at most `most` items, evenly spread, with the first and the last."""
+    return [items[k] for k in np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)]
+
+
+def colours(labels: Sequence[Any], ordered: bool = False) -> dict[Any, Any]:
+    name = "viridis" if ordered else "colorblind" if len(labels) <= 10 else "tab20"
+    return dict(zip(labels, sns.color_palette(name, len(labels)), strict=True))
+
+
+@contextmanager
+def panels(
+    items: Sequence[T], wanted: str, size: tuple[float, float] = (4.6, 3.5), across: int = 3, **axes: Any
+) -> Iterator[tuple[Picture, list[tuple[Any, T]]]]:
+    """Make one panel an item. The figure says so if there were too many to draw."""
+    if not len(items):
+        raise NothingToDraw(f"there is nothing to draw: this figure needs {wanted}")
+    shown = spread(items, MOST_PANELS)
+    columns = 2 if len(shown) == 4 else min(across, len(shown))
+    rows, scale = -(-len(shown) // columns), 1.35 if len(shown) == 1 else 1
+    with matplotlib.rc_context(sns.axes_style("whitegrid") | sns.plotting_context("notebook", font_scale=0.85)):
+        figure = Picture(figsize=(size[0] * columns * scale, size[1] * rows * scale), layout="constrained")
+        yield figure, [(figure.add_subplot(rows, columns, k + 1, **axes), item) for k, item in enumerate(shown)]
+        if len(shown) < len(items):
+            figure.suptitle(f"{len(shown)} of {len(items)} panels; select part of the dataset to see others")
+
+
+def legend(figure: Figure, title: str | None = None) -> None:
+    """Give a figure one legend for all its panels, beside them."""
+    entries = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    if entries:
+        figure.set_figwidth(figure.get_figwidth() + 0.8 + 0.075 * min(max(map(len, entries)), 40))
+        figure.legend(entries.values(), entries.keys(), loc="outside right center", title=title, frameon=False)
+
+
+def size_axis(axes: Any, sizes: Any, label: str = "M") -> None:
+    """Make the x axis logarithmic, with ticks at the grids that were run."""
+    sizes, ticks = np.unique(sizes), []
+    for size in sizes[::-1]:
+        if not ticks or np.log(ticks[-1] / size) > np.log(sizes[-1] / sizes[0]) / 9:
+            ticks.append(size)
+    axes.set(xscale="log", xlabel=label)
+    axes.set_xticks(ticks, [f"{size:.3g}" if size < 100 else f"{size:.0f}" for size in ticks])
+    axes.xaxis.set_minor_locator(ticker.NullLocator())

@@ -1,0 +1,66 @@
+"""Figures of the histories that a store has kept."""
+
+from typing import Any
+
+import pandas as pd
+
+from bench.report.canvas import Picture, colours, legend, panels, plain, spread
+from bench.store.reader import history_of, load, tasks
+
+
+def kept_tasks(store: Any, item: str, labels: dict[str, Any]) -> pd.DataFrame:
+    """Return the tasks with a kept item, on each problem's finest grid and tightest tolerance."""
+    rows = tasks(load(store).sel(labels))
+    if f"{item}_record" not in rows:
+        return rows[:0].assign(name="")
+    rows = rows.dropna(subset=f"{item}_record").assign(nodes=lambda frame: frame.M * frame.N + 1 / frame.N)
+    rows = rows[rows.nodes == rows.groupby("problem").nodes.transform("max")]
+    rows = rows[rows.tolerance == rows.groupby("problem").tolerance.transform("min")]
+    return rows.assign(
+        name=[m if pd.isna(w) else f"{m}, ω = {w:g}" for m, w in zip(rows.method, rows.omega, strict=True)]
+    )
+
+
+def residual_histories(store: Any, **labels: Any) -> Picture:
+    """The residual at each iteration. `labels` select tasks, as in `Dataset.sel`."""
+    rows = kept_tasks(store, "history", labels)
+    palette = colours(spread(rows.name.unique().tolist(), 14))
+    with panels(rows.problem.unique().tolist(), 'a study with keep="history"', (4.8, 4.0)) as (figure, drawn):
+        for axes, problem in drawn:
+            own = rows[(rows.problem == problem) & rows.name.isin(palette)]
+            for task in own.to_dict("records"):
+                history = history_of(store, task)
+                axes.plot(history.iteration, history.residual, color=palette[task["name"]], label=plain(task["name"]))
+                axes.set_title(plain(f"{problem}, {task['M']} × {task['N']}"))
+            axes.set(yscale="log", xlabel="iteration", ylabel="relative residual")
+            if own.iterations_run.max() > 30 * max(own.iterations_run.min(), 1):
+                axes.set_xscale("symlog", linthresh=1, linscale=0.3)
+            axes.set_xlim(left=0)
+            axes.set_ylim(max(axes.get_ylim()[0], own.tolerance.min() / 1e3), min(axes.get_ylim()[1], 1e4))
+        legend(figure)
+    return figure
+
+
+def probe_histories(store: Any, **labels: Any) -> Picture:
+    """The solution at the probe points as it settles, a panel for each task."""
+    rows = kept_tasks(store, "history", labels)
+    with panels(
+        rows[rows.iterations_run > 1].to_dict("records") if len(rows) else [], 'a study with keep="history"', (4.2, 2.9)
+    ) as (figure, drawn):
+        for axes, task in drawn:
+            history = history_of(store, task)
+            moving = history.iteration[history.residual > 1e-4 * history.residual[0]]
+            history = history.sel(
+                iteration=slice(0, max(moving.values.max(initial=0), 5) if task["status"] != "diverged" else 40)
+            )
+            for point, colour in colours(range(min(history.sizes["point"], 10))).items():
+                axes.plot(
+                    history.iteration,
+                    history.probe[:, point],
+                    color=colour,
+                    label=f"probe {point + 1}",
+                    marker="." if history.iteration.size < 50 else "",
+                )
+            axes.set(xlabel="iteration", ylabel="u", title=plain(f"{task['name']} on {task['problem']}"))
+        legend(figure)
+    return figure

@@ -1,0 +1,87 @@
+"""Take results as they come, and commit them to the store from a thread of its own."""
+
+import queue
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bench.schema import MEASURED, SAMPLES, Outcome
+from bench.store.checkpoints import Checkpoints
+from bench.store.table import Table
+from bench.store.writer import Writer
+
+_INTERVAL = 1.0
+
+
+class Recorder:
+    """Owns the table while a run goes. `failure` is what stopped it from writing, if anything did."""
+
+    def __init__(self, table: Table, writer: Writer, checkpoints: Checkpoints, confirm: Callable[[], None]) -> None:
+        self._table, self._writer, self._checkpoints, self._confirm = table, writer, checkpoints, confirm
+        self._takes_omega = table.takes_omega
+        self._inbox: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._work, daemon=True)
+        self.failure: Exception | None = None
+
+    def __enter__(self) -> "Recorder":
+        self._thread.start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._closing.set()
+        self._thread.join()
+
+    def add(self, outcomes: list[Outcome], paused: dict[int, bytes], host: str, cpu: str) -> None:
+        self._inbox.put((outcomes, paused, host, cpu))
+
+    def _work(self) -> None:
+        closing, wait = False, _INTERVAL / 2
+        while not closing:
+            closing, started = self._closing.wait(wait), time.monotonic()
+            try:
+                self._commit([self._inbox.get() for _ in range(self._inbox.qsize())])
+            except Exception as error:
+                self.failure = error
+                return
+            # Writing shares the cores with the solves being timed, so it keeps to a small share of the time.
+            wait = min(max(_INTERVAL, 10 * (time.monotonic() - started)), 3 * _INTERVAL)
+
+    def _commit(self, deliveries: list[tuple[Any, ...]]) -> None:
+        if not deliveries:
+            return
+        self._confirm()
+        cells = [self._enter(outcomes, host, cpu) for outcomes, _, host, cpu in deliveries if outcomes]
+        if cells:
+            self._writer.save(np.concatenate(cells))
+        states: dict[int, bytes | None] = {}
+        for outcomes, paused, _, _ in deliveries:
+            states.update(paused)
+            states.update((o.cell, None) for o in outcomes if o.cell in states or o.cell in self._checkpoints)
+        for cell, state in states.items():
+            self._checkpoints.replace(cell, state)
+
+    def _enter(self, outcomes: list[Outcome], host: str, cpu: str) -> np.ndarray:
+        """Put outcomes in the table, and return all the cells that they fill."""
+        table = self._table
+        flat = {name: array.reshape(-1, *array.shape[6:]) for name, array in table.arrays.items()}
+        cells = np.array([outcome.cell for outcome in outcomes])
+        for name, column in zip(MEASURED, np.array([outcome.measured for outcome in outcomes]).T, strict=True):
+            flat[name][cells] = column
+        flat["host"][cells], flat["cpu"][cells] = host, cpu
+        flat["status"][cells] = [outcome.status for outcome in outcomes]
+        flat["message"][cells] = [outcome.message for outcome in outcomes]
+        for outcome in outcomes:
+            flat[SAMPLES][outcome.cell, : len(outcome.samples)] = outcome.samples
+            for name, value in outcome.quantities.items():
+                flat[name][outcome.cell] = value
+            for item, fields in outcome.kept.items():
+                flat[f"{item}_record"][outcome.cell] = self._writer.keep(item, fields)
+        shared = cells[~self._takes_omega[np.unravel_index(cells, table.shape)[1]], None]
+        copies = shared + np.arange(1, table.shape[4]) * table.shape[5]
+        for array in flat.values():
+            array[copies] = array[shared]
+        return np.concatenate([cells, copies.ravel()])

@@ -1,0 +1,95 @@
+"""Find a study's file, read it however it was saved, and run it."""
+
+import ast
+import codecs
+import io
+import linecache
+import sys
+import tokenize
+import traceback
+import types
+from pathlib import Path
+
+from bench.errors import InputError, canonical, choose, describe
+from bench.study.fingerprint import STUDY_MODULE
+from bench.study.study import Study
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def bundled() -> dict[str, Path]:
+    """Return the studies that ship with the package. In a checkout they sit beside it."""
+    package = Path(__file__).parent.parent
+    folder = package / "studies" if (package / "studies").is_dir() else package.parent / "studies"
+    return {path.stem: path for path in sorted(folder.glob("[!_]*.py"))}
+
+
+def summary(path: Path) -> str:
+    return (ast.get_docstring(ast.parse(path.read_bytes())) or "").partition("\n")[0]
+
+
+def locate(name: str) -> Path:
+    path = Path(name).expanduser()
+    if path.is_file():
+        return path
+    studies, stem = bundled(), canonical(path.name).removesuffix(".py")
+    if stem in studies and path.parent == Path() and not path.suffix:
+        return studies[stem]
+    if path.is_dir():
+        raise InputError(f"{name}: this is a folder; give a study's .py file")
+    if path.suffix or path.parent != Path():
+        hint = f", or name the bundled study: {stem}" if stem in studies else ""
+        raise InputError(f"{name}: there is no such file; check the path{hint}")
+    return studies[choose("study", name, studies)]
+
+
+def decode(content: bytes) -> str:
+    """Follow a byte-order mark or a declared encoding; otherwise take UTF-8, or failing that Windows-1252."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if encoding is None and b"\0" in content[:4]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        text = content.decode(encoding or tokenize.detect_encoding(io.BytesIO(content).readline)[0])
+    except (SyntaxError, UnicodeDecodeError):
+        text = content.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def load(path: Path) -> Study:
+    """Run a study file. Modules beside it can be imported."""
+    try:
+        source = decode(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the file ({error.strerror}); check its permissions") from None
+    filename = str(path.resolve())
+    linecache.cache[filename] = (len(source), None, source.splitlines(keepends=True), filename)
+    module = sys.modules[STUDY_MODULE] = types.ModuleType(STUDY_MODULE)
+    module.__file__ = filename
+    sys.path.append(str(path.resolve().parent))  # last, so that a file beside it cannot shadow a library
+    sys.dont_write_bytecode, writing = True, sys.dont_write_bytecode  # a cached helper can hide a quick edit
+    try:
+        exec(compile(source, filename, "exec", dont_inherit=True), vars(module))
+        study = vars(module).get("study")
+        if isinstance(study, Study):
+            _ = study.planned
+    except SyntaxError as error:
+        place = path if error.filename in (filename, None) else error.filename
+        line = (error.text or "").strip()
+        raise InputError(f"{place}, line {error.lineno}: syntax error ({error.msg}) in: {line}; correct it") from None
+    except (Exception, SystemExit) as error:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == filename]
+        place = f"{path}, line {lines[-1]}" if lines else str(path)
+        remedy = "" if isinstance(error, InputError) else "; correct the study"
+        raise InputError(f"{place}: {describe(error)}{remedy}") from None
+    finally:
+        sys.dont_write_bytecode = writing
+    if not isinstance(study, Study):
+        found = "defines no `study`" if study is None else f"has a `study` of type {type(study).__name__}"
+        raise InputError(f"{path}: the file {found}; add: study = Study(problem=..., method=..., M=...)")
+    study.source = source
+    return study

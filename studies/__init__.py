@@ -1,0 +1,1 @@
+"""The bundled studies: `python -m bench submit NAME` runs one."""
