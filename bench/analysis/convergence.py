@@ -53,7 +53,9 @@ def _judge(ladder: Ladder, values: np.ndarray, noise: np.ndarray, is_error: bool
     elif is_error:  # the limit is known to be zero, so each pair of grids gives an order
         orders = np.diff(np.log(np.maximum(values, 1e-300))) / -np.diff(np.log(ladder.sizes))
         answer.update(order=orders[-1], extrapolated=0.0, pre_asymptotic=abs(orders[-1] - orders[-2]) > 0.25)
-        answer["oscillating"], errors = orders[-1] * orders[-2] < 0, values
+        answer["oscillating"], errors = orders[-1] * orders[-2] < -0.04, values
+        if np.abs(orders[-2:]).max() < 0.2:
+            answer.update(order=math.nan, message="the error does not change with the grid, so something else sets it")
     else:
         finest = gci(h[:3], values[::-1][:3])
         before = gci(h[1:4], values[::-1][1:4]).order if len(values) > 3 else finest.order

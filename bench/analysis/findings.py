@@ -15,7 +15,7 @@ from bench.analysis.scaling import crossovers, power_law
 from bench.analysis.series import converged, rows
 from bench.store.reader import complete, takes_omega, tasks
 
-_MOST_SENTENCES, _MOST_ROWS = 16, 60
+_MOST_SENTENCES, _MOST_VERDICTS, _MOST_ROWS = 16, 10, 60
 
 
 @dataclass
@@ -60,7 +60,7 @@ def _noted(sentence: str, message: str) -> str:
 
 def _omega(ds: xr.Dataset) -> Iterator[Finding]:
     table = [["problem", "method", "grid", "tolerance", "best ω", "iterations", "refined", "theory", "note"]]
-    optima = optimal_omega(ds.isel(method=takes_omega(ds)))
+    optima = optimal_omega(ds.isel({"method": takes_omega(ds)}))
     found = [row for row in rows(optima) if row["points"] or row["message"]]
     for row in found:
         refined = "" if math.isnan(row["uncertainty"]) else f"{row['omega']:.4f} ± {row['uncertainty']:.4f}"
@@ -123,19 +123,45 @@ def _verdict(row: dict[str, Any], variable: str) -> str:
     )
 
 
+def _verdict_table(judged: list[tuple[dict[str, Any], str]]) -> Finding:
+    table = [["problem", "variable", "finest M", "value", "limit", "order", "GCI", "1% from M", "note"]]
+    for row, variable in judged:
+        estimates = [number(row["extrapolated"], ".6g"), number(row["order"], ".2f"), ""]
+        if variable not in ERRORS and not math.isnan(row["gci_fine"]):
+            estimates[2] = f"{100 * row['gci_fine']:.2g}%"
+        enough = "" if variable in ERRORS else number(row["coarsest_M"], ".0f") or "not yet"
+        table.append(
+            [
+                row["problem"],
+                variable,
+                f"{row['finest_M']:.0f}",
+                f"{row['value']:.6g}",
+                *estimates,
+                enough,
+                row["message"],
+            ]
+        )
+    asked = [row for row, variable in judged if variable not in ERRORS]
+    summary = f"{sum(row['grid_independent'] for row in asked)} of {len(asked)} quantities are grid independent to 1%."
+    short = [
+        _verdict(row, variable) for row, variable in judged if variable not in ERRORS and not row["grid_independent"]
+    ]
+    return Finding("Grid independence", [summary, *short[:4]] if asked else [], _trimmed(table))
+
+
 def _grids(ds: xr.Dataset, scanned: bool) -> Iterator[Finding]:
-    sentences = []
+    judged = []
     for variable in ("error_l2", *quantities(ds)):
         found = [row for row in rows(grid_convergence(most_exact(ds, variable), variable)) if row["points"] >= 3]
-        longest = {
-            name: max(r["points"] for r in found if r["problem"] == name) for name in {r["problem"] for r in found}
-        }
-        sentences += [_verdict(row, variable) for row in found if row["points"] == longest[row["problem"]]]
-    if not sentences and not scanned:
-        sentences = [
-            "Grid independence cannot be judged: it takes an error or a quantity on 3 converged grids of one shape."
-        ]
-    yield Finding("Grid independence", sentences)
+        longest = {row["problem"]: row["points"] for row in sorted(found, key=lambda row: row["points"])}
+        judged += [(row, variable) for row in found if row["points"] == longest[row["problem"]]]
+    if len(judged) > _MOST_VERDICTS:
+        yield _verdict_table(judged)
+    elif judged or scanned or ds.sizes["M"] == 1:
+        yield Finding("Grid independence", [_verdict(*entry) for entry in judged])
+    else:
+        needs = "it takes an error or a quantity on 3 converged grids of one shape"
+        yield Finding("Grid independence", [f"Grid independence cannot be judged: {needs}."])
     shapes = best_aspect(most_exact(ds, "error_mean"))
     yield Finding("Best shape of grid", [
         _noted(f"With about {shapes.nodes:,.0f} nodes, {row['problem']} has its least mean error, {row['error']:.3g}, "
@@ -214,6 +240,6 @@ def findings(ds: xr.Dataset) -> list[Finding]:
     if "converged" in counts:
         best, scan = at_best_omega(ds), is_scan(ds)
         found += [*(_omega(ds) if scan else ()), *_grids(best, scan), _cost(best, scan)]
-    if "converged" not in counts or ds.sizes["M"] < 3:
+    if "converged" not in counts or ds.sizes["M"] < 3 or not any(finding.table for finding in found):
         found.append(_results(ds))
     return [finding for finding in found if finding.sentences or finding.table]

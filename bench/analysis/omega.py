@@ -73,7 +73,7 @@ def optimal_omega(ds: xr.Dataset, variable: str = "iterations") -> xr.Dataset:
         if not takes[place[1]] or (known.sum() > 2 and np.isfinite(y[known]).all() and np.ptp(y[known]) == 0):
             answers.put(place, message="the method takes no ω" if not takes[place[1]] else "ω makes no difference here")
             continue
-        slack = 0.05 * np.min(y[known], initial=np.inf) if "time" in variable else 0
+        slack = (0.05 if "time" in variable else 0.01) * np.min(y[known], initial=np.inf)  # the curve's own ripple
         answer = _optimum(x[known], y[known], bool((status[place] == CODES[Status.PENDING]).any()), slack)
         answers.put(place, points=np.isfinite(y[known]).sum(), omega_theory=np.fmax.reduce(theory[place]), **answer)
     return like(answers.dataset(), ds).rename(best=values.name)

@@ -97,7 +97,9 @@ class Answers:
 
 def like(result: xr.Dataset, given: xr.Dataset) -> xr.Dataset:
     """Drop the dimensions that the caller's dataset lacked, and that of a lone ladder."""
-    return result.squeeze([name for name in result.dims if name not in given.dims and result.sizes[name] == 1])
+    return result.squeeze(
+        [name for name in result.dims if name not in (*given.dims, "size") and result.sizes[name] == 1]
+    )
 
 
 def rows(result: xr.Dataset) -> Iterator[dict[str, Any]]:

@@ -20,9 +20,7 @@ _MARKERS = "osD^vP<X>*"
 def _tightest(ds: xr.Dataset) -> xr.Dataset:
     """Keep the tightest of the tolerances at which the most tasks converged."""
     ds = complete(ds).sortby("tolerance")
-    return ds.isel(
-        tolerance=[int(converged(ds, "iterations").count([*ds.dims.keys() - {"tolerance"}]).values.argmax())]
-    )
+    return ds.isel(tolerance=[int(converged(ds, "iterations").count([*set(ds.dims) - {"tolerance"}]).values.argmax())])
 
 
 def _best(ds: xr.Dataset) -> xr.Dataset:
@@ -80,7 +78,7 @@ def omega_model(ds: xr.Dataset) -> Picture:
     with panels(list(dict.fromkeys(row["problem"] for row in fits)), "ω scans on 3 grids") as (figure, drawn):
         for axes, problem in drawn:
             for row in (row for row in fits if row["problem"] == problem and row["method"] in palette):
-                scan, colour = optima.sel(problem=problem, method=row["method"]), palette[row["method"]]
+                scan, colour = optima.sel({"problem": problem, "method": row["method"]}), palette[row["method"]]
                 omega, error = (scan[key].values[ladder.rows, ladder.columns] for key in ("omega", "uncertainty"))
                 axes.errorbar(x, 2 / omega - 1, 2 * error / omega**2, fmt="o", color=colour, label=plain(row["method"]))
                 axes.axline((0, row["beta"]), slope=row["alpha"], color=colour, linewidth=1)
@@ -97,7 +95,7 @@ def heat_maps(ds: xr.Dataset, variable: str = "error_mean") -> Picture:
     filled = max(4, 0.6 * values.sizes["M"] * values.sizes["N"]) if min(values.shape[2:]) > 1 else np.inf
     with panels(_pairs(values, int(min(filled, 1e9))), "a product of several M and N") as (figure, drawn):
         for axes, (problem, method) in drawn:
-            table = values.sel(problem=problem, method=method).to_pandas().iloc[::-1]
+            table = values.sel({"problem": problem, "method": method}).to_pandas().iloc[::-1]
             wide = np.nanmin(table.values) > 0 and np.nanmax(table.values) > 10 * np.nanmin(table.values)
             form = ".0f" if variable == "iterations" else ".2g" if wide else ".4g"
             sns.heatmap(table, ax=axes, cmap="viridis", norm=LogNorm() if wide else None, annot=max(table.shape) <= 6,
@@ -167,7 +165,7 @@ def power_laws(ds: xr.Dataset, variable: str = "time") -> Picture:
     ):
         for axes, problem in drawn:
             for row in (row for row in fits if row["problem"] == problem and row["method"] in palette):
-                y = values.sel(problem=problem, method=row["method"]).values[ladder.rows, ladder.columns, 0, 0]
+                y = values.sel({"problem": problem, "method": row["method"]}).values[ladder.rows, ladder.columns, 0, 0]
                 x, style = ladder.sizes[y > 0], {"color": palette[row["method"]]}
                 marker = _MARKERS[list(palette).index(row["method"]) % len(_MARKERS)]
                 axes.plot(x, y[y > 0], marker, markersize=5, label=plain(row["method"]), **style)
@@ -187,7 +185,7 @@ def work_precision_curves(ds: xr.Dataset, error: str = "error_l2") -> Picture:
     with panels(list(dict.fromkeys(p for p, _ in pairs)), "errors at 3 levels of work", (4.6, 4.0)) as (figure, drawn):
         for axes, problem in drawn:
             for k, (method, colour) in enumerate(palette.items()):
-                curve = curves.sel(problem=problem, method=method)
+                curve = curves.sel({"problem": problem, "method": method})
                 x, y = (curve[name].values[curve.efficient.values] for name in ("work", "error"))
                 style = {"color": colour, "marker": _MARKERS[k % len(_MARKERS)], "markersize": 4, "linewidth": 1}
                 axes.plot(np.sort(x), y[np.argsort(x)], label=plain(method), **style)

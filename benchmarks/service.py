@@ -1,0 +1,95 @@
+"""The whole service, as processes: start-up, tiny tasks, and workers."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import psutil
+
+import bench
+from benchmarks.measure import Row, medians, seconds
+
+_EMPTY_FUTURES = """
+from distributed import Client, LocalCluster
+if __name__ == "__main__":
+    with LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", threads_per_worker=1, silence_logs=50) as cluster:
+        with Client(cluster) as client:
+            client.gather(client.map(abs, range(100_000)))
+"""
+
+
+class _Run(NamedTuple):
+    seconds: float
+    peak: int
+    ds: Any = None
+
+
+def _python(*arguments: str) -> _Run:
+    started, peak = time.perf_counter(), 0
+    process = psutil.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            peak = max(peak, process.memory_info().rss)
+        time.sleep(0.02)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, arguments)
+    return _Run(time.perf_counter() - started, peak)
+
+
+def _submit(axes: str, *flags: str) -> _Run:
+    with tempfile.TemporaryDirectory() as folder:
+        study, store = Path(folder, "study.py"), f"{folder}/store.zarr"
+        study.write_text(f"import numpy as np\nfrom bench import Study\nstudy = Study('square_laplace', {axes})")
+        return _python("-m", "bench", "submit", str(study), "--store", store, *flags)._replace(
+            ds=bench.store.load(store)
+        )
+
+
+def whole_scan() -> Iterator[Row]:
+    axes = "['sor', 'sor_redblack'], [32, 64, 128], omega=np.arange(150, 200) / 100"
+    contenders = (lambda: _submit(axes).seconds, lambda: _python("-m", "benchmarks.plain").seconds)
+    medians(*contenders, rounds=1)  # fills both compile caches
+    ours, plain = medians(*contenders, rounds=3)
+    yield Row(
+        "whole `submit` of a 300-task ω scan", f"{ours:.1f} s", f"plain loops on futures {plain:.1f} s", plain / ours, 3
+    )
+
+
+def tiny_tasks() -> Iterator[Row]:
+    few, many = (_submit(f"'sor', 8, omega=np.linspace(1, 1.9, {count})") for count in (10_000, 100_000))
+    dask = _python("-c", _EMPTY_FUTURES).seconds
+    work, took = "`submit` of 100,000 tasks on 8 × 8", f"{many.seconds:.1f} s"
+    yield Row(work, took, f"as many empty futures {dask:.0f} s", dask / many.seconds, 4)
+    yield Row("the same", took, f"10,000 tasks {few.seconds:.1f} s", many.seconds / few.seconds, most=12)
+    yield Row("its driver's peak memory", f"{many.peak / 1e6:.0f} MB", "1 GB", many.peak / 1e9, most=1)
+
+
+def workers() -> Iterator[Row]:
+    axes = "'sor_redblack', 256, omega=np.linspace(1.5, 1.7, 160)"
+    one, two = (_submit(axes, "--workers", count) for count in "12")
+    yield Row(
+        "a compute-bound study, two workers",
+        f"{two.seconds:.1f} s",
+        f"one worker {one.seconds:.1f} s",
+        one.seconds / two.seconds,
+        1.8,
+    )
+    times = two.ds.time.squeeze()[::16]
+    alone = sum(
+        medians(*(seconds("square_laplace", "sor_redblack", 256, omega=w) for w in times.omega.values), rounds=3)
+    )
+    total = float(times.sum())
+    yield Row(
+        "ten of its tasks' `time`", f"{total:.2f} s", f"`bench.solve` alone {alone:.2f} s", total / alone, most=1.15
+    )
+
+
+def startup() -> Iterator[Row]:
+    for command in ("--help", "list"):
+        [time] = medians(lambda command=command: _python("-m", "bench", command).seconds)  # type: ignore[misc]
+        yield Row(f"`python -m bench {command}`", f"{time:.2f} s", "1 s", time, most=1)
