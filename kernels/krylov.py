@@ -1,5 +1,6 @@
 """Conjugate gradients, plain or preconditioned by multigrid."""
 
+import functools
 import math
 from typing import Any
 
@@ -52,7 +53,7 @@ class ConjugateGradients:
 
     def _update(self, target: np.ndarray, keep: float, source: np.ndarray, add: float) -> None:
         threads = worthwhile(self.threads, target.size // 2)
-        over_rows(lambda tile: _update(target, keep, source, add, tile[0], tile[1]), len(target), threads)
+        over_rows(functools.partial(_update, target, keep, source, add), len(target), threads)
 
     def advance(self, count: int, goal: float, ceiling: float = math.inf) -> None:
         """Make `count` steps, or stop at the first whose true residual norm is at most `goal`."""

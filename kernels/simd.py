@@ -1,9 +1,9 @@
-"""Four-wide vectors for Numba kernels.
+"""256-bit vectors for Numba kernels: four doubles or eight singles.
 
 LLVM will not vectorise a loop that reads and writes one array at run-time offsets, which is what a
 relaxation is. These intrinsics say it outright; LLVM maps them to AVX, SSE or NEON. A function
-written on `load(array, index, like)` compiles for floats and for vectors from the same source.
-Indices are flat, into C-contiguous float64 arrays, and unchecked.
+written on `load(array, index, like)` compiles for numbers and for vectors from the same source.
+Indices are flat, into C-contiguous arrays, and unchecked.
 """
 
 import operator
@@ -16,43 +16,44 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 4
-Lanes = Any  # a float or a vector
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+LANES, SINGLE_LANES = 4, 8
+Lanes = Any  # a number or a vector
 _INT = ir.IntType(32)
 _intrinsic: Callable[[Any], Any] = intrinsic
 
 
-class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="float64x4")
+class _Vector(types.Type):
+    def __init__(self, element: Any) -> None:
+        self.element, self.lanes = element, 256 // element.bitwidth
+        super().__init__(name=f"{element}x{self.lanes}")
 
 
-_vector = _VectorType()
+_DOUBLES, _SINGLES = _Vector(types.float64), _Vector(types.float32)
+_VECTORS = {types.float64: _DOUBLES, types.float32: _SINGLES}
 
 
-@register_model(_VectorType)
+@register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.element).get_value_type(), kind.lanes))
 
 
-def aligned_zeros(size: int) -> np.ndarray:
+def aligned_zeros(size: int, dtype: Any = np.float64) -> np.ndarray:
     """Return zeros that start on a cache line."""
-    block = np.zeros(size + 8)
-    skip = -block.__array_interface__["data"][0] % 64 // 8
+    block = np.zeros(size + 16, dtype)
+    skip = -block.ctypes.data % 64 // block.itemsize
     return block[skip : skip + size]
 
 
-def _shuffle(builder: Any, a: Any, b: Any, picks: list[int]) -> Any:
-    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT, LANES), picks))
+def _shuffle(builder: Any, a: Any, b: Any, picks: Any) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT, len(picks)), list(picks)))
 
 
-def _widen(builder: Any, value: Any) -> Any:
-    if value.type == _VECTOR:
+def _spread(builder: Any, value: Any, lanes: int) -> Any:
+    if isinstance(value.type, ir.VectorType):
         return value
-    single = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), value, _INT(0))
-    return _shuffle(builder, single, single, [0] * LANES)
+    single = builder.insert_element(ir.Constant(ir.VectorType(value.type, lanes), ir.Undefined), value, _INT(0))
+    return _shuffle(builder, single, single, [0] * lanes)
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, kind: Any) -> Any:
@@ -60,56 +61,109 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, kind: Any) -
     return builder.bitcast(builder.gep(data, [args[1]]), context.get_value_type(kind).as_pointer())
 
 
-def _is_flat(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.float64
+def _held_in(array: Any, like: Any) -> Any:
+    """Return the type in which to move an array's elements, or None if `like` does not suit it."""
+    if not isinstance(array, types.Array) or array.layout != "C":
+        return None
+    return (like if like.element == array.dtype else None) if isinstance(like, _Vector) else array.dtype
 
 
 @_intrinsic
 def load(typing: Any, array: Any, index: Any, like: Any) -> Any:
-    """Read one float, or four if `like` is a vector."""
+    """Read one element, or a vector if `like` is one."""
+    kind = _held_in(array, like)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args, like), align=8)
+        return builder.load(_address(context, builder, signature, args, kind), align=4)
 
-    return (like(array, types.intp, like), emit) if _is_flat(array) else None
+    return kind and (kind(array, types.intp, like), emit)
 
 
 @_intrinsic
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write a float or a vector."""
+    """Write a number or a vector."""
+    kind = _held_in(array, value)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, signature, args, value), align=8)
+        builder.store(args[2], _address(context, builder, signature, args, kind), align=4)
         return context.get_dummy_value()
 
-    return (types.none(array, types.intp, value), emit) if _is_flat(array) else None
+    return kind and (types.none(array, types.intp, kind), emit)
+
+
+@_intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start fetching a cache line into the level-2 cache. The index may be out of bounds."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args, types.int8)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT(0), _INT(2), _INT(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), emit
 
 
 @_intrinsic
 def splat(typing: Any, value: Any) -> Any:
-    """Repeat a float in every lane."""
-    return _vector(types.float64), lambda context, builder, signature, args: _widen(builder, args[0])
+    """Repeat a double or a single in every lane."""
+    kind = _VECTORS[value]
+    return kind(value), lambda context, builder, signature, args: _spread(builder, args[0], kind.lanes)
 
 
 @_intrinsic
 def total(typing: Any, value: Any) -> Any:
-    """Add up the lanes."""
+    """Add up four doubles."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         a, b, c, d = (builder.extract_element(args[0], _INT(lane)) for lane in range(LANES))
         return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
 
-    return types.float64(_vector), emit
+    return types.float64(_DOUBLES), emit
+
+
+@_intrinsic
+def narrow(typing: Any, low: Any, high: Any) -> Any:
+    """Round two vectors of doubles into one of singles."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fptrunc(_shuffle(builder, *args, range(SINGLE_LANES)), context.get_value_type(_SINGLES))  # type: ignore[call-arg]
+
+    return _SINGLES(_DOUBLES, _DOUBLES), emit
+
+
+@_intrinsic
+def widen(typing: Any, value: Any) -> Any:
+    """Turn a vector of singles into two of doubles."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        halves = (_shuffle(builder, args[0], args[0], range(first, first + LANES)) for first in (0, LANES))
+        doubles = [builder.fpext(half, context.get_value_type(_DOUBLES)) for half in halves]
+        return context.make_tuple(builder, signature.return_type, doubles)
+
+    return types.UniTuple(_DOUBLES, 2)(_SINGLES), emit
+
+
+@_intrinsic
+def keep_loops_rolled(typing: Any) -> Any:
+    """Stop LLVM from unrolling the caller's loops. On rows of a hundred nodes, the set-up costs more than it saves."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.function.attributes.add("optsize")
+        return context.get_dummy_value()
+
+    return types.none(), emit
 
 
 def _lanewise(operation: Callable[..., Any], *kinds: Any) -> Any:
-    wide = _vector in kinds
+    wide = next((kind for kind in kinds if isinstance(kind, _Vector)), None)
+    element = wide.element if wide else types.float64
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return operation(builder, *(_widen(builder, arg) if wide else arg for arg in args))
+        return operation(builder, *(_spread(builder, arg, wide.lanes) if wide else arg for arg in args))
 
-    result = _vector if wide else types.float64
-    return result(*(kind if kind == _vector else types.float64 for kind in kinds)), emit
+    return (wide or element)(*(wide if isinstance(kind, _Vector) else element for kind in kinds)), emit
 
 
 @_intrinsic
@@ -118,10 +172,9 @@ def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
 
     def operation(builder: Any, *args: Any) -> Any:
         kind = args[0].type
-        name = "llvm.fmuladd." + ("v4f64" if kind == _VECTOR else "f64")
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * 3), name), args
-        )
+        name = "llvm.fmuladd." + {LANES: "v4f64", SINGLE_LANES: "v8f32", 1: "f64"}[getattr(kind, "count", 1)]
+        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * 3), name)
+        return builder.call(function, args)
 
     return _lanewise(operation, a, b, c)
 
@@ -137,16 +190,17 @@ def where_positive(typing: Any, test: Any, value: Any) -> Any:
     return _lanewise(operation, test, value)
 
 
-def _picker(picks: list[int]) -> Any:
+def _picker(*picks: int) -> Any:
     @_intrinsic
     def pick(typing: Any, a: Any, b: Any) -> Any:
-        return _lanewise(lambda builder, a, b: _shuffle(builder, a, b, picks), a, b)
+        return _SINGLES(_SINGLES, _SINGLES), lambda context, builder, signature, args: _shuffle(builder, *args, picks)
 
     return pick
 
 
-evens, odds = _picker([0, 2, 4, 6]), _picker([1, 3, 5, 7])
-zip_low, zip_high = _picker([0, 4, 1, 5]), _picker([2, 6, 3, 7])
+# These rearrange two vectors of singles.
+evens, odds = _picker(*range(0, 16, 2)), _picker(*range(1, 16, 2))
+zip_low, zip_high = _picker(0, 8, 1, 9, 2, 10, 3, 11), _picker(4, 12, 5, 13, 6, 14, 7, 15)
 
 
 def _define(symbol: Any, instruction: str) -> None:
@@ -156,7 +210,7 @@ def _define(symbol: Any, instruction: str) -> None:
 
     @overload(symbol, jit_options={"forceinline": True, "_nrt": False})
     def choose(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (must match the lambda)
-        return (lambda a, b: apply(a, b)) if _vector in (a, b) else None
+        return (lambda a, b: apply(a, b)) if isinstance(a, _Vector) or isinstance(b, _Vector) else None
 
 
 _define(operator.add, "fadd")

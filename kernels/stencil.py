@@ -103,19 +103,19 @@ class Stencil:
         m, n = self.shape
         rhs = self.rhs if rhs is None else rhs
 
-        def work(tile: tuple[int, ...]) -> float:
+        def work(first: int, last: int) -> float:
             target = np.empty((1, n)) if out is None else out
-            return _residual(self.couplings, rhs, u, target, *self.periodic, self.hub, tile[0], tile[1])
+            return _residual(self.couplings, rhs, u, target, *self.periodic, self.hub, first, last)
 
         return math.sqrt(sum(over_rows(work, m, worthwhile(threads, m * n // 2))))
 
     def dot(self, a: np.ndarray, b: np.ndarray, weighted: bool = False, threads: int = 1) -> float:
         """Return Σ a·b over the unknowns, or Σ a·D·b."""
         weight, threads = self.diagonal if weighted else _UNIT, worthwhile(threads, a.size // 2)
-        return sum(over_rows(lambda tile: _dot(a, b, weight, self.hub, tile[0], tile[1]), len(a), threads))
+        return sum(over_rows(functools.partial(_dot, a, b, weight, self.hub), len(a), threads))
 
-    def norm(self, field: np.ndarray) -> float:
-        return math.sqrt(self.dot(field, field))
+    def norm(self, field: np.ndarray, threads: int = 1) -> float:
+        return math.sqrt(self.dot(field, field, threads=threads))
 
     def field(self, unknowns: np.ndarray) -> np.ndarray:
         """Spread a vector of unknowns over the box."""

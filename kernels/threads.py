@@ -1,49 +1,124 @@
 """Share a kernel's rows among threads.
 
-Kernels release the GIL and run on plain Python threads. Unlike OpenMP, these never spin-wait,
-survive a fork, need no system library, and use the serial kernel's one compilation.
+Kernels release the GIL and run on plain Python threads, which meet at barriers inside the kernel.
+Unlike OpenMP's, these threads sleep between calls, yield the core while they wait, survive a fork,
+need no system library, and use the serial kernel's one compilation.
 """
 
 import functools
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from kernels.jit import helper, inline
 
 T = TypeVar("T")
-Tile = tuple[int, int, int, int]
-"""(low, high, low_slope, high_slope): stage s covers rows low + s·low_slope to high + s·high_slope."""
+Team = tuple[int, np.ndarray]
+"""(this thread's number, a row for each thread that counts the barriers it has reached)."""
 
 NODES_PER_THREAD = 100_000
-"""Below this share, waking a thread costs more than it saves."""
+"""Below this share, waking a thread for one pass costs more than it saves."""
+_ALONE: Team = (0, np.zeros((1, 16), np.int64))
+_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_intrinsic: Callable[[Any], Any] = intrinsic
 
 
 @functools.cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(256, thread_name_prefix="kernel")
+    return ThreadPoolExecutor(4096, thread_name_prefix="kernel")  # a whole team must be able to run at once
 
 
 def worthwhile(threads: int, nodes: int) -> int:
-    """Return how many of `threads` pay on a grid of this size."""
-    return max(1, min(threads, nodes // NODES_PER_THREAD))
+    """Return how many of `threads` pay on this much work."""
+    return max(1, min(threads, nodes // NODES_PER_THREAD, _CORES))
 
 
-def _together(work: Callable[[Tile], T], tiles: Sequence[Tile]) -> list[T]:
-    others = [_pool(os.getpid()).submit(work, tile) for tile in tiles[1:]]
-    return [work(tiles[0]), *(other.result() for other in others)]
+def together(work: Callable[[Team], T], threads: int) -> list[T]:
+    """Call `work` on each of a team's threads, and return the results in order."""
+    if threads == 1:
+        return [work(_ALONE)]
+    counts = np.zeros((threads, 16), np.int64)  # rows this long share no cache line
+
+    def member(number: int) -> T:
+        try:
+            return work((number, counts))
+        finally:
+            counts[number, 0] = 2**62  # nobody waits for a thread that has left, however it left
+
+    try:
+        others = [_pool(os.getpid()).submit(member, number) for number in range(1, threads)]
+        return [member(0), *(other.result() for other in others)]
+    finally:
+        counts[:, 0] = 2**62
 
 
-def over_rows(work: Callable[[Tile], T], rows: int, threads: int, stages: int = 1) -> list[T]:
-    """Run a pipeline of stages over all rows, and return each tile's result.
+def over_rows(work: Callable[[int, int], T], rows: int, threads: int) -> list[T]:
+    """Call `work(first, last)` on equal shares of independent rows."""
+    if threads == 1:
+        return [work(0, rows)]
+    return together(lambda team: work(rows * team[0] // threads, rows * (team[0] + 1) // threads), threads)
 
-    A stage may read rows i - 1 to i + 1 of the stage before. Each thread takes a strip that narrows
-    by a row a stage, so it needs nothing from its neighbours; the wedges between strips follow.
+
+def _count(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.gep(data, [builder.mul(args[1], args[1].type(16))])
+
+
+@_intrinsic
+def _arrive(typing: Any, counts: Any, number: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.atomic_rmw("add", _count(context, builder, signature, args), ir.IntType(64)(1), "seq_cst")
+
+    return types.int64(counts, types.int64), emit
+
+
+@_intrinsic
+def _reached(typing: Any, counts: Any, number: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load_atomic(_count(context, builder, signature, args), "acquire", 8, typ=ir.IntType(64))
+
+    return types.int64(counts, types.int64), emit
+
+
+@_intrinsic
+def _yield_core(typing: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        name = "SwitchToThread" if os.name == "nt" else "sched_yield"
+        return builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(ir.IntType(32), []), name), [])
+
+    return types.int32(), emit
+
+
+@helper
+def meet(team: Any) -> None:
+    """Wait until every thread of the team has come here."""
+    number, counts = team
+    if len(counts) > 1:
+        before, looks = _arrive(counts, number), 0
+        for other in range(len(counts)):
+            while _reached(counts, other) <= before:
+                looks += 1
+                if looks > 2000:
+                    _yield_core()
+
+
+@inline
+def tile(team: Any, rows: int, stages: int, phase: int) -> tuple[int, int, int, int]:
+    """Return this thread's (low, high, low_slope, high_slope) in phase 0 or 1 of a pipeline.
+
+    Stage s covers rows low + s·low_slope to high + s·high_slope, and may read rows i - 1 to i + 1 of
+    the stage before. In phase 0 each thread takes a strip that narrows by a row a stage, and so needs
+    nothing from its neighbours. After a `meet`, phase 1 fills the wedges between the strips.
     """
-    strips = min(threads, rows // (2 * stages + 2))
-    if strips <= 1:
-        return [work((0, rows, 0, 0))]
-    cuts = [rows * strip // strips for strip in range(strips + 1)]
-    results = _together(work, [(cuts[s], cuts[s + 1], int(s > 0), -int(s < strips - 1)) for s in range(strips)])
-    if stages > 1:
-        results += _together(work, [(cut, cut, -1, 1) for cut in cuts[1:-1]])
-    return results
+    number, strips = team[0], max(1, min(len(team[1]), rows // (2 * stages + 2)))
+    low, high = rows * number // strips, rows * (number + 1) // strips
+    if number >= strips or (phase == 1 and number == 0):
+        return 0, 0, 0, -1
+    return (low, low, -1, 1) if phase else (low, high, int(number > 0), -int(number < strips - 1))

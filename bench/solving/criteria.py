@@ -12,7 +12,7 @@ class Criterion:
 
     def __init__(self, name: str, tolerance: float, stencil: Stencil, nodes: int, solver: Iteration) -> None:
         self._name, self._tolerance, self._stencil, self._nodes, self._solver = name, tolerance, stencil, nodes, solver
-        self._previous = solver.solution()
+        self._previous, self._scratch = solver.solution(), np.empty(stencil.shape)
 
     def advance(self, count: int, ceiling: float) -> bool:
         """Make up to `count` iterations, and say whether the last one met the criterion."""
@@ -30,6 +30,6 @@ class Criterion:
             return squared_change(u, previous, self._stencil.hub) ** 0.5 / self._nodes
         if self._name == "relative_update":
             return largest_relative_change(u, previous, self._tolerance)
-        self._stencil.residual(u, previous)
-        previous *= self._stencil.diagonal
-        return self._stencil.norm(previous)
+        self._stencil.residual(u, self._scratch)
+        self._scratch *= self._stencil.diagonal
+        return self._stencil.norm(self._scratch)

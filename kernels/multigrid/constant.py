@@ -4,45 +4,49 @@ Coarse grids keep every second node, so on sizes other than 2ᵏ the last node e
 step from the edge. That changes only the last diagonal entry and one interpolation weight, so every
 size runs at one speed. A direction is coarsened only if it couples at least half as strongly as the
 other, which removes any anisotropy within a few levels.
+
+The iterate and its residual are doubles. A cycle finds only a correction, good to two digits, so it runs
+in singles at twice the speed, and the result is as exact as with doubles throughout.
 """
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from kernels.multigrid import constant_kernels as rows
-from kernels.multigrid.cycles import Hierarchy
+from kernels.multigrid.cycles import Cycles, Hierarchy
 from kernels.simd import aligned_zeros
 from kernels.stencil import Stencil
-from kernels.threads import Tile, over_rows, worthwhile
+from kernels.threads import Team, together, worthwhile
 
 _OMEGA = 1.15  # over-relaxing red-black smoothing halves the cycle's convergence factor
+_TUNED = ((1.29, 1.8, 1.4, 1.17), (1.13, 1.22, 1.04, 1.0))
+"""ω for each half sweep down and up a (2, 2) cycle, from a numerical search over mixed sizes, shapes and data."""
 
 
-class _Level(NamedTuple):
-    grid: tuple[int, int, int, int]
-    weights: tuple[float, ...]
-
-
-def _levels(m: int, n: int, ax: float, ay: float) -> list[_Level]:
-    reaction = max(1 - 2 * (ax + ay), 0.0)
+def _levels(m: int, n: int, ax: float, ay: float) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return each level's grid and weights, and the size of the block that holds them all."""
+    reaction = 1 - 2 * (ax + ay)
     reaction *= reaction > 1e-15
     gap_i = gap_j = 1.0  # from the last node to the edge, in steps
-    levels = []
+    grids, weights, size = [], [], 0
     while True:
         on_i = int(m > 1 and (n == 1 or ax >= ay / 2))
         on_j = int(n > 1 and (m == 1 or ay >= ax / 2))
         next_x, next_y = ax / 4**on_i, ay / 4**on_j
         diagonal = 2 * (next_x + next_y) + reaction
-        weights = (
-            ax, ay, ax * (1 / gap_i - 1), ay * (1 / gap_j - 1), gap_i / (1 + gap_i), gap_j / (1 + gap_j),
-            1 / (diagonal * 2 ** (on_i + on_j)),
-        )  # fmt: skip
-        levels.append(_Level((m, n, on_i, on_j), weights))
+        half = ((n + 1) // (2 * rows.WIDTH) + 3) * rows.WIDTH
+        grids.append((m, n, on_i, on_j, half, size, size + (m + 2) * 2 * half))
+        size += (m + 2) * 4 * half
+        # Rounded so that they still add up: an error in their sum would act as a reaction term.
+        rounding = float(np.float32(max(ax, ay))) - max(ax, ay)
+        couplings = (ax + rounding, ay - rounding) if ax > ay else (ax - rounding, ay + rounding)
+        edges = (ax * (1 / gap_i - 1), ay * (1 / gap_j - 1), gap_i / (1 + gap_i), gap_j / (1 + gap_j))
+        weights.append((*couplings, *edges, 1 / (diagonal * 2 ** (on_i + on_j))))
         if m == n == 1:
-            return levels
+            return np.array(grids), np.array(weights), size
         if on_i:
             m, gap_i = m // 2, (gap_i + m % 2) / 2
         if on_j:
@@ -50,69 +54,91 @@ def _levels(m: int, n: int, ax: float, ay: float) -> list[_Level]:
         ax, ay, reaction = next_x / diagonal, next_y / diagonal, reaction / diagonal
 
 
+class _Route(Cycles):
+    """Writes down the legs of a cycle, so that one kernel call can run them all."""
+
+    def __init__(self, shape: str, pre: int, post: int, both_ways: tuple[bool, ...], stale: bool) -> None:
+        super().__init__(shape, pre, post)
+        self.coarsest, self._both_ways = len(both_ways) - 1, both_ways
+        self._blank, self._opening = [True] * len(both_ways), [rows.DEFECT] * stale
+        self.legs: list[list[int]] = []
+
+    def _add(self, level: int, *stages: int) -> None:
+        self.legs.append([level, len(self._opening) + len(stages), *self._opening, *stages])
+        self._opening = []
+
+    def _closing(self, level: int) -> list[int]:
+        self._blank[level] = level == 0
+        return [] if level else [rows.UPDATE, rows.DEFECT]
+
+    def descend(self, level: int, sweeps: int) -> None:
+        smoothing = [rows.RED, rows.BLACK] * sweeps
+        if self._blank[level]:
+            smoothing[:1] = [rows.FIRST_RED if sweeps else rows.ZERO]
+        self._add(level, rows.CLEAR, *smoothing, rows.RESTRICT)
+        self._blank[level + 1] = True
+
+    def ascend(self, level: int, sweeps: int, measure: bool) -> float:
+        self._add(level, rows.PROLONG, *[rows.RED, rows.BLACK] * sweeps, *self._closing(level))
+        return 0.0
+
+    def solve_coarsest(self, measure: bool) -> float:
+        self._add(self.coarsest, rows.SOLVE, *self._closing(self.coarsest))
+        return 0.0
+
+    def revisits(self, level: int) -> bool:
+        return self._both_ways[level - 1] or level % 2 == 0
+
+
 @functools.lru_cache
-def _stages(before: int, sweeps: int, *after: int) -> np.ndarray:
-    return np.array([before, *[rows.RED, rows.BLACK] * sweeps, *after])
+def _legs(full: bool, *settings: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the legs of a cycle or a full pass, and the ω of each stage."""
+    route = _Route(*settings)
+    route.iterate(full)
+    width = max(map(len, route.legs))
+    omegas = np.full((len(route.legs), width), _OMEGA)
+    for factors, (_, _, *stages) in zip(omegas, route.legs, strict=True):
+        smoothing = [s for s, stage in enumerate(stages) if stage <= rows.FIRST_RED]
+        if smoothing and route.pre == route.post == 2:
+            factors[smoothing] = _TUNED[rows.PROLONG in stages]
+    return np.array([leg + [0] * (width - len(leg)) for leg in route.legs]), omegas
 
 
 class ConstantHierarchy(Hierarchy):
-    """Red-black smoothing, full weighting and bilinear interpolation, a leg of the cycle to each trip."""
+    """Red-black smoothing, full weighting and bilinear interpolation."""
 
     def __init__(self, stencil: Stencil, shape: str, pre: int, post: int, threads: int) -> None:
-        super().__init__(shape, pre, post)
-        m, n = self._shape = stencil.shape
-        self.threads = worthwhile(threads, m * n)
-        self._levels = _levels(m, n, float(stencil.couplings[0, 0, 0]), float(stencil.couplings[2, 0, 0]))
-        self.coarsest = len(self._levels) - 1
-        shapes = [(grid[0] + 2, 2 * ((grid[1] + 1) // 8 * 4 + 12)) for grid, _ in self._levels]
-        block = aligned_zeros(2 * sum(a * b for a, b in shapes))
-        self._u, self._g, used = [], [], 0
-        for a, b in shapes:
-            u, g = block[used : used + 2 * a * b].reshape(2, a, b)
-            self._u.append(u)
-            self._g.append(g)
-            used += 2 * a * b
-        self._zero = True
-
-    def _copy(self, kernel: object, field: np.ndarray, grid: np.ndarray) -> None:
-        assert callable(kernel)
-        over_rows(lambda tile: kernel(field, grid, tile[0], tile[1]), len(field), self.threads)
+        self._stencil, self.threads = stencil, worthwhile(threads, 2 * stencil.rhs.size)
+        self._couplings = (float(stencil.couplings[0, 0, 0]), float(stencil.couplings[2, 0, 0]))
+        self._grids, self._weights, size = _levels(*stencil.shape, *self._couplings)
+        self._settings = (shape, pre, post, tuple(self._grids[:, 2:4].all(1).tolist()))
+        self._block = aligned_zeros(size, np.float32)
 
     def load(self, rhs: np.ndarray, start: np.ndarray | None) -> None:
-        self._copy(rows.pack, rhs, self._g[0])
-        if start is not None:
-            self._copy(rows.pack, start, self._u[0])
-        elif not self._zero:
-            self._u[0][:] = 0
-        self._zero = False
+        self._u, self._rhs = np.zeros(rhs.shape) if start is None else start, rhs
+        self._shared = start is not None
+        self._rescale(max(self._stencil.norm(field, self.threads) for field in (rhs, start) if field is not None))
+
+    def _rescale(self, size: float) -> None:
+        """Choose the factor that puts the residual in singles' range: a power of two, so it rounds nothing."""
+        self._scale, self._stale = math.ldexp(1.0, min(-math.frexp(size)[1], 1000)), True
 
     def solution(self) -> np.ndarray:
-        field = np.empty(self._shape)
-        self._copy(rows.unpack, field, self._u[0])
-        return field
+        self._shared = True  # so it is copied only if another cycle follows
+        return self._u
 
-    def _run(self, level: int, stages: np.ndarray) -> float:
-        grid, weights = self._levels[level]
-        u, g = self._u, self._g
+    def iterate(self, full: bool = False, measure: bool = True) -> float:
+        if self._shared:
+            self._u, self._shared = self._u.copy(), False
+        legs, omegas = _legs(full, *self._settings, self._stale)
+        numbers = (*self._couplings, self._scale)
 
-        def work(tile: Tile) -> float:
-            scratch = np.zeros((2, u[level].shape[1]))
-            return rows.pipeline(
-                u[level], g[level], u[level + 1], g[level + 1], grid, weights, stages, _OMEGA, tile, scratch
-            )
+        def work(team: Team) -> float:
+            scratch = np.zeros((2, 2 * self._grids[0, 4] + 4 * rows.WIDTH), np.float32)
+            return rows.run(self._block, (self._u, self._rhs), self._grids, self._weights, legs, omegas, numbers, team, scratch)
 
-        return sum(over_rows(work, grid[0], worthwhile(self.threads, grid[0] * grid[1]), len(stages)))
-
-    def descend(self, level: int, sweeps: int) -> None:
-        self._run(level, _stages(rows.CLEAR, sweeps, rows.RESTRICT))
-
-    def ascend(self, level: int, sweeps: int, measure: bool) -> float:
-        return math.sqrt(self._run(level, _stages(rows.PROLONG, sweeps, *[rows.MEASURE] * measure)))
-
-    def solve_coarsest(self) -> None:
-        weights = self._levels[-1].weights
-        self._u[-1][1, rows.PAD] = self._g[-1][1, rows.PAD] / (1 + weights[2] + weights[3])
-
-    def revisits(self, level: int) -> bool:
-        grid = self._levels[level - 1].grid
-        return bool(grid[2] and grid[3]) or level % 2 == 0
+        norm = math.sqrt(sum(together(work, self.threads)))
+        self._stale = False
+        if norm * self._scale < 1e-12:
+            self._rescale(norm)
+        return norm

@@ -1,4 +1,4 @@
-"""The order in which a cycle visits the grids, whatever those grids are."""
+"""What a hierarchy of grids offers, and the order in which a cycle visits the grids."""
 
 from abc import ABC, abstractmethod
 
@@ -6,21 +6,36 @@ import numpy as np
 
 
 class Hierarchy(ABC):
-    """Grids 0 (finest) to `coarsest`, each holding an iterate and a scaled right-hand side."""
+    """Grids on which to improve an iterate."""
 
-    coarsest: int
     threads = 1
-
-    def __init__(self, shape: str, pre: int, post: int) -> None:
-        self.shape, self.pre, self.post = shape, pre, post
 
     @abstractmethod
     def load(self, rhs: np.ndarray, start: np.ndarray | None) -> None:
-        """Set the finest grid's D⁻¹f and iterate (None is zero). Neither array is changed."""
+        """Set D⁻¹f and the iterate (None is zero). Neither array is changed."""
 
     @abstractmethod
     def solution(self) -> np.ndarray:
-        """Return a copy of the finest grid's iterate."""
+        """Return the iterate, which later cycles leave as it is. The caller must not change it."""
+
+    @abstractmethod
+    def iterate(self, full: bool = False, measure: bool = True) -> float:
+        """Make a cycle, or a full-multigrid pass. With `measure`, return the residual norm."""
+
+    def approximate(self, rhs: np.ndarray) -> np.ndarray:
+        """Return one cycle's answer from a zero start: the preconditioner."""
+        self.load(rhs, None)
+        self.iterate(measure=False)
+        return self.solution()
+
+
+class Cycles(ABC):
+    """The recursion over grids 0 (finest) to `coarsest`."""
+
+    coarsest: int
+
+    def __init__(self, shape: str, pre: int, post: int) -> None:
+        self.shape, self.pre, self.post = shape, pre, post
 
     @abstractmethod
     def descend(self, level: int, sweeps: int) -> None:
@@ -31,37 +46,32 @@ class Hierarchy(ABC):
         """Add the next grid's correction and smooth. With `measure`, return the residual norm."""
 
     @abstractmethod
-    def solve_coarsest(self) -> None:
-        """Solve the coarsest grid exactly."""
+    def solve_coarsest(self, measure: bool) -> float:
+        """Solve the coarsest grid exactly. With `measure`, return the residual norm."""
+
+    def revisits(self, level: int) -> bool:
+        """Say whether W and F cycles visit this grid twice. That must leave the work O(n)."""
+        return True
 
     def cycle(self, level: int = 0, shape: str | None = None, measure: bool = False) -> float:
         """Make one V, W or F cycle."""
         shape = shape or self.shape
         if level == self.coarsest:
-            self.solve_coarsest()
-            return 0.0
+            return self.solve_coarsest(measure)
         self.descend(level, self.pre)
         self.cycle(level + 1, shape)
         if shape != "V" and level + 1 < self.coarsest and self.revisits(level + 1):
             self.cycle(level + 1, "V" if shape == "F" else shape)
         return self.ascend(level, self.post, measure)
 
-    def revisits(self, level: int) -> bool:
-        """Say whether W and F cycles visit this grid twice. That must leave the work O(n)."""
-        return True
-
     def full(self, level: int = 0, measure: bool = False) -> float:
         """Make one full-multigrid pass: each grid starts from the next one's answer, and cycles twice."""
-        if level == self.coarsest:
-            return self.cycle(level)
-        self.descend(level, 0)
-        self.full(level + 1)
-        self.ascend(level, 0, False)
-        self.cycle(level)
+        if level < self.coarsest:
+            self.descend(level, 0)
+            self.full(level + 1)
+            self.ascend(level, 0, False)
+            self.cycle(level)
         return self.cycle(level, measure=measure)
 
-    def approximate(self, rhs: np.ndarray) -> np.ndarray:
-        """Return one cycle's answer from a zero start: the preconditioner."""
-        self.load(rhs, None)
-        self.cycle()
-        return self.solution()
+    def iterate(self, full: bool = False, measure: bool = True) -> float:
+        return self.full(measure=measure) if full else self.cycle(measure=measure)

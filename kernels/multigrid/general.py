@@ -7,18 +7,17 @@ products, which carries jumps, cut regions and every boundary kind down to a sin
 
 import functools
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from kernels.multigrid import line_kernels as lines
-from kernels.multigrid.cycles import Hierarchy
+from kernels.multigrid.cycles import Cycles, Hierarchy
 from kernels.multigrid.galerkin import coarsen
 from kernels.simd import aligned_zeros
 from kernels.stencil import EAST, NORTH, SOUTH, WEST, Stencil
-from kernels.threads import Tile, over_rows, worthwhile
+from kernels.threads import Team, over_rows, together, worthwhile
 
 
 class _Level(NamedTuple):
@@ -35,7 +34,7 @@ def _stages(*stages: int) -> np.ndarray:
     return np.array(stages)
 
 
-class LineHierarchy(Hierarchy):
+class LineHierarchy(Cycles, Hierarchy):
     """Zebra smoothing: even rows then odd going down, the reverse going up, so a cycle is symmetric."""
 
     def __init__(self, stencil: Stencil, shape: str, pre: int, post: int, threads: int) -> None:
@@ -66,27 +65,27 @@ class LineHierarchy(Hierarchy):
             self._factorise(grid, stencil.singular and count == 1)
             self._levels.append(tuple(grid))
 
-    def _over(self, work: Callable[[Tile], float | None], grid: tuple, rows: int, stages: int = 1) -> list:
-        return over_rows(work, rows, worthwhile(self.threads, 4 * grid[1].size), stages)
+    def _share(self, grid: tuple) -> int:
+        return worthwhile(self.threads, 4 * grid[1].size)
 
     def _scratch(self, grid: tuple) -> np.ndarray:
         # The pitch keeps the twelve rows in different cache sets.
         return np.zeros((3 * lines.GROUP, grid[1].shape[1] // 512 * 512 + 552 if grid[1].shape[1] > 64 else 72))
 
     def _factorise(self, grid: _Level, singular: bool) -> None:
-        self._over(lambda tile: lines.factorise(*grid[:4], singular, tile[0], tile[1]), grid, len(grid.u))
+        over_rows(functools.partial(lines.factorise, *grid[:4], singular), len(grid.u), self._share(grid))
 
     def _coarsen(self, fine: tuple[np.ndarray, ...], coarse: _Level, space: np.ndarray) -> None:
         m, n = fine[1].shape
         weights = space[: 2 * (m // 2 + 2) * n].reshape(2, -1, n)
         weights[:] = 0
         weights[1, -2] = weights[0, -1] = 1  # an even row next to an even row sees it as it is
-        self._over(
-            lambda tile: lines.interpolation(fine, self._wrap, weights, tile[0], tile[1], self._scratch(fine)),
-            fine,
+        over_rows(
+            lambda first, last: lines.interpolation(fine, self._wrap, weights, first, last, self._scratch(fine)),
             -(-m // lines.BLOCK),
+            self._share(fine),
         )
-        self._over(lambda tile: coarsen(fine, self._wrap, weights, coarse[:2], *tile[:2]), fine, len(coarse.u))
+        over_rows(functools.partial(coarsen, fine, self._wrap, weights, coarse[:2]), len(coarse.u), self._share(fine))
 
     def load(self, rhs: np.ndarray, start: np.ndarray | None) -> None:
         self._levels[0] = (*self._levels[0][:5], rhs)
@@ -106,10 +105,10 @@ class LineHierarchy(Hierarchy):
             grid[4][:], blank = 0, False
         order, lag = _stages(*stages), blocks if self._wrap else 1
 
-        def work(tile: Tile) -> float:
-            return lines.pipeline(grid, coarse, self._wrap, order, blank, lag, tile, self._scratch(grid))
+        def work(team: Team) -> float:
+            return lines.pipeline(grid, coarse, self._wrap, order, blank, lag, team, self._scratch(grid))
 
-        return sum(self._over(work, grid, blocks, len(stages)))
+        return math.sqrt(sum(together(work, self._share(grid))))
 
     def descend(self, level: int, sweeps: int) -> None:
         self._run(level, *((lines.EVEN, lines.ODD) * sweeps or (lines.ODD,)), lines.RESTRICT)
@@ -117,10 +116,10 @@ class LineHierarchy(Hierarchy):
 
     def ascend(self, level: int, sweeps: int, measure: bool) -> float:
         smoothing = (lines.ODD, lines.EVEN) * sweeps or (lines.ODD,)
-        return math.sqrt(self._run(level, lines.CORRECT, *smoothing, *[lines.MEASURE] * measure))
+        return self._run(level, lines.CORRECT, *smoothing, *[lines.MEASURE] * measure)
 
-    def solve_coarsest(self) -> None:
-        self._run(self.coarsest, lines.EVEN)
+    def solve_coarsest(self, measure: bool) -> float:
+        return self._run(self.coarsest, lines.EVEN, *[lines.MEASURE] * measure)
 
     def revisits(self, level: int) -> bool:
         return level % 2 == 0  # a grid has half the nodes of the one above, not a quarter

@@ -11,6 +11,7 @@ from typing import Any
 from kernels.jit import helper, inline, kernel
 from kernels.simd import LANES, Lanes, fma, load, splat, store, total
 from kernels.stencil import NORTH, SOUTH, across, beside, node_residual
+from kernels.threads import meet, tile
 
 EVEN, ODD, RESTRICT, CORRECT, MEASURE = range(5)
 GROUP = 4
@@ -183,16 +184,26 @@ def _residual(grid: Any, wrap: bool, i: int, out: Any) -> float:
 
 
 @kernel
-def pipeline(grid: Any, coarse: Any, wrap: bool, stages: Any, zero: bool, lag: int, tile: Any, work: Any) -> float:
-    """Run `stages` over a tile of row blocks, each `lag` blocks behind the last.
+def pipeline(grid: Any, coarse: Any, wrap: bool, stages: Any, zero: bool, lag: int, team: Any, work: Any) -> float:
+    """Run `stages` over all blocks of rows, each `lag` blocks behind the last.
 
     With `zero`, the first stage takes the iterate as zero. Once the odd rows are solved their residual
     vanishes, so RESTRICT reads the even rows alone; solving them again interpolates after CORRECT.
     Return the squared residual that MEASURE saw.
     """
+    squares = 0.0
+    for phase in range(2):
+        share = tile(team, -(-len(grid[1]) // BLOCK), len(stages), phase)
+        squares += _stages(grid, coarse, wrap, stages, zero, lag, share, work)
+        meet(team)
+    return squares
+
+
+@helper
+def _stages(grid: Any, coarse: Any, wrap: bool, stages: Any, zero: bool, lag: int, share: Any, work: Any) -> float:
     _, diagonal, _, span, u, _ = grid
     _, coarse_diagonal, _, _, coarse_u, coarse_g = coarse
-    low, high, low_slope, high_slope = tile
+    low, high, low_slope, high_slope = share
     m, squares = len(u), 0.0
     for front in range(low, high + (len(stages) - 1) * (lag + high_slope)):
         for s in range(len(stages)):

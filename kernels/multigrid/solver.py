@@ -52,10 +52,7 @@ class Multigrid:
     def advance(self, count: int, goal: float, ceiling: float = math.inf) -> None:
         """Make `count` cycles, or stop at the first whose residual norm is at most `goal`."""
         for _ in range(count):
-            step = self._grids.full if self._full and self.iteration == 0 else self._grids.cycle
-            self.residual = step(measure=True)
-            if self._grids.coarsest == 0:
-                self.residual = self._stencil.residual(self.solution())
+            self.residual = self._grids.iterate(self._full and self.iteration == 0)
             self.iteration += 1
             if not goal < self.residual < ceiling:
                 return

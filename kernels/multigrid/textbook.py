@@ -3,6 +3,7 @@
 It is here to be compared with: it slows down on stretched grids and on jumps, as the books warn.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from kernels.jit import kernel
-from kernels.multigrid.cycles import Hierarchy
+from kernels.multigrid.cycles import Cycles, Hierarchy
 from kernels.stencil import Stencil
 
 _JACOBI_WEIGHT = 0.8
@@ -34,7 +35,7 @@ def _linear(count: int, periodic: bool) -> tuple[np.ndarray, sparse.csr_matrix]:
     return kept, sparse.csr_matrix((np.full(2 * count, 0.5), (np.tile(nodes, 2), np.r_[below, above])))
 
 
-class TextbookHierarchy(Hierarchy):
+class TextbookHierarchy(Cycles, Hierarchy):
     def __init__(self, stencil: Stencil, shape: str, pre: int, post: int, smoother: str) -> None:
         super().__init__(shape, pre, post)
         self._stencil, self._smoother = stencil, smoother
@@ -72,7 +73,6 @@ class TextbookHierarchy(Hierarchy):
         unknown = self._stencil.unknown
         self._f[0] = (rhs * self._stencil.diagonal)[unknown]
         self._u[0] = np.zeros(len(self._f[0])) if start is None else start[unknown]
-        self._scale = np.broadcast_to(self._stencil.diagonal, unknown.shape)[unknown]
 
     def solution(self) -> np.ndarray:
         return self._stencil.field(self._u[0])
@@ -96,7 +96,11 @@ class TextbookHierarchy(Hierarchy):
     def ascend(self, level: int, sweeps: int, measure: bool) -> float:
         self._u[level] += self._interpolations[level] @ self._u[level + 1]
         self._smooth(level, sweeps)
-        return self._stencil.norm(self._stencil.field(self._residual(0) / self._scale)) if measure else 0.0
+        return self._norm() if measure else 0.0
 
-    def solve_coarsest(self) -> None:
+    def solve_coarsest(self, measure: bool) -> float:
         self._u[-1] = self._factors.solve(self._f[-1])
+        return self._norm() if measure else 0.0
+
+    def _norm(self) -> float:
+        return math.sqrt(np.square(self._residual(0) / self._diagonals[0]).sum())

@@ -1,21 +1,19 @@
 """Drive the relaxation kernel: choose a layout, block sweeps in time, and stop exactly."""
 
-import functools
 import math
 
 import numpy as np
 
 from kernels.relaxation import layouts
 from kernels.relaxation.runs import compile_runs
-from kernels.relaxation.sweeps import sweep, sweep_until
+from kernels.relaxation.sweeps import sweep_blocks, sweep_until
 from kernels.simd import aligned_zeros
 from kernels.stencil import Stencil
-from kernels.threads import Tile, over_rows, worthwhile
+from kernels.threads import Team, together, worthwhile
 
 BLOCKED_FROM = 30_000
 """From this many nodes, the arrays outgrow the level-2 cache and several sweeps share one trip."""
-_BLOCK = 8
-_NO_ROWS = np.empty(0)
+_SHORTEST = 8  # the fewest sweeps worth a speculation
 
 
 class Relaxation:
@@ -56,12 +54,14 @@ class Relaxation:
             else:
                 layout = layouts.by_fronts(m, n, *((di, 2 * dj) if swapped else (2 * di, dj)))
         independent = scheme == "jacobi" or (scheme == "redblack" and not stencil.nine_point)
-        self.threads = worthwhile(threads, 2 * m * n) if local and independent else 1
+        self.threads = worthwhile(threads, 4 * m * n) if local and independent else 1
         self._layout = layout
         self._program = compile_runs(stencil, layout, hub_last=directions[0] < 0)
         self._rows = np.empty(len(layout.lines) // layout.passes)
         self._lag = 1 if local else len(self._rows)
         self._blocked = local and m * n >= BLOCKED_FROM
+        # Few sweeps in flight stay in a faster cache; many make fewer trips to a slow memory.
+        self._block = 2 if m * n < 400_000 else 16 if m * n > 4_000_000 else 8 if layout.passes == 2 else 4
         self._flip = layout.size if scheme == "jacobi" else 0
         block = aligned_zeros(2 * layout.size + self._flip)
         self._g, self._u = block[: layout.size], block[layout.size :]
@@ -103,7 +103,7 @@ class Relaxation:
             if not self._blocked:
                 self._exactly(end - start, goal, ceiling)
             elif not self._speculate(end - start, goal):
-                self._exactly(min(end - start, 2 * _BLOCK), goal, ceiling)
+                self._exactly(min(end - start, 2 * _SHORTEST), goal, ceiling)
             if not goal < self.residual < ceiling:
                 return
             if before > 0:
@@ -135,9 +135,9 @@ class Relaxation:
         the sweeps are undone, by replaying from the last copy, and made again one at a time.
         """
         margin = self.residual / goal if goal > 0 else 1e30
-        while count >= _BLOCK and margin * self._rate**count < 1.05:
+        while count >= _SHORTEST and margin * self._rate**count < 1.05:
             count //= 2
-        if count < _BLOCK // 2 or margin * self._rate**count < 1.05:
+        if count < _SHORTEST // 2 or margin * self._rate**count < 1.05:
             return False
         margin = min(margin * self._rate**count, 1e3)
         start = self.iteration
@@ -156,25 +156,19 @@ class Relaxation:
     def _in_blocks(self, count: int, stride: int) -> np.ndarray:
         """Make `count` sweeps, and return a lower bound on each iterate's squared residual."""
         omegas = self._omegas(count)
-        block = _BLOCK * (2 if self.threads > 1 and self._flip else 1)
-        bounds = np.empty(count)
-        for first in range(0, count, block):
-            part = omegas[first : first + block]
-            work = functools.partial(self._tile, part, stride, first + block >= count)
-            stages = len(part) * (self._layout.passes + 1)
-            bounds[first : first + block] = sum(over_rows(work, len(self._rows), self.threads, stages))
-            self.iteration += len(part)
-        self._hot = int(self._rows.argmax())
-        self.residual = math.sqrt(self._rows.sum())
-        return bounds
 
-    def _tile(self, omegas: np.ndarray, stride: int, last: bool, tile: Tile) -> np.ndarray:
-        squares = np.zeros(len(omegas))
-        sweep(
-            self._program, self._g, self._u, self._flip, self.iteration, omegas, tile, 1,
-            stride, self._hot, squares, self._rows if last else _NO_ROWS,
-        )  # fmt: skip
-        return squares
+        def work(team: Team) -> np.ndarray:
+            squares = np.zeros(count)
+            sweep_blocks(
+                self._program, self._g, self._u, self._flip, self.iteration, omegas, self._block,
+                stride, self._hot, team, squares, self._rows,
+            )  # fmt: skip
+            return squares
+
+        bounds = np.sum(together(work, self.threads), axis=0)
+        self.iteration += count
+        self._hot, self.residual = int(self._rows.argmax()), math.sqrt(self._rows.sum())
+        return bounds
 
 
 def _fixed_omegas(omega: float, count: int, passes: int) -> np.ndarray:

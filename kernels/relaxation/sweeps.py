@@ -6,9 +6,12 @@ for the in-place methods `flip` is zero.
 
 from typing import Any
 
+import numpy as np
+
 from kernels.jit import helper, inline, kernel
 from kernels.relaxation.runs import COLUMN, HUB, KIND, LENGTH, NEIGHBOUR, SERIAL, START, UNIFORM
-from kernels.simd import LANES, Lanes, fma, load, splat, store, total
+from kernels.simd import LANES, Lanes, fma, keep_loops_rolled, load, splat, store, total
+from kernels.threads import meet, tile
 
 
 @inline
@@ -101,44 +104,60 @@ def _visit(
 
 @helper
 def _measure(program: Any, row: int, passes: int, g: Any, u: Any, source: int) -> float:
+    keep_loops_rolled()
     starts = program[0]
     return _visit(program, starts[row * passes], starts[(row + 1) * passes], g, u, source, source, 0.0, False)
 
 
-@kernel
-def sweep(
-    program: Any, g: Any, u: Any, flip: int, iteration: int, omegas: Any, tile: Any, lag: int,
-    stride: int, hot: int, squares: Any, rows: Any,
+@helper
+def _sweep(
+    program: Any, g: Any, u: Any, flip: int, iteration: int, omegas: Any, share: Any, lag: int,
+    stride: int, hot: int, squares: Any,
 ) -> None:  # fmt: skip
-    """Make len(omegas) sweeps over a tile in one trip through memory, each `lag` rows behind the last.
+    """Make len(omegas) sweeps over a tile in one trip through memory, each stage `lag` rows behind the last.
 
     `omegas` is (sweeps, passes). If `stride` is positive, each sweep is followed by a stage that adds
-    the squared residual of every stride-th row, `hot` among them, to `squares[sweep]`. If `rows` is
-    not empty, the last sweep measures every row, and records each there.
+    the squared residual of every stride-th row, `hot` among them, to `squares[sweep]`.
     """
+    keep_loops_rolled()
     starts = program[0]
     sweeps, passes = omegas.shape
-    low, high, low_slope, high_slope = tile
-    stages = passes + (stride > 0)
-    depth = sweeps * stages
+    low, high, low_slope, high_slope = share
+    depth = sweeps * (passes + (stride > 0))
     for front in range(low, high + (depth - 1) * (lag + high_slope)):
-        stage = 0
+        row, first, last = front, low, high
         for t in range(sweeps):
             source = ((iteration + t) & 1) * flip
-            for part in range(stages):
-                row = front - stage * lag
-                if low + stage * low_slope <= row < high + stage * high_slope:
-                    if part < passes:
-                        line = row * passes + part
-                        _visit(
-                            program, starts[line], starts[line + 1], g, u, source, flip - source, omegas[t, part], True
-                        )
-                    elif t == sweeps - 1 and len(rows):
-                        rows[row] = _measure(program, row, passes, g, u, flip - source)
-                        squares[t] += rows[row]
-                    elif (row - hot) & (stride - 1) == 0:
-                        squares[t] += _measure(program, row, passes, g, u, flip - source)
-                stage += 1
+            for part in range(passes):
+                if first <= row < last:
+                    line = np.uint64(row * passes + part)
+                    runs = starts[line], starts[line + np.uint64(1)]
+                    _visit(program, runs[0], runs[1], g, u, source, flip - source, omegas[t, part], True)
+                row, first, last = row - lag, first + low_slope, last + high_slope
+            if stride > 0:
+                if (row - hot) & (stride - 1) == 0 and first <= row < last:
+                    squares[t] += _measure(program, row, passes, g, u, flip - source)
+                row, first, last = row - lag, first + low_slope, last + high_slope
+
+
+@kernel
+def sweep_blocks(
+    program: Any, g: Any, u: Any, flip: int, iteration: int, omegas: Any, block: int,
+    stride: int, hot: int, team: Any, squares: Any, rows: Any,
+) -> None:  # fmt: skip
+    """Make len(omegas) sweeps, `block` to each trip through memory, sampling residuals as `_sweep` does.
+
+    Then write each row's squared residual into `rows`.
+    """
+    count, passes = len(rows), omegas.shape[1]
+    for first in range(0, len(omegas), block):
+        part = omegas[first : first + block]
+        for phase in range(2):
+            share = tile(team, count, len(part) * (passes + 1), phase)
+            _sweep(program, g, u, flip, iteration + first, part, share, np.int64(1), stride, hot, squares[first:])
+            meet(team)
+    for row in range(count * team[0] // len(team[1]), count * (team[0] + 1) // len(team[1])):
+        rows[row] = _measure(program, row, passes, g, u, ((iteration + len(omegas)) & 1) * flip)
 
 
 @kernel
@@ -151,9 +170,9 @@ def sweep_until(
     Return (sweeps made, squared residual, row with the largest residual). The test is exact yet
     nearly free: a few rows whose residual alone exceeds the goal prove that the whole does.
     """
-    count, done = len(rows), 0
+    count, done, zero = len(rows), 0, np.int64(0)  # a literal 0 would compile a second _sweep
     while done < len(omegas):
-        sweep(program, g, u, flip, iteration + done, omegas[done : done + 1], (0, count, 0, 0), lag, 0, 0, rows, rows)
+        _sweep(program, g, u, flip, iteration + done, omegas[done : done + 1], (zero, count, zero, zero), lag, zero, zero, rows)
         done += 1
         source, part, row = ((iteration + done) & 1) * flip, 0.0, hot
         for _ in range(count):
