@@ -190,17 +190,20 @@ def where_positive(typing: Any, test: Any, value: Any) -> Any:
     return _lanewise(operation, test, value)
 
 
-def _picker(*picks: int) -> Any:
+def picker(*picks: int) -> Any:
+    """Return a function that picks these lanes from two vectors laid end to end."""
+    kind = _DOUBLES if len(picks) == LANES else _SINGLES
+
     @_intrinsic
     def pick(typing: Any, a: Any, b: Any) -> Any:
-        return _SINGLES(_SINGLES, _SINGLES), lambda context, builder, signature, args: _shuffle(builder, *args, picks)
+        return kind(kind, kind), lambda context, builder, signature, args: _shuffle(builder, args[0], args[1], picks)
 
     return pick
 
 
 # These rearrange two vectors of singles.
-evens, odds = _picker(*range(0, 16, 2)), _picker(*range(1, 16, 2))
-zip_low, zip_high = _picker(0, 8, 1, 9, 2, 10, 3, 11), _picker(4, 12, 5, 13, 6, 14, 7, 15)
+evens, odds = picker(*range(0, 16, 2)), picker(*range(1, 16, 2))
+zip_low, zip_high = picker(0, 8, 1, 9, 2, 10, 3, 11), picker(4, 12, 5, 13, 6, 14, 7, 15)
 
 
 def _define(symbol: Any, instruction: str) -> None:

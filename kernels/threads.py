@@ -91,7 +91,9 @@ def _reached(typing: Any, counts: Any, number: Any) -> Any:
 def _yield_core(typing: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         name = "SwitchToThread" if os.name == "nt" else "sched_yield"
-        return builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(ir.IntType(32), []), name), [])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, ir.FunctionType(ir.IntType(32), []), name), []
+        )
 
     return types.int32(), emit
 

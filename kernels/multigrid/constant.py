@@ -135,7 +135,9 @@ class ConstantHierarchy(Hierarchy):
 
         def work(team: Team) -> float:
             scratch = np.zeros((2, 2 * self._grids[0, 4] + 4 * rows.WIDTH), np.float32)
-            return rows.run(self._block, (self._u, self._rhs), self._grids, self._weights, legs, omegas, numbers, team, scratch)
+            return rows.run(
+                self._block, (self._u, self._rhs), self._grids, self._weights, legs, omegas, numbers, team, scratch
+            )
 
         norm = math.sqrt(sum(together(work, self.threads)))
         self._stale = False

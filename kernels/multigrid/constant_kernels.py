@@ -68,7 +68,9 @@ def _half_row(grid: Any, weights: Any, i: int, odd: int) -> tuple[int, int, int,
 
 
 @inline
-def _relax(block: Any, grid: Any, weights: Any, i: int, odd: int, omega: float, blank: bool, soon: Any, ahead: int) -> None:
+def _relax(
+    block: Any, grid: Any, weights: Any, i: int, odd: int, omega: float, blank: bool, soon: Any, ahead: int
+) -> None:
     """Relax half a row. If `blank`, the iterate counts as zero, and the other half is made so.
 
     Smoothing leaves the memory idle, so it also fetches half a row of `soon` from `ahead`, unless that is negative.
@@ -219,7 +221,9 @@ def _defect(block: Any, grid: Any, fine: Any, ax: float, ay: float, i: int, scal
 
 
 @helper
-def _leg(block: Any, fine: Any, grids: Any, table: Any, leg: Any, omegas: Any, numbers: Any, share: Any, rows: Any) -> float:
+def _leg(
+    block: Any, fine: Any, grids: Any, table: Any, leg: Any, omegas: Any, numbers: Any, share: Any, rows: Any
+) -> float:
     """Run a leg's stages over a tile in one trip through memory, each a row behind the last."""
     keep_loops_rolled()
     level, count = leg[0], leg[1]
@@ -254,7 +258,9 @@ def _leg(block: Any, fine: Any, grids: Any, table: Any, leg: Any, omegas: Any, n
 
 
 @kernel
-def run(block: Any, fine: Any, grids: Any, table: Any, legs: Any, omegas: Any, numbers: Any, team: Any, rows: Any) -> float:
+def run(
+    block: Any, fine: Any, grids: Any, table: Any, legs: Any, omegas: Any, numbers: Any, team: Any, rows: Any
+) -> float:
     """Run legs, each (level, number of stages, stages...), and return the squared residual that the last saw.
 
     `numbers` is the doubles' (ax, ay) and the factor that brings their residual near one. `rows` is two

@@ -22,6 +22,9 @@ class Hierarchy(ABC):
     def iterate(self, full: bool = False, measure: bool = True) -> float:
         """Make a cycle, or a full-multigrid pass. With `measure`, return the residual norm."""
 
+    def resume(self) -> None:  # noqa: B027 (most hierarchies keep nothing but the iterate)
+        """Say that the loaded iterate came from a measured cycle, so that the next is as if unbroken."""
+
     def approximate(self, rhs: np.ndarray) -> np.ndarray:
         """Return one cycle's answer from a zero start: the preconditioner."""
         self.load(rhs, None)

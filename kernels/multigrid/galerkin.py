@@ -1,10 +1,28 @@
-"""The coarse operator PᵀAP of the general multigrid."""
+"""The general multigrid's interpolation P, and its coarse operator PᵀAP."""
 
 from typing import Any
 
 from kernels.jit import inline, kernel
+from kernels.multigrid.tridiagonal import NEGLIGIBLE, inner, solve_row, steps
 from kernels.simd import LANES, Lanes, load, splat, store, where_positive
 from kernels.stencil import NORTH, SOUTH, beside
+
+
+@kernel
+def interpolation(grid: Any, wrap: bool, weights: Any, first: int, last: int) -> None:
+    """Write the weights with which odd rows 2k + 1 follow the even rows beside them, for k in first..last.
+
+    Such a row is `weights[0, k]` times the row below plus `weights[1, k]` times the row above: its exact
+    response to a constant on each (Schaffer's semi-coarsening multigrid). `weights` must start as zeros.
+    """
+    diagonal = grid[1]
+    m, n = diagonal.shape
+    for k in range(first, last):
+        for side in range(2):
+            solve_row(grid, wrap, 2 * k + 1, side, weights[side], k * n)
+            row, parent = weights[side, k], diagonal[beside(2 * k + 1, 2 * side - 1, m, wrap)]
+            for j in range(n):
+                row[j] = row[j] if (parent[j] > 0) & (abs(row[j]) > NEGLIGIBLE) else 0.0
 
 
 @inline
@@ -79,11 +97,10 @@ def coarsen(grid: Any, wrap: bool, weights: Any, coarse: Any, first: int, last: 
         low, high = span[i, 0], span[i, 1]
         if low >= high:
             continue
-        start = max(low, 1)
-        stop = start + max(min(high, n - 1) - start, 0) // LANES * LANES
+        start, stop = inner(low, high, n)
         for j in range(start, stop, LANES):
             _node(wide, grid, weights, rows, j, -1, 1, coarse, row * n)
         for edge in range(stop, high + start - low):
             j = edge if edge < high else low
-            down, up = beside(j, -1, n, periodic) - j, beside(j, 1, n, periodic) - j
+            down, up = steps(j, n, periodic)
             _node(0.0, grid, weights, rows, j, down, up, coarse, row * n)

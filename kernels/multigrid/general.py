@@ -14,10 +14,11 @@ import numpy as np
 
 from kernels.multigrid import line_kernels as lines
 from kernels.multigrid.cycles import Cycles, Hierarchy
-from kernels.multigrid.galerkin import coarsen
+from kernels.multigrid.galerkin import coarsen, interpolation
+from kernels.multigrid.tridiagonal import factorise
 from kernels.simd import aligned_zeros
 from kernels.stencil import EAST, NORTH, SOUTH, WEST, Stencil
-from kernels.threads import Team, over_rows, together, worthwhile
+from kernels.threads import over_rows, together, worthwhile
 
 
 class _Level(NamedTuple):
@@ -39,7 +40,7 @@ class LineHierarchy(Cycles, Hierarchy):
 
     def __init__(self, stencil: Stencil, shape: str, pre: int, post: int, threads: int) -> None:
         super().__init__(shape, pre, post)
-        stencil = stencil.expanded()
+        self._stencil = stencil = stencil.expanded()
         m, n = stencil.shape
         self._wrap, periodic = stencil.periodic
         self.threads = 1 if self._wrap else worthwhile(threads, 4 * m * n)
@@ -68,28 +69,20 @@ class LineHierarchy(Cycles, Hierarchy):
     def _share(self, grid: tuple) -> int:
         return worthwhile(self.threads, 4 * grid[1].size)
 
-    def _scratch(self, grid: tuple) -> np.ndarray:
-        # The pitch keeps the twelve rows in different cache sets.
-        return np.zeros((3 * lines.GROUP, grid[1].shape[1] // 512 * 512 + 552 if grid[1].shape[1] > 64 else 72))
-
     def _factorise(self, grid: _Level, singular: bool) -> None:
-        over_rows(functools.partial(lines.factorise, *grid[:4], singular), len(grid.u), self._share(grid))
+        over_rows(functools.partial(factorise, *grid[:4], singular), len(grid.u), self._share(grid))
 
     def _coarsen(self, fine: tuple[np.ndarray, ...], coarse: _Level, space: np.ndarray) -> None:
         m, n = fine[1].shape
         weights = space[: 2 * (m // 2 + 2) * n].reshape(2, -1, n)
         weights[:] = 0
         weights[1, -2] = weights[0, -1] = 1  # an even row next to an even row sees it as it is
-        over_rows(
-            lambda first, last: lines.interpolation(fine, self._wrap, weights, first, last, self._scratch(fine)),
-            -(-m // lines.BLOCK),
-            self._share(fine),
-        )
+        over_rows(functools.partial(interpolation, fine, self._wrap, weights), m // 2, self._share(fine))
         over_rows(functools.partial(coarsen, fine, self._wrap, weights, coarse[:2]), len(coarse.u), self._share(fine))
 
     def load(self, rhs: np.ndarray, start: np.ndarray | None) -> None:
         self._levels[0] = (*self._levels[0][:5], rhs)
-        self._blank[0] = start is None
+        self._blank[0], self._descended = start is None, False
         if start is not None:
             self._levels[0][4][:] = start
 
@@ -99,27 +92,38 @@ class LineHierarchy(Cycles, Hierarchy):
 
     def _run(self, level: int, *stages: int) -> float:
         grid, coarse = self._levels[level], self._levels[min(level + 1, self.coarsest)]
-        blocks = -(-len(grid[1]) // lines.BLOCK)
         blank, self._blank[level] = self._blank[level], False
         if blank and (stages[0] != lines.EVEN or self._wrap):
             grid[4][:], blank = 0, False
-        order, lag = _stages(*stages), blocks if self._wrap else 1
-
-        def work(team: Team) -> float:
-            return lines.pipeline(grid, coarse, self._wrap, order, blank, lag, team, self._scratch(grid))
-
+        work = functools.partial(lines.pipeline, grid, coarse, self._wrap, _stages(*stages), blank)
         return math.sqrt(sum(together(work, self._share(grid))))
 
+    def _downward(self, sweeps: int) -> tuple[int, ...]:
+        return *((lines.EVEN, lines.ODD) * sweeps or (lines.ODD,)), lines.RESTRICT
+
     def descend(self, level: int, sweeps: int) -> None:
-        self._run(level, *((lines.EVEN, lines.ODD) * sweeps or (lines.ODD,)), lines.RESTRICT)
-        self._blank[level + 1] = True
+        if level or not self._descended:
+            self._run(level, *self._downward(sweeps))
+        self._blank[level + 1], self._descended = True, False
 
     def ascend(self, level: int, sweeps: int, measure: bool) -> float:
-        smoothing = (lines.ODD, lines.EVEN) * sweeps or (lines.ODD,)
-        return self._run(level, lines.CORRECT, *smoothing, *[lines.MEASURE] * measure)
+        stages = (lines.CORRECT, *((lines.ODD, lines.EVEN) * sweeps or (lines.ODD,)))
+        if measure:
+            # Memory is the limit, so the next cycle's first leg shares this trip. Its rows are solved
+            # already if they are the ones that this leg ends on.
+            following = self._downward(self.pre)
+            stages += (*following[following[0] == stages[-1] :], lines.MEASURE)
+            self._descended = True
+        return self._run(level, *stages)
+
+    def resume(self) -> None:
+        if self.coarsest:
+            self._run(0, lines.RESTRICT)
+            self._descended = True
 
     def solve_coarsest(self, measure: bool) -> float:
-        return self._run(self.coarsest, lines.EVEN, *[lines.MEASURE] * measure)
+        self._run(self.coarsest, lines.EVEN)
+        return self._stencil.residual(self._levels[0][4], rhs=self._levels[0][5]) if measure else 0.0
 
     def revisits(self, level: int) -> bool:
         return level % 2 == 0  # a grid has half the nodes of the one above, not a quarter
@@ -170,6 +174,9 @@ class HubHierarchy(LineHierarchy):
 
     def solution(self) -> np.ndarray:
         return np.vstack([np.full(len(self._link), self._axis), super().solution()])
+
+    def resume(self) -> None:
+        """Every cycle here ends by loading its own result, so loading is all that resuming takes."""
 
     def cycle(self, level: int = 0, shape: str | None = None, measure: bool = False) -> float:
         super().cycle(level, shape)

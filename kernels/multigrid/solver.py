@@ -42,7 +42,11 @@ class Multigrid:
     def restore(self, state: np.ndarray | None, iteration: int) -> None:
         stencil, self.iteration = self._stencil, iteration
         self._grids.load(stencil.rhs, state)
-        self.residual = stencil.norm(stencil.rhs) if state is None else stencil.residual(state, threads=self.threads)
+        if iteration:
+            self._grids.resume()
+        self.residual = (
+            stencil.norm(stencil.rhs, self.threads) if state is None else stencil.residual(state, threads=self.threads)
+        )
 
     def solution(self) -> np.ndarray:
         return self._grids.solution()

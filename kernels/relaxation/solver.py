@@ -11,8 +11,8 @@ from kernels.simd import aligned_zeros
 from kernels.stencil import Stencil
 from kernels.threads import Team, together, worthwhile
 
-BLOCKED_FROM = 30_000
-"""From this many nodes, the arrays outgrow the level-2 cache and several sweeps share one trip."""
+BLOCKED_FROM = 400_000
+"""From this many nodes, the arrays outgrow the caches and several sweeps share one trip."""
 _SHORTEST = 8  # the fewest sweeps worth a speculation
 
 
@@ -59,9 +59,9 @@ class Relaxation:
         self._program = compile_runs(stencil, layout, hub_last=directions[0] < 0)
         self._rows = np.empty(len(layout.lines) // layout.passes)
         self._lag = 1 if local else len(self._rows)
-        self._blocked = local and m * n >= BLOCKED_FROM
+        self._blocked = local and (m * n >= BLOCKED_FROM or self.threads > 1)
         # Few sweeps in flight stay in a faster cache; many make fewer trips to a slow memory.
-        self._block = 2 if m * n < 400_000 else 16 if m * n > 4_000_000 else 8 if layout.passes == 2 else 4
+        self._block = 2 if m * n < BLOCKED_FROM else 16 if m * n > 4_000_000 else 8 if layout.passes == 2 else 4
         self._flip = layout.size if scheme == "jacobi" else 0
         block = aligned_zeros(2 * layout.size + self._flip)
         self._g, self._u = block[: layout.size], block[layout.size :]

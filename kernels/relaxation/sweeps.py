@@ -172,7 +172,19 @@ def sweep_until(
     """
     count, done, zero = len(rows), 0, np.int64(0)  # a literal 0 would compile a second _sweep
     while done < len(omegas):
-        _sweep(program, g, u, flip, iteration + done, omegas[done : done + 1], (zero, count, zero, zero), lag, zero, zero, rows)
+        _sweep(
+            program,
+            g,
+            u,
+            flip,
+            iteration + done,
+            omegas[done : done + 1],
+            (zero, count, zero, zero),
+            lag,
+            zero,
+            zero,
+            rows,
+        )
         done += 1
         source, part, row = ((iteration + done) & 1) * flip, 0.0, hot
         for _ in range(count):
