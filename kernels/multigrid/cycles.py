@@ -9,6 +9,7 @@ class Hierarchy(ABC):
     """Grids on which to improve an iterate."""
 
     threads = 1
+    exact_norm = True
 
     @abstractmethod
     def load(self, rhs: np.ndarray, start: np.ndarray | None) -> None:

@@ -38,6 +38,8 @@ def _stages(*stages: int) -> np.ndarray:
 class LineHierarchy(Cycles, Hierarchy):
     """Zebra smoothing: even rows then odd going down, the reverse going up, so a cycle is symmetric."""
 
+    exact_norm = False  # it leaves out the odd rows, whose residual is round-off
+
     def __init__(self, stencil: Stencil, shape: str, pre: int, post: int, threads: int) -> None:
         super().__init__(shape, pre, post)
         self._stencil = stencil = stencil.expanded()
@@ -112,7 +114,7 @@ class LineHierarchy(Cycles, Hierarchy):
             # Memory is the limit, so the next cycle's first leg shares this trip. Its rows are solved
             # already if they are the ones that this leg ends on.
             following = self._downward(self.pre)
-            stages += (*following[following[0] == stages[-1] :], lines.MEASURE)
+            stages += following[following[0] == stages[-1] :]
             self._descended = True
         return self._run(level, *stages)
 

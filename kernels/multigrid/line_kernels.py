@@ -10,7 +10,7 @@ from kernels.simd import LANES, Lanes, fma, keep_loops_rolled, load, splat, stor
 from kernels.stencil import beside, node_residual
 from kernels.threads import meet, tile
 
-EVEN, ODD, RESTRICT, CORRECT, MEASURE = range(5)
+EVEN, ODD, RESTRICT, CORRECT = range(4)
 
 
 @inline
@@ -20,8 +20,8 @@ def _restrict(r: Lanes, grid: Any, coarse: Any, at: int, to: int) -> None:
 
 
 @helper
-def _residual(grid: Any, coarse: Any, wrap: bool, i: int, restrict: bool) -> float:
-    """Return the sum of row i's squared residuals. With `restrict`, they become the coarse row's rhs."""
+def _restrict_row(grid: Any, coarse: Any, wrap: bool, i: int) -> float:
+    """Make row i's residual the coarse row's rhs, and return its sum of squares."""
     keep_loops_rolled()
     a, _, factors, span, u, g = grid
     m, n = u.shape
@@ -32,15 +32,13 @@ def _residual(grid: Any, coarse: Any, wrap: bool, i: int, restrict: bool) -> flo
     at, west, east, to = i * n, beside(i, -1, m, wrap) * n, beside(i, 1, m, wrap) * n, (i >> 1) * n
     for j in range(start, stop, LANES):
         v = node_residual(wide, a, g, u, at + j, west + j, east + j, -1, 1)
-        if restrict:
-            _restrict(v, grid, coarse, at + j, to + j)
+        _restrict(v, grid, coarse, at + j, to + j)
         wide = fma(v, v, wide)
     for edge in range(stop, high + start - low):
         j = edge if edge < high else low
         down, up = steps(j, n, len(factors) == 2)
         r = node_residual(0.0, a, g, u, at + j, west + j, east + j, down, up)
-        if restrict:
-            _restrict(r, grid, coarse, at + j, to + j)
+        _restrict(r, grid, coarse, at + j, to + j)
         squares += r * r
     return squares + total(wide)
 
@@ -51,7 +49,7 @@ def pipeline(grid: Any, coarse: Any, wrap: bool, stages: Any, zero: bool, team: 
 
     With `zero`, the first stage takes the iterate as zero. Once the odd rows are solved their residual
     vanishes, so RESTRICT reads the even rows alone; solving them again interpolates after CORRECT.
-    Return the squared residual that RESTRICT saw on the even rows, and MEASURE on the odd ones.
+    Return the squared residual that RESTRICT saw.
     """
     span, u = grid[3], grid[4]
     (m, n), squares = u.shape, 0.0
@@ -61,7 +59,7 @@ def pipeline(grid: Any, coarse: Any, wrap: bool, stages: Any, zero: bool, team: 
         for front in range(low, high + (len(stages) - 1) * (lag + high_slope)):
             for s in range(len(stages)):
                 i, stage = front - s * lag, stages[s]
-                if not low + s * low_slope <= i < high + s * high_slope or i & 1 != (stage == ODD or stage == MEASURE):
+                if not low + s * low_slope <= i < high + s * high_slope or i & 1 != (stage == ODD):
                     continue
                 if stage <= ODD:
                     solve_row(grid, wrap, i, np.int64(ALONE if zero and s == 0 else COUPLED), u, i * n)
@@ -70,6 +68,6 @@ def pipeline(grid: Any, coarse: Any, wrap: bool, stages: Any, zero: bool, team: 
                     for j in range(len(target)):
                         target[j] += source[j]
                 else:
-                    squares += _residual(grid, coarse, wrap, i, stage == RESTRICT)
+                    squares += _restrict_row(grid, coarse, wrap, i)
         meet(team)
     return squares

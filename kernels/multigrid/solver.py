@@ -57,6 +57,8 @@ class Multigrid:
         """Make `count` cycles, or stop at the first whose residual norm is at most `goal`."""
         for _ in range(count):
             self.residual = self._grids.iterate(self._full and self.iteration == 0)
+            if self.residual <= goal and not self._grids.exact_norm:
+                self.residual = self._stencil.residual(self.solution(), threads=self.threads)
             self.iteration += 1
             if not goal < self.residual < ceiling:
                 return
