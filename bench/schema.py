@@ -59,7 +59,7 @@ VARIABLES = {
     "cpu": Variable("processor that ran the task", dtype="str"),
     "status": Variable("how the task ended", dtype="int8"),
 }
-STATUS_FLAGS = {"flag_values": list(CODES.values()), "flag_meanings": " ".join(Status)}
+STATUS_FLAGS: dict[str, Any] = {"flag_values": list(CODES.values()), "flag_meanings": " ".join(Status)}
 
 RECORDS = {
     "history_record": Variable("the task's record in the history group"),
@@ -70,7 +70,7 @@ RECORDS = {
 SAMPLES = "timing/samples"
 SAMPLES_VARIABLE = Variable("time of each repeat", "s")
 HISTORY_STEPS = 4096
-KEPT = {
+KEPT: dict[str, dict[str, tuple[tuple[str, ...], Variable]]] = {
     "history": {
         "iteration": (("step",), Variable("iteration")),
         "residual": (("step",), Variable("relative residual")),

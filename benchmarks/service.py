@@ -17,9 +17,9 @@ from benchmarks.measure import Row, medians, seconds
 _EMPTY_FUTURES = """
 from distributed import Client, LocalCluster
 if __name__ == "__main__":
-    with LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", threads_per_worker=1, silence_logs=50) as cluster:
-        with Client(cluster) as client:
-            client.gather(client.map(abs, range(100_000)))
+    cluster = LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", threads_per_worker=1, silence_logs=50)
+    with cluster, Client(cluster) as client:
+        client.gather(client.map(abs, range(100_000)))
 """
 
 

@@ -15,14 +15,19 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from filelock import FileLock
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # No fast-math flag is set, so NaN and infinity propagate and divergence stays visible.
 # Kernels never allocate, which lets them drop Numba's reference counting.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_njit: Any = numba.njit
 _loads = 0
+
+not_literal: Callable[[int], Any] = np.int64
+"""Wraps a constant argument, for which Numba would otherwise compile the callee again."""
 
 
 def loads() -> int:
@@ -60,17 +65,17 @@ def cache_folder() -> Path | None:
 
 def inline(function: F) -> F:
     """Compile a helper into each kernel that calls it."""
-    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, _njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def helper(function: F) -> F:
     """Compile a helper that kernels call, and Python does not."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, _njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def kernel(function: F) -> F:
     """Compile a function for Python to call, on first use and once a host. It releases the GIL."""
-    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    dispatcher: Any = _njit(**_OPTIONS)(function)
     folder = cache_folder()
     if folder is not None:
         config: Any = numba.config

@@ -25,13 +25,19 @@ class ConjugateGradients:
     """CG in progress, on the diagonally scaled system (so "plain" includes Jacobi preconditioning).
 
     With `grids`, one cycle preconditions each step, and directions follow the flexible formula,
-    which tolerates a cycle or an operator that is not quite symmetric.
+    which tolerates a cycle or an operator that is not quite symmetric. With `full`, the first step
+    is preconditioned by a full-multigrid pass.
     """
 
     def __init__(
-        self, stencil: Stencil, start: np.ndarray | None, grids: Hierarchy | None = None, threads: int = 1
+        self,
+        stencil: Stencil,
+        start: np.ndarray | None,
+        grids: Hierarchy | None = None,
+        threads: int = 1,
+        full: bool = False,
     ) -> None:
-        self._stencil, self._grids = stencil, grids
+        self._stencil, self._grids, self._full = stencil, grids, full
         self.threads = max(worthwhile(threads, stencil.rhs.size // 2), grids.threads if grids else 1)
         self._zero = np.zeros(stencil.shape)
         self._state = np.zeros((4, *stencil.shape))  # u, scaled residual, direction, -D⁻¹A·direction
@@ -62,7 +68,7 @@ class ConjugateGradients:
         for step in range(count):
             if stencil.singular and self._grids:
                 self._deflate(r)
-            z = self._grids.approximate(r) if self._grids else r
+            z = self._grids.approximate(r, self._full and not self.iteration) if self._grids else r
             keep = stencil.dot(z, image, True, threads) / self._curvature if self._curvature > 0 else 0.0
             self._update(direction, keep, z, 1.0)
             stencil.residual(direction, image, self._zero, threads)

@@ -30,7 +30,8 @@ class Stencil:
     no unknown has a zero diagonal, couplings and rhs, and every coupling to a non-unknown is zero.
 
     With `hub`, row 0 is one unknown (the polar axis) repeated n times; its equation sums the whole
-    row's east couplings. `singular` says that constants solve the homogeneous equations.
+    row's east couplings. `singular` says that constants solve the homogeneous equations, and `jumps`
+    that the conductivity changes severalfold from one node to the next somewhere.
     """
 
     couplings: np.ndarray
@@ -39,6 +40,7 @@ class Stencil:
     periodic: tuple[bool, bool] = (False, False)
     hub: bool = False
     singular: bool = False
+    jumps: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -163,11 +163,15 @@ def _grids(ds: xr.Dataset, scanned: bool) -> Iterator[Finding]:
         needs = "it takes an error or a quantity on 3 converged grids of one shape"
         yield Finding("Grid independence", [f"Grid independence cannot be judged: {needs}."])
     shapes = best_aspect(most_exact(ds, "error_mean"))
-    yield Finding("Best shape of grid", [
-        _noted(f"With about {shapes.nodes:,.0f} nodes, {row['problem']} has its least mean error, {row['error']:.3g}, "
-               f"at M/N = {row['aspect']:.2f}", row["message"] or f"within 2% from {row['low']:.2f} to {row['high']:.2f}")
-        for row in rows(shapes) if row["aspect"] > 0
-    ])  # fmt: skip
+    yield Finding("Best shape of grid", [_shape(row, shapes.nodes) for row in rows(shapes) if row["aspect"] > 0])
+
+
+def _shape(row: dict[str, Any], nodes: float) -> str:
+    return _noted(
+        f"With about {nodes:,.0f} nodes, {row['problem']} has its least mean error, {row['error']:.3g}, "
+        f"at M/N = {row['aspect']:.2f}",
+        row["message"] or f"within 2% from {row['low']:.2f} to {row['high']:.2f}",
+    )
 
 
 def _cost(ds: xr.Dataset, scanned: bool) -> Finding:

@@ -1,7 +1,7 @@
 """The grid convergence index of three grids, after Celik and others (2008)."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection
 from typing import NamedTuple
 
 from bench.errors import InputError, real
@@ -19,7 +19,7 @@ class GridConvergenceIndex(NamedTuple):
     message: str = ""
 
 
-def gci(h: Sequence[float], values: Sequence[float]) -> GridConvergenceIndex:
+def gci(h: Collection[float], values: Collection[float]) -> GridConvergenceIndex:
     """Return the observed order, the Richardson limit and the GCI, from three spacings and values, finest first."""
     from scipy.optimize import brentq
 

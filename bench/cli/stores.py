@@ -31,7 +31,7 @@ def status(store: str, as_json: bool) -> None:
     driver = live_driver(files)  # before the data, so that "not running" never comes with stale counts
     ds = load(store)
     counts = {str(name): int(count) for name, count in tasks(ds).status.value_counts().items()}
-    left, found = driver and driver["seconds_left"], failures(ds)
+    left, found = driver["seconds_left"] if driver else None, failures(ds)
     if as_json:
         print(json.dumps({"counts": counts, "running": bool(driver), "seconds_left": left, "failures": found}))
         return
@@ -74,13 +74,13 @@ def compare(store_a: str, store_b: str) -> None:
     result = analysis.compare(load(store_a), load(store_b))
     entries = list(rows(result))
     say(
-        f"{len(entries):,} finished tasks are in both stores, {result.only_first:,} only in the first, and {result.only_second:,} only in the second."
+        f"{len(entries):,} finished tasks are in both stores, "
+        f"{result.only_first:,} only in the first, and {result.only_second:,} only in the second."
     )
     say(*(f"Warning: {warning}." for warning in result.warnings))
     if (ratios := result.ratio.dropna("task")).size:
-        say(
-            f"Overall, the second takes {np.exp(np.log(ratios).mean().item()):.2f}× the time of the first (geometric mean)."
-        )
+        overall = np.exp(np.log(ratios).mean().item())
+        say(f"Overall, the second takes {overall:.2f}× the time of the first (geometric mean).")
     entries.sort(key=lambda entry: -abs(np.nan_to_num(np.log(entry["ratio"]))))
     groups = {
         speed.capitalize(): [

@@ -49,7 +49,8 @@ def detach() -> int:
 
 
 def _summary(plan: Any) -> str:
-    return f"{len(plan.asked):,} tasks: {len(plan.asked) - len(plan.todo):,} already in the store, {len(plan.todo):,} to run."
+    asked, todo = len(plan.asked), len(plan.todo)
+    return f"{asked:,} tasks: {asked - todo:,} already in the store, {todo:,} to run."
 
 
 class _Progress:

@@ -25,13 +25,8 @@ class Fleet:
     """Each worker is asked for its code before it gets a task, late joiners too."""
 
     def __init__(self, client: Any, threads: int, exclusive: bool, memory: int, warn: Callable[[str], None]) -> None:
-        self._client, self._threads, self._exclusive, self._memory, self._warn = (
-            client,
-            threads,
-            exclusive,
-            memory,
-            warn,
-        )
+        self._client, self._warn = client, warn
+        self._threads, self._exclusive, self._memory = threads, exclusive, memory
         self._code, self._entry = machine.code(), _entry()
         self._present: dict[str, int] = {}
         self._asked: dict[str, Any] = {}
@@ -72,7 +67,7 @@ class Fleet:
                 f"has {k} {theirs.get(k)} where the driver has {v}" for k, v in self._code.items() if theirs.get(k) != v
             )
             if not fault and facts["memory"] < self._memory:
-                fault = f"has {facts['memory'] / 1e9:.1f} GB for a task, where the largest needs {self._memory / 1e9:.1f} GB"
+                fault = f"has {facts['memory'] / 1e9:.1f} GB for a task, and one needs {self._memory / 1e9:.1f} GB"
             if not fault:
                 self._machines[address] = facts["machine"]
                 return

@@ -73,7 +73,8 @@ class Submission:
         from bench.problems.system import check_data
 
         study, local = self.study, self.client is None and self.scheduler is None
-        used, self._memory = study.planned.any((4, 5)), 0
+        used: Any = study.planned.any((4, 5))
+        self._memory = 0
         sizes = np.multiply.outer(*(np.array(study.axes[name], float) for name in "MN"))
 
         def grid(place: Any) -> tuple[int, int]:

@@ -37,15 +37,17 @@ def _cycling(cycle: str, pre: int | None, post: int | None, smoother: str, full:
         raise InputError("pre and post are both 0, so nothing smooths; make one of them at least 1")
 
     def setup(job: Job) -> Iteration:
+        from kernels.krylov import ConjugateGradients
         from kernels.multigrid import Multigrid, hierarchy
 
         system, start = job.system, job.system.first
         if full:
             start = _blend(system) if system.stencil.constant and any(map(np.any, system.edges())) else None
         job.limit = min(job.limit, cycles or job.limit)
-        return Multigrid(
-            system.stencil, start, hierarchy(system.stencil, cycle, pre, post, smoother, job.threads), full
-        )
+        grids = hierarchy(system.stencil, cycle, pre, post, smoother, job.threads)
+        if system.stencil.jumps and smoother == "auto":  # they leave a few slow modes, which CG removes
+            return ConjugateGradients(system.stencil, start, grids, job.threads, full)
+        return Multigrid(system.stencil, start, grids, full)
 
     return Method("", setup)
 

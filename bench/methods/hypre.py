@@ -128,7 +128,8 @@ def _setup(job: Job) -> Callable[[], Answer]:
             solver("SetTwoNorm", 1)
     elif system.first is None:
         cycles("SetZeroGuess")
-    solver("SetMaxIter", min(job.limit, 500))
+    job.limit = min(job.limit, 500)
+    solver("SetMaxIter", job.limit)
     solver("SetTol", job.tolerance)
     solver("Setup", *operands)
 
@@ -140,7 +141,7 @@ def _setup(job: Job) -> Callable[[], Answer]:
             given.x("GetBoxValues", *given.box, field)
             total += count.value
             excess = system.relative(stencil.residual(field)) / job.tolerance
-            if not excess > 1 or total >= min(job.limit, 500):
+            if not excess > 1 or total >= job.limit:
                 break
             tolerance /= 1.5 * excess
             solver("SetTol", tolerance)

@@ -40,14 +40,14 @@ def _modes(stencil: "Stencil", couplings: np.ndarray, d: int, real: bool) -> _Mo
         return None
     k = np.arange(n)
     if stencil.periodic[d]:
-        pair = (fft.rfft, partial(fft.irfft, n=n)) if real else (fft.fft, fft.ifft)
-        return _Modes(*pair, 2 * np.cos(2 * np.pi * k[: n // 2 + 1 if real else n] / n), coupling)
+        forward, inverse = (fft.rfft, partial(fft.irfft, n=n)) if real else (fft.fft, fft.ifft)
+        return _Modes(forward, inverse, 2 * np.cos(2 * np.pi * k[: n // 2 + 1 if real else n] / n), coupling)
     analyse, compose, kind, angles = {
         (False, False): (fft.idst, fft.dst, 1, (k + 1) / (n + 1)),
         (False, True): (fft.idst, fft.dst, 2, (k + 0.5) / n),
         (True, False): (fft.idct, fft.dct, 2, (k + 0.5) / n),
         (True, True): (fft.idct, fft.dct, 1, k / (n - 1)),
-    }[mirrored]
+    }[mirrored[0], mirrored[1]]
     return _Modes(partial(analyse, type=kind), partial(compose, type=kind), 2 * np.cos(np.pi * angles), coupling)
 
 

@@ -35,7 +35,7 @@ def divide(region: Cut, inside: object, axes: Axes) -> Cells:
     forward = [at_corner(region.arms[_FORWARD[k]], k) for k in range(4)]
     backward = [at_corner(region.arms[_BACKWARD[k]], k + 1) for k in range(4)]
     joined = np.array([present[k] & present[(k + 1) % 4] & (forward[k] == 1) for k in range(4)])
-    whole = joined.all(0) & anchored.any(0)
+    whole = np.logical_and(joined.all(0), anchored.any(0))
 
     def point(i: int, j: int, k: int, towards: int, t: float) -> tuple[float, ...]:
         (a, b), (c, d) = _CORNERS[k], _CORNERS[towards % 4]

@@ -121,7 +121,7 @@ def straddle(
             low, below = np.where(left, low, half), np.where(left, below, found)
             high, above = np.where(left, half, high), np.where(left, found, above)
         below, above = value(low - inset / 2, suspects), value(high + inset / 2, suspects)
-        jumps = np.abs(above - below) > 0.1 * bend[suspects]
+        jumps = np.abs(above - below) > np.maximum(0.1 * bend[suspects], 1e-5 * np.abs(middle[suspects]))
     if harmonic:
         jumps &= (below > 0) & (above > 0)
     share, below, above = (low + high)[jumps] / 2, below[jumps], above[jumps]

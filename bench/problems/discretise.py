@@ -29,6 +29,12 @@ def _along(direction: int, values: np.ndarray) -> np.ndarray:
     return _compact(np.expand_dims(values, 1 - direction))
 
 
+def _has_jumps(k: np.ndarray) -> bool:
+    """Say whether adjacent values differ severalfold. Zeros are outside the region."""
+    pairs = ((k[1:], k[:-1]), (k[:, 1:], k[:, :-1]))
+    return any(((a > 0) & (b > 4 * a)).any() for pair in pairs for a, b in (pair, pair[::-1]))
+
+
 def _edge(direction: int, end: int) -> tuple[slice, slice]:
     line = slice(-1, None) if end else slice(0, 1)
     return (slice(None), line) if direction else (line, slice(None))
@@ -57,7 +63,7 @@ class Assembly:
         self._arms = None if grid.cut is None else np.where(self.active, grid.cut.arms[:, *self.box], 1.0)  # type: ignore[arg-type]
         self.fixed = self._fixed_nodes()
         self.symmetric = self._arms is None or bool((self._arms == 1).all())
-        self.oblique = False
+        self.oblique = self._jumps = False
 
         self.volume = _compact(self.domain.volume(self.axes, *self._points)) * self._shares[0] * self._shares[1]
         self._rhs = self._source()
@@ -91,7 +97,7 @@ class Assembly:
 
     def _conductivity(self, direction: int, points: Any, length: Any, where: np.ndarray | None = None) -> np.ndarray:
         """Return k for the links centred on `points`: layers add in series along a link, in parallel across."""
-        k = self._sample_k(*points, where)
+        k = self._sample_k(points[0], points[1], where)
         if not callable(self.problem.k):
             return k
         start, end = list(points), list(points)
@@ -115,8 +121,9 @@ class Assembly:
             cut, lower, upper = self.grid.cut, list(self.box), list(self.box)
             lower[d], upper[d] = slice(0, -1), slice(1, None)
             used = (cut.interior[*lower] | cut.interior[*upper]) & (cut.arms[2 * d + 1][*lower] == 1)
-        faces = self._conductivity(d, points, axis.step, used) * self.domain.conductance(self.axes, d, *points)
-        faces = _compact(faces) * self._shares[1 - d] / axis.step**2
+        k = self._conductivity(d, points, axis.step, used)
+        self._jumps |= _has_jumps(k)
+        faces = _compact(k * self.domain.conductance(self.axes, d, *points)) * self._shares[1 - d] / axis.step**2
         nodes, links = np.arange(axis.count)[self.box[d]], []
         for face in (nodes - 1, nodes):
             exists = _along(d, axis.periodic | ((face >= 0) & (face < axis.intervals)))
@@ -187,12 +194,12 @@ class Assembly:
 
         def datum(letter: str) -> np.ndarray:
             what, given = f"{letter} on {name}", getattr(condition, letter)
-            return self._over_face(what, given, d, points, sample(what, given, *points, active))
+            return self._over_face(what, given, d, points, sample(what, given, points[0], points[1], active))
 
         def spread(values: np.ndarray) -> np.ndarray:
             return _along(d, np.arange(self.shape[d]) == end * (self.shape[d] - 1)) * _compact(values)
 
-        k = self._over_face("k", self.problem.k, d, points, self._sample_k(*points, active))
+        k = self._over_face("k", self.problem.k, d, points, self._sample_k(points[0], points[1], active))
         area = k * self.domain.side_area(self.axes, d, *points) * self._shares[1 - d] / self.axes[d].step
         if active is not None:
             area = area * active / self._widths[d][edge]
@@ -277,4 +284,5 @@ class Assembly:
         diagonal[np.isinf(diagonal)] = 0
         del self._loss, self._arms
         self._widths = []
-        return Stencil(couplings, diagonal, rhs, (self.axes[0].periodic, self.axes[1].periodic), self._hub, singular)
+        periodic = (self.axes[0].periodic, self.axes[1].periodic)
+        return Stencil(couplings, diagonal, rhs, periodic, self._hub, singular, self._jumps)

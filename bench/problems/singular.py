@@ -31,7 +31,7 @@ def _weights(assembly: Assembly) -> np.ndarray:
     couplings[:, -1, -1], rhs[-1, -1] = couplings[:, -1, -1] / 2, 0.5
     diagonal = adjoint.diagonal.copy()
     diagonal[-1, -1] *= 2
-    held = Stencil(couplings, diagonal, rhs, stencil.periodic, stencil.hub)
+    held = Stencil(couplings, diagonal, rhs, stencil.periodic, stencil.hub, jumps=stencil.jumps)
     solver = ConjugateGradients(held, weights, hierarchy(held))
     solver.advance(60, 2e-16 * math.sqrt(weights.size))
     return solver.solution()

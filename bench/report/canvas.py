@@ -74,7 +74,7 @@ def panels(
 
 def legend(figure: Figure, title: str | None = None) -> None:
     """Give a figure one legend for all its panels, beside them."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
@@ -85,7 +85,8 @@ def legend(figure: Figure, title: str | None = None) -> None:
 
 def size_axis(axes: Any, sizes: Any, label: str = "M") -> None:
     """Make the x axis logarithmic, with ticks at the grids that were run."""
-    sizes, ticks = np.unique(sizes), []
+    sizes = np.unique(sizes)
+    ticks: list[float] = []
     for size in sizes[::-1]:
         if not ticks or np.log(ticks[-1] / size) > np.log(sizes[-1] / sizes[0]) / 9:
             ticks.append(size)

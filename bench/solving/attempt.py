@@ -74,6 +74,9 @@ def attempt(
         elapsed = perf_counter() - started
         values, iterations = _received(method, job, answer)
         status = Status.TIMEOUT if elapsed > timeout else Status.CONVERGED
+        if status == Status.CONVERGED and iterations >= job.limit > 1:
+            met = job.system.stencil.residual(values) <= job.goal
+            status = status if met else Status.MAX_ITERATIONS
         return Attempt(status, values, iterations, job.omega, setup_time, elapsed, residuals=answer.residuals)
     if resume and resume.watch:
         solver.restore(resume.values, resume.iterations)

@@ -114,22 +114,19 @@ class Harness:
             elif run.watch and self.options.criterion != "residual":
                 if residual > max(_UNSOLVED, _SLACK * tolerance):
                     status = Status.FALSE_CONVERGENCE
-            elif not run.watch and run.iterations >= self.options.limit(self.method, system.M, system.N) > 1:
-                status = Status.MAX_ITERATIONS
             elif residual > _SLACK * tolerance:
                 at_floor = norm <= ROUND_OFF * system.stencil.norm(run.values) and residual < _UNSOLVED
                 status = Status.STAGNATED if at_floor else Status.FALSE_CONVERGENCE
         if status != Status.CONVERGED:
             event = {
-                Status.DIVERGED: "the iterates grew without bound"
-                if not run.omega > 2
-                else "ω above 2 cannot converge",
+                Status.DIVERGED: "ω above 2 cannot converge" if run.omega > 2 else "the iterates grew without bound",
                 Status.STAGNATED: "the residual stopped falling",
                 Status.FALSE_CONVERGENCE: "the solver stopped without solving the equations",
                 Status.TIMEOUT: f"the timeout of {self.options.timeout} s passed",
                 Status.MAX_ITERATIONS: "the iteration limit was reached",
             }[status]
-            message = f"{event}: the residual is {residual:.3g} after {run.iterations} iterations, for a tolerance of {tolerance:g}"
+            message = f"{event}: the residual is {residual:.3g} after {run.iterations} iterations"
+            message += f", for a tolerance of {tolerance:g}"
         result = Result(self, status, "; ".join(filter(None, (message, system.note))), run)
         times = [time for time, _ in run.samples]
         result.residual, result.time_run = residual, statistics.median(times)

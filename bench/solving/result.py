@@ -75,7 +75,8 @@ class Result:
             raise AttributeError(f'a result has no attribute or quantity "{name}"') from None
 
     def __repr__(self) -> str:
-        return f"<Result {self.status}: {self.iterations_run} iterations, residual {self.residual:.3g}, {self.time_run:.3g} s>"
+        spent = f"{self.iterations_run} iterations, {self.time_run:.3g} s"
+        return f"<Result {self.status}: {spent}, residual {self.residual:.3g}>"
 
     @cached_property
     def values(self) -> np.ndarray:

@@ -26,10 +26,10 @@ class Hierarchy(ABC):
     def resume(self) -> None:  # noqa: B027 (most hierarchies keep nothing but the iterate)
         """Say that the loaded iterate came from a measured cycle, so that the next is as if unbroken."""
 
-    def approximate(self, rhs: np.ndarray) -> np.ndarray:
+    def approximate(self, rhs: np.ndarray, full: bool = False) -> np.ndarray:
         """Return one cycle's answer from a zero start: the preconditioner."""
         self.load(rhs, None)
-        self.iterate(measure=False)
+        self.iterate(full, measure=False)
         return self.solution()
 
 
@@ -57,6 +57,10 @@ class Cycles(ABC):
         """Say whether W and F cycles visit this grid twice. That must leave the work O(n)."""
         return True
 
+    def full_cycles(self) -> int:
+        """Return the cycles that a full-multigrid pass makes on each grid."""
+        return 2
+
     def cycle(self, level: int = 0, shape: str | None = None, measure: bool = False) -> float:
         """Make one V, W or F cycle."""
         shape = shape or self.shape
@@ -69,12 +73,13 @@ class Cycles(ABC):
         return self.ascend(level, self.post, measure)
 
     def full(self, level: int = 0, measure: bool = False) -> float:
-        """Make one full-multigrid pass: each grid starts from the next one's answer, and cycles twice."""
+        """Make one full-multigrid pass: each grid starts from the next one's answer, and cycles."""
         if level < self.coarsest:
             self.descend(level, 0)
             self.full(level + 1)
             self.ascend(level, 0, False)
-            self.cycle(level)
+            for _ in range(self.full_cycles() - 1):
+                self.cycle(level)
         return self.cycle(level, measure=measure)
 
     def iterate(self, full: bool = False, measure: bool = True) -> float:

@@ -5,17 +5,20 @@ from typing import Any
 from kernels.jit import inline, kernel
 from kernels.multigrid.tridiagonal import NEGLIGIBLE, inner, solve_row, steps
 from kernels.simd import LANES, Lanes, load, splat, store, where_positive
-from kernels.stencil import NORTH, SOUTH, beside
+from kernels.stencil import EAST, NORTH, SOUTH, WEST, beside
 
 
 @kernel
-def interpolation(grid: Any, wrap: bool, weights: Any, first: int, last: int) -> None:
+def interpolation(grid: Any, wrap: bool, local: bool, weights: Any, first: int, last: int) -> None:
     """Write the weights with which odd rows 2k + 1 follow the even rows beside them, for k in first..last.
 
     Such a row is `weights[0, k]` times the row below plus `weights[1, k]` times the row above: its exact
     response to a constant on each (Schaffer's semi-coarsening multigrid). `weights` must start as zeros.
+
+    Where a jump in k runs nearly along a row, that response ties good conductors to poor ones. With
+    `local`, each node's total is shared between the two sides by its own couplings instead.
     """
-    diagonal = grid[1]
+    a, diagonal = grid[0], grid[1]
     m, n = diagonal.shape
     for k in range(first, last):
         for side in range(2):
@@ -23,6 +26,11 @@ def interpolation(grid: Any, wrap: bool, weights: Any, first: int, last: int) ->
             row, parent = weights[side, k], diagonal[beside(2 * k + 1, 2 * side - 1, m, wrap)]
             for j in range(n):
                 row[j] = row[j] if (parent[j] > 0) & (abs(row[j]) > NEGLIGIBLE) else 0.0
+        for j in range(n if local else 0):
+            below, above = max(a[WEST, 2 * k + 1, j], 0.0), max(a[EAST, 2 * k + 1, j], 0.0)
+            if below + above > 0:
+                share = (weights[0, k, j] + weights[1, k, j]) / (below + above)
+                weights[0, k, j], weights[1, k, j] = share * below, share * above
 
 
 @inline

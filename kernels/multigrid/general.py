@@ -58,9 +58,9 @@ class LineHierarchy(Cycles, Hierarchy):
         for level, count in enumerate(counts):
             size = (own + 10 * (level > 0)) * count * n
             planes, block = block[:size].reshape(-1, count, n), block[size:]
-            rest = (planes[own : own + 8], planes[-2]) if level else (stencil.couplings, stencil.diagonal)
+            a, diagonal = (planes[own : own + 8], planes[-2]) if level else (stencil.couplings, stencil.diagonal)
             g = planes[-1] if level else stencil.rhs
-            grid = _Level(*rest, planes[1:own], np.empty((count, 2), np.int64), planes[0], g)
+            grid = _Level(a, diagonal, planes[1:own], np.empty((count, 2), np.int64), planes[0], g)
             if level:
                 self._coarsen(self._levels[-1], grid, weights)
                 if count == 1 and self._wrap:
@@ -79,7 +79,8 @@ class LineHierarchy(Cycles, Hierarchy):
         weights = space[: 2 * (m // 2 + 2) * n].reshape(2, -1, n)
         weights[:] = 0
         weights[1, -2] = weights[0, -1] = 1  # an even row next to an even row sees it as it is
-        over_rows(functools.partial(interpolation, fine, self._wrap, weights), m // 2, self._share(fine))
+        local = self._stencil.jumps and len(self._levels) <= 2  # coarser rows are too far apart for it
+        over_rows(functools.partial(interpolation, fine, self._wrap, local, weights), m // 2, self._share(fine))
         over_rows(functools.partial(coarsen, fine, self._wrap, weights, coarse[:2]), len(coarse.u), self._share(fine))
 
     def load(self, rhs: np.ndarray, start: np.ndarray | None) -> None:
@@ -118,6 +119,10 @@ class LineHierarchy(Cycles, Hierarchy):
             self._descended = True
         return self._run(level, *stages)
 
+    def full_cycles(self) -> int:
+        # Near a wall the coarse grids are only first order.
+        return 2 if self._stencil.diagonal.all() else 4
+
     def resume(self) -> None:
         if self.coarsest:
             self._run(0, lines.RESTRICT)
@@ -153,7 +158,7 @@ class HubHierarchy(LineHierarchy):
         couplings = whole.couplings[:, 1:].copy()
         self._link, couplings[WEST, 0] = couplings[WEST, 0].copy(), 0
         self._rhs = np.zeros_like(whole.rhs[1:])
-        rings = Stencil(couplings, whole.diagonal[1:], self._rhs, whole.periodic)
+        rings = Stencil(couplings, whole.diagonal[1:], self._rhs, whole.periodic, jumps=whole.jumps)
         super().__init__(rings, shape, pre, post, threads)
         self._axis = 0.0
         self._response: np.ndarray | None = None

@@ -2,9 +2,7 @@
 
 from typing import Any
 
-import numpy as np
-
-from kernels.jit import helper, inline, kernel
+from kernels.jit import helper, inline, kernel, not_literal
 from kernels.multigrid.tridiagonal import ALONE, COUPLED, inner, solve_row, steps
 from kernels.simd import LANES, Lanes, fma, keep_loops_rolled, load, splat, store, total, where_positive
 from kernels.stencil import beside, node_residual
@@ -62,7 +60,7 @@ def pipeline(grid: Any, coarse: Any, wrap: bool, stages: Any, zero: bool, team: 
                 if not low + s * low_slope <= i < high + s * high_slope or i & 1 != (stage == ODD):
                     continue
                 if stage <= ODD:
-                    solve_row(grid, wrap, i, np.int64(ALONE if zero and s == 0 else COUPLED), u, i * n)
+                    solve_row(grid, wrap, i, not_literal(ALONE if zero and s == 0 else COUPLED), u, i * n)
                 elif stage == CORRECT:
                     target, source = u[i, span[i, 0] : span[i, 1]], coarse[4][i >> 1, span[i, 0] : span[i, 1]]
                     for j in range(len(target)):

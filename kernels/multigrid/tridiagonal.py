@@ -7,9 +7,7 @@ of the rest of a row to its last node. `span[i]` is the range of columns in whic
 
 from typing import Any
 
-import numpy as np
-
-from kernels.jit import helper, inline, kernel
+from kernels.jit import helper, inline, kernel, not_literal
 from kernels.simd import LANES, Lanes, fma, keep_loops_rolled, load, picker, splat, store
 from kernels.stencil import NORTH, SOUTH, across, beside
 
@@ -126,7 +124,7 @@ def solve_row(grid: Any, wrap: bool, i: int, drive: int, out: Any, to: int) -> N
     start, stop = inner(low, high, n)
     y = _eliminate(grid, drive, rows, low, start, 0.0, out, to)
     if drive == COUPLED:  # the usual case gets a loop with no test in it
-        _eliminate_vectors(grid, np.int64(COUPLED), rows, start, stop, y, out, to)
+        _eliminate_vectors(grid, not_literal(COUPLED), rows, start, stop, y, out, to)
     else:
         _eliminate_vectors(grid, drive, rows, start, stop, y, out, to)
     high -= periodic

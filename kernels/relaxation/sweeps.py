@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from kernels.jit import helper, inline, kernel
+from kernels.jit import helper, inline, kernel, not_literal
 from kernels.relaxation.runs import COLUMN, HUB, KIND, LENGTH, NEIGHBOUR, SERIAL, START, UNIFORM
 from kernels.simd import LANES, Lanes, fma, keep_loops_rolled, load, splat, store, total
 from kernels.threads import meet, tile
@@ -154,7 +154,7 @@ def sweep_blocks(
         part = omegas[first : first + block]
         for phase in range(2):
             share = tile(team, count, len(part) * (passes + 1), phase)
-            _sweep(program, g, u, flip, iteration + first, part, share, np.int64(1), stride, hot, squares[first:])
+            _sweep(program, g, u, flip, iteration + first, part, share, not_literal(1), stride, hot, squares[first:])
             meet(team)
     for row in range(count * team[0] // len(team[1]), count * (team[0] + 1) // len(team[1])):
         rows[row] = _measure(program, row, passes, g, u, ((iteration + len(omegas)) & 1) * flip)
@@ -170,21 +170,10 @@ def sweep_until(
     Return (sweeps made, squared residual, row with the largest residual). The test is exact yet
     nearly free: a few rows whose residual alone exceeds the goal prove that the whole does.
     """
-    count, done, zero = len(rows), 0, np.int64(0)  # a literal 0 would compile a second _sweep
+    count, done, zero = len(rows), 0, not_literal(0)
     while done < len(omegas):
-        _sweep(
-            program,
-            g,
-            u,
-            flip,
-            iteration + done,
-            omegas[done : done + 1],
-            (zero, count, zero, zero),
-            lag,
-            zero,
-            zero,
-            rows,
-        )
+        everything = (zero, count, zero, zero)
+        _sweep(program, g, u, flip, iteration + done, omegas[done : done + 1], everything, lag, zero, zero, rows)
         done += 1
         source, part, row = ((iteration + done) & 1) * flip, 0.0, hot
         for _ in range(count):
