@@ -1,0 +1,73 @@
+"""Outside solvers, and users' own, are judged as ours are."""
+
+import ctypes.util
+import math
+import sys
+import time
+
+import numpy as np
+import pytest
+from scipy.sparse.linalg import spsolve
+
+import bench
+from tests.numerics.test_multigrid import CATALOGUE
+
+CUT = ("pipe(", "channel_", "cylinder_flow")
+HYPRE = pytest.param("hypre_pfmg", marks=pytest.mark.skipif(not ctypes.util.find_library("HYPRE"), reason="no hypre"))
+
+
+@pytest.mark.parametrize("problem", CATALOGUE)
+@pytest.mark.parametrize("method", ["direct", "fft", "pyamg", "pyamg(kind=aggregation)", HYPRE])
+def test_a_peer_agrees_or_says_why_it_does_not_apply(problem, method):
+    result, ours = (bench.solve(problem, name, 40, 32, tolerance=1e-10) for name in (method, "multigrid"))
+    if (method == "fft" and problem.startswith((*CUT, "aerofoil"))) or (method, problem[:8]) == (
+        "hypre_pfmg",
+        "aerofoil",
+    ):
+        assert result.status == "skipped" and method.partition("_")[0] in result.message
+    else:
+        assert result.status == "converged", result.message
+        np.testing.assert_allclose(result.values, ours.values, atol=1e-7 * np.nanmax(np.abs(ours.values)))
+
+
+def test_a_missing_peer_is_skipped_with_the_remedy(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyamg", None)
+    result = bench.solve("pipe", "pyamg", 8)
+    assert result.status == "skipped" and "pip install pyamg" in result.message
+
+
+def test_a_users_method_is_warmed_up_and_checked():
+    calls = []
+
+    @bench.method
+    def mine(system, tolerance, omega):
+        time.sleep(0 if calls else 1)  # as if compiling
+        calls.append((tolerance, omega))
+        answer = spsolve(system.matrix, system.rhs)
+        system.rhs[:] = 0
+        return answer, 7
+
+    result = bench.solve("annulus", mine, 16, omega=1.2, tolerance=1e-9, repeats=3)
+    assert (result.status, result.iterations, result.omega_used) == ("converged", 7, 1.2)
+    assert calls == [(1e-9, 1.2)] * 4
+    assert round(result.error_mean, 4) == 0.0791
+    assert len(result.time_samples) == 3 and result.time == np.median(result.time_samples) < 1
+
+
+@pytest.mark.parametrize(
+    ("function", "status", "words"),
+    [
+        (lambda system, tolerance: (system.rhs * 0, 1), "false_convergence", "without solving"),
+        (lambda system, tolerance: (spsolve(system.matrix, system.rhs) * 1.001, 1), "false_convergence", "residual"),
+        (lambda system, tolerance: (system.rhs * math.nan, 1), "diverged", "without bound"),
+        (lambda system, tolerance: (system.rhs[1:], 1), "error", "return 49 real numbers"),
+        (lambda system, tolerance: system.rhs, "error", "return (unknowns, iterations)"),
+        (lambda system, tolerance: (system.rhs, -1), "error", "iteration count"),
+        (lambda system, tolerance: 1 / 0, "error", "ZeroDivisionError"),
+        (lambda system, tolerance: sys.exit(3), "error", "SystemExit"),
+    ],
+)
+def test_a_wrong_method_is_never_converged(function, status, words):
+    result = bench.solve("pipe", bench.method(function, name="wrong"), 8)
+    assert result.status == status and words in result.message
+    assert math.isnan(result.iterations) and math.isnan(result.time)

@@ -1,0 +1,106 @@
+"""The relaxation kernel against plain loops."""
+
+import numpy as np
+import pytest
+
+from kernels import threads
+from kernels.relaxation import Relaxation, solver
+from tests.numerics import twins
+
+SIZES = [(3, 2), (7, 13), (12, 6), (29, 34)]
+each_operator = pytest.mark.parametrize("kind", twins.KINDS)
+
+
+def assert_same(relaxation, stencil, u):
+    np.testing.assert_allclose(relaxation.solution(), u, rtol=1e-11, atol=1e-12)
+    assert relaxation.residual == pytest.approx(twins.residual_norm(stencil, u), rel=1e-10)
+
+
+@each_operator
+def test_residual_and_matrix(kind):
+    for size in SIZES:
+        stencil, u = twins.random_stencil(kind, *size)
+        out = np.empty(size)
+        expected = np.array([twins.node_residual(stencil, u, i, j) for i, j in np.ndindex(size)]).reshape(size)
+        assert stencil.residual(u, out) == pytest.approx(twins.residual_norm(stencil, u))
+        np.testing.assert_allclose(out, expected, atol=1e-13)
+        unscaled = ((stencil.rhs - expected) * stencil.diagonal)[stencil.unknown]
+        np.testing.assert_allclose(stencil.matrix() @ u[stencil.unknown], unscaled, atol=1e-12)
+
+
+@each_operator
+def test_jacobi(kind):
+    for size in SIZES:
+        stencil, u = twins.random_stencil(kind, *size)
+        fast = Relaxation(stencil, u.copy(), "jacobi", 0.8)
+        fast.advance(3, 0.0)
+        for _ in range(3):
+            twins.relax(stencil, u, twins.unknowns(stencil), 0.8, u.copy())
+        assert_same(fast, stencil, u)
+
+
+@each_operator
+@pytest.mark.parametrize(
+    ("directions", "swapped"), [((1, 1), False), ((1, 1), True), ((-1, 1), False), ((1, -1), True), ((-1, -1), False)]
+)
+def test_lexicographic(kind, directions, swapped):
+    for size in SIZES:
+        stencil, u = twins.random_stencil(kind, *size)
+        fast = Relaxation(stencil, u.copy(), "lexicographic", 1.4, directions=directions, swapped=swapped)
+        fast.advance(2, 0.0)
+        for _ in range(2):
+            twins.relax(stencil, u, twins.lexicographic(stencil, directions, swapped), 1.4)
+        assert_same(fast, stencil, u)
+
+
+@each_operator
+@pytest.mark.parametrize("radius", [None, 0.9], ids=["fixed", "chebyshev"])
+def test_red_black(kind, radius):
+    for size in SIZES:
+        stencil, u = twins.random_stencil(kind, *size)
+        fast = Relaxation(stencil, u.copy(), "redblack", 1.4, chebyshev=radius)
+        fast.advance(3, 0.0)
+        omegas = [1.4] * 6
+        if radius:
+            omegas = [1, 1 / (1 - radius**2 / 2)]
+            while len(omegas) < 6:
+                omegas.append(1 / (1 - radius**2 * omegas[-1] / 4))
+        for half, omega in enumerate(omegas):
+            twins.relax(stencil, u, twins.colour(stencil, half % 2), omega)
+        assert_same(fast, stencil, u)
+
+
+@each_operator
+@pytest.mark.parametrize("scheme", ["jacobi", "lexicographic", "redblack"])
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_blocks_and_threads_change_no_iterate_and_stop_exactly(kind, scheme, count, monkeypatch):
+    stencil, start = twins.random_stencil(kind, 61, 37)
+    omega = 0.9 if scheme == "jacobi" else 1.2
+    stepped = Relaxation(stencil, start, scheme, omega)
+    goal = 1e-7 * stepped.residual
+    while stepped.residual > goal:
+        stepped.advance(1, 0.0)
+    monkeypatch.setattr(solver, "BLOCKED_FROM", 0)
+    monkeypatch.setattr(threads, "NODES_PER_THREAD", 1)
+    monkeypatch.setattr(threads, "_CORES", 3)
+    blocked = Relaxation(stencil, start, scheme, omega, threads=count)
+    blocked.advance(10_000, goal)
+    assert blocked.iteration == stepped.iteration > 20
+    np.testing.assert_array_equal(blocked.solution(), stepped.solution())
+    if kind == "nodes" and scheme != "lexicographic":
+        assert blocked.threads == count
+
+
+def test_a_dip_in_the_residual_is_not_stepped_over(monkeypatch):
+    """Above the best ω the residual ripples, so a block's last iterate can miss a goal that an earlier one met."""
+    stencil = twins.Stencil(np.full((4, 1, 1), 0.25), np.full((1, 1), 4.0), np.ones((5, 6)))
+    stepped, norms = Relaxation(stencil, None, "redblack", 1.95), []
+    for _ in range(300):
+        stepped.advance(1, 0.0)
+        norms.append(stepped.residual)
+    assert (np.diff(norms) > 0).any()
+    monkeypatch.setattr(solver, "BLOCKED_FROM", 0)
+    for goal in np.geomspace(1e-5, 1, 40):
+        blocked = Relaxation(stencil, None, "redblack", 1.95)
+        blocked.advance(300, goal)
+        assert blocked.iteration == 1 + np.argmax(np.array(norms) <= goal)
