@@ -49,7 +49,6 @@ class Driver:
     def __init__(self, study: Study) -> None:
         self._study, self._options = study, study.options
         self._problems, self._methods = pack("problem", study.problems), pack("method", study.methods)
-        self._helpers = helper_sources()
         self._checkpoint_seconds = setting("RELAXBENCH_CHECKPOINT_SECONDS", 5)
         self._flights: dict[str, _Flight] = {}
         self._inbox: queue.SimpleQueue[tuple[str, bytes | None]] = queue.SimpleQueue()
@@ -59,6 +58,7 @@ class Driver:
         self.finished, self.seconds_left = 0, math.nan
 
     def begin(self, plan: Plan) -> None:
+        self._helpers = helper_sources()  # planning has found the modules that functions import late
         self._table, self._takes_omega, self._schedule = plan.table, plan.table.takes_omega, Schedule(self._study, plan)
 
     def drive(self, client: Any, fleet: Fleet, recorder: Recorder, patience: float, tick: Callable[[bool], str]) -> str:
