@@ -11,6 +11,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -73,6 +74,18 @@ def helper(function: F) -> F:
     return cast(F, _njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
+def _load_lightly(cache: Any) -> None:
+    """Before it loads an entry, Numba imports its whole compiler and SciPy. These kernels need neither."""
+    if hasattr(cache, "_load_overload"):
+        load = cache._load_overload
+
+        def load_overload(signature: Any, context: Any) -> Any:
+            with suppress(OSError):  # an unreadable entry is compiled again
+                return load(signature, context)
+
+        cache.load_overload = load_overload
+
+
 def kernel(function: F) -> F:
     """Compile a function for Python to call, on first use and once a host. It releases the GIL."""
     dispatcher: Any = _njit(**_OPTIONS)(function)
@@ -84,6 +97,7 @@ def kernel(function: F) -> F:
             dispatcher.enable_caching()
         finally:
             config.CACHE_DIR = before
+        _load_lightly(dispatcher._cache)
     build = dispatcher.compile
 
     def build_once(signature: Any) -> Any:

@@ -16,7 +16,11 @@ import psutil
 
 from bench.cluster.messages import frame, unframe
 
-_BOOT = "import json, sys; sys.path[:] = json.loads(sys.argv.pop()); from bench.cluster.runner import main; main()"
+_BOOT = """import gc, json, sys
+gc.disable()
+sys.path[:] = json.loads(sys.argv.pop())
+from bench.cluster.runner import main
+main()"""
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 _IDLE_SECONDS = 30
 # A runner dies with the thread that started it, so one lasting thread starts them all.

@@ -113,7 +113,8 @@ def main() -> None:
         replies.write(frame(message))
         replies.flush()
 
-    gc.freeze()
+    gc.freeze()  # it was off while the libraries were imported
+    gc.enable()
     systems, folder = _Systems(), None
     with suppress(BrokenPipeError):
         while size := int.from_bytes(requests.read(8), "little"):

@@ -3,6 +3,7 @@
 import gc
 import math
 import statistics
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -83,12 +84,16 @@ class Harness:
             job.limit = 2
             attempt(method, job, self.options.criterion, math.inf, None, None)
 
+    def _loaded(self) -> int:
+        """Count kernels and modules. A user's method may make a new module each time that it runs."""
+        return jit.loads() + (0 if self.method.function else len(sys.modules))
+
     def _repeat(self, resume: Attempt | None, pause: Callable[[], bool] | None) -> Attempt:
         options, samples = self.options, resume.samples if resume else []
         while True:
             job = self.job(resume.omega if resume else None)
             self.announce("solve")
-            loads, collecting = jit.loads(), gc.isenabled()
+            loaded, collecting = self._loaded(), gc.isenabled()
             if not self.method.function:
                 gc.disable()
             try:
@@ -96,7 +101,7 @@ class Harness:
             finally:
                 if collecting:
                     gc.enable()
-            if jit.loads() != loads:  # a kernel that the warm-up missed was compiled on the clock
+            if self._loaded() != loaded:  # code that the warm-up missed was loaded on the clock
                 continue
             run.samples, resume = samples, None
             if run.status != Status.PENDING:

@@ -160,7 +160,8 @@ def source(x, y):
 def mine(system, tolerance):
     from counting import COUNT
     return spsolve(system.matrix, system.rhs), COUNT
-plate = Problem("plate", Rectangle(), source=source, boundary=Dirichlet(0), quantities={"mid": lambda r: r.at(0.5, 0.5)})
+wanted = {"mid": lambda result: result.at(0.5, 0.5)}
+plate = Problem("plate", Rectangle(), source=source, boundary=Dirichlet(0), quantities=wanted)
 """
 
 

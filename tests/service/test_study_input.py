@@ -90,7 +90,8 @@ def test_a_folder_that_is_not_a_store_is_left_alone(cli):
 def test_a_study_reads_the_same_however_it_was_saved(cli, encode):
     path = Path("mes études", "à faire.py")
     path.parent.mkdir()
-    text = "from bench import *\nstudy = Study(Problem('plaque à 20 °C', Rectangle(), boundary=Dirichlet(1)), 'Gauss-Seidel', 8)\n"
+    text = "from bench import *\np = Problem('plaque à 20 °C', Rectangle(), boundary=Dirichlet(1))\n"
+    text += "study = Study(p, 'Gauss-Seidel', 8)\n"
     path.write_bytes(encode(text))
     out = cli("submit", path, "--dry-run").out
     assert "plaque à 20 °C" in out and "gauss_seidel" in out and "1 to run" in out
