@@ -9,6 +9,6 @@ study = Study(
         methods.cg(preconditioner="multigrid"),
         methods.multigrid(pre=10, post=10, smoother="gauss_seidel"),
     ],
-    grids=[(32, 96)],
+    grids=[(16, 160)],
     keep="history",
 )

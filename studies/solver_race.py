@@ -2,14 +2,15 @@
 
 from bench import Study
 
-RELAXATION = {"jacobi": 128, "gauss_seidel": 128, "sor": 512, "sor_redblack": 512, "chebyshev": 512, "cg": 512}
-OTHERS = ["multigrid", "fmg", "cg(preconditioner=multigrid)", "direct", "fft", "pyamg", "hypre_pfmg"]
+LARGEST = {"jacobi": 128, "gauss_seidel": 128, "cg": 256}
+LARGEST |= dict.fromkeys(["sor", "sor_redblack", "chebyshev", "direct"], 512)
+LARGEST |= dict.fromkeys(["multigrid", "fmg", "cg(preconditioner=multigrid)", "fft", "pyamg", "hypre_pfmg"], 1024)
 
 study = Study(
     problem=["pipe", "annulus", "pipe(shape=circle)"],
-    method=[*RELAXATION, *OTHERS],
+    method=list(LARGEST),
     M=[32, 64, 128, 256, 512, 1024],
-    where=lambda task: RELAXATION.get(task.method, 1024) >= task.M,
+    where=lambda task: LARGEST[task.method] >= task.M,
     repeats=3,
     exclusive=True,
 )

@@ -2,11 +2,15 @@
 
 from bench import Study
 
+# Each method gets sizes at which it takes from a millisecond to a few seconds.
+SIZES = {"jacobi": (96, 192), "gauss_seidel": (96, 192), "sor": (128, 768), "sor_redblack": (128, 768)}
+SIZES |= {"cg": (128, 512), "multigrid": (384, 2048)}
+
 study = Study(
     problem="pipe",
-    method=["jacobi", "gauss_seidel", "sor", "sor_redblack", "cg", "multigrid"],
-    M=[48, 64, 96, 128, 192, 256, 384, 512, 768, 1024],
-    where=lambda task: task.M <= 256 or task.method not in ("jacobi", "gauss_seidel"),
+    method=list(SIZES),
+    M=[96, 128, 160, 192, 256, 384, 512, 768, 1024, 1536, 2048],
+    where=lambda task: SIZES[task.method][0] <= task.M <= SIZES[task.method][1],
     repeats=3,
     exclusive=True,
 )

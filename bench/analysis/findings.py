@@ -16,6 +16,7 @@ from bench.analysis.series import converged, rows
 from bench.store.reader import complete, takes_omega, tasks
 
 _MOST_SENTENCES, _MOST_VERDICTS, _MOST_ROWS = 16, 10, 60
+_SHAPE = "Best shape of grid"
 
 
 @dataclass
@@ -83,7 +84,7 @@ def _omega(ds: xr.Dataset) -> Iterator[Finding]:
     yield Finding("Best ω", sentences or ["No scan has enough converged points to locate the best ω."], _trimmed(table))
     fits = [
         f"{_subject(row, ds)}: 2/ω - 1 = α sin(π/M) + β with α = {row['alpha']:.3f} ± {row['alpha_error']:.3f} "
-        f"and β = {row['beta']:.4f} ± {row['beta_error']:.4f}."
+        f"and β = {row['beta']:z.4f} ± {row['beta_error']:.4f}."
         for row in rows(fit_omega_model(ds))
         if row["points"] >= 3
     ]
@@ -155,15 +156,17 @@ def _grids(ds: xr.Dataset, scanned: bool) -> Iterator[Finding]:
         found = [row for row in rows(grid_convergence(most_exact(ds, variable), variable)) if row["points"] >= 3]
         longest = {row["problem"]: row["points"] for row in sorted(found, key=lambda row: row["points"])}
         judged += [(row, variable) for row in found if row["points"] == longest[row["problem"]]]
+    optima = best_aspect(most_exact(ds, "error_mean"))
+    shapes = [_shape(row, optima.nodes) for row in rows(optima) if row["aspect"] > 0]
+    grids_a_problem = converged(ds, "iterations").count(("M", "N")).max()
     if len(judged) > _MOST_VERDICTS:
         yield _verdict_table(judged)
-    elif judged or scanned or ds.sizes["M"] == 1:
+    elif judged or scanned or shapes or grids_a_problem == 1:
         yield Finding("Grid independence", [_verdict(*entry) for entry in judged])
     else:
         needs = "it takes an error or a quantity on 3 converged grids of one shape"
         yield Finding("Grid independence", [f"Grid independence cannot be judged: {needs}."])
-    shapes = best_aspect(most_exact(ds, "error_mean"))
-    yield Finding("Best shape of grid", [_shape(row, shapes.nodes) for row in rows(shapes) if row["aspect"] > 0])
+    yield Finding(_SHAPE, shapes)
 
 
 def _shape(row: dict[str, Any], nodes: float) -> str:
@@ -174,45 +177,49 @@ def _shape(row: dict[str, Any], nodes: float) -> str:
     )
 
 
+def _exponent(row: dict[str, Any] | None) -> str:
+    if row is None or row["points"] < 3:
+        return ""
+    return f"{row['exponent']:z.2f} ± {row['high'] - row['exponent']:.2f}"
+
+
+def _race(ds: xr.Dataset) -> Iterator[str]:
+    """Name the fastest method on each problem's largest shared grid, and where it takes the lead."""
+    for problem, runs in tasks(ds).query("status == 'converged'").groupby("problem", sort=False):
+        runs = runs[runs.groupby(["M", "N"]).method.transform("size") > 1]
+        if not len(runs):
+            continue
+        M, N = runs.loc[(runs.M * runs.N).idxmax(), ["M", "N"]]
+        first, second = runs[(runs.M == M) & (runs.N == N)].nsmallest(2, "time").itertuples()
+        place, ratio = f"On {problem} at {M} × {N}, {first.method}", second.time / first.time
+        noise = 2 * (first.time_spread + second.time_spread) / first.time
+        if ratio < (2 if math.isnan(noise) else 1 + max(noise, 0.1)):
+            yield f"{place} ({first.time:.3g} s) and {second.method} ({second.time:.3g} s) lead, too close to rank."
+            continue
+        yield f"{place} is fastest ({first.time:.3g} s), and {second.method} takes {ratio:.3g}× as long."
+        yield from [
+            f"On {problem}, {first.method} overtakes {row['faster_below']} near M = {row['size']:.0f} "
+            f"(between {row['low']:.0f} and {row['high']:.0f})."
+            for row in rows(crossovers(ds.sel(problem=[problem])))
+            if row["faster_above"] == first.method and not math.isnan(noise)
+        ][:2]
+
+
 def _cost(ds: xr.Dataset, scanned: bool) -> Finding:
     tightest = ds.isel(tolerance=[int(ds.tolerance.values.argmin())])
-    table = [["problem", "method", "grids", "iterations ∝ M^", "time ∝ M^", "time, last step", "note"]]
+    table = [["problem", "method", "grids", "iterations ∝ M^", "time ∝ M^", "time, last step", "time is asymptotic"]]
     laws = [power_law(tightest, variable).drop_dims("size") for variable in ("iterations", "time")]
     counts = {(row["problem"], row["method"], row["ladder"]): row for row in rows(laws[0])}
     for time in (row for row in rows(laws[1]) if row["points"] >= 3):
         key = (time["problem"], time["method"], time["ladder"])
-        fits = [
-            f"{round(row['exponent'], 2) + 0:.2f} ± {row['high'] - row['exponent']:.2f}"
-            if row and row["points"] >= 3
-            else ""
-            for row in (counts.get(key), time)
-        ]
-        table.append(
-            [*key, *fits, f"{time['last_exponent']:.2f}", "" if time["asymptotic"] else "time not yet asymptotic"]
-        )
-    sentences = []
-    finished = tasks(tightest).query("status == 'converged'")
-    for problem, runs in finished.groupby("problem", sort=False):
-        runs = runs[runs.groupby(["M", "N"]).method.transform("size") > 1]
-        if len(runs):
-            M, N = runs.loc[(runs.M * runs.N).idxmax(), ["M", "N"]]
-            first, second = runs[(runs.M == M) & (runs.N == N)].nsmallest(2, "time").itertuples()
-            close = second.time - first.time < max(
-                0.1 * first.time, 2 * np.nan_to_num(first.time_spread + second.time_spread)
-            )
-            sentences.append(
-                f"On {problem} at {M} × {N}, {first.method} is fastest ({first.time:.3g} s), and {second.method} takes "
-                f"{second.time / first.time:.2f}× as long{', which is within the noise' * bool(close)}."
-            )
-            sentences += [
-                f"On {problem}, {first.method} overtakes {row['faster_below']} near M = {row['size']:.0f} "
-                f"(between {row['low']:.0f} and {row['high']:.0f})."
-                for row in rows(crossovers(tightest.sel(problem=[problem])))
-                if row["faster_above"] == first.method
-            ][:2]
+        settled = "yes" if time["asymptotic"] else "not yet"
+        table.append([*key, _exponent(counts.get(key)), _exponent(time), f"{time['last_exponent']:.2f}", settled])
+    sentences = list(_race(tightest))
     if len(table) > 1:
         basis = ", at the best scanned ω" * scanned + f", to a tolerance of {tightest.tolerance.item():g}"
         sentences.append(f"The table gives fitted exponents with 95% intervals{basis}.")
+    if sentences and tightest.time_spread.isnull().all():
+        sentences.append("These times are single runs; to publish times, set repeats=5 and exclusive=True.")
     return Finding("Cost", sentences, _trimmed(table))
 
 
@@ -244,6 +251,7 @@ def findings(ds: xr.Dataset) -> list[Finding]:
     if "converged" in counts:
         best, scan = at_best_omega(ds), is_scan(ds)
         found += [*(_omega(ds) if scan else ()), *_grids(best, scan), _cost(best, scan)]
-    if "converged" not in counts or ds.sizes["M"] < 3 or not any(finding.table for finding in found):
+    fitted = any(finding.table or (finding.title == _SHAPE and finding.sentences) for finding in found)
+    if ds.sizes["M"] < 3 or not fitted:
         found.append(_results(ds))
     return [finding for finding in found if finding.sentences or finding.table]

@@ -8,6 +8,7 @@ from bench.report.curves import (
     omega_curves,
     omega_model,
     power_laws,
+    quantity_dots,
     work_precision_curves,
 )
 from bench.report.fields import contours, flow, surface
@@ -25,6 +26,7 @@ __all__ = [
     "omega_model",
     "power_laws",
     "probe_histories",
+    "quantity_dots",
     "residual_histories",
     "surface",
     "work_precision_curves",

@@ -83,6 +83,18 @@ def legend(figure: Figure, title: str | None = None) -> None:
         figure.legend(entries.values(), entries.keys(), loc="outside right center", title=title, frameon=False)
 
 
+def log_axis(axes: Any, label: str) -> None:
+    """Make the y axis logarithmic, once it is drawn. It spans a decade at least, so that a ripple looks small."""
+    axes.set(yscale="log", ylabel=label)
+    low, high = axes.get_ylim()
+    stretch = max(10 * low / high, 1) ** 0.5
+    axes.set_ylim(low / stretch, high * stretch)
+    if high < 100 * low:
+        axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_locator(ticker.NullLocator())
+
+
 def size_axis(axes: Any, sizes: Any, label: str = "M") -> None:
     """Make the x axis logarithmic, with ticks at the grids that were run."""
     sizes = np.unique(sizes)

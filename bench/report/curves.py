@@ -9,10 +9,10 @@ from matplotlib.colors import LogNorm
 
 from bench import analysis
 from bench.analysis.convergence import ERRORS, budget_grids
-from bench.analysis.findings import most_exact
+from bench.analysis.findings import most_exact, quantities
 from bench.analysis.series import converged, ladders, rows
-from bench.report.canvas import MOST_LINES, Picture, colours, legend, panels, plain, size_axis, spread
-from bench.store.reader import complete, takes_omega
+from bench.report.canvas import MOST_LINES, Picture, colours, legend, log_axis, panels, plain, size_axis, spread
+from bench.store.reader import complete, takes_omega, tasks
 
 _MARKERS = "osD^vP<X>*"
 
@@ -62,7 +62,8 @@ def omega_curves(ds: xr.Dataset) -> Picture:
                     axes.plot(curve.idxmin(), curve.min(), "o", color=colour)
                     if curve.omega[0] <= (theory := ds.omega_theory.sel(place).max()) <= curve.omega[-1]:
                         axes.axvline(theory, color=colour, linestyle=":", linewidth=1)
-            axes.set(yscale="log", xlabel="ω", ylabel="iterations", title=plain(f"{method} on {problem}"))
+            axes.set(xlabel="ω", title=plain(f"{method} on {problem}"))
+            log_axis(axes, "iterations")
         legend(figure, "grid")
     return figure
 
@@ -110,7 +111,10 @@ def convergence_curves(ds: xr.Dataset, variable: str) -> Picture:
     values = converged(ds, variable)
     name, ladder = _longest(values)
     found = [
-        row for row in rows(analysis.grid_convergence(ds, variable)) if row["points"] >= 3 and row["ladder"] == name
+        row
+        for row in rows(analysis.grid_convergence(ds, variable))
+        if row["points"] >= 3 and row["ladder"] == name and not row["round_off"]
+        if variable not in ERRORS or np.isfinite(row["order"])
     ]
     with panels(found, f"{variable} on 3 grids of one shape") as (figure, drawn):
         for axes, row in drawn:
@@ -118,16 +122,16 @@ def convergence_curves(ds: xr.Dataset, variable: str) -> Picture:
             M, y = ladder.M[np.isfinite(y)], y[np.isfinite(y)]
             axes.plot(M, y, "o-", label="computed")
             if variable in ERRORS and y.min() > 0:
-                axes.set_yscale("log")
-                if row["order"] > 0:
-                    axes.plot(
-                        M, y[-1] * (M / M[-1]) ** -row["order"], "k--", linewidth=1, label=f"order {row['order']:.2f}"
-                    )
-            elif np.isfinite(row["extrapolated"]):
+                axes.plot(
+                    M, y[-1] * (M / M[-1]) ** -row["order"], "k--", linewidth=1, label=f"order {row['order']:.2f}"
+                )
+                log_axis(axes, variable)
+            else:
+                axes.ticklabel_format(axis="y", useOffset=False)
+            if variable not in ERRORS and np.isfinite(row["extrapolated"]):
                 limit, band = row["extrapolated"], row["gci_fine"] * abs(row["value"])
                 axes.axhline(limit, color="k", linestyle="--", linewidth=1, label=f"limit {limit:.6g}")
                 axes.errorbar(M[-1], y[-1], band if np.isfinite(band) else 0, color="C0", capsize=4, label="GCI")
-                axes.ticklabel_format(axis="y", useOffset=False)
             size_axis(axes, M)
             axes.set(ylabel=_label(variable), title=plain(row["problem"]))
             axes.legend()
@@ -146,7 +150,7 @@ def aspect_curves(ds: xr.Dataset, variable: str = "error_mean") -> Picture:
         for p, colour in colours(problems).items():
             axes.plot((M / N)[order], errors[p, order], "o-", color=colour, label=plain(values.problem.values[p]))
         size_axis(axes, M / N, f"M/N, at M·N = {nodes:,.0f}")
-        axes.set(yscale="log", ylabel=_label(variable))
+        log_axis(axes, _label(variable))
         legend(figure)
     return figure
 
@@ -159,10 +163,8 @@ def power_laws(ds: xr.Dataset, variable: str = "time") -> Picture:
     laws = analysis.power_law(ds, variable).drop_dims("size")
     fits = [row for row in rows(laws) if row["points"] >= 3 and row["ladder"] == name]
     palette = colours(spread(list(dict.fromkeys(row["method"] for row in fits)), 14))
-    with panels(list(dict.fromkeys(row["problem"] for row in fits)), "3 converged grids", (4.6, 4.0)) as (
-        figure,
-        drawn,
-    ):
+    problems = list(dict.fromkeys(row["problem"] for row in fits))
+    with panels(problems, "3 converged grids", (4.6, 4.0), across=2) as (figure, drawn):
         for axes, problem in drawn:
             for row in (row for row in fits if row["problem"] == problem and row["method"] in palette):
                 y = values.sel({"problem": problem, "method": row["method"]}).values[ladder.rows, ladder.columns, 0, 0]
@@ -171,7 +173,8 @@ def power_laws(ds: xr.Dataset, variable: str = "time") -> Picture:
                 axes.plot(x, y[y > 0], marker, markersize=5, label=plain(row["method"]), **style)
                 axes.plot(x, row["prefactor"] * x ** row["exponent"], "--", linewidth=1, **style)
             size_axis(axes, ladder.sizes, "M" if name == "N = M" else f"size, with {name}")
-            axes.set(yscale="log", ylabel=_label(variable), title=plain(problem))
+            log_axis(axes, _label(variable))
+            axes.set_title(plain(problem))
         legend(figure)
     return figure
 
@@ -209,5 +212,22 @@ def method_bars(ds: xr.Dataset, variable: str = "time") -> Picture:
             axes.set_yticks(range(bars.size), map(plain, bars.method.values))
             axes.bar_label(axes.containers[0], fmt="%.0f" if variable == "iterations" else "%.3g", padding=2, size=8)
             axes.margins(x=0.18)
+            axes.locator_params(axis="x", nbins=4)
             axes.set(xlabel=_label(variable), title=plain(f"{problem}, {bars.M.item()} × {bars.N.item()}"))
+    return figure
+
+
+def quantity_dots(ds: xr.Dataset) -> Picture:
+    """The problems side by side: each quantity on each problem's finest grid."""
+    frame = tasks(ds).query("status == 'converged'").assign(nodes=lambda frame: frame.M * frame.N)
+    finest = frame.sort_values(["nodes", "residual"], ascending=[False, True]).drop_duplicates("problem").sort_index()
+    shared = [name for name in quantities(ds) if finest[name].count() > 1]
+    height = 1.2 + 0.3 * min(len(finest), 20)
+    with panels(shared, "a quantity of two problems", (5.6, height), across=2) as (figure, drawn):
+        for axes, name in drawn:
+            shown = finest.dropna(subset=name).head(20)
+            axes.plot(shown[name], range(len(shown)), "o")
+            axes.set_yticks(range(len(shown)), map(plain, shown.problem))
+            axes.set(xlabel=plain(name), ylim=(len(shown) - 0.5, -0.5))
+            axes.locator_params(axis="x", nbins=4)
     return figure

@@ -35,8 +35,11 @@ def _fill(axes: Any, title: str, field: Field, values: np.ndarray, label: str, l
     low, high = (-max(-low, high), max(-low, high)) if signed else (low, high)
     colours = sns.color_palette("vlag" if signed else "crest_r" if label == "speed" else "viridis", as_cmap=True)
     levels = np.asarray(MaxNLocator(20).tick_values(low, high))
-    filled = axes.contourf(field["x"], field["y"], np.clip(values, levels[0], levels[-1]), levels, cmap=colours)
-    axes.figure.colorbar(filled, cax=axes.inset_axes([1.03, 0, 0.04, 1]), label=label, ticks=MaxNLocator(5))
+    beyond = int(np.nanmin(values) < levels[0]) + 2 * int(np.nanmax(values) > levels[-1])
+    extend = ("neither", "min", "max", "both")[beyond]
+    filled = axes.contourf(field["x"], field["y"], values, levels, cmap=colours, extend=extend)
+    ticks = [tick for tick in MaxNLocator(5).tick_values(low, high) if levels[0] <= tick <= levels[-1]]
+    axes.figure.colorbar(filled, cax=axes.inset_axes([1.03, 0, 0.04, 1]), label=label, ticks=ticks)
     if label == "u":
         axes.contour(field["x"], field["y"], values, levels[1:-1], colors="k", linewidths=0.3, linestyles="solid")
     axes.grid(False)
@@ -49,7 +52,9 @@ def contours(solutions: Any) -> Picture:
     fields = _fields(solutions)
     with panels(fields, "a solution", _size(fields)) as (figure, drawn):
         for axes, (title, field) in drawn:
-            _fill(axes, title, field, field["u"], "u", np.nanmin(field["u"]), np.nanmax(field["u"]))
+            least, low, high, most = np.nanpercentile(field["u"], [0, 1, 99, 100])
+            spiked = 0 < 3 * (high - low) < most - least  # a narrow peak would take all the colours
+            _fill(axes, title, field, field["u"], "u", *((low, high) if spiked else (least, most)))
     return figure
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from bench.report.canvas import Picture, colours, legend, panels, plain, spread
+from bench.report.canvas import MOST_PANELS, Picture, colours, legend, panels, plain, spread
 from bench.store.reader import history_of, load, tasks
 
 
@@ -43,23 +43,19 @@ def residual_histories(store: Any, **labels: Any) -> Picture:
 
 def probe_histories(store: Any, **labels: Any) -> Picture:
     """The solution at the probe points as it settles, a panel for each task."""
-    rows = kept_tasks(store, "history", labels)
-    with panels(
-        rows[rows.iterations_run > 1].to_dict("records") if len(rows) else [], 'a study with keep="history"', (4.2, 2.9)
-    ) as (figure, drawn):
-        for axes, task in drawn:
-            history = history_of(store, task)
-            moving = history.iteration[history.residual > 1e-4 * history.residual[0]]
-            history = history.sel(
-                iteration=slice(0, max(moving.values.max(initial=0), 5) if task["status"] != "diverged" else 40)
-            )
-            for point, colour in colours(range(min(history.sizes["point"], 10))).items():
+    kept = spread(kept_tasks(store, "history", labels).to_dict("records"), 4 * MOST_PANELS)
+    histories = [(task, history_of(store, task).dropna("iteration", how="all", subset=["probe"])) for task in kept]
+    # A solver that stops by itself shows only its two ends.
+    histories = [(task, history) for task, history in histories if history.sizes["iteration"] > 2]
+    with panels(histories, 'a study with keep="history"', (4.2, 2.9)) as (figure, drawn):
+        for axes, (task, history) in drawn:
+            moving = history.iteration.values[history.residual > 1e-4 * history.residual[0]]
+            last = 40 if task["status"] == "diverged" else moving.max(initial=5)
+            shown = history.sel(iteration=slice(0, last))
+            marker = "." if shown.iteration.size < 50 else ""
+            for point, colour in colours(range(min(shown.sizes["point"], 10))).items():
                 axes.plot(
-                    history.iteration,
-                    history.probe[:, point],
-                    color=colour,
-                    label=f"probe {point + 1}",
-                    marker="." if history.iteration.size < 50 else "",
+                    shown.iteration, shown.probe[:, point], color=colour, label=f"probe {point + 1}", marker=marker
                 )
             axes.set(xlabel="iteration", ylabel="u", title=plain(f"{task['name']} on {task['problem']}"))
         legend(figure)

@@ -28,10 +28,12 @@ def _figures(store: Any, ds: xr.Dataset) -> Iterator[tuple[str, Callable[[], Pic
         yield "The best ω against the grid, with the fitted model.", partial(curves.omega_model, ds)
     for variable in ("error_l2", *quantities(ds)[:8]):
         yield f"Grid convergence of {variable}.", partial(curves.convergence_curves, ds, variable)
+    yield "The quantities, on each problem's finest grid.", partial(curves.quantity_dots, ds)
     yield "The mean error against the grid's shape, for one budget of nodes.", partial(curves.aspect_curves, ds)
     for variable in ("error_mean", "iterations"):
         yield f"{variable} over M and N.", partial(curves.heat_maps, ds, variable)
-    for variable in ("time", "iterations"):
+    about_accuracy = ds.sizes["method"] == 1 and ds.time_spread.isnull().all() and ds.iterations.max() < 50
+    for variable in () if about_accuracy else ("time", "iterations"):
         if ds.sizes["M"] > 2 or ds.sizes["N"] > 2:
             yield f"Growth of {variable}, with the fitted power laws dashed.", partial(curves.power_laws, ds, variable)
         else:

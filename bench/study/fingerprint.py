@@ -20,7 +20,9 @@ from typing import Any
 
 import numpy as np
 
+from bench.errors import InputError
 from bench.methods.base import Method
+from bench.problems.catalogue import PROBLEMS
 from bench.problems.problem import Problem
 
 STUDY_MODULE = "__study__"
@@ -77,8 +79,6 @@ def _function(function: Any, path: tuple[int, ...]) -> Iterator[Any]:
     else:
         names = []
         yield function.__module__, function.__qualname__
-        if function.__module__.startswith("bench."):  # a built-in's label holds all that defines it
-            return
     yield function.__defaults__, function.__kwdefaults__
     for cell in function.__closure__ or ():
         try:
@@ -165,9 +165,16 @@ def fingerprint(item: Problem | Method) -> dict[str, str]:
     """Return a digest for each part of a problem or method, so that a change can be named."""
     if isinstance(item, Method):
         return {"code": _digest([item.function, item.takes_omega])}
-    parts = {
-        name: getattr(item, name) for name in ("domain", "source", "k", "c", "exact", "start", "probes", "velocity")
-    }
-    parts.update({f"boundary {side}": condition for side, condition in item.sides.items()})
-    parts.update({f"quantity {name}": function for name, function in item.quantities.items()})
+    digests = _data(item)
+    with suppress(InputError):  # a built-in is known by its label, which outlasts any rewrite of its code
+        if digests == _data(PROBLEMS.resolve(item.name)):
+            return {"definition": "built-in"}
+    return digests
+
+
+def _data(problem: Problem) -> dict[str, str]:
+    names = ("domain", "source", "k", "c", "exact", "start", "probes", "velocity")
+    parts = {name: getattr(problem, name) for name in names}
+    parts.update({f"boundary {side}": condition for side, condition in problem.sides.items()})
+    parts.update({f"quantity {name}": function for name, function in problem.quantities.items()})
     return {name: _digest(part) for name, part in parts.items()}

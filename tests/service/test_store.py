@@ -4,6 +4,7 @@ import csv
 import errno
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +13,12 @@ import pytest
 import bench
 from bench import InputError, Study
 from bench.cluster.submit import Submission
+from bench.problems.catalogue import PROBLEMS
 from bench.schema import DIMENSIONS, MEASURED
 from bench.store.files import Files
 from bench.store.table import Table
 from bench.store.writer import Writer
+from bench.study.fingerprint import fingerprint
 from tests.processes import assert_not_recomputed, assert_same_results, plain, write_study
 
 FIRST = {
@@ -191,6 +194,13 @@ def test_a_change_of_meaning_is_refused_and_a_comment_is_not(processes):
     assert plain("results/study.zarr").identical(before)
     submit(("HEAT = 1.0", "HEAT = 2.0"), "--rerun")
     np.testing.assert_allclose(plain("results/study.zarr").mid, 2 * before.mid, rtol=1e-12)
+
+
+def test_a_built_in_problem_that_was_altered_is_not_taken_for_the_original():
+    annulus = bench.problems.annulus
+    assert all(fingerprint(factory()) == {"definition": "built-in"} for factory in PROBLEMS.factories.values())
+    assert fingerprint(replace(annulus(), k=2)) != fingerprint(annulus())
+    assert fingerprint(replace(annulus(p=3), name="mine")) != fingerprint(replace(annulus(p=4), name="mine"))
 
 
 def test_results_outside_a_rerun_that_a_change_outdates_are_withdrawn(here):

@@ -1,0 +1,121 @@
+"""Every bundled study at reduced size, with its answer and its report, and the notebooks."""
+
+import copy
+import re
+import shutil
+
+import nbclient
+import nbformat
+import numpy as np
+import pytest
+
+import bench
+from bench import analysis
+from bench.cluster.connect import local
+from bench.solving.options import Options
+from bench.study.loader import bundled, load
+from tests.processes import ROOT, assert_not_recomputed, plain
+
+LARGEST_M = {"omega_scan": 64, "annulus_omega": 32, "omega_model": 48, "solver_race": 64, "aerofoil_domain": 400}
+LARGEST_M |= {"heated_cylinder": 64, "aerofoil_fitted": 800, "charges_and_flows": 128}
+
+
+def reduced(name):
+    study = copy.copy(load(bundled()[name]))
+    study.options = Options(keep=study.options.keep)
+    kept = np.array(study.axes["M"]) <= LARGEST_M.get(name, 480)
+    if name == "timing":  # the three smallest grids of each method
+        grids = study.planned.any(3, keepdims=True)
+        study.planned = study.planned & (grids.cumsum(2) <= 3)
+    else:
+        study.planned = study.planned & kept[:, None, None, None]
+    if name == "aerofoil_methods":
+        study.planned[:, :2] = False  # Jacobi and Gauss-Seidel take 100,000 sweeps
+    if name == "heated_cylinder":
+        study.planned[2:-1] = False
+    return study
+
+
+def said(ds):
+    return " ".join(sentence for finding in analysis.findings(ds) for sentence in finding.sentences)
+
+
+def check_grid_independence(ds):
+    assert analysis.grid_convergence(ds, "error_l2").order.sel(problem="annulus") == pytest.approx(2, abs=0.02)
+    assert 0.9 < analysis.grid_convergence(ds, "mean_square").order.sel(problem="mixed_plate") < 1.3
+    assert "mean_square of mixed_plate is not yet grid independent to 1% at M = 201" in said(ds)
+
+
+def check_omega_model(ds):
+    square, birdhouse = analysis.fit_omega_model(ds).alpha.sel({"method": "sor"}).values.ravel()
+    assert (square, birdhouse) == (pytest.approx(1, abs=0.05), pytest.approx(1.58, abs=0.05))
+
+
+def check_timing(ds):
+    exponents = analysis.power_law(ds, "iterations").exponent.sel({"method": ["gauss_seidel", "sor", "multigrid"]})
+    assert exponents.values.ravel() == pytest.approx([2, 1, 0], abs=0.1)
+
+
+def check_poiseuille(ds):
+    limits = analysis.grid_convergence(ds, "poiseuille").extrapolated.values.ravel()
+    assert limits == pytest.approx([0.883271, 1, 0.757722, 0.51372, 0.72265, 0.58757], abs=1e-4)
+
+
+def check_annulus_aspect(ds):
+    found, expected = analysis.best_aspect(ds).squeeze(), np.array([0.475, 0.25, 0.15])
+    assert ((found.low < expected) & (expected < found.high)).all()
+
+
+def check_omega_scan(ds):
+    assert "sor_redblack on annulus is best at ω = 1.93 on 64 × 64, with 257 iterations" in said(ds)
+    assert "unexcited" in said(ds)
+
+
+@pytest.fixture(scope="module")
+def client():
+    with local(1, 1) as client:
+        yield client
+
+
+@pytest.mark.parametrize("name", bundled())
+def test_a_bundled_study(name, here, client):
+    ds = bench.run(reduced(name), "store.zarr", client)
+    statuses = set(bench.store.tasks(ds).status)
+    assert statuses - {"skipped"} == ({"converged", "diverged"} if name == "classroom" else {"converged"})
+    globals().get(f"check_{name}", said)(ds)
+    page = bench.report.write_report("store.zarr", "page.html").read_text(encoding="utf-8")
+    assert re.findall("<h2>(.*)</h2>", page) == ["Findings", "Figures", "Failures", "Provenance"]
+    assert all(source.startswith("data:") for source in re.findall('(?:src|href)="(.{5})', page))
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook(path, here, monkeypatch):
+    """Each runs on a reduced store, which is in the place where it looks."""
+    monkeypatch.setenv("IPYTHONDIR", str(here))
+    monkeypatch.setenv("JUPYTER_RUNTIME_DIR", str(here))
+    notebook = nbformat.read(path, 4)
+    [name] = set(re.findall(r"results/(\w+)\.zarr", path.read_text(encoding="utf-8")))
+    bench.run(reduced(name), f"results/{name}.zarr")
+    (here / "notebooks").mkdir()
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": "notebooks"}}).execute()
+    assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ()))
+
+
+def test_a_store_of_format_version_1_opens_whole_and_grows(cli):
+    shutil.unpack_archive(ROOT / "tests/answers/format_1.zip", "old.zarr")
+    before, ds = plain("old.zarr"), bench.store.load("old.zarr")
+    assert ds.format_version == 1 and set(ds.data_vars) == set(before.data_vars)
+    task = {"problem": "square_laplace", "method": "sor", "M": 6, "N": 6, "omega": 1.5}
+    assert ds.iterations.sel(task) == 30
+    assert bench.store.history("old.zarr", **task).sizes["iteration"] == 31
+    assert bench.store.solution("old.zarr", **task).u[-1, -1] == pytest.approx(np.sin(1) * np.sinh(1))
+    assert bench.store.samples("old.zarr").sel(task).notnull().sum() == 2
+    assert "diverged" in cli("status", "old.zarr").out
+    shutil.copytree("old.zarr", "grown.zarr")
+    with open("grown.py", "w", encoding="utf-8") as file:
+        file.write(ds.study_source.replace("M=[6]", "M=[6, 8]"))
+    assert "6 already in the store, 6 to run" in cli("submit", "grown.py", "--store", "grown.zarr").out
+    assert_not_recomputed(before, plain("grown.zarr"))
+    assert (
+        "Changed answers" not in (out := cli("compare", "old.zarr", "grown.zarr").out) and "6 only in the second" in out
+    )
