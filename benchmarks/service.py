@@ -21,6 +21,10 @@ if __name__ == "__main__":
     with cluster, Client(cluster) as client:
         client.gather(client.map(abs, range(100_000)))
 """
+_BARE = """
+import bench
+print(bench.solve("square_laplace", "sor_redblack", 128, omega=1, repeats=20).time)
+"""
 
 
 class _Run(NamedTuple):
@@ -69,24 +73,24 @@ def tiny_tasks() -> Iterator[Row]:
     yield Row("its driver's peak memory", f"{many.peak / 1e6:.0f} MB", "1 GB", many.peak / 1e9, most=1)
 
 
+def _bare(processes: int) -> float:
+    """Return the seconds that bare processes, all at once, each take over the same solves."""
+    running = [subprocess.Popen([sys.executable, "-c", _BARE], stdout=subprocess.PIPE) for _ in range(processes)]
+    return max(float(process.communicate()[0]) for process in running)
+
+
 def workers() -> Iterator[Row]:
-    axes = "'sor_redblack', 256, omega=np.linspace(1.5, 1.7, 160)"
+    axes = "'sor_redblack', 128, omega=np.linspace(1, 1.1, 480)"
     one, two = (_submit(axes, "--workers", count) for count in "12")
-    yield Row(
-        "a compute-bound study, two workers",
-        f"{two.seconds:.1f} s",
-        f"one worker {one.seconds:.1f} s",
-        one.seconds / two.seconds,
-        1.8,
-    )
-    times = two.ds.time.squeeze()[::16]
-    alone = sum(
-        medians(*(seconds("square_laplace", "sor_redblack", 256, omega=w) for w in times.omega.values), rounds=3)
-    )
-    total = float(times.sum())
-    yield Row(
-        "ten of its tasks' `time`", f"{total:.2f} s", f"`bench.solve` alone {alone:.2f} s", total / alone, most=1.15
-    )
+    work, took = "a compute-bound study, two workers", f"{two.seconds:.1f} s"
+    yield Row(work, took, f"one worker {one.seconds:.1f} s", one.seconds / two.seconds, 1.8)
+    single, double = medians(lambda: _bare(1), lambda: _bare(2), rounds=3)
+    yield Row("the machine's own gain from a second bare process", "", "", 2 * single / double)
+    times = two.ds.time.squeeze()[::24]
+    contenders = [seconds("square_laplace", "sor_redblack", 128, omega=omega) for omega in times.omega.values]
+    total, alone = float(times.sum()), sum(medians(*contenders, rounds=3))
+    work = "`time` of 20 of its tasks, on two workers"
+    yield Row(work, f"{total:.2f} s", f"`bench.solve` alone {alone:.2f} s", total / alone, most=1.15)
 
 
 def startup() -> Iterator[Row]:

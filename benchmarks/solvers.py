@@ -7,12 +7,13 @@ from collections.abc import Iterator
 from benchmarks.measure import Row, medians, seconds
 
 _PEAK = """
-import resource, sys, bench
+import re, sys, bench
+def peak():  # Linux only. Unlike ru_maxrss, it does not start from the parent's.
+    return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 bench.solve(sys.argv[1], "multigrid", 64)
-before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+before = peak()
 result = bench.solve(sys.argv[1], "multigrid", 2048)
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print((peak - before) * 1024 / (result.values == result.values).sum())
+print((peak() - before) / (result.values == result.values).sum())
 """
 
 

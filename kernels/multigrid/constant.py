@@ -108,7 +108,7 @@ class ConstantHierarchy(Hierarchy):
     """Red-black smoothing, full weighting and bilinear interpolation."""
 
     def __init__(self, stencil: Stencil, shape: str, pre: int, post: int, threads: int) -> None:
-        self._stencil, self.threads = stencil, worthwhile(threads, 2 * stencil.rhs.size)
+        self._stencil, self.threads = stencil, worthwhile(threads, stencil.rhs.size)
         self._couplings = (float(stencil.couplings[0, 0, 0]), float(stencil.couplings[2, 0, 0]))
         self._grids, self._weights, size = _levels(stencil.shape[0], stencil.shape[1], *self._couplings)
         self._settings = (shape, pre, post, tuple(bool(on_i and on_j) for on_i, on_j in self._grids[:, 2:4]))

@@ -44,6 +44,7 @@ class LineHierarchy(Cycles, Hierarchy):
         super().__init__(shape, pre, post)
         self._stencil = stencil = stencil.expanded()
         m, n = stencil.shape
+        self._walled = not stencil.diagonal.all()
         self._wrap, periodic = stencil.periodic
         self.threads = 1 if self._wrap else worthwhile(threads, 4 * m * n)
         counts = [m]
@@ -101,27 +102,31 @@ class LineHierarchy(Cycles, Hierarchy):
         work = functools.partial(lines.pipeline, grid, coarse, self._wrap, _stages(*stages), blank)
         return math.sqrt(sum(together(work, self._share(grid))))
 
-    def _downward(self, sweeps: int) -> tuple[int, ...]:
-        return *((lines.EVEN, lines.ODD) * sweeps or (lines.ODD,)), lines.RESTRICT
+    def _smoothing(self, level: int, sweeps: int, *order: int) -> tuple[int, ...]:
+        # The small grids see a wall most crudely, and extra sweeps there cost next to nothing.
+        return order * sweeps * (3 if self._walled and level >= 4 else 1) or (lines.ODD,)
+
+    def _downward(self, level: int, sweeps: int) -> tuple[int, ...]:
+        return *self._smoothing(level, sweeps, lines.EVEN, lines.ODD), lines.RESTRICT
 
     def descend(self, level: int, sweeps: int) -> None:
         if level or not self._descended:
-            self._run(level, *self._downward(sweeps))
+            self._run(level, *self._downward(level, sweeps))
         self._blank[level + 1], self._descended = True, False
 
     def ascend(self, level: int, sweeps: int, measure: bool) -> float:
-        stages = (lines.CORRECT, *((lines.ODD, lines.EVEN) * sweeps or (lines.ODD,)))
+        stages = (lines.CORRECT, *self._smoothing(level, sweeps, lines.ODD, lines.EVEN))
         if measure:
             # Memory is the limit, so the next cycle's first leg shares this trip. Its rows are solved
             # already if they are the ones that this leg ends on.
-            following = self._downward(self.pre)
+            following = self._downward(level, self.pre)
             stages += following[following[0] == stages[-1] :]
             self._descended = True
         return self._run(level, *stages)
 
     def full_cycles(self) -> int:
         # Near a wall the coarse grids are only first order.
-        return 2 if self._stencil.diagonal.all() else 4
+        return 4 if self._walled else 2
 
     def resume(self) -> None:
         if self.coarsest:
