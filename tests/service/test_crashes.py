@@ -155,7 +155,7 @@ def test_a_long_solve_resumes_from_its_checkpoint(processes):
         except (OSError, ValueError):
             return 0
 
-    study = write_study("'annulus', 'jacobi', 192, tolerance=1e-12")
+    study = write_study("'annulus', 'jacobi', 160, tolerance=1e-12")
     driver = processes.bench("submit", study, RELAXBENCH_CHECKPOINT_SECONDS="0.05")
     wait_for(saved, pause=0.01)
     driver.kill()
@@ -166,6 +166,6 @@ def test_a_long_solve_resumes_from_its_checkpoint(processes):
     checkpoint.time += 1000
     file.write_bytes(checkpoint.encode())
     finish(processes.bench("submit", study))
-    ds, unbroken = plain(STORE), bench.solve("annulus", "jacobi", 192, tolerance=1e-12)
+    ds, unbroken = plain(STORE), bench.solve("annulus", "jacobi", 160, tolerance=1e-12)
     assert (ds.iterations.item(), ds.residual.item()) == (unbroken.iterations, unbroken.residual)
     assert ds.time.item() > 1000 and not saved()
