@@ -81,7 +81,8 @@ class Driver:
                     return f"the cluster has had no usable worker for {patience:g} s"
                 if reason := tick(time.monotonic() - staffed < 3):
                     return reason
-                self._fill(fleet, slots)
+                if not recorder.behind:
+                    self._fill(fleet, slots)
                 with suppress(queue.Empty):
                     self._receive(*self._inbox.get(timeout=0.1 if slots else 0.01), recorder)
                     while True:

@@ -14,6 +14,13 @@ from bench.store.table import Table
 from bench.store.writer import Writer
 
 _INTERVAL = 1.0
+_MOST_WAITING = 2e8
+"""Bytes of histories and solutions that may wait to be written."""
+
+
+def _load(outcomes: list[Outcome]) -> int:
+    """Count the kept bytes. A small record takes as long to write as a megabyte."""
+    return sum(max(sum(a.nbytes for a in fields.values()), 10**6) for o in outcomes for fields in o.kept.values())
 
 
 class Recorder:
@@ -25,7 +32,13 @@ class Recorder:
         self._inbox: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._work, daemon=True)
+        self._received = self._written = 0
         self.failure: Exception | None = None
+
+    @property
+    def behind(self) -> bool:
+        """Whether results come faster than the store takes them, so that no more should be started."""
+        return self._received - self._written > _MOST_WAITING
 
     def __enter__(self) -> "Recorder":
         self._thread.start()
@@ -36,12 +49,13 @@ class Recorder:
         self._thread.join()
 
     def add(self, outcomes: list[Outcome], paused: dict[int, bytes], host: str, cpu: str) -> None:
+        self._received += _load(outcomes)
         self._inbox.put((outcomes, paused, host, cpu))
 
     def _work(self) -> None:
         closing, wait = False, _INTERVAL / 2
         while not closing:
-            closing, started = self._closing.wait(wait), time.monotonic()
+            closing, started = self._closing.wait(0 if self.behind else wait), time.monotonic()
             try:
                 self._commit([self._inbox.get() for _ in range(self._inbox.qsize())])
             except Exception as error:
@@ -54,7 +68,14 @@ class Recorder:
         if not deliveries:
             return
         self._confirm()
-        cells = [self._enter(outcomes, host, cpu) for outcomes, _, host, cpu in deliveries if outcomes]
+        cells, due = [], time.monotonic() + _INTERVAL
+        for outcomes, _, host, cpu in deliveries:
+            if outcomes:
+                cells.append(self._enter(outcomes, host, cpu))
+                self._written += _load(outcomes)
+                if time.monotonic() > due:
+                    self._writer.save(np.concatenate(cells))
+                    cells, due = [], time.monotonic() + _INTERVAL
         if cells:
             self._writer.save(np.concatenate(cells))
         states: dict[int, bytes | None] = {}

@@ -79,8 +79,8 @@ def load(path: Path) -> Study:
             _ = study.planned
     except SyntaxError as error:
         place = path if error.filename in (filename, None) else error.filename
-        line = (error.text or "").strip()
-        raise InputError(f"{place}, line {error.lineno}: syntax error ({error.msg}) in: {line}; correct it") from None
+        line, text = (f", line {error.lineno}", f" in: {error.text.strip()}") if error.text else ("", "")
+        raise InputError(f"{place}{line}: syntax error ({error.msg}){text}; correct it") from None
     except (Exception, SystemExit) as error:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == filename]
         place = f"{path}, line {lines[-1]}" if lines else str(path)

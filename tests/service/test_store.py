@@ -16,6 +16,7 @@ from bench.cluster.submit import Submission
 from bench.problems.catalogue import PROBLEMS
 from bench.schema import DIMENSIONS, MEASURED
 from bench.store.files import Files
+from bench.store.recorder import Recorder
 from bench.store.table import Table
 from bench.store.writer import Writer
 from bench.study.fingerprint import fingerprint
@@ -152,6 +153,19 @@ def test_a_full_disk_stops_the_run_and_loses_nothing(store, here, monkeypatch):
     assert_not_recomputed(before, plain(store))
     assert int((bench.store.load(store).time.notnull() != (plain(store).status == 1)).sum()) == 0
     assert not (bench.run(Study(**GROWN), store).status == 0).any()
+
+
+def test_a_slow_store_holds_the_workers_back(here, monkeypatch):
+    backlog, add = [], Recorder.add
+
+    def watched(recorder, outcomes, *rest):
+        add(recorder, outcomes, *rest)
+        backlog.append(recorder._received - recorder._written)
+
+    monkeypatch.setattr(Recorder, "add", watched)
+    monkeypatch.setattr("bench.store.recorder._MOST_WAITING", 0)
+    ds = bench.run(Study("pipe", ["cg", "fft", "multigrid"], 8, keep="solution"), "s.zarr", workers=1)
+    assert (ds.status == 1).all() and max(backlog) <= 10**6  # never more than the one task's field
 
 
 MINE = """
