@@ -16,7 +16,7 @@ from kernels.threads import meet, tile
 
 @inline
 def _five(old: Lanes, weights: Any, offsets: Any, u: Any, at: int) -> Lanes:
-    r = fma(weights[0], load(u, at + offsets[0], old), 0.0 - old)
+    r = fma(weights[0], load(u, at + offsets[0], old), -0.0 - old)  # unlike 0.0 - old, it fuses into the fma
     r = fma(weights[1], load(u, at + offsets[1], old), r)
     r = fma(weights[2], load(u, at + offsets[2], old), r)
     return fma(weights[3], load(u, at + offsets[3], old), r)
