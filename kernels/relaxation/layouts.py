@@ -28,10 +28,21 @@ def _round_up(count: Any) -> Any:
     return (count + 3) // 4 * 4
 
 
+def _pitch(count: int) -> int:
+    """Return room for a row, such that the next two do not start near a multiple of 4096 bytes on.
+
+    A load there looks to the processor as if it followed the last store, which costs a third of the speed at 2ᵏ.
+    """
+    pitch = _round_up(count)
+    while pitch > 200 and any(abs((rows * pitch + 256) % 512 - 256) < 56 for rows in (1, 2)):
+        pitch += 4
+    return pitch
+
+
 @functools.lru_cache(maxsize=16)
 def by_rows(m: int, n: int) -> Layout:
     """Plain rows, for Jacobi."""
-    pitch = _round_up(n + 1)
+    pitch = _pitch(n + 1)
     lines = np.stack([np.arange(m), np.zeros(m, int), np.full(m, n)], axis=1)
     return Layout((0, 1, 1, np.arange(n + 2) + 3, np.arange(m + 2) * pitch), (m + 2) * pitch + 8, lines, (0, 1))
 
@@ -39,7 +50,7 @@ def by_rows(m: int, n: int) -> Layout:
 @functools.lru_cache(maxsize=16)
 def by_colours(m: int, n: int, parity: int) -> Layout:
     """Rows with even and odd columns apart, for red-black. Nodes with i + j + parity even go first."""
-    half = _round_up((n + 1) // 2 + 1)
+    half = _pitch((n + 1) // 2 + 1)
     j = np.arange(-1, n + 1)
     i = np.repeat(np.arange(m), 2)
     first = (i + parity + np.tile([0, 1], m)) % 2

@@ -62,9 +62,10 @@ class Relaxation:
         self._blocked = local and (m * n >= BLOCKED_FROM or self.threads > 1)
         # Few sweeps in flight stay in a faster cache; many make fewer trips to a slow memory.
         self._block = 2 if m * n < BLOCKED_FROM else 16 if m * n > 4_000_000 else 8 if layout.passes == 2 else 4
-        self._flip = layout.size if scheme == "jacobi" else 0
-        block = aligned_zeros(2 * layout.size + self._flip)
-        self._g, self._u = block[: layout.size], block[layout.size :]
+        size = layout.size + (168 - layout.size) % 512  # sets the arrays a third of a page apart, as `_pitch` does rows
+        self._flip = size if scheme == "jacobi" else 0
+        block = aligned_zeros(2 * size + self._flip)
+        self._g, self._u = block[:size], block[size:]
         layouts.transfer(layout.place, stencil.rhs, self._g, True)
         self._omega, self._rho = omega, chebyshev
         self._half_sweeps = [1.0]

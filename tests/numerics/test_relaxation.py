@@ -7,7 +7,7 @@ from kernels import threads
 from kernels.relaxation import Relaxation, solver
 from tests.numerics import twins
 
-SIZES = [(3, 2), (7, 13), (12, 6), (29, 34)]
+SIZES = [(3, 2), (7, 13), (12, 6), (29, 34), (3, 511)]
 each_operator = pytest.mark.parametrize("kind", twins.KINDS)
 
 
