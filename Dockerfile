@@ -1,4 +1,4 @@
-FROM python:3.12-slim-bookworm
+FROM python:3.13-slim-bookworm
 
 # hypre is the one peer that pip cannot install.
 RUN apt-get update \
