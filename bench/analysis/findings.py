@@ -197,11 +197,13 @@ def _race(ds: xr.Dataset) -> Iterator[str]:
             yield f"{place} ({first.time:.3g} s) and {second.method} ({second.time:.3g} s) lead, too close to rank."
             continue
         yield f"{place} is fastest ({first.time:.3g} s), and {second.method} takes {ratio:.3g}× as long."
+        if math.isnan(noise):  # single runs cannot place a crossover
+            continue
         yield from [
             f"On {problem}, {first.method} overtakes {row['faster_below']} near M = {row['size']:.0f} "
             f"(between {row['low']:.0f} and {row['high']:.0f})."
             for row in rows(crossovers(ds.sel(problem=[problem])))
-            if row["faster_above"] == first.method and not math.isnan(noise)
+            if row["faster_above"] == first.method
         ][:2]
 
 

@@ -32,6 +32,7 @@ class Attempt:
     watch: Watch | None = None  # None for a solver that stops by itself
     residuals: list[float] | None = None
     samples: list[tuple[float, float]] = field(default_factory=list)  # (time, set-up time) of earlier repeats
+    at_limit: bool = False  # a solver that stops by itself used all of its iterations
 
     def encode(self) -> bytes:
         """Return a checkpoint as plain arrays: a store may come from anyone, so it holds no pickles."""
@@ -74,10 +75,10 @@ def attempt(
         elapsed = perf_counter() - started
         values, iterations = _received(method, job, answer)
         status = Status.TIMEOUT if elapsed > timeout else Status.CONVERGED
-        if status == Status.CONVERGED and iterations >= job.limit > 1:
-            met = job.system.stencil.residual(values) <= job.goal
-            status = status if met else Status.MAX_ITERATIONS
-        return Attempt(status, values, iterations, job.omega, setup_time, elapsed, residuals=answer.residuals)
+        at_limit = iterations >= job.limit > 1
+        return Attempt(
+            status, values, iterations, job.omega, setup_time, elapsed, residuals=answer.residuals, at_limit=at_limit
+        )
     if resume and resume.watch:
         solver.restore(resume.values, resume.iterations)
         watch = Watch(resume.watch.iterations, resume.watch.residuals)

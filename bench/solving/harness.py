@@ -119,6 +119,8 @@ class Harness:
             elif run.watch and self.options.criterion != "residual":
                 if residual > max(_UNSOLVED, _SLACK * tolerance):
                     status = Status.FALSE_CONVERGENCE
+            elif run.at_limit:
+                status = Status.MAX_ITERATIONS
             elif residual > _SLACK * tolerance:
                 at_floor = norm <= ROUND_OFF * system.stencil.norm(run.values) and residual < _UNSOLVED
                 status = Status.STAGNATED if at_floor else Status.FALSE_CONVERGENCE

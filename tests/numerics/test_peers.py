@@ -60,6 +60,8 @@ def test_a_users_method_is_warmed_up_and_checked():
         (lambda system, tolerance: (system.rhs * 0, 1), "false_convergence", "without solving"),
         (lambda system, tolerance: (spsolve(system.matrix, system.rhs) * 1.001, 1), "false_convergence", "residual"),
         (lambda system, tolerance: (system.rhs * math.nan, 1), "diverged", "without bound"),
+        (lambda system, max_iterations: (system.rhs * 0, max_iterations), "max_iterations", "limit"),
+        (lambda system, max_iterations: (system.rhs * math.nan, max_iterations), "diverged", "without bound"),
         (lambda system, tolerance: (system.rhs[1:], 1), "error", "return 49 real numbers"),
         (lambda system, tolerance: system.rhs, "error", "return (unknowns, iterations)"),
         (lambda system, tolerance: (system.rhs, -1), "error", "iteration count"),
