@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 
@@ -46,6 +47,17 @@ def whole(what: str, value: Any, least: int) -> int:
     if not least <= number < 2**62 or abs(number - round(number)) > 1e-9:
         raise InputError(f"{what} is {value!r}; give a whole number of at least {least}")
     return round(number)
+
+
+def share(what: str, value: Any) -> float:
+    """Return a fraction between 0 and 1, given as one or as a percentage such as "0.1%"."""
+    number = _plain(value)
+    if isinstance(value, str):
+        with suppress(ValueError):
+            number = float(value.strip().removesuffix("%")) / (100 if value.strip().endswith("%") else 1)
+    if isinstance(number, bool) or not isinstance(number, numbers.Real) or not 0 < float(number) < 1:
+        raise InputError(f"{what} is {value!r}; give a fraction between 0 and 1, such as 0.001, or a percentage: 0.1%")
+    return float(number)
 
 
 def flag(what: str, value: Any) -> bool:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from bench.errors import InputError
 from bench.status import CODES, Status
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RESULTS_REVISION = 1
 """Raised whenever a release corrects a stored number, so that no store mixes old and new results."""
 
@@ -41,6 +41,8 @@ MEASURED = {
     "setup_time": Variable("median time of the method's set-up", "s"),
     "time_spread": Variable("standard deviation of the time over repeats", "s"),
     "residual": Variable("final relative residual in the diagonally scaled 2-norm"),
+    "iteration_error": Variable("largest distance to the exact discrete solution, as a share of that one's range"),
+    "solution_range": Variable("what iteration_error is a share of"),
     "convergence_factor": Variable("residual reduction per iteration over the last half of the run"),
     "omega_used": Variable("relaxation factor applied"),
     "omega_theory": Variable("best relaxation factor by Young's theory"),
@@ -87,6 +89,19 @@ KEPT: dict[str, dict[str, tuple[tuple[str, ...], Variable]]] = {
 """The child groups' arrays, with the dimensions that follow the group's `<name>_index`."""
 
 RESERVED = frozenset([*DIMENSIONS, *VARIABLES, *RECORDS, *KEPT, "timing", "run", "repeat"])
+_ADDED = ("iteration_error", "solution_range")
+"""Variables that format 1 lacks, so that a quantity may already bear their names."""
+_SHIFT = "_iteration_error"
+
+
+def stored_name(quantity: str) -> str:
+    """Return the variable that holds a quantity."""
+    return f"{quantity}_quantity" if quantity in _ADDED else quantity
+
+
+def shift_name(variable: str) -> str:
+    """Return the variable that holds how far iteration error has moved a quantity."""
+    return variable + _SHIFT
 
 
 class Outcome(NamedTuple):

@@ -77,6 +77,6 @@ def _lowest_eigenvalue(stencil: Stencil) -> float:
         settled, lowest = lowest - values[0] < 1e-3 * values[0], values[0]
         if settled:
             break
-        best = sum(share * pair for share, pair in zip(frame @ vectors[:, 0], basis, strict=True))
+        best = np.tensordot(frame @ vectors[:, 0], basis, 1)
         basis = [best, with_image(grids.approximate(best[1] - lowest * best[0])), basis[0]][: len(basis) + 1]
     return lowest

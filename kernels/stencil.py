@@ -18,6 +18,7 @@ WEST, EAST, SOUTH, NORTH, SOUTH_WEST, SOUTH_EAST, NORTH_WEST, NORTH_EAST = range
 OFFSETS = ((-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1), (1, -1), (-1, 1), (1, 1))
 OPPOSITE = (EAST, WEST, NORTH, SOUTH, NORTH_EAST, NORTH_WEST, SOUTH_EAST, SOUTH_WEST)
 _UNIT = np.ones((1, 1))
+_DERIVE: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,10 @@ class Stencil:
     With `hub`, row 0 is one unknown (the polar axis) repeated n times; its equation sums the whole
     row's east couplings. `singular` says that constants solve the homogeneous equations, and `jumps`
     that the conductivity changes severalfold from one node to the next somewhere.
+
+    `leak` is 1 - Σ couplings, known to full precision. The exact equations are rhs - leak·u +
+    Σ couplings·(neighbour - u) = 0. In that form an offset in u costs no digits, whereas the rounding of
+    Σ couplings would drain a good conductor that lies in a poor one.
     """
 
     couplings: np.ndarray
@@ -41,6 +46,14 @@ class Stencil:
     hub: bool = False
     singular: bool = False
     jumps: bool = False
+    leak: np.ndarray = _DERIVE
+
+    def __post_init__(self) -> None:
+        if self.leak is _DERIVE:
+            leak = 1 - self.couplings.sum(0)
+            if self.hub:
+                leak[0] = 1 - np.broadcast_to(self.couplings[EAST, 0], self.shape[1]).sum()
+            object.__setattr__(self, "leak", leak)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -80,15 +93,17 @@ class Stencil:
 
     def expanded(self) -> "Stencil":
         """Return the same equations in the per-node form."""
-        couplings, diagonal = self.couplings, self.diagonal
+        couplings, diagonal, leak = self.couplings, self.diagonal, self.leak
         if not self.per_node or 1 in self.shape:
             couplings = np.broadcast_to(couplings, (len(couplings), *self.shape)).copy()
-            diagonal = np.broadcast_to(diagonal, self.shape).copy()
+            diagonal, leak = (np.broadcast_to(plane, self.shape).copy() for plane in (diagonal, leak))
             for plane, offset in zip(couplings, OFFSETS, strict=False):
                 for axis, step in enumerate(offset):
                     if step and not self.periodic[axis]:
-                        np.moveaxis(plane, axis, 0)[0 if step < 0 else -1] = 0
-        return replace(self, couplings=couplings, diagonal=diagonal)
+                        edge = 0 if step < 0 else -1
+                        np.moveaxis(leak, axis, 0)[edge] += np.moveaxis(plane, axis, 0)[edge]
+                        np.moveaxis(plane, axis, 0)[edge] = 0
+        return replace(self, couplings=couplings, diagonal=diagonal, leak=leak)
 
     def adjoint(self) -> "Stencil":
         """Return the stencil of Aᵀ, with the same rhs."""
@@ -96,7 +111,7 @@ class Stencil:
         entries = full.couplings * full.diagonal
         moved = np.array([self.neighbours(entries[OPPOSITE[k]], k) for k in range(len(entries))])
         np.divide(moved, full.diagonal, out=moved, where=full.diagonal > 0)
-        return replace(full, couplings=moved)
+        return replace(full, couplings=moved, leak=_DERIVE)
 
     def residual(
         self, u: np.ndarray, out: np.ndarray | None = None, rhs: np.ndarray | None = None, threads: int = 1
@@ -107,7 +122,7 @@ class Stencil:
 
         def work(first: int, last: int) -> float:
             target = np.empty((1, n)) if out is None else out
-            return _residual(self.couplings, rhs, u, target, *self.periodic, self.hub, first, last)
+            return _residual(self.couplings, self.leak, rhs, u, target, *self.periodic, self.hub, first, last)
 
         return math.sqrt(sum(over_rows(work, m, worthwhile(threads, m * n // 2))))
 
@@ -128,20 +143,26 @@ class Stencil:
         return field
 
     def matrix(self) -> "csr_matrix":
-        """Return A over the unknowns, numbered row by row."""
+        """Return A over the unknowns, numbered row by row.
+
+        A row's entries are rounded to its diagonal's last place, so that they add up exactly to its leak.
+        """
         from scipy.sparse import csr_matrix
 
-        size = int(self.unknown.sum())
+        full, size = self.expanded(), int(self.unknown.sum())
         number = self.field(np.arange(1, size + 1)).astype(np.int32) - 1
-        diagonal = np.broadcast_to(self.diagonal, self.shape)
-        rows, columns, values = [number[self.unknown]], [number[self.unknown]], [diagonal[self.unknown]]
-        for k, coupling in enumerate(self.couplings):
+        quantum, centre = np.spacing(full.diagonal), (full.leak * full.diagonal)[self.unknown]
+        rows, columns, values = [], [], []
+        for k, coupling in enumerate(full.couplings):
             other = self.neighbours(number, k, -1)
             linked = (number >= 0) & (other >= 0) & (coupling != 0)
             rows.append(number[linked])
             columns.append(other[linked])
-            values.append(-(coupling * diagonal)[linked])
-        return csr_matrix((np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), (size, size))
+            values.append(-np.rint((coupling * full.diagonal)[linked] / quantum[linked]) * quantum[linked])
+            centre -= np.bincount(rows[-1], values[-1], size)
+        own = number[self.unknown]
+        places = (np.concatenate([own, *rows]), np.concatenate([own, *columns]))
+        return csr_matrix((np.concatenate([centre, *values]), places), (size, size))
 
 
 @inline
@@ -180,29 +201,31 @@ def node_residual(like: Lanes, a: Any, g: Any, u: Any, at: int, west: int, east:
 
 
 @helper
-def _edge_residual(a: Any, g: Any, u: Any, i: int, j: int, wrap_i: bool, wrap_j: bool) -> float:
+def _edge_residual(a: Any, leak: Any, g: Any, u: Any, i: int, j: int, wrap_i: bool, wrap_j: bool) -> float:
     m, n = u.shape
-    r = -u[i, j]
+    row, column = min(i, a.shape[1] - 1), min(j, a.shape[2] - 1)
+    r = fma(-leak[row, column], u[i, j], g[i, j])
     for k in range(len(a)):
         di, dj = OFFSETS[k]
-        if (wrap_i or 0 <= i + di < m) and (wrap_j or 0 <= j + dj < n):
-            weight = a[k, min(i, a.shape[1] - 1), min(j, a.shape[2] - 1)]
-            r = fma(weight, u[beside(i, di, m, True), beside(j, dj, n, True)], r)
-    return r + g[i, j]
+        within = (wrap_i or 0 <= i + di < m) and (wrap_j or 0 <= j + dj < n)
+        other = u[beside(i, di, m, True), beside(j, dj, n, True)] if within else 0.0
+        r = fma(a[k, row, column], other - u[i, j], r)
+    return r
 
 
 @kernel
-def _residual(a: Any, g: Any, u: Any, out: Any, wrap_i: bool, wrap_j: bool, hub: bool, first: int, last: int) -> float:
+def _residual(
+    a: Any, leak: Any, g: Any, u: Any, out: Any, wrap_i: bool, wrap_j: bool, hub: bool, first: int, last: int
+) -> float:
     """Write the residual of rows first..last into `out` (or its only row); return its sum of squares."""
     m, n = u.shape
-    squares, wide = 0.0, splat(0.0)
+    squares, wide, plane = 0.0, splat(0.0), m * n
     for i in range(first, last):
         row, to = min(i, a.shape[1] - 1), min(i, len(out) - 1)
         if hub and i == 0:
-            r = -u[0, 0]
+            r = fma(-leak[0, 0], u[0, 0], g[0, 0])
             for j in range(n):
-                r += a[EAST, 0, min(j, a.shape[2] - 1)] * u[1, j]
-            r += g[0, 0]
+                r += a[EAST, 0, min(j, a.shape[2] - 1)] * (u[1, j] - u[0, 0])
             for j in range(n):
                 out[to, j] = r
             squares += r * r
@@ -211,20 +234,27 @@ def _residual(a: Any, g: Any, u: Any, out: Any, wrap_i: bool, wrap_j: bool, hub:
         stop = 1 + max(n - 2, 0) // LANES * LANES
         if a.shape[2] > 1:
             for j in range(1, stop, LANES):
-                v = node_residual(wide, a, g, u, at + j, west + j, east + j, -1, 1)
+                own = load(u, at + j, wide)
+                v = fma(load(leak, at + j, wide), 0.0 - own, load(g, at + j, wide))
+                for k, other in enumerate((west, east, at - 1, at + 1)):
+                    v = fma(load(a, k * plane + at + j, wide), load(u, other + j, wide) - own, v)
+                if len(a) == 8:
+                    for k, other in enumerate((west - 1, east - 1, west + 1, east + 1)):
+                        v = fma(load(a, (4 + k) * plane + at + j, wide), load(u, other + j, wide) - own, v)
                 store(out, to * n + j, v)
                 wide = fma(v, v, wide)
         else:
-            w = a[WEST, row, 0] if west != at else 0.0
-            e = a[EAST, row, 0] if east != at else 0.0
-            s, t = a[SOUTH, row, 0], a[NORTH, row, 0]
+            w, e, s, t = a[WEST, row, 0], a[EAST, row, 0], a[SOUTH, row, 0], a[NORTH, row, 0]
+            lost = leak[row, 0] + (0.0 if wrap_i else w * (i == 0) + e * (i == m - 1))
             for j in range(1, stop, LANES):
-                v = fma(e, load(u, east + j, wide), fma(w, load(u, west + j, wide), 0.0 - load(u, at + j, wide)))
-                v = fma(t, load(u, at + j + 1, wide), fma(s, load(u, at + j - 1, wide), v)) + load(g, at + j, wide)
+                own = load(u, at + j, wide)
+                v = fma(w, load(u, west + j, wide) - own, fma(-lost, own, load(g, at + j, wide)))
+                v = fma(s, load(u, at + j - 1, wide) - own, fma(e, load(u, east + j, wide) - own, v))
+                v = fma(t, load(u, at + j + 1, wide) - own, v)
                 store(out, to * n + j, v)
                 wide = fma(v, v, wide)
         for edge in range(stop, n + 1):
-            r = _edge_residual(a, g, u, i, edge % n, wrap_i, wrap_j)
+            r = _edge_residual(a, leak, g, u, i, edge % n, wrap_i, wrap_j)
             out[to, edge % n] = r
             squares += r * r
     return squares + total(wide)

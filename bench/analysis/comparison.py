@@ -6,14 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bench.analysis import noise
 from bench.analysis.convergence import ERRORS
 from bench.schema import DIMENSIONS
 from bench.store.reader import tasks
-
-_SPREADS, _LEAST_RATIO, _LEAST_SECONDS = 3, 1.2, 3e-4
-"""A change in time must exceed this many combined spreads, this ratio and this difference."""
-_BLIND_RATIO, _BLIND_SECONDS = 2, 1e-2
-"""The same for tasks without repeats, whose noise is unknown."""
 
 
 def _changes(both: pd.DataFrame, variables: list[str]) -> list[str]:
@@ -50,7 +46,7 @@ def _warnings(first: xr.Dataset, second: xr.Dataset, both: pd.DataFrame) -> list
             warnings.append(f"the {attribute} differ: {', '.join(changed)}")
     if (both.time_spread_a.isna() | both.time_spread_b.isna())[both.time_a.notna() & both.time_b.notna()].any():
         warnings.append(
-            f"without repeats the noise is unknown, so only changes beyond {_BLIND_RATIO}× count; set repeats=5"
+            f"without repeats the noise is unknown, so only changes beyond {noise.BLIND_RATIO}× count; set repeats=5"
         )
     return warnings
 
@@ -64,13 +60,8 @@ def compare(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
     a, b = (rows[rows.status != "pending"] for rows in map(tasks, (first, second)))
     both = a.merge(b, on=list(DIMENSIONS), suffixes=("_a", "_b"))
     before, after = both.time_a.to_numpy(), both.time_b.to_numpy()
-    ratio, noise = after / before, np.hypot(both.time_spread_a, both.time_spread_b).to_numpy()
-    factor, gap, blind = np.maximum(ratio, 1 / ratio), np.abs(after - before), np.isnan(noise)
-    real = np.where(
-        blind,
-        (factor > _BLIND_RATIO) & (gap > _BLIND_SECONDS),
-        (factor > _LEAST_RATIO) & (gap > np.maximum(_SPREADS * noise, _LEAST_SECONDS)),
-    )
+    ratio = after / before
+    real = noise.differ(before, both.time_spread_a.to_numpy(), after, both.time_spread_b.to_numpy())
     speed = np.select([np.isnan(ratio), ~real, ratio < 1], ["", "same", "faster"], "slower")
     quantities = json.loads(first.attrs.get("quantities", "[]"))
     change = _changes(both, [name for name in (*ERRORS, *quantities) if name in a and name in b])

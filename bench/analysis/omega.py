@@ -14,19 +14,19 @@ _WORSE = [CODES[s] for s in (Status.MAX_ITERATIONS, Status.DIVERGED, Status.STAG
 """A neighbour that ended so still brackets the optimum. One that has not run does not."""
 
 
-def _refined(x: np.ndarray, y: np.ndarray, k: int) -> float:
-    """Locate the minimum between the neighbours of point k.
-
-    SOR's curve has a corner there, so the lines through its two flanks are intersected. A curve that a
-    parabola fits closely gets the parabola's vertex instead.
-    """
+def _vertex(x: np.ndarray, y: np.ndarray, k: int) -> float | None:
+    """Return the vertex of a parabola through the points round k, if it fits them closely."""
     near = slice(max(k - 2, 0), k + 3)
-    if not np.isfinite(y[k - 1 : k + 2]).all():
-        return x[k]
-    if len(y[near]) >= 4 and np.isfinite(y[near]).all():
-        fit = np.polynomial.Polynomial.fit(x[near], y[near], 2)
-        if np.abs(fit(x[near]) - y[near]).max() < 0.02 * np.ptp(y[near]):
-            return float(np.clip(fit.deriv().roots()[0], x[k - 1], x[k + 1]))
+    if len(y[near]) < 5 or not np.isfinite(y[near]).all():
+        return None
+    fit = np.polynomial.Polynomial.fit(x[near], y[near], 2)
+    misfit = np.abs(fit(x[near]) - y[near]).max()
+    vertex = float(np.clip(fit.deriv().roots()[0], x[k - 1], x[k + 1]))
+    return vertex if misfit < 0.02 * np.ptp(y[near]) and fit(vertex) + 3 * misfit <= y[k] else None
+
+
+def _corner(x: np.ndarray, y: np.ndarray, k: int) -> float:
+    """Intersect the lines through the two flanks of SOR's curve, between the neighbours of point k."""
     with np.errstate(invalid="ignore"):
         slopes, best = np.diff(y) / np.diff(x), (y[k], x[k])
     for gap in (k - 1, k):
@@ -48,22 +48,37 @@ def _optimum(x: np.ndarray, y: np.ndarray, unfinished: bool, slack: float) -> di
         side = "below" if k == 0 else "above"
         return answer | {"at_edge": True, "message": f"the best ω is at the scan's edge; extend the scan {side} it"}
     ties = np.flatnonzero(y == y[k])
-    omega = (x[k] + x[ties[-1]]) / 2 if len(ties) > 1 and (np.diff(ties) == 1).all() else _refined(x, y, k)
-    low, high = x[max(level[0] - 1, 0)], x[min(level[-1] + 1, len(x) - 1)]
-    return answer | {"omega": omega, "low": low, "high": high, "uncertainty": max(omega - low, high - omega)}
+    if len(ties) > 1 and (np.diff(ties) == 1).all():
+        omega, corner = x[ties[(len(ties) - 1) // 2]], (x[k] + x[ties[-1]]) / 2
+    else:
+        # SOR's curve ripples, so its corner may do worse than the scanned ω. Only a smooth minimum is offered.
+        vertex = _vertex(x, y, k)
+        omega, corner = vertex or x[k], vertex or _corner(x, y, k)
+    below, above = max(level[0] - 1, 0), min(level[-1] + 1, len(x) - 1)
+    if level.tolist() == [level[0], level[0] + 1] and min(y[below], y[above]) > 1.08 * y[k] > 108:
+        omega = x[level].mean()  # two points that do alike straddle a corner that is deeper than the ripple
+    low, high = x[below], x[above]
+    return answer | {
+        "omega": omega,
+        "corner": corner,
+        "low": low,
+        "high": high,
+        "uncertainty": max(omega - low, high - omega),
+    }
 
 
 def optimal_omega(ds: xr.Dataset, variable: str = "iterations") -> xr.Dataset:
-    """Find the ω that minimises a variable, refined between the scan's points, with theory beside it.
+    """Find the ω that minimises a variable, with theory beside it.
 
     The optimum lies between `low` and `high`, the scanned points on either side of those that do as well
-    as the best; `uncertainty` is the distance to the further one.
+    as the best; `uncertainty` is the distance to the further one. `corner` estimates where the curve's two
+    flanks meet, for fits.
     """
     full = complete(ds).sortby("omega")
     values = converged(full, variable).transpose(*_SCANS, "omega")
     x, array = values.omega.values, values.values
     status = full.status.transpose(*values.dims).values if "status" in full else np.full(array.shape, -1)
-    numbers = ("omega", "uncertainty", "low", "high", "omega_scan", "best", "omega_theory")
+    numbers = ("omega", "corner", "uncertainty", "low", "high", "omega_scan", "best", "omega_theory")
     answers = Answers(values, _SCANS, **dict.fromkeys(numbers, np.nan), at_edge=False, message="", points=0)
     theory = full.omega_theory.transpose(*values.dims).values if "omega_theory" in full else array * np.nan
     takes = takes_omega(full)
@@ -95,7 +110,7 @@ def fit_omega_model(ds: xr.Dataset) -> xr.Dataset:
     The standard errors hold the scatter about the line or the scans' resolution, whichever is larger.
     """
     optima = optimal_omega(complete(ds))
-    usable = optima.omega.where(~optima.at_edge).rename("optimum").expand_dims(omega=[np.nan], axis=4)
+    usable = optima.corner.where(~optima.at_edge).rename("optimum").expand_dims(omega=[np.nan], axis=4)
     spread = ((optima.high - optima.low) / np.sqrt(12)).values[:, :, :, :, None]
     found, numbers = ladders(usable), ("alpha", "beta", "alpha_error", "beta_error")
     answers = Answers(usable, SERIES, found, **dict.fromkeys(numbers, np.nan), message="", points=0)

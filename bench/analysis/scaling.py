@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bench.analysis.series import SERIES, Answers, along, converged, ladders, like
+from bench.analysis import noise
+from bench.analysis.series import SERIES, Answers, Ladder, along, converged, ladders, like
 from bench.errors import InputError, real
 from bench.store.reader import complete
 
 _SETTLED = 0.2  # the most by which the last two local exponents of an asymptotic ladder differ
-_CLEAR = math.log(1.1)  # a lead that is more than timing noise
+_CLEAR = math.log(1.1)  # a lead in anything but time
+_TIMES = {"time": "iterations", "time_run": "iterations_run"}
 
 
 def _positive(ds: xr.Dataset, variable: str) -> xr.DataArray:
@@ -20,18 +22,36 @@ def _positive(ds: xr.Dataset, variable: str) -> xr.DataArray:
     return values.where(values > 0)
 
 
+def _beside(ds: xr.Dataset, name: str, default: float, like: xr.DataArray) -> np.ndarray:
+    return ds[name].values if name in ds else np.full(like.shape, default)
+
+
+def _slopes(sizes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.diff(np.log(values)) / np.diff(np.log(sizes))
+
+
+def _least_exponent(ladder: Ladder, iterations: np.ndarray) -> float:
+    """Return the order at which nodes × iterations grow over a ladder's last three grids."""
+    return ladder.directions + max(_slopes(ladder.sizes[-3::2], np.maximum(iterations[-3::2], 1))[0], 0)
+
+
 def power_law(ds: xr.Dataset, variable: str = "time", confidence: float = 0.95) -> xr.Dataset:
     """Fit variable = prefactor · sizeᵉ along each ladder of grids, where size is √(M·N).
 
     `low` and `high` are Student's interval for the exponent. `local_exponent` is the slope from each
     grid's predecessor, and `asymptotic` says that the last two agree with each other and with the fit.
+    A time must also be above the noise, and grow about as fast as nodes × iterations: `least_exponent`.
     """
     from scipy.special import stdtrit
 
     if not real("confidence", confidence, above=0) < 1:
         raise InputError(f"confidence is {confidence!r}; give a fraction, such as 0.95")
-    values = _positive(ds, variable)
-    found, numbers = ladders(values, lines=True), ("exponent", "low", "high", "prefactor", "last_exponent")
+    full = complete(ds)
+    values = _positive(full, variable)
+    found = ladders(values, lines=True)
+    numbers = ("exponent", "low", "high", "prefactor", "last_exponent", "least_exponent")
+    iterations = _beside(full, _TIMES.get(str(values.name), ""), 1, values)
+    spreads = _beside(full, "time_spread", np.nan, values)
     answers = Answers(values, SERIES, found, **dict.fromkeys(numbers, np.nan), asymptotic=False, message="", points=0)
     sizes = np.unique(np.concatenate([ladder.sizes for ladder in found.values()]))
     local = np.full((*(values.sizes[name] for name in SERIES), len(found), len(sizes)), np.nan)
@@ -43,34 +63,44 @@ def power_law(ds: xr.Dataset, variable: str = "time", confidence: float = 0.95) 
         x, y = np.log(ladder.sizes), np.log(values.values[index])
         exponent, offset = np.polyfit(x, y, 1)
         error = math.sqrt(np.sum((y - exponent * x - offset) ** 2) / (count - 2) / np.sum((x - x.mean()) ** 2))
-        margin, slopes = stdtrit(count - 2, (1 + confidence) / 2) * error, np.diff(y) / np.diff(x)
+        margin, slopes = stdtrit(count - 2, (1 + confidence) / 2) * error, _slopes(ladder.sizes, values.values[index])
         local[place][np.searchsorted(sizes, ladder.sizes[1:])] = slopes
-        asymptotic = np.ptp([*slopes[-2:], exponent]) <= _SETTLED
-        message = (
-            ""
-            if asymptotic
-            else f"not yet asymptotic: the last local exponents are {slopes[-2]:.2f} and {slopes[-1]:.2f}"
-        )
+        doubt = ""
+        if np.ptp([*slopes[-2:], exponent]) > _SETTLED:
+            doubt = f"the last local exponents are {slopes[-2]:.2f} and {slopes[-1]:.2f}"
+        if values.name in _TIMES:
+            answers.put(place, least_exponent=(least := _least_exponent(ladder, iterations[index])))
+            if not noise.measurable(values.values[index][-1], spreads[index][-1]):
+                doubt = "the times are too short to tell from noise"
+            if min(exponent, slopes[-1]) < least - _SETTLED:
+                doubt = f"nodes × iterations grow at order {least:.1f}, so overhead still hides the law"
         answers.put(place, exponent=exponent, low=exponent - margin, high=exponent + margin, prefactor=math.exp(offset))
-        answers.put(place, last_exponent=slopes[-1], asymptotic=asymptotic, message=message)
+        answers.put(
+            place, last_exponent=slopes[-1], asymptotic=not doubt, message=doubt and f"not yet asymptotic: {doubt}"
+        )
     result = answers.dataset().assign(local_exponent=((*SERIES, "ladder", "size"), local)).assign_coords(size=sizes)
     return like(result, ds).assign_attrs(variable=values.name, confidence=confidence)
 
 
 def crossovers(ds: xr.Dataset, variable: str = "time") -> xr.Dataset:
-    """List the sizes above which one method beats another, between grids where each leads by 10%.
+    """List the sizes above which one method beats another, between grids where each clearly leads.
 
     Nothing is extrapolated: `size` is interpolated between the measured `low` and `high`.
     """
-    values = _positive(ds, variable)
+    full = complete(ds)
+    values = _positive(full, variable)
+    spreads = _beside(full, "time_spread", np.nan, values)
     names, found = values.method.values, ladders(values, lines=True)
     columns = ("problem", "omega", "tolerance", "ladder", "faster_below", "faster_above", "size", "low", "high")
     listed: list[tuple[Any, ...]] = []
     for p, w, t in np.ndindex(*(values.sizes[name] for name in ("problem", "omega", "tolerance"))):
         labels = (values.problem.values[p], values.omega.values[w], values.tolerance.values[t])
         for (name, ladder), (a, b) in itertools.product(found.items(), itertools.combinations(range(len(names)), 2)):
-            costs = np.log(values.values[p][:, ladder.rows, ladder.columns, w, t])
+            raw, spread = (array[p][:, ladder.rows, ladder.columns, w, t] for array in (values.values, spreads))
+            costs = np.log(raw)
             clear = np.abs(costs[a] - costs[b]) > _CLEAR
+            if values.name in _TIMES:
+                clear = noise.differ(raw[a], spread[a], raw[b], spread[b])
             lead, sizes = (costs[a] - costs[b])[clear], ladder.sizes[clear]
             for k in np.flatnonzero(lead[:-1] * lead[1:] < 0):
                 size = sizes[k] * (sizes[k + 1] / sizes[k]) ** (lead[k] / (lead[k] - lead[k + 1]))

@@ -1,5 +1,6 @@
 """What the analyses share: converged values, ladders of grids, and labelled results."""
 
+import json
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -8,7 +9,9 @@ import numpy as np
 import xarray as xr
 
 from bench.errors import InputError, choose
+from bench.schema import DIMENSIONS
 from bench.status import CODES, Status
+from bench.store.reader import complete, takes_omega
 
 SERIES = ("problem", "method", "omega", "tolerance")
 """The dimensions that stay fixed along a ladder."""
@@ -30,9 +33,10 @@ class Ladder(NamedTuple):
     columns: np.ndarray
     M: np.ndarray
     sizes: np.ndarray
+    directions: int = 2  # how many are refined
 
     def where(self, kept: np.ndarray) -> "Ladder":
-        return Ladder(*(part[kept] for part in self))
+        return Ladder(self.rows[kept], self.columns[kept], self.M[kept], self.sizes[kept], self.directions)
 
 
 def ladders(values: xr.DataArray, lines: bool = False) -> dict[str, Ladder]:
@@ -62,7 +66,7 @@ def ladders(values: xr.DataArray, lines: bool = False) -> dict[str, Ladder]:
             for count in np.unique(fixed):
                 members = np.flatnonzero(fixed == count)
                 if len(members) >= 3:
-                    long[f"{name} = {count:g}"] = every._replace(sizes=varying).where(
+                    long[f"{name} = {count:g}"] = every._replace(sizes=varying, directions=1).where(
                         members[np.argsort(varying[members])]
                     )
     return long or dict([max(found.items(), key=lambda item: len(item[1].M), default=("N = M", every))])
@@ -107,3 +111,28 @@ def rows(result: xr.Dataset) -> Iterator[dict[str, Any]]:
     names = [*result.coords, *result.data_vars]
     arrays = [result[name].variable.set_dims(dict(result.sizes)).values.ravel().tolist() for name in names]
     return (dict(zip(map(str, names), cell, strict=True)) for cell in zip(*arrays, strict=True))
+
+
+def quantities(ds: xr.Dataset) -> list[str]:
+    return [name for name in json.loads(ds.attrs.get("quantities", "[]")) if name in ds]
+
+
+def is_scan(ds: xr.Dataset) -> bool:
+    return bool(ds.omega.notnull().sum() > 1 and takes_omega(ds).any())
+
+
+def tightest(ds: xr.Dataset) -> xr.Dataset:
+    """Keep the tightest of the tolerances at which nearly the most tasks converged."""
+    ds = complete(ds).sortby("tolerance")
+    counts = converged(ds, "iterations").count([name for name in DIMENSIONS if name != "tolerance"]).values
+    return ds.isel(tolerance=[int((counts >= 0.6 * counts.max()).argmax())])
+
+
+def most_exact(ds: xr.Dataset, variable: str) -> xr.Dataset:
+    """Keep one series a problem: the method and tolerance with the most grids, then the least iteration error."""
+    error = converged(ds, "residual")
+    if "iteration_error" in ds:
+        error = converged(ds, "iteration_error").fillna(error)
+    score = converged(ds, variable).count(("M", "N")) + 1 / (2 + np.log1p(1e18 * error.max(("M", "N")).fillna(1)))
+    best = ds.isel(score.argmax(("method", "omega", "tolerance")))  # type: ignore[arg-type]
+    return complete(best.drop_vars(["method", "omega", "tolerance"]))

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from bench.cli.terminal import say
-from bench.errors import InputError
+from bench.errors import InputError, share
 
 app = typer.Typer(
     help="Benchmark 2-D elliptic solvers.",
@@ -21,6 +21,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 Store = Annotated[str, typer.Argument(help="A store's folder or URL.")]
+Accuracy = Annotated[str, typer.Option(metavar="FRACTION", help="What grid independence means, such as 0.001 or 0.1%.")]
 
 
 @app.command()
@@ -35,13 +36,16 @@ def submit(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the study and show what would run.")] = False,
     detach: Annotated[bool, typer.Option("--detach", help="Return once the run has started.")] = False,
     rerun: Annotated[bool, typer.Option("--rerun", help="Recompute results that the store already has.")] = False,
+    accuracy: Accuracy = "1%",
 ) -> None:
     """Run what a study's store lacks, and print the findings."""
     from bench.cli import submitting
 
     if detach and not dry_run and not submitting.is_detached():
         raise typer.Exit(submitting.detach())
-    raise typer.Exit(submitting.submit(study, store, scheduler, workers, threads, dry_run, rerun))
+    raise typer.Exit(
+        submitting.submit(study, store, scheduler, workers, threads, dry_run, rerun, share("--accuracy", accuracy))
+    )
 
 
 @app.command()
@@ -62,13 +66,16 @@ def cancel(store: Store) -> None:
 
 @app.command()
 def report(
-    store: Store, out: Annotated[Path | None, typer.Option(help="[default: STORE's name, as .html]")] = None
+    store: Store,
+    out: Annotated[Path | None, typer.Option(help="[default: STORE's name, as .html]")] = None,
+    accuracy: Accuracy = "1%",
 ) -> None:
     """Write one self-contained page of findings and figures."""
     from bench.report import write_report
 
     beside = Path(store.rstrip("/").rpartition("/")[2] if "://" in store else store).expanduser().absolute()
-    say(f"Report: {write_report(store, out or beside.with_name(beside.name.removesuffix('.zarr') + '.html'))}")
+    out = out or beside.with_name(beside.name.removesuffix(".zarr") + ".html")
+    say(f"Report: {write_report(store, out, share('--accuracy', accuracy))}")
 
 
 @app.command()

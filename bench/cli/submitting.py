@@ -122,6 +122,7 @@ def submit(
     threads: int | None,
     dry_run: bool,
     rerun: bool,
+    accuracy: float,
 ) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
@@ -155,7 +156,7 @@ def submit(
             error=True,
         )
         return 1
-    return _conclude(plan, files)
+    return _conclude(plan, files, accuracy)
 
 
 def _listed(labels: list[Any]) -> str:
@@ -163,13 +164,13 @@ def _listed(labels: list[Any]) -> str:
     return ", ".join(texts if len(texts) <= 8 else [*texts[:3], "…", texts[-1]])
 
 
-def _conclude(plan: Any, files: Files) -> int:
-    from bench.analysis import findings
+def _conclude(plan: Any, files: Files, accuracy: float) -> int:
     from bench.cli.stores import say_failures
     from bench.store.reader import failures, to_dataset
+    from bench.wording import findings
 
     ds = to_dataset(plan.table)
-    for finding in findings(ds):
+    for finding in findings(ds, accuracy):
         say("", finding.title, *(f"  {sentence}" for sentence in finding.sentences))
         say_table(finding.table)
     if found := failures(ds):

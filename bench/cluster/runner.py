@@ -24,7 +24,7 @@ import numpy as np
 from bench.cluster.messages import Batch, frame
 from bench.errors import describe
 from bench.problems.system import System
-from bench.schema import HISTORY_STEPS, MEASURED, Outcome
+from bench.schema import HISTORY_STEPS, MEASURED, Outcome, shift_name, stored_name
 from bench.solving.attempt import Attempt
 from bench.solving.harness import Harness
 from bench.solving.result import Result
@@ -81,7 +81,7 @@ def _run_task(batch: Batch, task: tuple[Any, ...], systems: _Systems, send: Call
             CODES[result.status],
             _storable(result.message),
             tuple([float(getattr(result, name)) for name in MEASURED]),
-            result.quantities,
+            _quantities(result),
             result.time_samples,
             kept,
             time.perf_counter() - started,
@@ -89,6 +89,12 @@ def _run_task(batch: Batch, task: tuple[Any, ...], systems: _Systems, send: Call
     except Exception as error:
         outcome = Outcome.failed(cell, Status.ERROR, _storable(describe(error)))
     send(outcome)
+
+
+def _quantities(result: Result) -> dict[str, float]:
+    """Return the quantities and their iteration errors, by the names of their variables."""
+    values = {stored_name(name): value for name, value in result.quantities.items()}
+    return values | {shift_name(stored_name(name)): shift for name, shift in result.quantity_errors.items()}
 
 
 def _storable(message: str) -> str:

@@ -39,7 +39,10 @@ class Answer(NamedTuple):
 
 @dataclass
 class Job:
-    """One run of a method. Its set-up fills in `omega` if that is NaN, and may shorten `limit`."""
+    """One run of a method. Its set-up fills in `omega` if that is NaN, and may shorten `limit`.
+
+    `refinements` is how many times a direct solver is to correct its answer by solving for the residual.
+    """
 
     system: "System"
     omega: float
@@ -48,10 +51,20 @@ class Job:
     limit: int
     prepared: Any = None
     deadline: float = math.inf
+    refinements: int = 0
 
     @property
     def goal(self) -> float:
         return self.tolerance * self.system.scale
+
+    def refined(self, solve: Callable[[np.ndarray], np.ndarray]) -> Answer:
+        """Run a direct solver, which maps a scaled rhs on the stencil's box to the solution there."""
+        stencil = self.system.stencil
+        u = np.ascontiguousarray(solve(stencil.rhs))
+        for _ in range(self.refinements):
+            stencil.residual(u, residual := np.empty(stencil.shape))
+            u += solve(residual)
+        return Answer(u, 1 + self.refinements)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +74,8 @@ class Method:
     `prepare` is not timed: it imports, builds the method's input format, or raises Skip. `setup` is
     timed, and returns either an Iteration or a function that solves. On M × M intervals a solve takes
     about Mᵉ iterations with e = `exponent`, and `memory` bytes a node; both only guide scheduling.
+
+    `knobs` names the fields of a Job that move the answer of a solver that stops by itself.
     """
 
     name: str
@@ -71,6 +86,12 @@ class Method:
     exponent: float = 0
     memory: int = 200
     function: Callable[..., Any] | None = None  # a user's own
+    knobs: tuple[str, ...] = ()
+
+    @property
+    def stops_itself(self) -> bool:
+        """Whether `setup` returns a function, and not an Iteration."""
+        return bool(self.knobs or self.function)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         if self.function is None:

@@ -66,4 +66,6 @@ def method(function: Callable[..., Any] | None = None, *, name: str | None = Non
 
         return solve
 
-    return Method(label, setup, prepare, takes_omega="omega" in wanted, exponent=1, memory=300, function=function)
+    meanings = (("tolerance", "tolerance"), ("max_iterations", "limit"))
+    knobs = tuple(knob for meaning, knob in meanings if meaning in wanted.values())
+    return Method(label, setup, prepare, "omega" in wanted, exponent=1, memory=300, function=function, knobs=knobs)

@@ -63,6 +63,8 @@ def _call(name: str, *args: Any) -> None:
 class _Handle:
     """One hypre object, destroyed with its Python owner. `handle(name, ...)` calls one of its functions."""
 
+    needs: Any = None  # another object, which must outlive this one
+
     def __init__(self, kind: str, *args: Any) -> None:
         self.kind, self.pointer = kind, ctypes.c_void_p()
         _call(f"{kind}Create", *args, ctypes.byref(self.pointer))
@@ -124,6 +126,7 @@ def _setup(job: Job) -> Callable[[], Answer]:
         cycles("SetZeroGuess")
         solver = _Handle("PCG" if system.symmetric else "BiCGSTAB", communicator)
         solver("SetPrecond", library.HYPRE_StructPFMGSolve, library.HYPRE_StructPFMGSetup, cycles)
+        solver.needs = cycles
         if system.symmetric:
             solver("SetTwoNorm", 1)
     elif system.first is None:
@@ -134,20 +137,11 @@ def _setup(job: Job) -> Callable[[], Answer]:
     solver("Setup", *operands)
 
     def solve() -> Answer:
-        field, count, total, tolerance = np.empty(stencil.shape), ctypes.c_int(), 0, job.tolerance
-        for _ in range(8):  # hypre stops in its own norm, so tighten that until the common one is met
-            solver("Solve", *operands)
-            solver("GetNumIterations", ctypes.byref(count))
-            given.x("GetBoxValues", *given.box, field)
-            total += count.value
-            excess = system.relative(stencil.residual(field)) / job.tolerance
-            if not excess > 1 or total >= job.limit:
-                break
-            tolerance /= 1.5 * excess
-            solver("SetTol", tolerance)
-            if solver is cycles:
-                cycles("SetNonZeroGuess")
-        return Answer(field, max(total, 1))
+        field, count = np.empty(stencil.shape), ctypes.c_int()
+        solver("Solve", *operands)
+        solver("GetNumIterations", ctypes.byref(count))
+        given.x("GetBoxValues", *given.box, field)
+        return Answer(field, max(count.value, 1))
 
     return solve
 
@@ -155,4 +149,4 @@ def _setup(job: Job) -> Callable[[], Answer]:
 @METHODS.add()
 def hypre_pfmg() -> Method:
     """hypre's structured multigrid, under a Krylov method unless coefficients are constant; needs libHYPRE."""
-    return Method("", _setup, _Input, memory=400)
+    return Method("", _setup, _Input, memory=400, knobs=("tolerance", "limit"))

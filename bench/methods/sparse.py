@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,29 +14,21 @@ if TYPE_CHECKING:
     from bench.problems.system import System
 
 
-def _regular(system: "System") -> Any:
-    """Return the matrix, with one node tied down if it is singular. A consistent rhs keeps its solution."""
-    matrix = system.matrix.copy()
-    if system.singular:
-        matrix[-1, -1] *= 2
-    return matrix
-
-
 @METHODS.add()
 def direct() -> Method:
     """Sparse LU by SuperLU, with the minimum-degree ordering that suits a symmetric pattern."""
 
     def prepare(system: "System") -> Any:
-        from scipy.sparse.linalg import splu
+        from kernels.direct import regular
 
-        return splu, _regular(system).tocsc(), system.rhs
+        return regular(system.stencil).tocsc()
 
     def setup(job: Job) -> Callable[[], Answer]:
-        splu, matrix, rhs = job.prepared
-        factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
-        return lambda: Answer(factors.solve(rhs), 1)
+        from kernels.direct import Factors
 
-    return Method("", setup, prepare, memory=2000)
+        return partial(job.refined, Factors(job.system.stencil, job.prepared).approximate)
+
+    return Method("", setup, prepare, memory=2000, knobs=("refinements",))
 
 
 class _Finished(Exception):
@@ -54,7 +47,9 @@ def pyamg(kind: str = "classical", accel: str | None = "auto") -> Method:
             import pyamg as library
         except ImportError:
             raise Skip("PyAMG is not installed; install it with: pip install pyamg") from None
-        return library, _regular(system), system.rhs, system.start
+        from kernels.direct import regular
+
+        return library, regular(system.stencil), system.rhs, system.start
 
     def setup(job: Job) -> Callable[[], Answer]:
         library, matrix, rhs, start = job.prepared
@@ -79,4 +74,4 @@ def pyamg(kind: str = "classical", accel: str | None = "auto") -> Method:
 
         return solve
 
-    return Method("", setup, prepare, memory=700)
+    return Method("", setup, prepare, memory=700, knobs=("tolerance", "limit"))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -62,8 +62,8 @@ def _prepare(system: "System") -> tuple[np.ndarray, list[_Modes | None]]:
     return couplings, modes
 
 
-def _two_transforms(stencil: "Stencil", first: _Modes, second: _Modes, threads: int) -> np.ndarray:
-    field = second.forward(stencil.rhs, axis=1, workers=threads)
+def _two_transforms(stencil: "Stencil", first: _Modes, second: _Modes, threads: int, rhs: np.ndarray) -> np.ndarray:
+    field = second.forward(rhs, axis=1, workers=threads)
     field = first.forward(field, axis=0, workers=threads, overwrite_x=True)
     symbol = np.subtract.outer(1 - first.coupling[0] * first.eigenvalues, second.coupling[0] * second.eigenvalues)
     if stencil.singular:
@@ -73,9 +73,11 @@ def _two_transforms(stencil: "Stencil", first: _Modes, second: _Modes, threads: 
     return second.inverse(field, axis=1, workers=threads, overwrite_x=True)
 
 
-def _one_transform(stencil: "Stencil", couplings: np.ndarray, d: int, modes: _Modes, threads: int) -> np.ndarray:
+def _one_transform(
+    stencil: "Stencil", couplings: np.ndarray, d: int, modes: _Modes, threads: int, rhs: np.ndarray
+) -> np.ndarray:
     """Transform along d, and solve all modes' tridiagonal systems side by side."""
-    field = np.ascontiguousarray(modes.forward(np.moveaxis(stencil.rhs, d, 1), workers=threads))
+    field = np.ascontiguousarray(modes.forward(np.moveaxis(rhs, d, 1), workers=threads))
     lines = np.moveaxis(couplings, 1 + d, 2)
     down, up = lines[2 - 2 * d, :, 0], list(lines[3 - 2 * d, :, 0])
     if stencil.hub:  # the axis sees only the mean of the first ring
@@ -101,15 +103,10 @@ def fft() -> Method:
     def setup(job: Job) -> Callable[[], Answer]:
         stencil = job.system.stencil
         couplings, (first, second) = job.prepared
+        if first and second:
+            solve = partial(_two_transforms, stencil, first, second, job.threads)
+        else:
+            solve = partial(_one_transform, stencil, couplings, int(not first), first or second, job.threads)
+        return partial(job.refined, solve)
 
-        def solve() -> Answer:
-            field: Any
-            if first and second:
-                field = _two_transforms(stencil, first, second, job.threads)
-            else:
-                field = _one_transform(stencil, couplings, int(not first), first or second, job.threads)
-            return Answer(field, 1)
-
-        return solve
-
-    return Method("", setup, _prepare, memory=60)
+    return Method("", setup, _prepare, memory=60, knobs=("refinements",))

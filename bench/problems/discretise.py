@@ -256,12 +256,16 @@ class Assembly:
         diagonal = diagonal if cut else _compact(diagonal)
         links = links if cut else [_compact(link) for link in links]
         shape = np.broadcast_shapes(diagonal.shape, *(link.shape for link in links))
+        shape = np.broadcast_shapes(shape, _compact(self._loss).shape)
         if shape[1] > 1 or len(links) == 8 or cut:
             shape = self.shape
         elif self._hub:
             shape = (self.shape[0], 1)
         diagonal = np.array(np.broadcast_to(diagonal, shape), order="C")
-        couplings = np.empty((len(links), *shape))
+        couplings, leak = (
+            np.empty((len(links), *shape)),
+            np.array(np.broadcast_to(_compact(self._loss), shape), order="C"),
+        )
         for k, (coupling, offset) in enumerate(zip(couplings, OFFSETS, strict=False)):
             coupling[:], links[k] = links[k], np.empty(0)
             i, j = (
@@ -271,9 +275,11 @@ class Assembly:
             near = (i >= 0) & (i < self.shape[0]) & (j >= 0) & (j < self.shape[1])
             rhs[i[near], j[near]] += np.broadcast_to(coupling, self.shape)[i[near], j[near]] * self.fixed[2][near]
             if shape == self.shape:
+                leak[i[near], j[near]] += coupling[i[near], j[near]]
                 coupling[i[near], j[near]] = 0
         if self._hub:
             diagonal[0], rhs[0] = np.broadcast_to(diagonal[0], self.shape[1]).sum(), rhs[0].sum()
+            leak[0] = np.broadcast_to(leak[0], self.shape[1]).sum()
         if cut:
             diagonal[~self.active] = np.inf  # type: ignore[operator]
         require(
@@ -281,8 +287,9 @@ class Assembly:
         )
         couplings /= diagonal
         rhs /= diagonal
+        leak /= diagonal
         diagonal[np.isinf(diagonal)] = 0
         del self._loss, self._arms
         self._widths = []
         periodic = (self.axes[0].periodic, self.axes[1].periodic)
-        return Stencil(couplings, diagonal, rhs, periodic, self._hub, singular, self._jumps)
+        return Stencil(couplings, diagonal, rhs, periodic, self._hub, singular, self._jumps, leak)

@@ -69,7 +69,12 @@ def panels(
         figure = Picture(figsize=(size[0] * columns * scale, size[1] * rows * scale), layout="constrained")
         yield figure, [(figure.add_subplot(rows, columns, k + 1, **axes), item) for k, item in enumerate(shown)]
         if len(shown) < len(items):
-            figure.suptitle(f"{len(shown)} of {len(items)} panels; select part of the dataset to see others")
+            note(figure, f"{len(shown)} of {len(items)} panels; select part of the dataset to see others")
+
+
+def note(figure: Figure, text: str) -> None:
+    """Say above a figure what it leaves out."""
+    figure.suptitle("\n".join(filter(None, (figure.get_suptitle(), text))), fontsize=10)
 
 
 def legend(figure: Figure, title: str | None = None) -> None:

@@ -8,23 +8,17 @@ import xarray as xr
 from matplotlib.colors import LogNorm
 
 from bench import analysis
-from bench.analysis.convergence import ERRORS, budget_grids
-from bench.analysis.findings import most_exact, quantities
-from bench.analysis.series import converged, ladders, rows
+from bench.analysis.aspect import budget_grids
+from bench.analysis.convergence import ERRORS
+from bench.analysis.series import converged, ladders, most_exact, quantities, rows, tightest
 from bench.report.canvas import MOST_LINES, Picture, colours, legend, log_axis, panels, plain, size_axis, spread
 from bench.store.reader import complete, takes_omega, tasks
 
 _MARKERS = "osD^vP<X>*"
 
 
-def _tightest(ds: xr.Dataset) -> xr.Dataset:
-    """Keep the tightest of the tolerances at which the most tasks converged."""
-    ds = complete(ds).sortby("tolerance")
-    return ds.isel(tolerance=[int(converged(ds, "iterations").count([*set(ds.dims) - {"tolerance"}]).values.argmax())])
-
-
 def _best(ds: xr.Dataset) -> xr.Dataset:
-    return analysis.at_best_omega(_tightest(ds))
+    return analysis.at_best_omega(tightest(ds))
 
 
 def _label(variable: str) -> str:
@@ -43,7 +37,7 @@ def _longest(values: xr.DataArray, lines: bool = False) -> tuple[str, Any]:
 
 def omega_curves(ds: xr.Dataset) -> Picture:
     """Iterations against ω on each grid. Dots mark the best scanned ω, and dotted lines the theory."""
-    ds = _tightest(ds)
+    ds = tightest(ds)
     ds = ds.isel(method=takes_omega(ds), omega=ds.omega.notnull().values, tolerance=0)
     values = converged(ds, "iterations")
     grids = [
@@ -70,7 +64,7 @@ def omega_curves(ds: xr.Dataset) -> Picture:
 
 def omega_model(ds: xr.Dataset) -> Picture:
     """The optimal ω as 2/ω - 1 against sin(π/M), with the fitted lines."""
-    ds = _tightest(ds)
+    ds = tightest(ds)
     optima = analysis.optimal_omega(ds).isel(tolerance=0)
     optima = optima.where(~optima.at_edge)
     name, ladder = _longest(optima.omega)
@@ -80,7 +74,7 @@ def omega_model(ds: xr.Dataset) -> Picture:
         for axes, problem in drawn:
             for row in (row for row in fits if row["problem"] == problem and row["method"] in palette):
                 scan, colour = optima.sel({"problem": problem, "method": row["method"]}), palette[row["method"]]
-                omega, error = (scan[key].values[ladder.rows, ladder.columns] for key in ("omega", "uncertainty"))
+                omega, error = (scan[key].values[ladder.rows, ladder.columns] for key in ("corner", "uncertainty"))
                 axes.errorbar(x, 2 / omega - 1, 2 * error / omega**2, fmt="o", color=colour, label=plain(row["method"]))
                 axes.axline((0, row["beta"]), slope=row["alpha"], color=colour, linewidth=1)
             axes.set(xlabel="sin(π/M)", ylabel="2/ω - 1", title=plain(problem))
@@ -131,7 +125,9 @@ def convergence_curves(ds: xr.Dataset, variable: str) -> Picture:
             if variable not in ERRORS and np.isfinite(row["extrapolated"]):
                 limit, band = row["extrapolated"], row["gci_fine"] * abs(row["value"])
                 axes.axhline(limit, color="k", linestyle="--", linewidth=1, label=f"limit {limit:.6g}")
-                axes.errorbar(M[-1], y[-1], band if np.isfinite(band) else 0, color="C0", capsize=4, label="GCI")
+                axes.errorbar(
+                    M[-1], y[-1], band if np.isfinite(band) else 0, color="C0", capsize=4, label="uncertainty"
+                )
             size_axis(axes, M)
             axes.set(ylabel=_label(variable), title=plain(row["problem"]))
             axes.legend()
@@ -219,8 +215,8 @@ def method_bars(ds: xr.Dataset, variable: str = "time") -> Picture:
 
 def quantity_dots(ds: xr.Dataset) -> Picture:
     """The problems side by side: each quantity on each problem's finest grid."""
-    frame = tasks(ds).query("status == 'converged'").assign(nodes=lambda frame: frame.M * frame.N)
-    finest = frame.sort_values(["nodes", "residual"], ascending=[False, True]).drop_duplicates("problem").sort_index()
+    frame = tasks(ds).query("status == 'converged'").assign(_nodes=lambda frame: frame.M * frame.N)
+    finest = frame.sort_values(["_nodes", "residual"], ascending=[False, True]).drop_duplicates("problem").sort_index()
     shared = [name for name in quantities(ds) if finest[name].count() > 1]
     height = 1.2 + 0.3 * min(len(finest), 20)
     with panels(shared, "a quantity of two problems", (5.6, height), across=2) as (figure, drawn):

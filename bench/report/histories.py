@@ -2,9 +2,10 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from bench.report.canvas import MOST_PANELS, Picture, colours, legend, panels, plain, spread
+from bench.report.canvas import MOST_PANELS, Picture, colours, legend, note, panels, plain, spread
 from bench.store.reader import history_of, load, tasks
 
 
@@ -21,22 +22,38 @@ def kept_tasks(store: Any, item: str, labels: dict[str, Any]) -> pd.DataFrame:
     )
 
 
+def _telling(rows: pd.DataFrame, most: int) -> list[str]:
+    """Choose the curves' names: each method's best on each problem, then others evenly spread."""
+    names, cost = rows.name.unique().tolist(), rows.iterations.fillna(np.inf)
+    best = spread(rows.name[cost.groupby([rows.problem, rows.method], sort=False).idxmin()].unique().tolist(), most)
+    chosen = best + spread([name for name in names if name not in best], most - len(best))
+    return [name for name in names if name in chosen]
+
+
 def residual_histories(store: Any, **labels: Any) -> Picture:
     """The residual at each iteration. `labels` select tasks, as in `Dataset.sel`."""
     rows = kept_tasks(store, "history", labels)
-    palette = colours(spread(rows.name.unique().tolist(), 14))
+    palette = colours(_telling(rows, 12) if len(rows) else [])
     with panels(rows.problem.unique().tolist(), 'a study with keep="history"', (4.8, 4.0)) as (figure, drawn):
         for axes, problem in drawn:
             own = rows[(rows.problem == problem) & rows.name.isin(palette)]
             for task in own.to_dict("records"):
                 history = history_of(store, task)
-                axes.plot(history.iteration, history.residual, color=palette[task["name"]], label=plain(task["name"]))
+                ends_only = history.sizes["iteration"] == 2 and task["iterations_run"] > 1
+                style = {"marker": "o", "linestyle": ""} if ends_only else {}
+                style["label"] = plain(task["name"] + " (ends only)" * ends_only)
+                axes.plot(history.iteration, history.residual, color=palette[task["name"]], **style)
                 axes.set_title(plain(f"{problem}, {task['M']} × {task['N']}"))
             axes.set(yscale="log", xlabel="iteration", ylabel="relative residual")
             if own.iterations_run.max() > 30 * max(own.iterations_run.min(), 1):
                 axes.set_xscale("symlog", linthresh=1, linscale=0.3)
             axes.set_xlim(left=0)
             axes.set_ylim(max(axes.get_ylim()[0], own.tolerance.min() / 1e3), min(axes.get_ylim()[1], 1e4))
+        if len(palette) < rows.name.nunique():
+            note(
+                figure,
+                f"{len(palette)} of {rows.name.nunique()} histories: each method's best, and some others",
+            )
         legend(figure)
     return figure
 

@@ -10,12 +10,12 @@ from typing import Any
 import jinja2
 import xarray as xr
 
-from bench.analysis import findings
-from bench.analysis.findings import is_scan, quantities
+from bench.analysis.series import is_scan, quantities
 from bench.errors import InputError
 from bench.report import curves, fields, histories
 from bench.report.canvas import MOST_PANELS, NothingToDraw, Picture, spread
 from bench.store.reader import failures, load, solution_of, tasks
+from bench.wording import findings
 
 
 def _figures(store: Any, ds: xr.Dataset) -> Iterator[tuple[str, Callable[[], Picture]]]:
@@ -51,7 +51,7 @@ def _figures(store: Any, ds: xr.Dataset) -> Iterator[tuple[str, Callable[[], Pic
         yield "The solution as a surface.", partial(fields.surface, solutions)
 
 
-def write_report(store: Any, out: Any) -> Path:
+def write_report(store: Any, out: Any, accuracy: float = 0.01) -> Path:
     """Write a store's findings, figures, failures and provenance to one page, and return its path."""
     ds, pictures = load(store), []
     rows = tasks(ds)
@@ -64,7 +64,7 @@ def write_report(store: Any, out: Any) -> Path:
     environment = jinja2.Environment(loader=jinja2.PackageLoader("bench.report", ""), autoescape=True, trim_blocks=True)
     page = environment.get_template("page.html").render(
         name=str(store).rstrip("/").rpartition("/")[2].removesuffix(".zarr"),
-        findings=findings(ds),
+        findings=findings(ds, accuracy),
         pictures=pictures,
         failures=failures(ds),
         machines=[f"{host} ({cpu}): {count:,} tasks" for (host, cpu), count in ran.items()],

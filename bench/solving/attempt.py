@@ -11,14 +11,14 @@ import numpy as np
 
 from bench.errors import InputError, whole
 from bench.methods.base import Answer, Iteration, Job, Method
-from bench.solving.criteria import Criterion
+from bench.solving.stopping import Aim, Stopping, stopping
 from bench.solving.watch import Watch
 from bench.status import Status
 
 
 @dataclass
 class Attempt:
-    """How one run went. `status` is what the run claims; the harness has the last word.
+    """How one run went. `status` is what the run claims; the judge has the last word.
 
     While `status` is pending, this is a checkpoint: `values` is then the solver's state.
     """
@@ -33,6 +33,7 @@ class Attempt:
     residuals: list[float] | None = None
     samples: list[tuple[float, float]] = field(default_factory=list)  # (time, set-up time) of earlier repeats
     at_limit: bool = False  # a solver that stops by itself used all of its iterations
+    aim: Aim = Aim()
 
     def encode(self) -> bytes:
         """Return a checkpoint as plain arrays: a store may come from anyone, so it holds no pickles."""
@@ -44,7 +45,9 @@ class Attempt:
             numbers=[self.omega, self.setup_time, self.time],
             looks=self.watch.iterations,
             residuals=self.watch.residuals,
+            errors=self.watch.errors,
             samples=self.samples,
+            aim=self.aim,
         )
         return buffer.getvalue()
 
@@ -52,18 +55,23 @@ class Attempt:
     def decode(cls, content: bytes) -> "Attempt | None":
         try:
             with np.load(io.BytesIO(content)) as saved:
+                watch = Watch(*(saved[name].tolist() for name in ("looks", "residuals", "errors")))
                 omega, setup_time, time = saved["numbers"].tolist()
-                watch = Watch(saved["looks"].tolist(), saved["residuals"].tolist())
-                samples = [(a, b) for a, b in saved["samples"].tolist()]
-                return cls(
-                    Status.PENDING, saved["state"], watch.iterations[-1], omega, setup_time, time, watch, None, samples
-                )
+                run = cls(Status.PENDING, saved["state"], watch.iterations[-1], omega, setup_time, time, watch)
+                run.samples, run.aim = [(a, b) for a, b in saved["samples"].tolist()], Aim(*saved["aim"].tolist())
+                return run
         except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None  # a damaged checkpoint costs only a fresh start
 
 
 def attempt(
-    method: Method, job: Job, criterion: str, timeout: float, resume: Attempt | None, pause: Callable[[], bool] | None
+    method: Method,
+    job: Job,
+    criterion: str,
+    aim: Aim,
+    timeout: float = math.inf,
+    resume: Attempt | None = None,
+    pause: Callable[[], bool] | None = None,
 ) -> Attempt:
     """Set up and solve, or go on from a checkpoint. When `pause()` is true, return a checkpoint."""
     started = perf_counter()
@@ -81,43 +89,36 @@ def attempt(
         )
     if resume and resume.watch:
         solver.restore(resume.values, resume.iterations)
-        watch = Watch(resume.watch.iterations, resume.watch.residuals)
+        watch = Watch(resume.watch.iterations, resume.watch.residuals, resume.watch.errors)
         setup_time, started = resume.setup_time, perf_counter() - resume.time
     else:
         watch = Watch([0], [solver.residual])
     watch.tune(job.system.scale, job.system.stencil.shape, job.omega, quick=not method.exponent)
-    status = _iterate(solver, job, criterion, watch, started + timeout, pause)
+    rule = stopping(criterion, aim, job, solver, watch)
+    status = _iterate(solver, job, rule, watch, started + timeout, pause)
     if status == Status.PENDING:
         elapsed, values = perf_counter() - started, solver.state()
     else:
         values = solver.solution()
         elapsed = perf_counter() - started
-    return Attempt(status, values, solver.iteration, job.omega, setup_time, elapsed, watch)
+    return Attempt(status, values, solver.iteration, job.omega, setup_time, elapsed - rule.untimed, watch, aim=aim)
 
 
 def _iterate(
-    solver: Iteration, job: Job, criterion: str, watch: Watch, deadline: float, pause: Callable[[], bool] | None
+    solver: Iteration, job: Job, rule: Stopping, watch: Watch, deadline: float, pause: Callable[[], bool] | None
 ) -> Status:
-    stencil, goal, other = job.system.stencil, job.goal, None
-    if criterion != "residual":
-        goal, other = 0.0, Criterion(criterion, job.tolerance, stencil, job.system.node_count, solver)
-    met = solver.residual <= goal
+    met = rule.met_at_once()
     while not met:
         if solver.iteration >= job.limit:
             return Status.MAX_ITERATIONS
-        count = min(watch.next_look(), job.limit) - solver.iteration
-        if other:
-            met = other.advance(count, watch.ceiling)
-        else:
-            solver.advance(count, goal, watch.ceiling)
-            met = solver.residual <= goal
+        met = rule.advance(min(watch.next_look(), job.limit) - solver.iteration)
         watch.record(solver.iteration, solver.residual)
         if not solver.residual < watch.ceiling:
             return Status.DIVERGED
         if not met:
-            if verdict := watch.verdict(lambda: stencil.norm(solver.solution())):
+            if rule.may_stall and (verdict := watch.verdict(lambda: job.system.stencil.norm(solver.solution()))):
                 return verdict
-            if perf_counter() > deadline:
+            if perf_counter() - rule.untimed > deadline:
                 return Status.TIMEOUT
             if pause and pause():
                 return Status.PENDING

@@ -1,4 +1,4 @@
-"""Judge every method alike: warm up, time the repeats, then check the answer."""
+"""Treat every method alike: warm up, find where it is to stop, time the repeats, and measure the answer."""
 
 import gc
 import math
@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 from weakref import WeakSet
 
@@ -15,19 +16,21 @@ import numpy as np
 from bench.errors import describe
 from bench.methods.base import Job, Method, Skip
 from bench.problems.system import System
+from bench.solving import accuracy, asking
+from bench.solving.asking import Request, Trial
 from bench.solving.attempt import Attempt, attempt
+from bench.solving.measuring import measure
 from bench.solving.options import Options
+from bench.solving.replay import replay
 from bench.solving.result import Result
-from bench.solving.watch import GROWTH, ROUND_OFF
+from bench.solving.stopping import Aim
+from bench.solving.verdict import Judge, Verdict
 from bench.status import Status
 from kernels import jit
 
-_SLACK = 2
-"""A solver that stops by itself, in its own norm, may miss the tolerance by this factor."""
-_UNSOLVED = 1e-3
-"""Under another criterion, a relative residual above this is false convergence."""
 _warm: set[tuple[Any, ...]] = set()
 _warm_custom: WeakSet[Method] = WeakSet()
+Pause = Callable[[], bool] | None
 
 
 @dataclass
@@ -41,30 +44,37 @@ class Harness:
     options: Options
     announce: Callable[[str], None] = lambda phase: None
 
-    def job(self, omega: float | None = None, system: System | None = None) -> Job:
+    def job(self, omega: float | None = None, system: System | None = None, request: Request | None = None) -> Job:
         system, method = system or self.system, self.method
-        limit = self.options.limit(method, system.M, system.N)
+        tolerance, limit, refinements = request or self._request
         prepared = method.prepare(system) if method.prepare else None
-        return Job(
-            system, self.omega if omega is None else omega, self.tolerance, self.options.threads, limit, prepared
-        )
+        omega = self.omega if omega is None else omega
+        return Job(system, omega, tolerance, self.options.threads, limit, prepared, refinements=refinements)
 
-    def run(self, resume: Attempt | None = None, pause: Callable[[], bool] | None = None) -> Result | Attempt:
+    @cached_property
+    def _request(self) -> Request:
+        return Request(self.tolerance, self.options.limit(self.method, self.system.M, self.system.N))
+
+    @cached_property
+    def _judge(self) -> Judge:
+        return Judge(self.system, self.tolerance, self.options)
+
+    def run(self, resume: Attempt | None = None, pause: Pause = None) -> Result | Attempt:
         """Return the result, or a checkpoint once `pause()` is true. A method's failure is a result."""
         if not self.system.solvable:
-            return Result(self, Status.ERROR, self.system.note)
+            return self._empty(Status.ERROR, self.system.note)
         try:
             with np.errstate(all="ignore"):
                 self._warm_up()
-                last = self._repeat(resume, pause)
-                if last.status == Status.PENDING:
-                    return last
-                self.announce("measure")
-                return self._judge(last)
+                run, verdict = self._ask() if self.method.stops_itself else self._drive(resume, pause)
+                return run if verdict is None else self._result(run, verdict)
         except Skip as reason:
-            return Result(self, Status.SKIPPED, str(reason))
+            return self._empty(Status.SKIPPED, str(reason))
         except (Exception, SystemExit) as error:
-            return Result(self, Status.ERROR, describe(error))
+            return self._empty(Status.ERROR, describe(error))
+
+    def _empty(self, status: Status, message: str) -> Result:
+        return Result(self.system, status, message, self.options.threads)
 
     def _warm_up(self) -> None:
         """Compile and import off the clock, once for each method and kind of operator."""
@@ -76,68 +86,93 @@ class Harness:
         if method.function:  # only on its own system: a failure on any other would not be this task's
             job = self.job()
             self.announce("warm-up")
-            attempt(method, job, "residual", math.inf, None, None)
+            attempt(method, job, "residual", Aim())
             return
         with suppress(Exception):  # the timed run reports what goes wrong
-            small = method.prepare is not None and system.node_count > 10_000
+            small = method.stops_itself and system.node_count > 10_000
             job = self.job(system=System(system.problem, 32, 32) if small else system)
             job.limit = 2
-            attempt(method, job, self.options.criterion, math.inf, None, None)
+            attempt(method, job, self.options.criterion, Aim())
 
     def _loaded(self) -> int:
         """Count kernels and modules. A user's method may make a new module each time that it runs."""
         return jit.loads() + (0 if self.method.function else len(sys.modules))
 
-    def _repeat(self, resume: Attempt | None, pause: Callable[[], bool] | None) -> Attempt:
-        options, samples = self.options, resume.samples if resume else []
+    def _timed(
+        self, aim: Aim, request: Request | None = None, resume: Attempt | None = None, pause: Pause = None
+    ) -> Attempt:
+        options = self.options
+        if aim.searching:
+            accuracy.reference(self.system)
         while True:
-            job = self.job(resume.omega if resume else None)
-            self.announce("solve")
+            job = self.job(resume.omega if resume else None, request=request)
+            self.announce("measure" if aim.searching else "solve")
             loaded, collecting = self._loaded(), gc.isenabled()
             if not self.method.function:
                 gc.disable()
             try:
-                run = attempt(self.method, job, options.criterion, options.timeout or math.inf, resume, pause)
+                run = attempt(self.method, job, options.criterion, aim, options.timeout or math.inf, resume, pause)
             finally:
                 if collecting:
                     gc.enable()
-            if self._loaded() != loaded:  # code that the warm-up missed was loaded on the clock
-                continue
-            run.samples, resume = samples, None
-            if run.status != Status.PENDING:
-                samples.append((run.time, run.setup_time))
-            if len(samples) == options.repeats or run.status in (Status.PENDING, Status.TIMEOUT):
+            self.announce("measure")
+            if self._loaded() == loaded:  # otherwise, code that the warm-up missed was loaded on the clock
                 return run
 
-    def _judge(self, run: Attempt) -> Result:
-        system, tolerance = self.system, self.tolerance
-        norm = system.stencil.residual(run.values)
-        residual, status, message = system.relative(norm), run.status, ""
-        if status == Status.CONVERGED and not residual <= tolerance:
-            if not residual < GROWTH:
-                status = Status.DIVERGED
-            elif run.watch and self.options.criterion != "residual":
-                if residual > max(_UNSOLVED, _SLACK * tolerance):
-                    status = Status.FALSE_CONVERGENCE
-            elif run.at_limit:
-                status = Status.MAX_ITERATIONS
-            elif residual > _SLACK * tolerance:
-                at_floor = norm <= ROUND_OFF * system.stencil.norm(run.values) and residual < _UNSOLVED
-                status = Status.STAGNATED if at_floor else Status.FALSE_CONVERGENCE
-        if status != Status.CONVERGED:
-            event = {
-                Status.DIVERGED: "ω above 2 cannot converge" if run.omega > 2 else "the iterates grew without bound",
-                Status.STAGNATED: "the residual stopped falling",
-                Status.FALSE_CONVERGENCE: "the solver stopped without solving the equations",
-                Status.TIMEOUT: f"the timeout of {self.options.timeout} s passed",
-                Status.MAX_ITERATIONS: "the iteration limit was reached",
-            }[status]
-            message = f"{event}: the residual is {residual:.3g} after {run.iterations} iterations"
-            message += f", for a tolerance of {tolerance:g}"
-        result = Result(self, status, "; ".join(filter(None, (message, system.note))), run)
-        times = [time for time, _ in run.samples]
-        result.residual, result.time_run = residual, statistics.median(times)
+    def _drive(self, resume: Attempt | None, pause: Pause) -> tuple[Attempt, Verdict | None]:
+        """Run a method that we step. A search for the iteration to stop at is followed by a clean, timed run."""
+        aim, samples = (resume.aim, resume.samples) if resume else (self._judge.first_aim(), [])
+        while True:
+            run = self._timed(aim, None, resume, pause)
+            run.samples, resume = samples, None
+            if run.status == Status.PENDING:
+                return run, None
+            if aim.searching and run.status == Status.CONVERGED:
+                aim = Aim(steps=run.iterations)
+                continue
+            if not samples and aim.steps == math.inf:
+                verdict = self._judge(run)
+                if (better := self._judge.next_aim(run, verdict)) not in (None, aim):
+                    aim = better or aim
+                    continue
+            samples.append((run.time, run.setup_time))
+            if len(samples) == self.options.repeats or run.status == Status.TIMEOUT or aim.searching:
+                return run, verdict if len(samples) == 1 and aim.steps == math.inf else self._judge(run)
+
+    def _trial(self, request: Request) -> Trial:
+        run = self._timed(Aim(), request)
+        run.at_limit &= request.limit == self._request.limit
+        return Trial(request, run, self._judge(run))
+
+    def _ask(self) -> tuple[Attempt, Verdict]:
+        """Run a solver that stops by itself. Only calls with the request that is chosen count as time."""
+        system, by_error = self.system, self.options.criterion == "error"
+
+        def excess(verdict: Verdict) -> float:
+            return max(verdict.error / self._judge.allowed, 1 if by_error else verdict.residual / self.tolerance)
+
+        trial = self._trial(self._request)
+        if by_error or not trial.verdict.passed:
+            # A user's loop may have no limit, so it is never asked for a residual that rounding forbids.
+            floor = system.relative(accuracy.EPSILON * accuracy.reference(system).norm)
+            least = max(floor, 1e-20) if self.method.function else max(floor / 100, 1e-20)
+            trial = asking.search(self._trial, trial, self.method.knobs, excess, least, by_error)
+        samples = [(trial.run.time, trial.run.setup_time)]
+        while len(samples) < self.options.repeats and trial.run.status != Status.TIMEOUT:
+            trial = self._trial(trial.request)
+            samples.append((trial.run.time, trial.run.setup_time))
+        trial.run.samples = samples
+        return trial.run, trial.verdict
+
+    def _result(self, run: Attempt, verdict: Verdict) -> Result:
+        system, times = self.system, [time for time, _ in run.samples]
+        message = "; ".join(filter(None, (self._judge.message(run, verdict), system.note)))
+        result = Result(system, verdict.status, message, self.options.threads, run.values)
+        result.iterations_run, result.omega_used, result.has_theory = run.iterations, run.omega, self.method.has_theory
+        result.residual, result.iteration_error = verdict.residual, verdict.error
+        result.time_run, result.time_samples = statistics.median(times), times
         result.setup_time = statistics.median([setup for _, setup in run.samples])
-        result.time_samples, result.time_spread = times, statistics.stdev(times) if len(times) > 1 else math.nan
-        result.measure()
+        result.time_spread = statistics.stdev(times) if len(times) > 1 else math.nan
+        result.replay = partial(replay, system, lambda: self.method.setup(self.job(run.omega)), run)
+        measure(result, system, run)
         return result

@@ -6,7 +6,7 @@ from typing import Any
 from bench.errors import InputError, choose, flag, real, whole
 from bench.methods.base import Method
 
-CRITERIA = ("residual", "absolute_residual", "update", "relative_update")
+CRITERIA = ("residual", "error", "absolute_residual", "update", "relative_update")
 KEEPABLE = ("history", "solution")
 _NODE_BYTES = 100  # the discretised problem and its measurement, beside the method's own share
 

@@ -1,13 +1,12 @@
 """Record a history by repeating a finished solve, off the clock. Solves are deterministic."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from bench.problems.system import System
 from bench.solving.attempt import Attempt
-
-if TYPE_CHECKING:
-    from bench.solving.harness import Harness
 
 
 def _thinned(last: int, most: int | None) -> np.ndarray:
@@ -18,10 +17,10 @@ def _thinned(last: int, most: int | None) -> np.ndarray:
 
 
 def replay(
-    harness: "Harness", run: Attempt | None, most: int | None, probes: bool
+    system: System, set_up: Callable[[], Any], run: Attempt, most: int | None, probes: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    system, points = harness.system, harness.system.grid.probes
-    iterations = _thinned(run.iterations if run else -1, most)
+    """Return (iterations, relative residuals, probe values). `set_up` makes the run's solver afresh."""
+    points, iterations = system.grid.probes, _thinned(run.iterations, most)
     residuals, values = np.full(len(iterations), np.nan), np.full((len(iterations), len(points)), np.nan)
 
     def note(row: int, norm: float, field: np.ndarray | None) -> None:
@@ -30,13 +29,12 @@ def replay(
             values[row] = system.grid.interpolate(system.nodes(field), *points.T)
 
     with np.errstate(all="ignore"):
-        if run and run.watch:
-            solver = harness.method.setup(harness.job(run.omega))
-            assert not callable(solver)
+        if run.watch:
+            solver = set_up()
             for row, iteration in enumerate(iterations.tolist()):
                 solver.advance(iteration - solver.iteration, 0.0)
                 note(row, solver.residual, solver.solution() if probes else None)
-        elif run:  # a solver that stops by itself shows its two ends, and any residuals it reported
+        else:  # a solver that stops by itself shows its two ends, and any residuals it reported
             if run.residuals and len(run.residuals) == run.iterations:
                 residuals[1:] = np.array(run.residuals)[iterations[1:] - 1]
             for row, field in ((0, system.stencil.field(system.start)), (-1, run.values)):

@@ -1,60 +1,45 @@
 """The result of one solve."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bench.errors import InputError, describe
+from bench.errors import InputError
+from bench.problems.system import System
 from bench.status import Status
-from kernels.norms import error_norms
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from bench.solving.attempt import Attempt
-    from bench.solving.harness import Harness
+Trace = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Iterations, relative residuals, and probe values."""
 
 
 class Result:
     """One task's outcome. Its attributes are the dataset's variables, and each quantity by its name.
 
-    `history` and `probes` repeat the solve when first read, so that recording them is never timed.
+    `quantity_errors` holds how far iteration error has moved each quantity. `history` and `probes` repeat
+    the solve when first read, so that recording them is never timed.
     """
 
     iterations_run: float = math.nan
     time_run = setup_time = time_spread = math.nan
-    residual = convergence_factor = omega_used = math.nan
+    residual = iteration_error = solution_range = convergence_factor = omega_used = math.nan
     error_max = error_mean = error_l2 = math.nan
+    has_theory = False
 
-    def __init__(self, harness: "Harness", status: Status, message: str, run: "Attempt | None" = None) -> None:
-        self._harness, self._run, self._grid = harness, run, harness.system.grid
-        self.status, self.message = status, message
-        self.defect, self.threads = harness.system.defect, harness.options.threads
-        self.quantities = dict.fromkeys(harness.system.problem.quantities, math.nan)
+    def __init__(
+        self, system: System, status: Status, message: str, threads: int, iterate: np.ndarray | None = None
+    ) -> None:
+        self._system, self._iterate, self._grid = system, iterate, system.grid
+        self.status, self.message, self.defect, self.threads = status, message, system.defect, threads
+        self.quantities = dict.fromkeys(system.problem.quantities, math.nan)
+        self.quantity_errors = dict(self.quantities)
         self.time_samples: list[float] = []
-
-    def measure(self) -> None:
-        """Fill in what follows from the solution. The harness calls this after the clock stops."""
-        run, system, grid = self._run, self._harness.system, self._grid
-        assert run is not None
-        self.iterations_run, self.omega_used = run.iterations, run.omega
-        if run.watch:
-            self.convergence_factor = run.watch.factor()
-        elif run.residuals and len(run.residuals) > 1 and run.residuals[half := (len(run.residuals) - 1) // 2] > 0:
-            self.convergence_factor = (run.residuals[-1] / run.residuals[half]) ** (1 / (len(run.residuals) - 1 - half))
-        if self.status == Status.DIVERGED:
-            return
-        if system.exact is not None:
-            skip = grid.shape[1] - 1 if grid.domain.coordinates[1] == "theta" and grid.domain.has_axis else 0
-            self.error_max, self.error_mean, self.error_l2 = error_norms(self.values, system.exact, skip)
-        for name, function in system.problem.quantities.items():
-            try:
-                self.quantities[name] = float(function(self))
-            except Exception as error:
-                self.status = Status.ERROR
-                self.message = f'the quantity "{name}" of problem "{system.problem.name}" failed with {describe(error)}'
+        self.replay: Callable[[int | None, bool], Trace] | None = None
 
     @property
     def iterations(self) -> float:
@@ -66,7 +51,7 @@ class Result:
 
     @property
     def omega_theory(self) -> float:
-        return self._harness.system.theory if self._run and self._harness.method.has_theory else math.nan
+        return self._system.theory if self.has_theory else math.nan
 
     def __getattr__(self, name: str) -> float:
         try:
@@ -81,7 +66,7 @@ class Result:
     @cached_property
     def values(self) -> np.ndarray:
         """The solution as a plain array, NaN outside the region."""
-        return self._harness.system.nodes(self._run.values) if self._run else np.full(self._grid.shape, np.nan)
+        return np.full(self._grid.shape, np.nan) if self._iterate is None else self._system.nodes(self._iterate)
 
     def _labelled(self, field: np.ndarray, name: str) -> "xr.DataArray":
         import xarray as xr
@@ -133,7 +118,7 @@ class Result:
     @cached_property
     def velocity(self) -> tuple[np.ndarray, np.ndarray] | None:
         """The two components of the velocity at the nodes, if the problem is a flow."""
-        function = self._harness.system.problem.velocity
+        function = self._system.problem.velocity
         if function is None:
             return None
         first, second = function(self)
@@ -146,11 +131,11 @@ class Result:
         points = grid.domain.physical(*grid.place(*np.indices([axis.intervals + 1 for axis in grid.axes])))
         return {name: grid.closed(field) for name, field in fields.items()} | dict(zip("xy", points, strict=True))
 
-    def trace(self, most: int | None = None, probes: bool = True) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def trace(self, most: int | None = None, probes: bool = True) -> Trace:
         """Return (iterations, relative residuals, probe values) from iteration 0, thinned to `most` rows."""
-        from bench.solving.replay import replay
-
-        return replay(self._harness, self._run, most, probes)
+        if self.replay is None:
+            return np.zeros(0, int), np.zeros(0), np.zeros((0, len(self._grid.probes)))
+        return self.replay(most, probes)
 
     @cached_property
     def history(self) -> "xr.DataArray":

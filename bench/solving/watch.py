@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from bench.status import Status
 
@@ -21,8 +21,10 @@ class Watch:
     converge. Any other run is in a transient, and goes on.
     """
 
-    def __init__(self, iterations: list[int], residuals: list[float]) -> None:
+    def __init__(self, iterations: list[int], residuals: list[float], errors: Sequence[float] = ()) -> None:
         self.iterations, self.residuals = list(iterations), list(residuals)
+        self.errors = list(errors)
+        """The iteration error at each look after the first, in a run that measures it."""
 
     def tune(self, scale: float, shape: tuple[int, ...], omega: float, quick: bool) -> None:
         """Fit the schedule and the windows to a run."""
@@ -56,6 +58,8 @@ class Watch:
         earlier, recent = max(residuals[start:middle]), max(residuals[middle:])
         if recent < earlier * (1 - _FLAT):
             return None
+        if self.errors and min(self.errors[middle - 1 :]) < 0.99 * min(self.errors[: middle - 1]):
+            return None  # a residual at round-off can hide an error that is still falling
         if self._omega > 2:
             return Status.DIVERGED
         flat = max(residuals[start:]) <= min(residuals[start:]) * (1 + 2 * _FLAT)

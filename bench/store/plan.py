@@ -9,7 +9,7 @@ import numpy as np
 
 from bench import machine
 from bench.errors import InputError
-from bench.schema import FORMAT_VERSION, RECORDS, RESULTS_REVISION, SAMPLES, VARIABLES, check_cells
+from bench.schema import FORMAT_VERSION, RESULTS_REVISION, SAMPLES, VARIABLES, check_cells, shift_name
 from bench.status import CODES, Status
 from bench.store.manifest import FORMAT
 from bench.store.table import NOT_PLANNED, PENDING, Table, blank, task_cells
@@ -61,13 +61,16 @@ def _attributes(study: Study, old: Table | None) -> dict[str, Any]:
 def _grown(study: Study, old: Table | None) -> Table:
     table = Table(_axes(study, old), {}, _attributes(study, old))
     kept = [f"{item}_record" for item in study.options.keep]
-    names = dict.fromkeys([*VARIABLES, *(old.arrays if old else ()), *study.quantities, *kept, SAMPLES])
+    quantities = sorted({*study.quantities, *(old.quantities if old else ())})
+    names = dict.fromkeys(
+        [*VARIABLES, *(old.arrays if old else ()), *quantities, *map(shift_name, quantities), *kept, SAMPLES]
+    )
     repeats = max(study.options.repeats, old.arrays[SAMPLES].shape[-1] if old else 1)
     check_cells(math.prod(table.shape), len(names) - len(VARIABLES) + repeats - 1, machine.memory())
     table.arrays = {name: blank(name, table.shape + (repeats,) * (name == SAMPLES)) for name in names}
     table.arrays["status"][:] = NOT_PLANNED
     table.attributes["arrays"] = json.dumps(sorted(names))
-    table.attributes["quantities"] = json.dumps(sorted(names.keys() - {*VARIABLES, *RECORDS, SAMPLES}))
+    table.attributes["quantities"] = json.dumps(quantities)
     if old:
         place, fixed = table.positions(old.axes), np.flatnonzero(~old.takes_omega)
         for name, array in old.arrays.items():
@@ -136,8 +139,10 @@ def make_plan(study: Study, old: Table | None, rerun: bool, location: str) -> Pl
     todo = asked & (rerun | outdated | _unfinished(study, table, old))
     table.clear(outdated | (status == PENDING), NOT_PLANNED)
     table.clear(todo, PENDING)
-    same_layout = old and all(
-        name in old.arrays and a.shape == old.arrays[name].shape for name, a in table.arrays.items()
+    same_layout = (
+        old
+        and all(name in old.arrays and a.shape == old.arrays[name].shape for name, a in table.arrays.items())
+        and old.attributes["format_version"] == FORMAT_VERSION
     )
     once = task_cells(table.shape, table.takes_omega)
     return Plan(

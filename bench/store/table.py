@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bench.errors import InputError, describe
-from bench.schema import DIMENSIONS, RECORDS, SAMPLES, SAMPLES_VARIABLE, VARIABLES, Variable
+from bench.schema import DIMENSIONS, RECORDS, SAMPLES, SAMPLES_VARIABLE, VARIABLES, Variable, shift_name, stored_name
 from bench.status import CODES, Status
 from bench.store.files import Files
 
@@ -47,6 +47,18 @@ class Table:
     def takes_omega(self) -> np.ndarray:
         return np.isin(self.axes["method"], json.loads(self.attributes["methods_with_omega"]))
 
+    @property
+    def quantities(self) -> list[str]:
+        return json.loads(self.attributes["quantities"])
+
+    def _upgrade(self) -> None:
+        """Give a table of format 1 the variables that it lacks, as NaN. The store changes at its next submit."""
+        names = {name: stored_name(name) for name in self.quantities}
+        self.arrays = {names.get(name, name): array for name, array in self.arrays.items()}
+        self.attributes["quantities"] = json.dumps(sorted(names.values()))
+        for name in (*VARIABLES, *map(shift_name, self.quantities)):
+            self.arrays.setdefault(name, blank(name, self.shape))
+
     def positions(self, axes: dict[str, list[Any]]) -> tuple[np.ndarray, ...]:
         """Return the index that picks these labels out of an array."""
         places = ({repr(label): k for k, label in enumerate(labels)} for labels in self.axes.values())
@@ -78,6 +90,8 @@ class Table:
         else:
             raise InputError(f"{files.location}: the store keeps changing its layout; try again")
         table = cls(axes, {k: v.astype(object) if v.dtype.kind in "TU" else v for k, v in arrays.items()}, attributes)
+        if attributes["format_version"] == 1:
+            table._upgrade()
         # A crash may have saved only some of the chunks over which a result without ω is repeated.
         status, fixed = table.arrays["status"], ~table.takes_omega
         status[:, fixed] = np.where((status[:, fixed] == PENDING).any(4, keepdims=True), PENDING, status[:, fixed])

@@ -13,7 +13,7 @@ from bench.errors import InputError, canonical, describe, real, whole
 from bench.methods.base import METHODS, Method
 from bench.problems.catalogue import PROBLEMS
 from bench.problems.problem import Problem
-from bench.schema import DIMENSIONS, RESERVED, check_cells
+from bench.schema import DIMENSIONS, RESERVED, check_cells, stored_name
 from bench.solving.options import Options
 from bench.study.fingerprint import fingerprint
 
@@ -98,7 +98,9 @@ class Study:
         self.methods: dict[str, Method] = _named("method", map(METHODS.resolve, _values("method", method)))
         self.omegas = [math.nan] if omega is None else _floats("omega", omega)
         self.tolerances = _floats("tolerance", tolerance)
-        self.quantities = list(dict.fromkeys(name for p in self.problems.values() for name in p.quantities))
+        self.quantities = list(
+            dict.fromkeys(stored_name(name) for p in self.problems.values() for name in p.quantities)
+        )
         if taken := RESERVED.intersection(self.quantities):
             raise InputError(f'the quantity "{min(taken)}" has the name of a variable of the dataset; rename it')
         if where is not None and not callable(where):
@@ -124,7 +126,7 @@ class Study:
             "tolerance": self.tolerances,
         }
         check_cells(
-            math.prod(map(len, self.axes.values())), len(self.quantities) + self.options.repeats, machine.memory()
+            math.prod(map(len, self.axes.values())), 2 * len(self.quantities) + self.options.repeats, machine.memory()
         )
         self._pairs = [(size, size) for size in rows] if N is None else pairs
 

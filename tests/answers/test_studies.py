@@ -104,7 +104,7 @@ def test_a_notebook(path, here, monkeypatch):
 def test_a_store_of_format_version_1_opens_whole_and_grows(cli):
     shutil.unpack_archive(ROOT / "tests/answers/format_1.zip", "old.zarr")
     before, ds = plain("old.zarr"), bench.store.load("old.zarr")
-    assert ds.format_version == 1 and set(ds.data_vars) == set(before.data_vars)
+    assert ds.format_version == 1 and set(ds.data_vars) > set(before.data_vars) and ds.iteration_error.isnull().all()
     task = {"problem": "square_laplace", "method": "sor", "M": 6, "N": 6, "omega": 1.5}
     assert ds.iterations.sel(task) == 30
     assert bench.store.history("old.zarr", **task).sizes["iteration"] == 31

@@ -1,0 +1,79 @@
+"""The limit of a quantity on a ladder of grids, and how far the finest value may be from it.
+
+Three points fit any order, and a wall that falls between nodes makes a quantity jitter from grid to grid.
+So Richardson's estimate is trusted only as far as the ladder bears it out.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bench.analysis.richardson import gci
+
+_GRIDS = 5  # coarser ones say little about the finest
+_SLOWEST = 0.1  # a lower order cannot be told from none
+_STEADY = 0.35
+"""The most by which the orders of a settled ladder's successive triples differ."""
+
+
+class Estimate(NamedTuple):
+    """`uncertainty` is absolute, and can be relied on to shrink at the order `lasting`.
+
+    A verdict must hold for `margin` times the uncertainty. The margin is infinite where none may be given.
+    """
+
+    order: float
+    limit: float
+    uncertainty: float
+    margin: float
+    lasting: float = 1
+    settled: bool = False
+    confirmed: bool = False  # the order is so steady that the limit can be quoted
+    oscillating: bool = False
+
+
+def _remaining(h: np.ndarray, values: np.ndarray, order: float) -> np.ndarray:
+    """Return the finest value's error as each coarser grid shows it, if errors go as h to this order."""
+    return np.abs(values[1:] - values[0]) / ((h[1:] / h[0]) ** order - 1)
+
+
+def _fit(h: np.ndarray, values: np.ndarray) -> tuple[float, float]:
+    """Fit limit + a·hᵖ for 0.5 ≤ p ≤ 2 with weights 1/h, as Eça and Hoekstra (2014) do. Return (limit, σ)."""
+    weights, fits = np.sqrt(h[0] / h), []
+    for order in np.linspace(0.5, 2, 31):
+        terms = np.column_stack([np.ones(len(h)), (h / h[-1]) ** order]) * weights[:, None]
+        solution = np.linalg.lstsq(terms, (values - values[0]) * weights)[0]
+        misfit = np.linalg.norm(terms @ solution - (values - values[0]) * weights) / np.linalg.norm(weights)
+        fits.append((misfit * math.sqrt(len(h) / max(len(h) - 3, 1)), values[0] + solution[0]))
+    scatter, limit = min(fits)
+    return limit, scatter
+
+
+def _steady(h: np.ndarray, values: np.ndarray, orders: np.ndarray, limit: float) -> Estimate:
+    order, drift = orders[0], abs(orders[0] - orders[-1])
+    closeness = max(1, math.log(2) / math.log(h[2] / h[1]))  # close grids show a drift only faintly
+    # The order may go on drifting, and one above the scheme's is luck.
+    lasting = max(min(order, 2) - 2 * drift * closeness * (order < orders[-1] or closeness > 1), order / 2)
+    if abs(order - 2) < 0.03 or (len(h) > 3 and drift * closeness < 0.1):
+        margin = 1 if len(h) > 3 or abs(order - 2) < 0.002 else 5  # jitter too can give three grids an order near 2
+        return Estimate(order, limit, 1.25 * _remaining(h, values, lasting)[0], margin, lasting, True, True)
+    if len(h) == 3:
+        return Estimate(order, limit, 2 * _remaining(h, values, min(lasting, 1)).max(), 2, lasting, order >= 0.5)
+    return Estimate(order, limit, 1.5 * _remaining(h, values, lasting)[:2].max(), 2, lasting, True)
+
+
+def estimate(h: np.ndarray, values: np.ndarray) -> Estimate:
+    """Judge three or more values, finest first."""
+    h, values = h[:_GRIDS], values[:_GRIDS]
+    triples = [gci(h[k : k + 3], values[k : k + 3]) for k in range(min(len(h) - 2, 2))]
+    orders = np.array([math.nan if triple.oscillating else triple.order for triple in triples])
+    if np.ptp(orders) <= _STEADY and _SLOWEST <= orders[0] <= 2.5:
+        return _steady(h, values, orders, triples[0].extrapolated)
+    changes, (limit, scatter) = np.diff(values), _fit(h, values)
+    uncertainty = 2 * max(_remaining(h, values, 1)[:3].max(), abs(values[0] - limit)) + scatter
+    if len(h) == 3:
+        uncertainty = max(uncertainty, 1.5 * np.ptp(values))
+    if (changes * changes[0] > 0).all() and not (orders >= _SLOWEST).any():  # it drifts on, and may have no limit
+        return Estimate(math.nan, math.nan, uncertainty if len(h) == 3 else math.inf, math.inf)
+    return Estimate(triples[0].order, limit, uncertainty, 2.5, oscillating=bool(changes[0] * changes[1] < 0))

@@ -1,0 +1,67 @@
+"""How far an iterate is from the exact solution of the discrete equations, and how far it may be."""
+
+import math
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from bench import machine
+from bench.problems.system import System
+from kernels.refinement import exact_solution
+
+EPSILON = 2.0**-52
+UNSOLVED = 0.01
+"""Under a criterion that does not look at the error, one above this is false convergence."""
+
+
+def bound(tolerance: float, M: int, N: int) -> float:
+    """Return the iteration error that the default criterion allows: four times the worst of a textbook problem."""
+    return max(1e-4, tolerance * max(M, N) ** 1.5)
+
+
+class Reference:
+    """A system's exact solution `u`, on the stencil's box. It is None if it cannot be found in doubles.
+
+    Errors are shares of `range`: the solution's, over all nodes. A `flat` solution has none, so its
+    value stands in, or if that is zero, the start's.
+    """
+
+    def __init__(self, system: System) -> None:
+        self.u = (
+            exact_solution(system.stencil, machine.memory() / 2) if system.scale else np.zeros(system.stencil.shape)
+        )
+        self.range = self.size = self.round_off = self.norm = math.nan
+        self.flat = False
+        self.quantities: dict[str, float] | None = None
+        """The problem's quantities of this solution, once a result has asked for them."""
+        if self.u is None:
+            return
+        nodes, intervals = system.nodes(self.u), max(system.M, system.N)
+        low, high = float(np.nanmin(nodes)), float(np.nanmax(nodes))
+        self.size, self.norm = max(high, -low), system.stencil.norm(self.u)
+        self.flat = self.size > 0 and high - low <= 8 * intervals * EPSILON * self.size
+        start = 0.0 if system.first is None else float(np.abs(system.first).max())
+        self.range = (self.size if self.flat else high - low) or start or 1.0
+        self.round_off = (16 + intervals**2) * EPSILON * self.size / self.range
+        """The error that rounding each equation of a plain Laplacian can cause."""
+
+
+_references: WeakKeyDictionary[System, Reference] = WeakKeyDictionary()
+
+
+def reference(system: System) -> Reference:
+    """Return the reference, which all tasks on one system share."""
+    if system not in _references:
+        _references[system] = Reference(system)
+    return _references[system]
+
+
+def iteration_error(system: System, u: np.ndarray) -> float:
+    """Return max |u - u*| over the range of u*, for an iterate on the stencil's box."""
+    exact = reference(system)
+    if exact.u is None:
+        return math.nan
+    if system.singular:
+        return float(np.fmax.reduce(np.abs(system.nodes(u) - system.nodes(exact.u)), None)) / exact.range
+    difference = u - exact.u
+    return float(np.abs(difference, out=difference).max()) / exact.range

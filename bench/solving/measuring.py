@@ -1,0 +1,64 @@
+"""Work out what follows from an answer, after the clock has stopped."""
+
+import math
+
+import numpy as np
+
+from bench.errors import describe
+from bench.problems.system import System
+from bench.solving.accuracy import EPSILON, reference
+from bench.solving.attempt import Attempt
+from bench.solving.result import Result
+from bench.status import Status
+from kernels.norms import error_norms
+
+
+def _convergence_factor(run: Attempt) -> float:
+    if run.watch:
+        return run.watch.factor()
+    residuals = run.residuals or []
+    half = (len(residuals) - 1) // 2
+    if len(residuals) < 2 or not residuals[half] > 0:
+        return math.nan
+    return (residuals[-1] / residuals[half]) ** (1 / (len(residuals) - 1 - half))
+
+
+def _exact_quantities(system: System) -> dict[str, float]:
+    """Return the quantities of the exact discrete solution. One that is all rounding error is zero."""
+    exact = reference(system)
+    if exact.quantities is None:
+        exact.quantities = dict.fromkeys(system.problem.quantities, math.nan)
+        if exact.u is not None:
+            noise = np.random.default_rng(0).uniform(32, 96, exact.u.shape) * (EPSILON * exact.size)
+            clean, noisy = (Result(system, Status.CONVERGED, "", 1, u) for u in (exact.u, exact.u + noise))
+            for name, function in system.problem.quantities.items():
+                try:
+                    value, moved = float(function(clean)), float(function(noisy))
+                except Exception:  # it may read what only a run has, such as its history
+                    continue
+                exact.quantities[name] = 0.0 if abs(value) <= abs(moved - value) else value
+    return exact.quantities
+
+
+def measure(result: Result, system: System, run: Attempt) -> None:
+    """Fill in a result's convergence factor, errors and quantities."""
+    grid, problem = system.grid, system.problem
+    result.convergence_factor, result.solution_range = _convergence_factor(run), reference(system).range
+    if result.status == Status.DIVERGED:
+        return
+    if system.exact is not None:
+        skip = grid.shape[1] - 1 if grid.domain.coordinates[1] == "theta" and grid.domain.has_axis else 0
+        result.error_max, result.error_mean, result.error_l2 = error_norms(result.values, system.exact, skip)
+    for name, function in problem.quantities.items():
+        try:
+            value = result.quantities[name] = float(function(result))
+        except Exception as error:
+            result.status = Status.ERROR
+            result.message = f'the quantity "{name}" of problem "{problem.name}" failed with {describe(error)}'
+            continue
+        result.quantity_errors[name] = value - _exact_quantities(system)[name]
+        if not math.isfinite(value):
+            hint = " (fields are NaN outside the region: keep points inside, and reduce with np.nanmax and the like)"
+            note = f'the quantity "{name}" is {"NaN" if math.isnan(value) else "infinite"}'
+            note += hint * (math.isnan(value) and grid.present is not None)
+            result.message = "; ".join(filter(None, (result.message, note)))

@@ -1,0 +1,116 @@
+"""Decide a run's status from its answer, whatever the solver claims."""
+
+import math
+from typing import NamedTuple
+
+from bench.problems.system import System
+from bench.solving import accuracy
+from bench.solving.attempt import Attempt
+from bench.solving.options import Options
+from bench.solving.stopping import Aim
+from bench.solving.watch import GROWTH, ROUND_OFF
+from bench.status import Status
+
+_SLACK = 2
+"""A solver that cannot be made to do better may miss the residual test by this factor."""
+
+
+class Verdict(NamedTuple):
+    """`residual` is relative. `passed` says that both tests hold outright, with nothing excused."""
+
+    status: Status
+    residual: float
+    error: float
+    passed: bool
+    at_floor: bool  # the residual is no more than rounding u could cause
+
+
+class Judge:
+    """The tests of one task."""
+
+    def __init__(self, system: System, tolerance: float, options: Options) -> None:
+        self._system, self._tolerance, self._options = system, tolerance, options
+        self._criterion = options.criterion
+
+    @property
+    def allowed(self) -> float:
+        """The iteration error that a converged answer may have."""
+        system = self._system
+        if self._criterion != "residual":
+            return self._tolerance if self._criterion == "error" else accuracy.UNSOLVED
+        # A flat solution's error is a share of its value, which an offset would let grow.
+        return (
+            self._tolerance if accuracy.reference(system).flat else accuracy.bound(self._tolerance, system.M, system.N)
+        )
+
+    def _needed_residual(self, run: Attempt) -> float:
+        if self._criterion == "residual":
+            return self._tolerance
+        return math.inf if run.watch or self._criterion == "error" else _SLACK * self._tolerance
+
+    def __call__(self, run: Attempt) -> Verdict:
+        system, tolerance, claimed = self._system, self._tolerance, run.status
+        norm = system.stencil.residual(run.values)
+        residual, error = system.relative(norm), accuracy.iteration_error(system, run.values)
+        exact, needed = accuracy.reference(system), self._needed_residual(run)
+        at_floor = norm <= ROUND_OFF * exact.norm
+        passed = residual <= needed and error <= self.allowed and claimed == Status.CONVERGED
+        # Doubles meet a tolerance that is above their precision, if not in this norm then relative to u.
+        reachable = tolerance >= accuracy.EPSILON and at_floor and norm <= tolerance * exact.norm
+        near = residual <= max(needed, _SLACK * tolerance) and not run.at_limit
+        right = error <= self.allowed or (self._criterion == "residual" and at_floor and error <= exact.round_off)
+        status: Status
+        if claimed not in (Status.CONVERGED, Status.STAGNATED):
+            status = claimed
+        elif passed or (right and (reachable or (near and claimed == Status.CONVERGED))):
+            status = Status.CONVERGED
+        elif claimed == Status.STAGNATED:
+            status = claimed
+        elif not residual < GROWTH:
+            status = Status.DIVERGED
+        elif run.at_limit:
+            status = Status.MAX_ITERATIONS
+        else:
+            stuck = at_floor and not run.watch and error <= max(self.allowed, accuracy.UNSOLVED)
+            status = Status.STAGNATED if stuck else Status.FALSE_CONVERGENCE
+        return Verdict(status, residual, error, passed, at_floor)
+
+    def first_aim(self) -> Aim:
+        return Aim(math.inf, self._tolerance) if self._criterion == "error" else Aim()
+
+    def next_aim(self, run: Attempt, verdict: Verdict) -> Aim | None:
+        """Return what a method that we drive should search for, if this run stopped too soon or too late."""
+        if self._criterion != "residual" or math.isnan(verdict.error):
+            return None
+        system, settled = self._system, verdict.status == Status.CONVERGED
+        goal = self._tolerance * system.scale
+        if run.status == Status.CONVERGED:
+            return None if verdict.error <= self.allowed else Aim(goal, self.allowed)
+        if run.status != Status.STAGNATED or not verdict.at_floor or self._tolerance < accuracy.EPSILON:
+            return None
+        floor = max(goal, _SLACK * verdict.residual * system.scale)
+        if verdict.error <= self.allowed:
+            return Aim(floor, self.allowed) if settled else None
+        if not run.aim.searching:  # the error may go on falling where the residual cannot
+            return Aim(floor, self.allowed)
+        return Aim(floor, verdict.error) if settled else None
+
+    def message(self, run: Attempt, verdict: Verdict) -> str:
+        if verdict.status == Status.CONVERGED:
+            return ""
+        event = {
+            Status.DIVERGED: "ω above 2 cannot converge" if run.omega > 2 else "the iterates grew without bound",
+            Status.STAGNATED: "the residual stopped falling",
+            Status.FALSE_CONVERGENCE: "the solver stopped without solving the equations",
+            Status.TIMEOUT: f"the timeout of {self._options.timeout} s passed",
+            Status.MAX_ITERATIONS: "the iteration limit was reached",
+        }[verdict.status]
+        unknown = accuracy.reference(self._system).u is None
+        if unknown and verdict.status == Status.FALSE_CONVERGENCE:
+            event = "the answer cannot be checked, as the equations are too near singular, or too many to factorise"
+        text = f"{event}: the residual is {verdict.residual:.3g} after {run.iterations} iterations"
+        text += f", for a tolerance of {self._tolerance:g}"
+        if math.isfinite(verdict.error) and verdict.status != Status.DIVERGED:
+            text += f", and the answer is off by {verdict.error:.2g} of the solution's range"
+            text += f", where {self.allowed:.2g} is allowed" * (verdict.error > self.allowed)
+        return text

@@ -1,0 +1,46 @@
+"""Put what `bench.analysis` judges into sentences and small tables of plain text."""
+
+import xarray as xr
+
+from bench.analysis.omega import at_best_omega
+from bench.analysis.series import converged, is_scan, tightest
+from bench.errors import share
+from bench.store.reader import complete
+from bench.wording import grids, methods, omega, tasks
+from bench.wording.text import Finding
+
+__all__ = ["Finding", "findings"]
+
+
+def _said(*found: Finding) -> list[Finding]:
+    return [finding for finding in found if finding.sentences or finding.table]
+
+
+def _answers(ds: xr.Dataset, accuracy: float) -> list[Finding]:
+    best, scanned = at_best_omega(ds), is_scan(ds)
+    one = tightest(best)
+    asked = _said(omega.best(ds), omega.model(ds)) if scanned else []
+    asked += _said(methods.comparison(one, scanned))
+    verdicts = _said(grids.independence(best, accuracy), *([] if scanned else [grids.shapes(best)]))
+    if not scanned:
+        verdicts += _said(grids.errors(best, alone=not asked and not verdicts))
+    about_cost = bool(asked or not verdicts or ds.time_spread.notnull().any())
+    found = [*asked, *(_said(methods.growth(one, scanned)) if about_cost else ()), *verdicts]
+    solved = converged(best, "iterations").notnull().any(("method", "omega", "tolerance")).sum(("M", "N"))
+    if not verdicts:
+        found += _said(tasks.results(ds, answers_only=bool(asked) and not (scanned and solved.max() == 1)))
+        if not asked and solved.max() > 1:
+            needs = "it takes an error or a quantity on 3 converged grids of one shape"
+            found.append(Finding("Grid independence", [f"Grid independence cannot be judged: {needs}."]))
+    return found
+
+
+def findings(ds: xr.Dataset, accuracy: float = 0.01) -> list[Finding]:
+    """Return the findings that suit a dataset, the study's own question first.
+
+    A quantity is called grid independent if it is within `accuracy`, a fraction, of its limit.
+    """
+    ds, accuracy = complete(ds), share("accuracy", accuracy)
+    if converged(ds, "iterations").isnull().all():
+        return _said(tasks.tally(ds), tasks.results(ds, answers_only=False))
+    return [*_answers(ds, accuracy), tasks.tally(ds)]
