@@ -12,7 +12,7 @@ from bench.errors import InputError, choose, real
 from bench.problems.boundary import Condition, Dirichlet, Neumann, Oblique, Periodic, Robin
 from bench.problems.data import Datum, check_datum
 from bench.problems.domains import Domain, Polar
-from bench.problems.regions import check_region, reaches
+from bench.problems.geometry.arms import check_region, reaches
 
 
 @dataclass(frozen=True)

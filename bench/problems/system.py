@@ -9,11 +9,13 @@ import numpy as np
 
 from bench.errors import InputError
 from bench.problems.data import Datum, sample
-from bench.problems.discretise import Assembly
-from bench.problems.grid import Grid
+from bench.problems.geometry.grid import Grid
 from bench.problems.problem import Problem
-from bench.problems.singular import balance
+from bench.problems.scheme.assembly import assemble
+from bench.problems.scheme.mesh import Mesh
+from bench.problems.scheme.singular import balance
 from kernels.spectrum import jacobi_radius, optimal_omega
+from kernels.stencil import Stencil
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -33,12 +35,12 @@ class System:
         self.defect, self.note, self.solvable = np.nan, "", True
         with _naming(problem):
             self.grid = grid = Grid(problem, M, N)
-            assembly = Assembly(grid)
-            self.stencil, self.box, self._fixed = assembly.stencil, assembly.box, assembly.fixed
-            self.symmetric, self.singular = assembly.symmetric, self.stencil.singular
+            mesh = Mesh(grid)
+            self.stencil, self.symmetric = equations = assemble(mesh)
+            self.box, self._fixed, self.singular = mesh.box, mesh.fixed, self.stencil.singular
             if self.singular:
-                self.defect, self.note, self.solvable = balance(assembly)
-            self.first = None if problem.start is None else _start(problem.start, assembly)
+                self.defect, self.note, self.solvable = balance(mesh, equations)
+            self.first = None if problem.start is None else _start(problem.start, mesh, self.stencil)
             self.exact = None if problem.exact is None else self._exact(problem.exact)
         self.node_count = grid.shape[0] * grid.shape[1] if grid.present is None else int(grid.present.sum())
         self.scale = self.stencil.norm(self.stencil.rhs)
@@ -117,17 +119,17 @@ def check_data(problem: Problem, M: int, N: int, most: int) -> None:
         grid = Grid(problem, min(M, most), min(N, most))
         if max(M, N) > most and grid.cut is not None and not grid.cut.interior.any():
             return  # the real grid may yet find a node
-        assembly = Assembly(grid)
+        mesh = Mesh(grid)
+        stencil = assemble(mesh).stencil
         if problem.start is not None:
-            _start(problem.start, assembly)
+            _start(problem.start, mesh, stencil)
         if problem.exact is not None:
             sample("exact", problem.exact, grid.a, grid.b, grid.present)
 
 
-def _start(datum: Datum, assembly: Assembly) -> np.ndarray:
-    grid, box, stencil = assembly.grid, assembly.box, assembly.stencil
-    values = sample("start", datum, grid.a[box[0]], grid.b[:, box[1]], assembly.active)
-    return stencil.field(np.broadcast_to(values, assembly.shape)[stencil.unknown])
+def _start(datum: Datum, mesh: Mesh, stencil: Stencil) -> np.ndarray:
+    values = sample("start", datum, *mesh.points, mesh.active)
+    return stencil.field(np.broadcast_to(values, mesh.shape)[stencil.unknown])
 
 
 @contextmanager

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from bench.errors import InputError
-from bench.problems import cells, regions
 from bench.problems.boundary import Condition, Dirichlet, Periodic
 from bench.problems.data import sample
 from bench.problems.domains import Axis
+from bench.problems.geometry import arms as regions
+from bench.problems.geometry import chords as cells
 from bench.problems.problem import Problem
 
 

@@ -8,8 +8,10 @@ import math
 
 import numpy as np
 
-from bench.problems.discretise import Assembly
-from bench.problems.grid import Grid
+from bench.problems.boundary import Oblique
+from bench.problems.geometry.grid import Grid
+from bench.problems.scheme.assembly import Equations, assemble
+from bench.problems.scheme.mesh import Mesh
 from kernels.stencil import Stencil
 
 _ROUND_OFF = 1e-12
@@ -17,17 +19,17 @@ _TRUSTED = 1e-6  # a relative imbalance that needs no second look
 _REFERENCE_GRIDS = (126, 504)
 
 
-def _weights(assembly: Assembly) -> np.ndarray:
+def _weights(equations: Equations) -> np.ndarray:
     """Return the w with wᵀA = 0, which weighs the equations in the balance."""
-    stencil, weights = assembly.stencil, np.ones(assembly.shape)
-    if assembly.symmetric:
+    stencil, weights = equations.stencil, np.ones(equations.stencil.shape)
+    if equations.symmetric:
         return weights
     from kernels.krylov import ConjugateGradients
     from kernels.multigrid import hierarchy
 
     adjoint = stencil.adjoint()
     # Holding one node makes Aᵀ regular; its response to that node is the null vector.
-    couplings, rhs = adjoint.couplings.copy(), np.zeros(assembly.shape)
+    couplings, rhs = adjoint.couplings.copy(), np.zeros(stencil.shape)
     couplings[:, -1, -1], rhs[-1, -1] = couplings[:, -1, -1] / 2, 0.5
     diagonal = adjoint.diagonal.copy()
     diagonal[-1, -1] *= 2
@@ -37,34 +39,36 @@ def _weights(assembly: Assembly) -> np.ndarray:
     return solver.solution()
 
 
-def _imbalance(assembly: Assembly) -> tuple[float, float]:
+def _imbalance(mesh: Mesh, equations: Equations) -> tuple[float, float]:
     """Return the uniform source that restores the balance, and the imbalance as a share of all the data."""
-    stencil, weights = assembly.stencil, _weights(assembly)
+    stencil, weights = equations.stencil, _weights(equations)
     net = stencil.dot(weights, stencil.rhs, weighted=True)
     gross = stencil.dot(np.abs(weights), np.abs(stencil.rhs), weighted=True)
-    return net / float((weights * assembly.volume).sum()), abs(net) / gross if gross else 0.0
+    return net / float((weights * mesh.volume).sum()), abs(net) / gross if gross else 0.0
 
 
-def _vanishes(assembly: Assembly, share: float) -> bool:
+def _vanishes(mesh: Mesh, share: float) -> bool:
     """Say whether an imbalance is the grid's doing, by watching it on two fine grids."""
     # An oblique side's flux depends on the solution, so its balance cannot be arranged exactly.
-    allowed = 2e-2 if assembly.oblique else 1e-5
-    if share < (allowed if assembly.oblique else _TRUSTED):
+    oblique = any(isinstance(side, Oblique) for side in mesh.problem.sides.values())
+    allowed = 2e-2 if oblique else 1e-5
+    if share < (allowed if oblique else _TRUSTED):
         return True
-    coarse, fine = (_imbalance(Assembly(Grid(assembly.problem, size, size)))[1] for size in _REFERENCE_GRIDS)
+    meshes = (Mesh(Grid(mesh.problem, size, size)) for size in _REFERENCE_GRIDS)
+    coarse, fine = (_imbalance(finer, assemble(finer))[1] for finer in meshes)
     return fine < allowed or (fine < coarse / 2 and fine < 2e-2)
 
 
-def balance(assembly: Assembly) -> tuple[float, str, bool]:
+def balance(mesh: Mesh, equations: Equations) -> tuple[float, str, bool]:
     """Remove a discretisation-sized imbalance from the rhs. Return (uniform source, message, solvable)."""
-    source, share = _imbalance(assembly)
-    if not _vanishes(assembly, share):
+    source, share = _imbalance(mesh, equations)
+    if not _vanishes(mesh, share):
         return source, (
             f"the data are inconsistent, so there is no solution: the source and the flux through the sides "
             f"are out of balance by {share:.3g} of their size. Add {source:.6g} to the source, or fix a value on a side"
         ), False  # fmt: skip
-    stencil = assembly.stencil
-    volume = np.broadcast_to(assembly.volume, assembly.shape).copy()
+    stencil = equations.stencil
+    volume = np.broadcast_to(mesh.volume, mesh.shape).copy()
     if stencil.hub:
         volume[0] = volume[0].sum()
     stencil.rhs[:] -= source * volume / stencil.diagonal

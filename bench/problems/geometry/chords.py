@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bench.problems.domains import Axes
-from bench.problems.regions import Cut, contains
+from bench.problems.geometry.arms import Cut, contains
 
 _CORNERS = ((0, 0), (1, 0), (1, 1), (0, 1))  # anticlockwise
 _FORWARD, _BACKWARD = (1, 3, 0, 2), (0, 2, 1, 3)  # the arms along each edge, from its two ends
