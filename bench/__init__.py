@@ -7,8 +7,9 @@ from bench import methods, problems
 from bench.errors import InputError
 from bench.methods.base import Skip
 from bench.methods.custom import method
-from bench.problems.boundary import Dirichlet, Neumann, Oblique, Periodic, Robin
+from bench.problems.boundary import Convective, Dirichlet, Flux, Neumann, Oblique, Periodic, Robin, Split
 from bench.problems.domains import Axisymmetric, Mapped, Polar, Rectangle
+from bench.problems.media import Cells, Materials, Tensor
 from bench.problems.problem import PointSources, Problem
 from bench.solving.single import solve
 from bench.status import Status
@@ -20,9 +21,13 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Axisymmetric",
+    "Cells",
+    "Convective",
     "Dirichlet",
+    "Flux",
     "InputError",
     "Mapped",
+    "Materials",
     "Neumann",
     "Oblique",
     "Periodic",
@@ -32,8 +37,10 @@ __all__ = [
     "Rectangle",
     "Robin",
     "Skip",
+    "Split",
     "Status",
     "Study",
+    "Tensor",
     "analysis",
     "method",
     "methods",

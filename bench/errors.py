@@ -31,12 +31,20 @@ def _plain(value: Any) -> Any:
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
+def brief(value: Any) -> str:
+    """Return a value as it may stand in a one-line message."""
+    if getattr(value, "ndim", 0):
+        return f"an array of shape {value.shape}"
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
 def real(what: str, value: Any, above: float = -math.inf) -> float:
     """Return a finite number greater than `above`."""
     value = _plain(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not above < float(value) < math.inf:
         bound = f" greater than {above:g}" if above > -math.inf else ""
-        raise InputError(f"{what} is {value!r}; give a finite number{bound}")
+        raise InputError(f"{what} is {brief(value)}; give a finite number{bound}")
     return float(value)
 
 

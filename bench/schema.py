@@ -50,6 +50,7 @@ MEASURED = {
     "error_mean": Variable("mean absolute error against the exact solution"),
     "error_l2": Variable("root-mean-square error against the exact solution"),
     "defect": Variable("uniform source that makes a singular problem consistent"),
+    "unresolved": Variable("1 if the grid is too coarse for a feature that the message names"),
     "threads": Variable("threads allowed to the task"),
 }
 """Each is the result's attribute of the same name."""
@@ -89,7 +90,7 @@ KEPT: dict[str, dict[str, tuple[tuple[str, ...], Variable]]] = {
 """The child groups' arrays, with the dimensions that follow the group's `<name>_index`."""
 
 RESERVED = frozenset([*DIMENSIONS, *VARIABLES, *RECORDS, *KEPT, "timing", "run", "repeat"])
-_ADDED = ("iteration_error", "solution_range")
+_ADDED = ("iteration_error", "solution_range", "unresolved")
 """Variables that format 1 lacks, so that a quantity may already bear their names."""
 _SHIFT = "_iteration_error"
 

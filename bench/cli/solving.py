@@ -19,7 +19,11 @@ def solve(
         if not plot.parent.is_dir() or plot.is_dir():
             raise InputError(f"{plot}: cannot write the plot there; name a file in a folder that exists")
     result = bench.solve(problem, method, M, N, omega, tolerance, **options)
-    repeated = ("solution_range", *(("iterations_run", "time_run") if result.status == "converged" else ()))
+    repeated = (
+        "solution_range",
+        "unresolved",
+        *(("iterations_run", "time_run") if result.status == "converged" else ()),
+    )
     values = {name: getattr(result, name) for name in MEASURED if name not in repeated} | result.quantities
     numbers = [
         [name, f"{value:.7g}" + " s" * ("time" in name and name in MEASURED)]

@@ -75,7 +75,7 @@ def cg(preconditioner: str | None = None) -> Method:
     def prepare(system: "System") -> None:
         if plain and not system.symmetric:
             raise Skip(
-                "plain cg needs a symmetric matrix, and a curved wall or an oblique side makes this one "
+                "plain cg needs a symmetric matrix, and wind, a Dirichlet wall or an oblique side makes this one "
                 "unsymmetric; cg(preconditioner=multigrid) applies"
             )
 

@@ -1,10 +1,20 @@
-"""The built-in problems. Each is a function that returns a `bench.Problem`."""
+"""State problems and discretise them. The built-in ones are exported here, as functions that return a Problem."""
 
 from bench.problems.catalogue.charges import dipole, line_charge
 from bench.problems.catalogue.flows import aerofoil, channel, channel_block, channel_narrowing, cylinder_flow
 from bench.problems.catalogue.pipes import pipe
 from bench.problems.catalogue.plates import mixed_plate, quadratic, square_laplace
 from bench.problems.catalogue.radial import annulus, annulus_laplace, heated_cylinder
+from bench.problems.catalogue.standard import (
+    double_glazing,
+    kellogg,
+    l_shape,
+    motz,
+    nafems_t4,
+    random_medium,
+    rotated_anisotropy,
+    wave_front,
+)
 
 __all__ = [
     "aerofoil",
@@ -15,10 +25,18 @@ __all__ = [
     "channel_narrowing",
     "cylinder_flow",
     "dipole",
+    "double_glazing",
     "heated_cylinder",
+    "kellogg",
+    "l_shape",
     "line_charge",
     "mixed_plate",
+    "motz",
+    "nafems_t4",
     "pipe",
     "quadratic",
+    "random_medium",
+    "rotated_anisotropy",
     "square_laplace",
+    "wave_front",
 ]

@@ -3,11 +3,12 @@
 import inspect
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bench.errors import InputError, describe, real
+from bench.errors import InputError, brief, describe, real
 
 Datum = float | Callable[..., Any]
 """A number, or a function of the domain's two coordinates."""
@@ -15,6 +16,8 @@ Datum = float | Callable[..., Any]
 
 def check_datum(what: str, datum: Any) -> None:
     if not callable(datum):
+        if getattr(datum, "ndim", 0) or isinstance(datum, list | tuple):
+            raise InputError(f"{what} is {brief(datum)}; for values on cells, give bench.Cells(values)")
         try:
             real(what, datum)
         except InputError as error:
@@ -28,11 +31,36 @@ def check_datum(what: str, datum: Any) -> None:
         pass  # a built-in function with no signature to check
 
 
+def pointwise(function: Any) -> Callable[..., Any]:
+    """Return a datum as a function of two coordinates, which SciPy's interpolators on grids are not."""
+    kinds = {kind.__name__ for kind in type(function).__mro__ if kind.__module__.startswith("scipy.")}
+    if "RegularGridInterpolator" in kinds:
+
+        def within(at: Any, nodes: np.ndarray) -> Any:  # a node that rounding has put just outside is on the edge
+            clipped = np.clip(at, nodes.min(), nodes.max())
+            return np.where(np.abs(clipped - at) < 1e-9 * np.ptp(nodes), clipped, at)
+
+        return lambda a, b: function((within(a, function.grid[0]), within(b, function.grid[1])))
+    return partial(function, grid=False) if "_BivariateSplineBase" in kinds else function
+
+
+def takes_arrays(function: Any, ranges: Any) -> bool:
+    """Say whether a function can be asked about many points at once."""
+    try:
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            pointwise(function)(*(np.linspace(low, high, 3) for low, high in ranges))
+    except Exception:
+        return False
+    return True
+
+
 def _call(what: str, function: Callable[..., Any], a: np.ndarray, b: np.ndarray, strict: bool) -> Any:
     def at(p: float, q: float) -> Any:
         try:
             return function(p, q)
         except Exception as error:
+            if isinstance(error, InputError) and strict:
+                raise
             if not strict:
                 return np.nan
             raise InputError(f"{what} failed at ({p:g}, {q:g}) with {describe(error)}; correct the function") from None
@@ -69,7 +97,7 @@ def sample(what: str, datum: Datum, a: Any, b: Any, where: np.ndarray | None = N
         return np.zeros(shape)
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        values = np.asarray(_call(what, datum, a, b, strict))
+        values = np.asarray(_call(what, pointwise(datum), a, b, strict))
     if values.dtype.kind not in "biuf":
         kind = "complex values" if values.dtype.kind == "c" else repr(values.ravel()[:1].tolist()[0])
         raise InputError(f"{what} returned {kind}; return real numbers")

@@ -1,8 +1,8 @@
 """Domains: two coordinate ranges, and the metric that turns them into lengths and areas."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,16 +11,19 @@ from bench.errors import InputError, real
 from bench.problems.data import check_datum, require, sample
 
 Range = tuple[float, float]
+WHEN_SET = {"fingerprint": "when set"}
+"""Marks a field that format 1 lacks, so that a domain without it keeps its fingerprint."""
 
 
 @dataclass(frozen=True)
 class Axis:
-    """One coordinate, divided into `intervals` steps."""
+    """One coordinate, divided into `intervals` steps. With `exact`, its two half cells have their true volumes."""
 
     low: float
     high: float
     intervals: int
     periodic: bool
+    exact: bool = False
 
     @property
     def step(self) -> float:
@@ -57,6 +60,7 @@ class Domain:
 
     coordinates: ClassVar[tuple[str, str]]
     inside: Any = None
+    bodies: Any = None
     staircase = False
 
     def __post_init__(self) -> None:
@@ -72,6 +76,15 @@ class Domain:
     @property
     def ranges(self) -> tuple[Range, Range]:
         return getattr(self, self.coordinates[0]), getattr(self, self.coordinates[1])
+
+    @property
+    def sides(self) -> list[str]:
+        return [f"{name}_{end}" for name in self.coordinates for end in ("min", "max")]
+
+    @property
+    def walls(self) -> dict[str, Any]:
+        """What each wall is the edge of, by name: the region for "wall", and otherwise a body."""
+        return ({} if self.inside is None else {"wall": self.inside}) | dict(self.bodies or {})
 
     @property
     def has_axis(self) -> bool:
@@ -110,6 +123,7 @@ class Domain:
 class Rectangle(Domain):
     """A box, or the part of it that is `inside` a Shapely geometry or a predicate (x, y) -> bool.
 
+    `bodies` names geometries that are cut out, lines among them; each one's edge is a side of that name.
     With `staircase`, the wall moves out to the next nodes, which is first order.
     """
 
@@ -118,27 +132,31 @@ class Rectangle(Domain):
     y: Range = (0.0, 1.0)
     inside: Any = None
     staircase: bool = False
+    bodies: Mapping[str, Any] | None = field(default=None, metadata=WHEN_SET)
 
 
 class _Radial(Domain):
     def volume(self, axes: Axes, a: Any, b: Any) -> Any:
         # At a side, the radius of the inner face reproduces central differences with a ghost node.
         r = axes[0]
-        first = r.low + (r.step / 2 if r.low >= r.step else r.step / 4)
-        return np.where(a == r.low, first, np.where(a == r.high, r.high - r.step / 2, a))
+        inset = r.step / (4 if r.exact else 2)
+        first = r.low + (inset if r.low >= r.step else r.step / 4)
+        return np.where(a == r.low, first, np.where(a == r.high, r.high - inset, a))
 
     def _rim(self, axes: Axes, a: Any) -> Any:
         step = axes[0].step
-        return np.where(a >= step, a - step**2 / (4 * np.maximum(a, step)), a)
+        return np.where((a >= step) & (not axes[0].exact), a - step**2 / (4 * np.maximum(a, step)), a)
 
 
 @dataclass(frozen=True)
 class Axisymmetric(_Radial):
-    """A body of revolution, in its (r, z) half plane."""
+    """A body of revolution, in its (r, z) half plane, with `inside` and `bodies` as a Rectangle has."""
 
     coordinates = ("r", "z")
     r: Range = (0.0, 1.0)
     z: Range = (0.0, 1.0)
+    inside: Any = field(default=None, metadata=WHEN_SET)
+    bodies: Mapping[str, Any] | None = field(default=None, metadata=WHEN_SET)
 
     def measure(self, axes: Axes, a: Any, b: Any) -> Any:
         return 2 * math.pi * a

@@ -1,18 +1,19 @@
 """A problem as its user states it."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from bench.errors import InputError, choose, real
-from bench.problems.boundary import Condition, Dirichlet, Neumann, Oblique, Periodic, Robin
-from bench.problems.data import Datum, check_datum
-from bench.problems.domains import Domain, Polar
-from bench.problems.geometry.arms import check_region, reaches
+from bench.errors import InputError, brief, real
+from bench.problems import combinations
+from bench.problems.boundary import Condition, Dirichlet, Robin
+from bench.problems.data import Datum, check_datum, pointwise
+from bench.problems.domains import Domain
+from bench.problems.media import Tensor, placed
+from bench.problems.sides import resolve
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class PointSources:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """∇·(k∇u) - c·u = source on a domain. See docs/problems.md.
+    """∇·(k∇u) - wind·∇u - c·u = source on a domain. See docs/problems.md.
 
     `quantities` maps names to functions of a result. `start` is the first iterate, `probes` the points
     whose history is kept, and `velocity` a function from a result to a flow's two components.
@@ -35,8 +36,9 @@ class Problem:
     _: KW_ONLY
     boundary: Condition | Mapping[str, Condition] | None = None
     source: Datum | PointSources = 0.0
-    k: Datum = 1.0
+    k: Datum | Tensor = 1.0
     c: Datum = 0.0
+    wind: tuple[Datum, Datum] | None = None
     exact: Datum | None = None
     quantities: Mapping[str, Callable[[Any], float]] = field(default_factory=dict)
     start: Datum | None = None
@@ -56,15 +58,17 @@ class Problem:
     def _check(self) -> None:
         if not isinstance(self.domain, Domain):
             raise InputError(f"domain is {self.domain!r}; give a Rectangle, Polar, Axisymmetric or Mapped")
-        check_region(self.domain.inside)
+        combinations.check_domain(self.domain)
         for name in ("k", "c", "source", "exact", "start"):
-            datum = getattr(self, name)
+            object.__setattr__(self, name, datum := placed(getattr(self, name), self.domain.ranges))
             if name == "source" and isinstance(datum, PointSources):
                 self._check_points("source point", datum.points, 3)
-            elif datum is not None or name not in ("exact", "start"):
+            elif name != "k" and (datum is not None or name not in ("exact", "start")):
                 check_datum(name, datum)
-        if not callable(self.k):
-            real("k", self.k, above=0)
+        if self.wind is not None:
+            if not np.iterable(self.wind) or len(self.wind) != 2:
+                raise InputError(f"wind is {brief(self.wind)}; give its two components, each a number or a function")
+            object.__setattr__(self, "wind", tuple(placed(part, self.domain.ranges) for part in self.wind))
         if self.probes is not None:
             self._check_points("probe", self.probes, 2)
         if not isinstance(self.quantities, Mapping):
@@ -74,7 +78,7 @@ class Problem:
                 raise InputError(f"quantity {name!r} needs a name like wall_flux, and a function of the result")
         if self.velocity is not None and not callable(self.velocity):
             raise InputError(f"velocity is {self.velocity!r}; give a function of the result")
-        _ = self.sides
+        combinations.check(self)
 
     def _check_points(self, what: str, points: Any, size: int) -> None:
         if np.shape(np.array(points, dtype=object))[1:] != (size,):
@@ -85,64 +89,36 @@ class Problem:
                 raise InputError(f"the {what} {tuple(numbers[:2])} is outside the domain; move it inside")
 
     @cached_property
+    def _resolved(self) -> tuple[dict[str, Condition], list[str]]:
+        return resolve(self.domain, self.boundary, partial(_checked, self.domain))
+
+    @property
     def sides(self) -> dict[str, Condition]:
-        """The condition on each side. The axis r = 0 has none."""
-        domain = self.domain
-        names = [f"{name}_{end}" for name in domain.coordinates for end in ("min", "max")]
-        needed = names[domain.has_axis :] + ["wall"] * (domain.inside is not None)
-        circle = isinstance(domain, Polar) and math.isclose(domain.theta[1] - domain.theta[0], 2 * math.pi)
-        sides: dict[str, Condition] = {}
-        if isinstance(self.boundary, Condition):
-            sides = dict.fromkeys(needed[:-2] if circle else needed, self.boundary)
-        elif isinstance(self.boundary, Mapping):
-            for key, condition in self.boundary.items():
-                if key == "r_min" and domain.has_axis:
-                    if condition == Neumann(0):
-                        continue
-                    raise InputError('"r_min" is the axis r = 0, which takes no condition; leave it out')
-                key = choose("side", key, [*needed, *domain.coordinates])
-                for side in (name for name in needed if key in (name, name.rpartition("_")[0])):
-                    if side in sides:
-                        raise InputError(f'the side "{side}" has two conditions; keep one')
-                    sides[side] = condition
-        else:
-            raise InputError(f"boundary is {self.boundary!r}; give a condition such as Dirichlet(0), or one a side")
-        if circle and not sides.keys() & set(names[2:]):
-            sides.update(dict.fromkeys(names[2:], Periodic()))
-        only_wall = list(sides) == ["wall"]
-        for side in reversed(needed):
-            if side in sides:
-                sides[side] = _checked(side, sides[side])
-            elif "wall" in sides and not reaches(domain, names.index(side), beyond=only_wall):
-                sides[side] = sides["wall"]
-            else:
-                missing = [name for name in needed if name not in sides]
-                raise InputError(
-                    f'the boundary has no condition for {", ".join(missing)}; add one, such as "{side}": Dirichlet(0)'
-                )
-        for low, high in (names[:2], names[2:]):
-            periodic = [isinstance(sides.get(side), Periodic) for side in (low, high)]
-            if any(periodic) and low == "r_min":
-                raise InputError("r cannot be periodic; give its sides another condition")
-            if any(periodic) and not all(periodic):
-                raise InputError(f'only one of {low} and {high} is periodic; write "{low[:-4]}": Periodic()')
-        return sides
+        """The condition on each side, wall and body. The axis r = 0 has none."""
+        return self._resolved[0]
+
+    @property
+    def adopted_sides(self) -> list[str]:
+        """The sides of the box that were given no condition, and count as part of "wall"."""
+        return self._resolved[1]
 
 
 def _ratio(top: Datum, bottom: Datum, a: Any, b: Any) -> Any:
-    return (top(a, b) if callable(top) else top) / (bottom(a, b) if callable(bottom) else bottom)
+    upper, lower = (pointwise(datum)(a, b) if callable(datum) else datum for datum in (top, bottom))
+    return upper / lower
 
 
-def _checked(side: str, condition: Any) -> Condition:
-    if not isinstance(condition, Dirichlet | Neumann | Robin | Oblique | Periodic):
-        raise InputError(f'the side "{side}" has {condition!r}; give a condition, such as Dirichlet(0) or Neumann(0)')
+def _checked(domain: Domain, side: str, condition: Any) -> Condition:
+    if not isinstance(condition, Condition) or type(condition) is Condition:
+        raise InputError(
+            f'the side "{side}" has {brief(condition)}; give a condition, such as Dirichlet(0) or Neumann(0)'
+        )
     for name, datum in vars(condition).items():
         check_datum(f"{name} on {side}", datum)
-    if isinstance(condition, Robin) and condition.b == 0:
-        a, g = condition.a, condition.g
-        if a == 0:
+    data = {name: placed(datum, domain.ranges) for name, datum in vars(condition).items()}
+    checked: Any = replace(condition, **data)  # type: ignore[type-var]
+    if isinstance(checked, Robin) and checked.b == 0:
+        if checked.a == 0:
             raise InputError(f'the Robin condition on "{side}" has a = b = 0; make one of them non-zero')
-        return Dirichlet(partial(_ratio, g, a))
-    if side == "wall" and not isinstance(condition, Dirichlet):
-        raise InputError(f'the side "wall" has {type(condition).__name__}; a wall takes Dirichlet')
-    return condition
+        return Dirichlet(partial(_ratio, checked.g, checked.a))
+    return checked

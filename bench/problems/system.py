@@ -1,45 +1,56 @@
 """A discretised problem: what a method is given."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bench.errors import InputError
 from bench.problems.data import Datum, sample
+from bench.problems.geometry.calculus import Calculus
 from bench.problems.geometry.grid import Grid
 from bench.problems.problem import Problem
+from bench.problems.scheme import features
 from bench.problems.scheme.assembly import assemble
 from bench.problems.scheme.mesh import Mesh
 from bench.problems.scheme.singular import balance
+from bench.problems.shapes import is_geometry
 from kernels.spectrum import jacobi_radius, optimal_omega
 from kernels.stencil import Stencil
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
+    from bench.problems.scheme.fluxes import Fluxes
+
 
 class System:
     """The equations `matrix @ x = rhs` over the unknowns, numbered with the second coordinate fastest.
 
     The matrix is -∇·k∇ + c with each row weighted by its cell's volume. So its diagonal is positive,
-    and `symmetric` holds unless there is a curved wall or an oblique side. If `singular`, the rhs is
-    consistent, and any of the solutions will do. Attributes other than those documented in
-    docs/methods.md are internal.
+    and `symmetric` holds unless there is wind, a Dirichlet wall between nodes, or an oblique side. If
+    `singular`, the rhs is consistent, and any of the solutions will do. Attributes other than those
+    documented in docs/methods.md are internal.
     """
 
     def __init__(self, problem: Problem, M: int, N: int) -> None:
         self.problem, self.M, self.N = problem, M, N
-        self.defect, self.note, self.solvable = np.nan, "", True
-        with _naming(problem):
+        with naming(problem):
             self.grid = grid = Grid(problem, M, N)
-            mesh = Mesh(grid)
-            self.stencil, self.symmetric = equations = assemble(mesh)
+            self.calculus, mesh = Calculus(grid), Mesh(grid)
+            self.stencil, self.symmetric, self.pockets = equations = assemble(mesh)
+            _check_walls_exist(grid, self.stencil)
             self.box, self._fixed, self.singular = mesh.box, mesh.fixed, self.stencil.singular
+            self.defect, note, self.solvable = np.nan, self.pockets.note, self.pockets.solvable
             if self.singular:
-                self.defect, self.note, self.solvable = balance(mesh, equations)
+                self.defect, note, self.solvable = balance(mesh, equations)
+            unseen = features.unresolved(grid)
+            self.unresolved, self.note = (
+                bool(unseen),
+                "; ".join(filter(None, (note, *unseen, *features.clipped(problem)))),
+            )
             self.first = None if problem.start is None else _start(problem.start, mesh, self.stencil)
             self.exact = None if problem.exact is None else self._exact(problem.exact)
         self.node_count = grid.shape[0] * grid.shape[1] if grid.present is None else int(grid.present.sum())
@@ -53,7 +64,19 @@ class System:
     def _exact(self, datum: Datum) -> np.ndarray:
         grid = self.grid
         values = np.broadcast_to(sample("exact", datum, grid.a, grid.b, grid.present), grid.shape)
-        return np.subtract(values, grid.integral(values) / grid.area if self.singular else 0.0, order="C")
+        if not self.singular and self.pockets.labels is None:
+            return np.ascontiguousarray(values)
+        return np.subtract(values, self._levels(values, walls=grid.openings is None), order="C")
+
+    def _levels(self, field: np.ndarray, walls: bool) -> Any:
+        """Return a field's mean over the region if that is singular, or over each pocket."""
+        if (labels := self.pockets.labels) is None:
+            return self.calculus.integral(field, walls) / self.calculus.area
+        weights = self.calculus.near_walls.weights(walls) + 1e-30
+        means = np.bincount(labels.ravel(), np.nan_to_num(field * weights).ravel()) / np.bincount(
+            labels.ravel(), weights.ravel()
+        ).clip(1e-30)
+        return np.where(labels > 0, means[labels], 0)
 
     @cached_property
     def matrix(self) -> "csr_matrix":
@@ -99,28 +122,61 @@ class System:
                 lines.append(line)
         return lines
 
-    def nodes(self, solution: np.ndarray) -> np.ndarray:
-        """Spread a solution on the stencil's box over all nodes. A singular problem's gets mean zero."""
+    def nodes(self, solution: np.ndarray, beyond: bool = False) -> np.ndarray:
+        """Spread a solution on the stencil's box over all nodes. Where it is singular, it gets mean zero.
+
+        Nodes outside the region are NaN; with `beyond`, those whose cells reach into it keep their values.
+        """
         grid = self.grid
         field = np.empty(grid.shape)
         field[self.box] = solution
         field[self._fixed[:2]] = self._fixed[2]
-        if grid.present is not None:
+        if grid.known is not None:
+            field[~grid.known] = np.nan
+        if self.singular or self.pockets.labels is not None:
+            field -= self._levels(field, walls=True)
+        if grid.present is not None and not beyond:
             field[~grid.present] = np.nan
-        if self.singular:
-            field -= grid.integral(field) / grid.area
         return field
+
+    @cached_property
+    def fluxes(self) -> "Fluxes":
+        from bench.problems.scheme.fluxes import Fluxes
+
+        return Fluxes(self.grid)
+
+
+def _check_walls_exist(grid: Grid, stencil: Stencil) -> None:
+    """Refuse values for a wall that is not there: Shapely drops a line that is taken from a box."""
+    problem = grid.problem
+    wall: Any = problem.sides.get("wall")
+    if grid.cut is None or "wall" not in grid.held or problem.adopted_sides or wall.g == 0:
+        return
+    if not len(grid.cut.owners) and grid.cut.interior.all() and not features.unresolved(grid):
+        own = isinstance(problem.boundary, Mapping) and not any(
+            problem.sides.get(name) == wall for name in grid.domain.sides
+        )
+        if (
+            is_geometry(grid.domain.inside)
+            and grid.region.area == grid.axes[0].intervals * grid.axes[1].intervals
+            and (own or not stencil.rhs.any())
+        ):
+            raise InputError(
+                'the region is the whole box, so there is no "wall" to hold its values; Shapely drops a line that is '
+                'subtracted from a polygon, so give lines as bodies={"name": line}'
+            )
 
 
 def check_data(problem: Problem, M: int, N: int, most: int) -> None:
     """Evaluate all of a problem's data, on a grid of at most `most` intervals a side unless it has a wall."""
-    most *= 1 if problem.domain.inside is None else 4
-    with _naming(problem):
+    most *= 4 if problem.domain.walls else 1
+    with naming(problem):
         grid = Grid(problem, min(M, most), min(N, most))
         if max(M, N) > most and grid.cut is not None and not grid.cut.interior.any():
             return  # the real grid may yet find a node
         mesh = Mesh(grid)
         stencil = assemble(mesh).stencil
+        _check_walls_exist(grid, stencil)
         if problem.start is not None:
             _start(problem.start, mesh, stencil)
         if problem.exact is not None:
@@ -133,7 +189,7 @@ def _start(datum: Datum, mesh: Mesh, stencil: Stencil) -> np.ndarray:
 
 
 @contextmanager
-def _naming(problem: Problem) -> Iterator[None]:
+def naming(problem: Problem) -> Iterator[None]:
     try:
         yield
     except InputError as error:

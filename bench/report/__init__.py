@@ -14,6 +14,7 @@ from bench.report.curves import (
 from bench.report.fields import contours, flow, surface
 from bench.report.histories import probe_histories, residual_histories
 from bench.report.page import write_report
+from bench.report.setting import problem_map
 
 __all__ = [
     "aspect_curves",
@@ -26,6 +27,7 @@ __all__ = [
     "omega_model",
     "power_laws",
     "probe_histories",
+    "problem_map",
     "quantity_dots",
     "residual_histories",
     "surface",

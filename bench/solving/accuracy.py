@@ -37,6 +37,12 @@ class Reference:
         if self.u is None:
             return
         nodes, intervals = system.nodes(self.u), max(system.M, system.N)
+        if (
+            (sealed := system.pockets.labels) is not None
+            and (others := nodes[sealed == 0]).size
+            and not np.isnan(others).all()
+        ):
+            nodes = others  # a pocket's level is a convention
         low, high = float(np.nanmin(nodes)), float(np.nanmax(nodes))
         self.size, self.norm = max(high, -low), system.stencil.norm(self.u)
         self.flat = self.size > 0 and high - low <= 8 * intervals * EPSILON * self.size

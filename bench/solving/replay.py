@@ -26,7 +26,7 @@ def replay(
     def note(row: int, norm: float, field: np.ndarray | None) -> None:
         residuals[row] = system.relative(norm)
         if field is not None:
-            values[row] = system.grid.interpolate(system.nodes(field), *points.T)
+            values[row] = system.calculus.interpolate(system.nodes(field, beyond=True), *points.T)
 
     with np.errstate(all="ignore"):
         if run.watch:

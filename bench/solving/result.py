@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bench.errors import InputError
+from bench.errors import InputError, choose
 from bench.problems.system import System
 from bench.status import Status
 
@@ -16,6 +16,15 @@ if TYPE_CHECKING:
 
 Trace = tuple[np.ndarray, np.ndarray, np.ndarray]
 """Iterations, relative residuals, and probe values."""
+
+
+class _CallableNumber(float):
+    """What `result.flux` is if a quantity has that name too."""
+
+    function: Callable[[str], float]
+
+    def __call__(self, side: str) -> float:
+        return self.function(side)
 
 
 class Result:
@@ -34,7 +43,8 @@ class Result:
     def __init__(
         self, system: System, status: Status, message: str, threads: int, iterate: np.ndarray | None = None
     ) -> None:
-        self._system, self._iterate, self._grid = system, iterate, system.grid
+        self._system, self._iterate, self._grid, self._calculus = system, iterate, system.grid, system.calculus
+        self.unresolved = float(system.unresolved)
         self.status, self.message, self.defect, self.threads = status, message, system.defect, threads
         self.quantities = dict.fromkeys(system.problem.quantities, math.nan)
         self.quantity_errors = dict(self.quantities)
@@ -68,6 +78,35 @@ class Result:
         """The solution as a plain array, NaN outside the region."""
         return np.full(self._grid.shape, np.nan) if self._iterate is None else self._system.nodes(self._iterate)
 
+    @cached_property
+    def _extended(self) -> np.ndarray:
+        """The same, with the values just beyond a wall that has a flux."""
+        plain = self._iterate is None or self._grid.openings is None
+        return self.values if plain else self._system.nodes(self._iterate, beyond=True)  # type: ignore[arg-type]
+
+    @cached_property
+    def _fluxes(self) -> dict[str, float]:
+        return (
+            dict.fromkeys(self._system.problem.sides, math.nan)
+            if self._iterate is None
+            else self._system.fluxes(self._extended)
+        )
+
+    def _flux(self, side: str) -> float:
+        problem, domain = self._system.problem, self._grid.domain
+        side = choose("side", side, [*domain.sides, *domain.walls, *domain.coordinates])
+        names = [f"{side}_min", f"{side}_max"] if side in domain.coordinates else [side]
+        return sum(self._fluxes.get(name, 0.0) for name in names + problem.adopted_sides * (side == "wall"))
+
+    @property
+    def flux(self) -> Callable[[str], float]:
+        """`flux(side)` is ∫ n·k∇u over a side, wall or body, or over both sides of a coordinate. Positive flows in."""
+        if "flux" not in self.quantities:
+            return self._flux
+        both = _CallableNumber(self.quantities["flux"])
+        both.function = self._flux
+        return both
+
     def _labelled(self, field: np.ndarray, name: str) -> "xr.DataArray":
         import xarray as xr
 
@@ -85,9 +124,9 @@ class Result:
     def at(self, a: Any, b: Any, field: Any = None) -> Any:
         """Interpolate the solution, or another field on its nodes, at one point or at arrays of points."""
         if field is None:
-            values = self._grid.interpolate(self.values, a, b)
+            values = self._calculus.interpolate(self._extended, a, b)
         else:
-            values = self._grid.interpolate(self._field(field), a, b, walls=False)
+            values = self._calculus.interpolate(self._field(field), a, b, walls=False)
         return values if values.ndim else float(values)
 
     def _field(self, field: Any) -> np.ndarray:
@@ -98,17 +137,19 @@ class Result:
     def integral(self, field: Any = None) -> float:
         """Integrate the solution, or another field on its nodes, over the region to second order."""
         return (
-            self._grid.integral(self.values) if field is None else self._grid.integral(self._field(field), walls=False)
+            self._calculus.integral(self._extended)
+            if field is None
+            else self._calculus.integral(self._field(field), walls=False)
         )
 
     @property
     def area(self) -> float:
         """The region's area on this grid; the volume, for a body of revolution."""
-        return self._grid.area
+        return self._calculus.area
 
     def derivative(self, direction: int) -> np.ndarray:
         """Return ∂u/∂(first or second coordinate) at the nodes."""
-        return self._grid.derivative(self.values, direction)
+        return self._calculus.derivative(self._extended, direction)
 
     def gradient(self) -> tuple[np.ndarray, np.ndarray]:
         """Return (∂u/∂x, ∂u/∂y) at the nodes; (∂u/∂r, ∂u/∂z) on a body of revolution."""

@@ -141,7 +141,13 @@ def _parts(value: Any, path: tuple[int, ...]) -> Any:
         if hasattr(value, wrapped):
             return [getattr(value, wrapped)]
     if dataclasses.is_dataclass(value):
-        return [type(value), *(getattr(value, field.name, None) for field in dataclasses.fields(value))]
+        fields = [
+            (field.metadata.get("fingerprint"), getattr(value, field.name, None)) for field in dataclasses.fields(value)
+        ]
+        return [
+            type(value),
+            *(part for rule, part in fields if rule is None or (rule == "when set" and part is not None)),
+        ]
     try:
         recipe = value.__reduce_ex__(2)
     except (TypeError, pickle.PicklingError):
@@ -175,6 +181,7 @@ def fingerprint(item: Problem | Method) -> dict[str, str]:
 def _data(problem: Problem) -> dict[str, str]:
     names = ("domain", "source", "k", "c", "exact", "start", "probes", "velocity")
     parts = {name: getattr(problem, name) for name in names}
+    parts.update({} if problem.wind is None else {"wind": problem.wind})
     parts.update({f"boundary {side}": condition for side, condition in problem.sides.items()})
     parts.update({f"quantity {name}": function for name, function in problem.quantities.items()})
     return {name: _digest(part) for name, part in parts.items()}

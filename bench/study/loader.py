@@ -1,7 +1,6 @@
 """Find a study's file, read it however it was saved, and run it."""
 
 import ast
-import codecs
 import io
 import linecache
 import sys
@@ -13,13 +12,7 @@ from pathlib import Path
 from bench.errors import InputError, canonical, choose, describe
 from bench.study.fingerprint import STUDY_MODULE
 from bench.study.study import Study
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+from bench.text import decode
 
 
 def bundled() -> dict[str, Path]:
@@ -48,22 +41,17 @@ def locate(name: str) -> Path:
     return studies[choose("study", name, studies)]
 
 
-def decode(content: bytes) -> str:
-    """Follow a byte-order mark or a declared encoding; otherwise take UTF-8, or failing that Windows-1252."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content[:4]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+def _source(content: bytes) -> str:
     try:
-        text = content.decode(encoding or tokenize.detect_encoding(io.BytesIO(content).readline)[0])
-    except (SyntaxError, UnicodeDecodeError):
-        text = content.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+        return decode(content, tokenize.detect_encoding(io.BytesIO(content).readline)[0])
+    except SyntaxError:
+        return decode(content)
 
 
 def load(path: Path) -> Study:
     """Run a study file. Modules beside it can be imported."""
     try:
-        source = decode(path.read_bytes())
+        source = _source(path.read_bytes())
     except OSError as error:
         raise InputError(f"{path}: cannot read the file ({error.strerror}); check its permissions") from None
     filename = str(path.resolve())

@@ -35,9 +35,10 @@ def solve(domain=None, **data):
         ({"k": lambda x, y: x - 0.5}, "k is -0.4375 at"),
         ({"exact": lambda x, y: 1 / x}, "exact is inf"),
         ({"domain": Rectangle(inside=BOW_TIE)}, "Self-intersection"),
+        ({"k": np.ones((8, 8))}, "k is an array of shape (8, 8); for values on cells, give bench.Cells(values)"),
         ({"domain": Rectangle(inside=shapely.box(0.01, 0.01, 0.02, 0.02))}, "no node in it"),
         ({"domain": Rectangle(inside=lambda x, y: x - y)}, "return True or False"),
-        ({"domain": Rectangle(inside=lambda x, y: x < y), "boundary": Neumann(0)}, "a wall takes Dirichlet"),
+        ({"domain": Rectangle(inside=lambda x, y: x < y), "boundary": bench.Oblique(1)}, "only a side of the box"),
         ({"domain": Polar(), "boundary": {"r_min": Dirichlet(0), "r_max": Dirichlet(0)}}, "the axis"),
     ],
 )

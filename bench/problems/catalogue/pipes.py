@@ -8,8 +8,8 @@ from bench.errors import choose
 from bench.problems.boundary import Dirichlet
 from bench.problems.catalogue import PROBLEMS
 from bench.problems.domains import Rectangle
-from bench.problems.geometry.arms import check_region, is_geometry
 from bench.problems.problem import Problem
+from bench.problems.shapes import check_region, is_geometry
 from bench.registry import one_of
 
 SHAPES = ("square", "circle", "semicircle", "circle_bar", "astroid", "birdhouse")

@@ -1,13 +1,15 @@
-"""Find where a region's wall crosses the grid. All of it is in grid steps, so units do not matter."""
+"""Find where the walls on which u is given cross the grid. All of it is in grid steps, so units do not matter."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bench.errors import InputError
-from bench.problems.data import check_datum, sample
-from bench.problems.domains import Axes, Domain
+from bench.problems import shapes
+from bench.problems.data import takes_arrays
+from bench.problems.domains import Axes
 
 _SNAP = 1e-8
 """A node this many steps from the wall is on it."""
@@ -17,113 +19,110 @@ _SAMPLES, _SCALAR_SAMPLES = 8192, 512
 
 @dataclass(frozen=True)
 class Cut:
-    """A region on all (M + 1, N + 1) nodes.
+    """A region on all (M + 1, N + 1) nodes. `contains` takes points in steps.
 
-    `arms[k]` is the distance, in steps and at most 1, from a node to the wall in the stencil's k-th
-    direction.
+    `crossings` are the points at which grid lines meet the walls, and `owners` the place in `names` of each.
     """
 
     interior: np.ndarray
     on_wall: np.ndarray
-    arms: np.ndarray
+    short: list[tuple[np.ndarray, np.ndarray]]  # for each direction, flat nodes and their arms
+    contains: Callable[[Any, Any], np.ndarray]
+    names: list[str]
+    crossings: np.ndarray
+    owners: np.ndarray
+
+    def arms(self, k: int) -> np.ndarray:
+        """Return the distance, in steps and at most 1, from each node to a wall in the stencil's k-th direction."""
+        arms = np.ones(self.interior.shape)
+        arms.flat[self.short[k][0]] = self.short[k][1]
+        return arms
+
+    @cached_property
+    def _tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.crossings)
+
+    def nearest(self, i: Any, j: Any) -> np.ndarray:
+        """Return the place in `names` of the wall that is nearest each point."""
+        if len(self.names) == 1 or not len(self.owners):
+            return np.zeros(np.shape(i), int)
+        return self.owners[self._tree.query(np.stack([i, j], axis=-1))[1]]
 
 
-def is_geometry(inside: Any) -> bool:
-    return hasattr(inside, "geom_type")
-
-
-def check_region(inside: Any) -> None:
-    if is_geometry(inside):
-        import shapely
-
-        if not inside.is_valid:
-            raise InputError(
-                f"the region's polygon is not valid ({shapely.is_valid_reason(inside)}); "
-                "list its corners so that no edges cross"
-            )
-        if not inside.area > 0:
-            raise InputError(f"the region is a {inside.geom_type} with no area; give a polygon")
-    elif callable(inside):
-        check_datum("inside", inside)
-    elif inside is not None:
-        raise InputError(f"inside is {inside!r}; give a Shapely geometry, or a function (x, y) -> bool")
-
-
-def contains(inside: Any, x: Any, y: Any) -> np.ndarray:
-    x, y = np.broadcast_arrays(x, y)
-    if is_geometry(inside):
-        import shapely
-
-        shapely.prepare(inside)
-        return shapely.intersects_xy(inside, x, y)
-    values = sample("inside", inside, x, y)
-    if ((values != 0) & (values != 1)).any():
-        raise InputError("inside returned numbers; return True or False, as in lambda x, y: x**2 + y**2 < 1")
-    return values > 0
-
-
-def reaches(domain: Domain, side: int, beyond: bool) -> bool:
-    """Say whether the region runs along the box's k-th side, or with `beyond`, out through it."""
-    (low, high), along = domain.ranges[side // 2], domain.ranges[1 - side // 2]
-    inset = (high - low) * (-1e-9 if beyond else 1e-9)
-    points = (high - inset if side % 2 else low + inset, np.linspace(*along, 1025)[1:-1])
-    return bool(contains(domain.inside, *points[:: -1 if side // 2 else 1]).sum() > 2)
-
-
-def cut(domain: Domain, axes: Axes) -> Cut:
-    inside = domain.inside
+def cut(walls: dict[str, Any], axes: Axes, staircase: bool) -> Cut:
+    """Cut the box by walls: the edge of the region named "wall", and the edges of bodies."""
     sizes = np.array([axis.intervals for axis in axes])
     snap = max(_SNAP, *(4e-15 * max(abs(axis.low), abs(axis.high)) / axis.step for axis in axes))
+    bodies = [body for name, body in walls.items() if name != "wall"]
+    solid = shapes.solid(bodies) if bodies else None
 
-    def member(i: Any, j: Any) -> np.ndarray:
+    def within(shape: Any, i: Any, j: Any) -> np.ndarray:
         # Points on the box's sides are moved just within, where the region has no edge of its own.
         x, y = (
             a.low + a.step * np.clip(t, 2 * snap, a.intervals - 2 * snap) for a, t in zip(axes, (i, j), strict=True)
         )
-        return contains(inside, x, y)
+        return shapes.contains(shape, x, y)
 
-    edges = _edges(inside, axes, snap) if is_geometry(inside) else None
-    on_wall = np.zeros(sizes + 1, bool)
-    arms = np.ones((4, *on_wall.shape))
+    def member(i: Any, j: Any) -> np.ndarray:
+        inside = within(walls["wall"], i, j) if "wall" in walls else np.ones(np.broadcast(i, j).shape, bool)
+        return inside if solid is None or solid.is_empty else inside & ~within(solid, i, j)
+
+    def crossings(shape: Any, d: int) -> tuple[np.ndarray, np.ndarray]:
+        if shapes.is_geometry(shape):
+            return _crossings(shape, axes, d, snap)
+        budget = _SAMPLES if takes_arrays(shape, [(axis.low, axis.high) for axis in axes]) else _SCALAR_SAMPLES
+        return _sampled_crossings(
+            lambda t, k: within(shape, *((k, t) if d else (t, k))), sizes[d], sizes[1 - d], budget
+        )
+
+    on_wall, arms, points, owners = np.zeros(sizes + 1, bool), np.ones((4, *(sizes + 1))), [], []
     for d in range(2):
-        if edges is not None:
-            along, line = _edge_crossings(edges[..., :: 1 - 2 * d], sizes[1 - d], snap)
-        else:
-            ask = (lambda t, k: member(k, t)) if d else member
-            along, line = _sampled_crossings(ask, sizes[d], sizes[1 - d], _sample_budget(inside, axes))
-        kept = (along >= -snap) & (along <= sizes[d] + snap)
-        along, line = along[kept], line[kept]
-        at_node = np.abs(along - np.rint(along)) <= snap
-        np.moveaxis(on_wall, d, 0)[np.rint(along[at_node]).astype(int), line[at_node]] = True
-        along, line = along[~at_node], line[~at_node]
-        below = along.astype(int)
-        np.minimum.at(np.moveaxis(arms[2 * d + 1], d, 0), (below, line), along - below)
-        np.minimum.at(np.moveaxis(arms[2 * d], d, 0), (below + 1, line), below + 1 - along)
+        for owner, shape in enumerate(walls.values()):
+            along, line = crossings(shape, d)
+            kept = (along >= -snap) & (along <= sizes[d] + snap)
+            along, line = along[kept], line[kept]
+            points.append(np.column_stack([line, along] if d else [along, line]))
+            owners.append(np.full(len(line), owner))
+            at_node = np.abs(along - np.rint(along)) <= snap
+            np.moveaxis(on_wall, d, 0)[np.rint(along[at_node]).astype(int), line[at_node]] = True
+            along, line = along[~at_node], line[~at_node]
+            below = along.astype(int)
+            np.minimum.at(np.moveaxis(arms[2 * d + 1], d, 0), (below, line), along - below)
+            np.minimum.at(np.moveaxis(arms[2 * d], d, 0), (below + 1, line), below + 1 - along)
     interior = member(np.arange(sizes[0] + 1)[:, None], np.arange(sizes[1] + 1)) & ~on_wall
-    if domain.staircase:
+    if len(walls) > 1:  # an edge that lies within another body is no wall
+        i, j = np.nonzero(on_wall)
+        turns = np.exp(2j * np.pi * (np.arange(16)[:, None] + 0.5) / 16) * 1e-4
+        on_wall[i, j] = member(i + turns.real, j + turns.imag).any(0)
+    if staircase:
         arms[:] = 1
     for d, axis in enumerate(axes):
-        within, wall, down, up = (np.moveaxis(part, d, 0) for part in (interior, on_wall, *arms[2 * d : 2 * d + 2]))
+        inner, wall, down, up = (np.moveaxis(part, d, 0) for part in (interior, on_wall, *arms[2 * d : 2 * d + 2]))
         if axis.periodic:
-            wall[0] = wall[-1] = wall[0] | wall[-1] | (within[0] != within[-1])
-            within[0] = within[-1] = within[0] & ~wall[0]
+            wall[0] = wall[-1] = wall[0] | wall[-1] | (inner[0] != inner[-1])
+            inner[0] = inner[-1] = inner[0] & ~wall[0]
             down[0], up[-1] = down[-1], up[0]
         # A full arm ends on a node of the region, whatever round-off made of that node.
-        wall[1:] |= within[:-1] & (up[:-1] == 1) & ~within[1:]
-        wall[:-1] |= within[1:] & (down[1:] == 1) & ~within[:-1]
-    return Cut(interior, on_wall, arms)
+        wall[1:] |= inner[:-1] & (up[:-1] == 1) & ~inner[1:]
+        wall[:-1] |= inner[1:] & (down[1:] == 1) & ~inner[:-1]
+    short = [(np.flatnonzero(plane < 1), plane[plane < 1]) for plane in arms]
+    return Cut(interior, on_wall, short, member, list(walls), np.concatenate(points), np.concatenate(owners))
 
 
-def _edges(geometry: Any, axes: Axes, snap: float) -> np.ndarray:
-    """Return the wall's edges as (edge, end, coordinate), without those on or beyond the box's sides."""
-    import shapely
-
-    rings = shapely.get_rings(shapely.get_parts(shapely.get_parts(geometry)))
-    points, ring = shapely.get_coordinates(rings, return_index=True)
-    points = (points - [axis.low for axis in axes]) / [axis.step for axis in axes]
-    edges = np.stack([points[:-1], points[1:]], axis=1)[ring[:-1] == ring[1:]]
-    sizes = np.array([axis.intervals for axis in axes])
-    return edges[~((edges <= snap).all(1) | (edges >= sizes - snap).all(1)).any(1)]
+def _crossings(geometry: Any, axes: Axes, d: int, snap: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return (position, line) wherever a geometry's edges meet a grid line along d, except on the box's sides."""
+    low, step, sizes = np.array([(axis.low, axis.step, axis.intervals) for axis in axes]).T
+    rings, lines = (((shapes.edges(geometry, dimension)[0] - low) / step) for dimension in (2, 1))
+    edges = np.concatenate([rings, lines])
+    edges = edges[~((edges <= snap).all(1) | (edges >= sizes - snap).all(1)).any(1)]
+    along, line = _edge_crossings(edges[..., :: 1 - 2 * d], int(sizes[1 - d]), snap)
+    # A line that runs along a grid line crosses nothing there, but its tips end arms.
+    tips = lines.reshape(-1, 2)
+    nearest = np.rint(tips[:, 1 - d])
+    on_line = (np.abs(tips[:, 1 - d] - nearest) <= snap) & (nearest > 0) & (nearest < sizes[1 - d])
+    return np.r_[along, tips[on_line, d]], np.r_[line, nearest[on_line].astype(int)]
 
 
 def _edge_crossings(edges: np.ndarray, last_line: int, snap: float) -> tuple[np.ndarray, np.ndarray]:
@@ -135,15 +134,6 @@ def _edge_crossings(edges: np.ndarray, last_line: int, snap: float) -> tuple[np.
     line = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts - first, counts)
     (a, b), (c, d) = np.repeat(edges, counts, axis=0).transpose(1, 2, 0)
     return a + (c - a) * np.clip((line - b) / (d - b), 0, 1), line
-
-
-def _sample_budget(predicate: Any, axes: Axes) -> int:
-    try:
-        with np.errstate(all="ignore"):
-            predicate(*(np.linspace(axis.low, axis.high, 3) for axis in axes))
-    except Exception:
-        return _SCALAR_SAMPLES
-    return _SAMPLES
 
 
 def _sampled_crossings(member: Any, size: int, last_line: int, budget: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,18 +1,17 @@
-"""The parts of grid cells that a wall leaves, for integrals and interpolation."""
+"""The parts of grid cells that a wall with given values leaves, for integrals and interpolation."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from bench.problems.domains import Axes
-from bench.problems.geometry.arms import Cut, contains
+from bench.problems.geometry.arms import Cut
 
 _CORNERS = ((0, 0), (1, 0), (1, 1), (0, 1))  # anticlockwise
 _FORWARD, _BACKWARD = (1, 3, 0, 2), (0, 2, 1, 3)  # the arms along each edge, from its two ends
 
 
 @dataclass(frozen=True)
-class Cells:
+class Chords:
     """`whole` flags the uncut cells. `pieces` maps a cut cell to its polygons, in grid steps.
 
     A polygon's vertices are nodes of the region and points on the wall; each row holds a vertex, then the
@@ -23,8 +22,8 @@ class Cells:
     pieces: dict[tuple[int, int], list[np.ndarray]]
 
 
-def divide(region: Cut, inside: object, axes: Axes) -> Cells:
-    m, n = (axis.intervals for axis in axes)
+def divide(region: Cut) -> Chords:
+    m, n = (size - 1 for size in region.interior.shape)
 
     def at_corner(array: np.ndarray, k: int) -> np.ndarray:
         i, j = _CORNERS[k % 4]
@@ -32,8 +31,8 @@ def divide(region: Cut, inside: object, axes: Axes) -> Cells:
 
     present = np.array([at_corner(region.interior | region.on_wall, k) for k in range(4)])
     anchored = np.array([at_corner(region.interior, k) for k in range(4)])
-    forward = [at_corner(region.arms[_FORWARD[k]], k) for k in range(4)]
-    backward = [at_corner(region.arms[_BACKWARD[k]], k + 1) for k in range(4)]
+    forward = [at_corner(region.arms(_FORWARD[k]), k) for k in range(4)]
+    backward = [at_corner(region.arms(_BACKWARD[k]), k + 1) for k in range(4)]
     joined = np.array([present[k] & present[(k + 1) % 4] & (forward[k] == 1) for k in range(4)])
     whole = np.logical_and(joined.all(0), anchored.any(0))
 
@@ -60,15 +59,15 @@ def divide(region: Cut, inside: object, axes: Axes) -> Cells:
                 sure.append(piece) if anchored[stretch, i, j].any() else doubtful.append(piece)
     if doubtful:  # all of such a piece's corners are on the wall, so it may lie on either side
         centres = np.array([polygon[:, :2].mean(0) for _, polygon in doubtful]).T
-        kept = contains(inside, *(axis.low + axis.step * t for axis, t in zip(axes, centres, strict=True)))
+        kept = region.contains(*centres)
         sure += [piece for piece, keep in zip(doubtful, kept, strict=True) if keep]
     pieces: dict[tuple[int, int], list[np.ndarray]] = {}
     for cell, vertices in sure:
         pieces.setdefault(cell, []).append(vertices)
-    return Cells(whole, pieces)
+    return Chords(whole, pieces)
 
 
-def quadrature(cells: Cells) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def quadrature(cells: Chords) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return (weights of all nodes, vertices of the pieces, their weights), in cell areas."""
     weights = np.zeros(np.add(cells.whole.shape, 1))
     for i, j in _CORNERS:

@@ -1,36 +1,131 @@
-"""A problem's grid, and the calculus of fields on it."""
+"""A problem's grid, and its walls as that grid sees them."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bench.errors import InputError
 from bench.problems.boundary import Condition, Dirichlet, Periodic
+from bench.problems.combinations import has_zeros
 from bench.problems.data import sample
 from bench.problems.domains import Axis
-from bench.problems.geometry import arms as regions
-from bench.problems.geometry import chords as cells
+from bench.problems.geometry import arms
 from bench.problems.problem import Problem
+from bench.problems.shapes import contains
+
+if TYPE_CHECKING:
+    from bench.problems.geometry.openings import Openings, Rim
 
 
 class Grid:
-    """The nodes of a problem at M × N intervals. Fields have `shape`, and are NaN outside the region."""
+    """The nodes of a problem at M × N intervals. Fields have `shape`.
+
+    `cut` holds the walls on which u is given, and `openings` those with a flux, where k = 0 among them. Each is
+    None without such walls. `known` flags the nodes that have values, and `present` those in the region.
+    """
 
     def __init__(self, problem: Problem, M: int, N: int) -> None:
         self.problem, self.domain = problem, problem.domain
+        walls = self.domain.walls
+        self.held = {name: shape for name, shape in walls.items() if isinstance(problem.sides[name], Dirichlet)}
+        self.loose = {name: shape for name, shape in walls.items() if name not in self.held}
+        self.hollow = has_zeros(problem.k)
+        opened = bool(self.loose) or self.hollow
         first, second = (
-            Axis(*self.domain.ranges[d], intervals, isinstance(self.side(d, 1)[1], Periodic))
+            Axis(*self.domain.ranges[d], intervals, isinstance(self.side(d, 1)[1], Periodic), opened)
             for d, intervals in enumerate((M, N))
         )
-        self.axes = (first, second)
-        self.shape = (first.count, second.count)
+        self.axes, self.shape = (first, second), (first.count, second.count)
         self.a, self.b = first.nodes()[:, None], second.nodes()[None, :]
-        self.cut = None if self.domain.inside is None else regions.cut(self.domain, self.axes)
-        self.present = None if self.cut is None else self.once(self.cut.interior | self.cut.on_wall)
+        self.cut = arms.cut(self.held, self.axes, self.domain.staircase) if self.held else None
+        self.known = self.present = None if self.cut is None else self.once(self.cut.interior | self.cut.on_wall)
+        self.openings = self._open() if opened else None
+
+    def _open(self) -> "Openings":
+        import shapely
+
+        from bench.problems.geometry import outlines
+        from bench.problems.geometry.openings import Openings
+
+        region = outlines.of_region(self.loose.get("wall"), self.axes)
+        if self.hollow:
+            conducting = outlines.conducting(self.problem.k, self.axes)
+            region = region & conducting if "wall" in self.loose else conducting
+        region = outlines.less(region, self._bodies(self.loose).values())
+        if (
+            self.held
+            and not region.is_empty
+            and region.boundary.intersects(self._unheld.boundary - outlines.whole_box(self.axes).boundary)
+        ):
+            region = outlines.polygons((region & self._unheld) | (region - self._unheld))  # a vertex at each junction
+        if region.is_empty:
+            raise InputError(
+                "nothing is left of the domain; check that the region, the bodies and k = 0 leave some of the box"
+            )
+        openings = Openings(region, self.axes)
+        self.known = openings.with_values() & (True if self.known is None else self.known)
+        self.present = self.known.copy()
+        doubtful = self.known & (openings.area < 1)
+        shapely.prepare(region)
+        self.present[doubtful] = shapely.intersects_xy(region, *np.nonzero(doubtful))
+        doubtful &= ~self.present & (openings.area > 0.01)
+        self.present[doubtful] = shapely.dwithin(region, shapely.points(np.argwhere(doubtful)), 1e-5)
+        return openings
+
+    def _bodies(self, walls: dict[str, Any]) -> dict[str, Any]:
+        from bench.problems.geometry import outlines
+
+        return {name: outlines.of_body(shape, self.axes) for name, shape in walls.items() if name != "wall"}
+
+    @cached_property
+    def _unheld(self) -> Any:
+        """What the walls with given values leave of the box, in steps."""
+        from bench.problems.geometry import outlines
+
+        return outlines.less(outlines.of_region(self.held.get("wall"), self.axes), self._bodies(self.held).values())
+
+    @cached_property
+    def region(self) -> Any:
+        """What all the walls leave of the box, as polygons in steps."""
+        from bench.problems.geometry import outlines
+
+        if self.openings is None:
+            return self._unheld
+        return outlines.polygons(self.openings.region & self._unheld) if self.held else self.openings.region
+
+    @cached_property
+    def all_openings(self) -> "Openings | None":
+        """What all the walls leave of each cell."""
+        if not self.held:
+            return self.openings
+        from bench.problems.geometry.openings import Openings
+
+        return Openings(self.region, self.axes)
+
+    def rims(self) -> dict[str, "Rim"]:
+        """Return the bits of each wall with a flux. Those of parts where k = 0 are left out."""
+        assert self.openings is not None
+        rim, rims = self.openings.rim.where(self.openings.rim.side < 0), {}
+        if self.held:
+            rim = rim.where(contains(self._unheld, *beside(rim, 1e-6).T))
+        if len(self.loose) == 1 and not self.hollow:
+            return dict.fromkeys(self.loose, rim)
+        beyond, free = beside(rim, -(2.0**-23)), np.ones(len(rim.side), bool)
+        for name, body in reversed(self._bodies(self.loose).items()):
+            near = np.flatnonzero(free & (beyond >= body.bounds[:2]).all(1) & (beyond <= body.bounds[2:]).all(1))
+            near = near[contains(body, *beyond[near].T)]
+            rims[name], free[near] = rim.where(near), False
+        if "wall" in self.loose:
+            from bench.problems.geometry import outlines
+
+            if self.hollow:
+                free &= ~contains(outlines.of_region(self.loose["wall"], self.axes), *beyond.T)
+            rims["wall"] = rim.where(free)
+        return rims
 
     def side(self, direction: int, end: int) -> tuple[str, Condition | None]:
-        name = f"{self.domain.coordinates[direction]}_{('min', 'max')[end]}"
+        name = self.domain.sides[2 * direction + end]
         return name, self.problem.sides.get(name)
 
     def once(self, array: np.ndarray) -> np.ndarray:
@@ -47,19 +142,14 @@ class Grid:
         return self.axes[0].low + self.axes[0].step * i, self.axes[1].low + self.axes[1].step * j
 
     def on_wall(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        """Return the wall's values at points given in grid steps."""
-        wall = self.problem.sides["wall"]
-        assert isinstance(wall, Dirichlet)
-        return np.broadcast_to(sample("g on wall", wall.g, *self.place(i, j)), np.shape(i))
-
-    @cached_property
-    def _cells(self) -> cells.Cells:
+        """Return the given values at points on the walls, in grid steps."""
         assert self.cut is not None
-        return cells.divide(self.cut, self.domain.inside, self.axes)
-
-    @cached_property
-    def _quadrature(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return cells.quadrature(self._cells)
+        owner, values = self.cut.nearest(i, j), np.empty(np.shape(i))
+        for place in np.unique(owner):
+            name, own = self.cut.names[place], owner == place
+            wall: Any = self.problem.sides[name]
+            values[own] = sample(f"g on {name}", wall.g, *self.place(i[own], j[own]))
+        return values
 
     @cached_property
     def probes(self) -> np.ndarray:
@@ -68,85 +158,8 @@ class Grid:
         middle = [self.place(self.axes[0].intervals / 2, self.axes[1].intervals * t) for t in (0.75, 0.5, 0.25)]
         return np.array(middle if given is None else given, float)
 
-    def _at_vertices(self, closed: np.ndarray, vertices: np.ndarray, walls: bool) -> np.ndarray:
-        """Return a field at pieces' vertices. On the wall it has the wall's values, or else its own node's."""
-        values, between = closed[tuple(vertices[:, 2:].astype(int).T)], (vertices[:, :2] != vertices[:, 2:]).any(1)
-        if walls:
-            values[between] = self.on_wall(*vertices[between, :2].T)
-        return values
 
-    def integral(self, field: np.ndarray, walls: bool = True) -> float:
-        """Integrate a field, to second order. With `walls`, it meets the wall's condition."""
-        cell = self.axes[0].step * self.axes[1].step
-        if self.cut is None:
-            weighted = field * self.domain.measure(self.axes, self.a, self.b)
-            return float(cell * np.einsum("i,ij,j", self.axes[0].shares(), weighted, self.axes[1].shares()))
-        weights, vertices, shares = self._quadrature
-        closed = self.closed(field)
-        inner = (closed * weights)[weights > 0].sum()
-        return float(cell * (inner + (shares * self._at_vertices(closed, vertices, walls)).sum()))
-
-    @cached_property
-    def area(self) -> float:
-        return self.integral(np.ones(self.shape), walls=False)
-
-    def interpolate(self, field: np.ndarray, a: Any, b: Any, walls: bool = True) -> np.ndarray:
-        """Interpolate bilinearly, and in cut cells linearly. Points outside a cut region give NaN."""
-        shape = np.broadcast_shapes(np.shape(a), np.shape(b))
-        steps = []
-        for name, axis, at in zip(self.domain.coordinates, self.axes, (a, b), strict=True):
-            t = (axis.wrap(np.broadcast_to(np.asarray(at, float), shape).ravel()) - axis.low) / axis.step
-            if not (np.abs(t - axis.intervals / 2) <= axis.intervals / 2 + 1e-9).all():
-                raise InputError(f"{name} = {at} is outside the domain; keep it from {axis.low:g} to {axis.high:g}")
-            steps.append(np.where(np.abs(t - np.rint(t)) < 1e-9, np.rint(t), t))
-        i, j = (np.minimum(t.astype(int), axis.intervals - 1) for t, axis in zip(steps, self.axes, strict=True))
-        s, t = steps[0] - i, steps[1] - j
-        values = np.zeros(len(s))
-        for di, dj, weight in ((0, 0, (1 - s) * (1 - t)), (1, 0, s * (1 - t)), (0, 1, (1 - s) * t), (1, 1, s * t)):
-            values += np.where(weight > 0, weight * field[(i + di) % self.shape[0], (j + dj) % self.shape[1]], 0)
-        if self.cut is not None:
-            for k in np.flatnonzero(~self._cells.whole[i, j] & ((s % 1 > 0) | (t % 1 > 0))):
-                values[k] = self._in_cut_cell(field, (i[k], j[k]), np.array([steps[0][k], steps[1][k]]), walls)
-        return values.reshape(shape)
-
-    def _in_cut_cell(self, field: np.ndarray, cell: tuple[int, int], point: np.ndarray, walls: bool) -> float:
-        import shapely
-
-        near = point + 1e-7 * np.array([[0, 0], [1, 1], [1, -1], [-1, 1], [-1, -1]])
-        if not regions.contains(self.domain.inside, *self.place(*near.T)).any():
-            return np.nan
-        if cell not in self._cells.pieces:  # a sliver between the wall and its chord
-            return float(self.on_wall(point[:1], point[1:])[0]) if walls else np.nan
-        piece = min(self._cells.pieces[cell], key=lambda p: shapely.Polygon(p[:, :2]).distance(shapely.Point(point)))
-        terms = np.column_stack([np.ones(len(piece)), piece[:, :2] - point])
-        return float(np.linalg.lstsq(terms, self._at_vertices(self.closed(field), piece, walls))[0][0])
-
-    def derivative(self, field: np.ndarray, direction: int) -> np.ndarray:
-        """Differentiate along a coordinate: centrally, with short arms at a wall, one-sidedly at an end."""
-        axis = self.axes[direction]
-
-        def shifted(array: np.ndarray, by: int) -> np.ndarray:
-            moved = np.roll(array, -by, direction)
-            if not axis.periodic:
-                np.moveaxis(moved, direction, 0)[0 if by < 0 else -1] = np.nan
-            return moved
-
-        slopes, arms = [], []
-        for end, by in enumerate((-1, 1)):
-            other, arm = shifted(field, by), np.ones(self.shape)
-            if self.cut is not None:
-                arm = self.once(self.cut.arms[2 * direction + end])
-                short = (arm < 1) & self.once(self.cut.interior)
-                points = [index.astype(float) for index in np.nonzero(short)]
-                points[direction] += by * arm[short]
-                if axis.periodic:
-                    points[direction] %= axis.intervals
-                other[arm < 1] = np.nan
-                other[short] = self.on_wall(*points)
-            slopes.append(by * (other - field) / (arm * axis.step))
-            arms.append(arm)
-        result = (slopes[0] * arms[1] + slopes[1] * arms[0]) / (arms[0] + arms[1])
-        for slope, arm, by in zip(slopes, arms, (-1, 1), strict=True):
-            further = slope + (slope - shifted(slope, by)) / (1 + shifted(arm, by))
-            result = np.where(np.isnan(result), np.where(np.isnan(further) | (arm < 1), slope, further), result)
-        return result
+def beside(rim: "Rim", distance: float) -> np.ndarray:
+    """Return the points this many steps into the region from the middles of a rim's bits."""
+    run = rim.end - rim.start
+    return (rim.start + rim.end) / 2 + distance * run[:, ::-1] * (-1, 1) / np.hypot(*run.T)[:, None]

@@ -8,16 +8,18 @@ import numpy as np
 from bench.problems.data import require
 from bench.problems.scheme import conditions, terms
 from bench.problems.scheme.mesh import Mesh, compact
+from bench.problems.scheme.pockets import Pockets, settle
 from bench.problems.scheme.terms import Term
 from kernels.stencil import OFFSETS, Stencil
 
-PARTS = (terms.source, terms.reaction, terms.diffusion, terms.skew, terms.held_walls, conditions.sides)
+PARTS = (terms.source, terms.reaction, terms.transport, terms.skew, conditions.sides, conditions.walls)
 """The equation. A new term or kind of condition is one more function from a mesh to terms."""
 
 
 class Equations(NamedTuple):
     stencil: Stencil
     symmetric: bool
+    pockets: Pockets
 
 
 def all_terms(mesh: Mesh) -> Iterator[Term]:
@@ -44,7 +46,7 @@ def _total(mesh: Mesh) -> Term:
 
 def _structure(mesh: Mesh, total: Term) -> tuple[int, ...]:
     """Return the shape in which the coefficients vary: (1, 1), (m, 1) or (m, n)."""
-    if len(total.links) == 8 or (mesh.active is not None and not mesh.active.all()):
+    if len(total.links) == 8 or mesh.grid.openings or (mesh.active is not None and not mesh.active.all()):
         return mesh.shape
     rows, columns = np.broadcast_shapes(*(compact(part).shape for part in (total.loss, *total.links.values())))
     return mesh.shape if columns > 1 else (mesh.shape[0] if mesh.hub else rows, 1)
@@ -68,7 +70,7 @@ def assemble(mesh: Mesh) -> Equations:
     """Return the equations of the mesh's unknowns, each divided by its diagonal."""
     total = _total(mesh)
     shape, rhs = _structure(mesh, total), total.load
-    singular = not len(mesh.fixed[0]) and not total.loss.any()
+    pockets = Pockets(singular=not len(mesh.fixed[0]) and not total.loss.any())
     couplings, leak = np.empty((len(total.links), *shape)), np.empty(shape)
     for k, plane in enumerate(couplings):
         plane[:] = total.links.pop(k)[: shape[0], : shape[1]]
@@ -78,6 +80,8 @@ def assemble(mesh: Mesh) -> Equations:
         _hold(mesh, k, plane, leak, rhs)
     for plane in (diagonal, rhs, leak) if mesh.hub else ():
         plane[0] = np.broadcast_to(plane[0], mesh.shape[1]).sum()
+    if mesh.grid.openings is not None:
+        pockets = settle(mesh, couplings, diagonal, leak, rhs)
     if mesh.active is not None and shape == mesh.shape:
         diagonal[~mesh.active] = np.inf
     require("the operator's diagonal", diagonal > 0, diagonal, *mesh.points, "make c, or Robin's a/b, less negative")
@@ -86,5 +90,7 @@ def assemble(mesh: Mesh) -> Equations:
     diagonal[np.isinf(diagonal)] = 0
     periodic = (mesh.axes[0].periodic, mesh.axes[1].periodic)
     return Equations(
-        Stencil(couplings, diagonal, rhs, periodic, mesh.hub, singular, total.jumps, leak), total.symmetric
+        Stencil(couplings, diagonal, rhs, periodic, mesh.hub, pockets.singular, total.jumps, leak),
+        total.symmetric,
+        pockets,
     )

@@ -1,12 +1,13 @@
 """The cells over which the equations are written."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bench.errors import InputError
-from bench.problems.boundary import Dirichlet
+from bench.problems.boundary import Dirichlet, stretches
 from bench.problems.data import sample
 from bench.problems.domains import Polar
 from bench.problems.geometry.grid import Grid
@@ -35,65 +36,110 @@ def edge(direction: int, end: int) -> tuple[slice, slice]:
 class Mesh:
     """The cells of a `box` of nodes: all but those on Dirichlet sides. Areas and volumes are per whole cell.
 
-    `active` flags the unknowns, unless all nodes are. `fixed` is (rows, columns, values) of the nodes
-    whose value is given.
+    `active` flags the unknowns, unless all nodes are. `fixed` is (rows, columns, values) of the nodes whose
+    value is given, and `held` lists those of each side.
+
+    The `whole` mesh is for fluxes. It has every node, true volumes, and links that are the same from both ends.
     """
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid, self.problem, self.domain, self.axes = grid, grid.problem, grid.domain, grid.axes
-        held = [[isinstance(grid.side(d, end)[1], Dirichlet) for end in (0, 1)] for d in (0, 1)]
+    def __init__(self, grid: Grid, whole: bool = False) -> None:
+        self.grid, self.problem, self.domain, self.whole = grid, grid.problem, grid.domain, whole
+        self.axes = (replace(grid.axes[0], exact=True), grid.axes[1]) if whole else grid.axes
+        self.cells = grid.all_openings if whole else grid.openings
+        self.held: dict[str, Nodes] = {}
         self.polar_axis = isinstance(self.domain, Polar) and self.domain.has_axis
-        self.hub = self.polar_axis and not any(held[1])
-        held[0][0] |= self.polar_axis and not self.hub
-        self.box = tuple(slice(int(low), count - high) for (low, high), count in zip(held, grid.shape, strict=True))
+        self.fixed = self._fixed_nodes()
+        self.hub = self.polar_axis and not (self.fixed[0] == 0).any()
+        trimmed = [self._all_given(d, end) and not whole and grid.openings is None for d, end in SIDES]
+        trimmed[0] |= self.polar_axis and not self.hub and not whole
+        self.box = tuple(slice(int(trimmed[2 * d]), grid.shape[d] - trimmed[2 * d + 1]) for d in (0, 1))
         self.points = (grid.a[self.box[0]], grid.b[:, self.box[1]])
         self.shape = (self.points[0].size, self.points[1].size)
         self.shares = [along(d, self.axes[d].shares()[self.box[d]]) for d in (0, 1)]
-        self.active = None if grid.cut is None else grid.cut.interior[self.box]
-        if self.active is not None and not self.active.any():
+        self.active = None if whole else self._unknowns()
+
+    def _all_given(self, d: int, end: int) -> bool:
+        return all(isinstance(condition, Dirichlet) for condition, _, _ in stretches(self.grid.side(d, end)[1]))
+
+    def _unknowns(self) -> np.ndarray | None:
+        flags = np.ones(self.grid.shape, bool) if self.grid.known is None else self.grid.known.copy()
+        flags[self.fixed[:2]] = False
+        if not flags.any():
             size = " × ".join(str(axis.intervals) for axis in self.axes)
             raise InputError(f"the region has no node in it on the {size} grid; refine the grid or enlarge the region")
-        self.fixed = self._fixed_nodes()
-        self.volume = compact(self.domain.volume(self.axes, *self.points)) * self.shares[0] * self.shares[1]
+        return None if self.grid.known is None and flags[self.box].all() else flags[self.box]
+
+    @property
+    def cell_size(self) -> float:
+        """What turns a term into a flux. For a body of revolution it includes the 2π."""
+        return (2 * np.pi if self.domain.coordinates == ("r", "z") else 1.0) * self.axes[0].step * self.axes[1].step
+
+    def centres(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the points that stand for the cells: the nodes, or where walls leave part of a cell, its middle."""
+        if self.cells is None:
+            return self.points
+        a, b = (
+            at + axis.step * shift.astype(float)
+            for at, axis, shift in zip(self.points, self.axes, self.cells.centre, strict=True)
+        )
+        return a, b
+
+    def volume(self) -> np.ndarray:
+        share = self.shares[0] * self.shares[1] if self.cells is None else self.cells.area
+        return compact(self.domain.volume(self.axes, *self.centres())) * share
 
     def arm(self, k: int) -> np.ndarray:
-        """Return each node's distance to the wall in the k-th direction, in steps and at most 1."""
-        return (
-            np.ones((1, 1))
-            if self.grid.cut is None
-            else np.where(self.grid.cut.interior[self.box], self.grid.cut.arms[k][self.box], 1.0)
-        )
+        """Return each node's distance to a wall with given values in the k-th direction, in steps and at most 1."""
+        cut = self.grid.cut
+        if cut is None:
+            return np.ones((1, 1))
+        return np.where(cut.interior[self.box] if self.active is None else self.active, cut.arms(k)[self.box], 1.0)
 
     @cached_property
     def widths(self) -> list[np.ndarray]:
         """Shortley and Weller's width of each cell, in both directions: the mean of its two arms."""
+        if self.whole or self.grid.cut is None:
+            return [np.ones((1, 1))] * 2
         widths = []
         for d, axis in enumerate(self.axes):
             arms = (self.arm(2 * d), self.arm(2 * d + 1))
             widths.append((arms[0] + arms[1]) / 2)
-            for end in (0, 1):
-                if not axis.periodic and not isinstance(self.grid.side(d, end)[1], Dirichlet):
-                    widths[d][edge(d, end)] = arms[1 - end][edge(d, end)]
+            for end, closed in enumerate((self.box[d].start == 0, self.box[d].stop == axis.count)):
+                if closed and not axis.periodic:
+                    on_axis = self.domain.has_axis and d == end == 0  # there the cell is a disc
+                    widths[d][edge(d, end)] = arms[1 - end][edge(d, end)] ** (1 + on_axis)
         return widths
 
-    def _fixed_nodes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        grid, indices, values = self.grid, [np.zeros(0, int)], [np.zeros(0)]
-        for d, end in SIDES:
-            name, condition = grid.side(d, end)
+    def _side_values(self, d: int, end: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return the flat nodes and the values of each Dirichlet stretch of a side."""
+        grid, (name, side), found = self.grid, self.grid.side(d, end), []
+        axis, line = self.axes[1 - d], np.full(grid.shape[1 - d], end * (grid.shape[d] - 1))
+        i, j = (np.arange(axis.count), line) if d else (line, np.arange(axis.count))
+        usable = np.ones(axis.count, bool) if grid.cut is None else grid.cut.interior[i, j]
+        if grid.openings is not None:
+            usable &= grid.openings.touching(2 * d + end)
+        for condition, low, high in stretches(side):
             if isinstance(condition, Dirichlet):
-                line, along = np.full(grid.shape[1 - d], end * (grid.shape[d] - 1)), np.arange(grid.shape[1 - d])
-                i, j = (along, line) if d else (line, along)
-                if grid.cut is not None:
-                    i, j = i[grid.cut.interior[i, j]], j[grid.cut.interior[i, j]]
-                indices.append(i * grid.shape[1] + j)
-                values.append(np.broadcast_to(sample(f"g on {name}", condition.g, grid.a[i, 0], grid.b[0, j]), i.shape))
+                outside = np.maximum(low - axis.nodes(), axis.nodes() - high) / axis.step
+                if axis.periodic and high == np.inf:
+                    outside[0] = 0
+                own = usable & (outside <= max(outside.min(), 0) + 1e-8)  # one between two nodes holds the nearer
+                values = sample(f"g on {name}", condition.g, grid.a[i[own], 0], grid.b[0, j[own]])
+                found.append((i[own] * grid.shape[1] + j[own], np.broadcast_to(values, own.sum())))
+        if found:
+            self.held[name] = np.divmod(np.unique(np.concatenate([nodes for nodes, _ in found])), grid.shape[1])
+        return found
+
+    def _fixed_nodes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        grid, found = self.grid, [(np.zeros(0, int), np.zeros(0))]
+        for d, end in SIDES:
+            found += self._side_values(d, end)
         if grid.cut is not None:
-            i, j = np.nonzero(grid.once(grid.cut.on_wall))
-            indices.append(i * grid.shape[1] + j)
-            values.append(grid.on_wall(i, j))
-        index, value = np.concatenate(indices), np.concatenate(values)
-        if self.polar_axis and not self.hub:  # the axis is one point, which a Dirichlet side holds
-            axis, count = index < grid.shape[1], grid.shape[1]
+            i, j = np.nonzero(grid.once(grid.cut.on_wall) & grid.known)
+            found.append((i * grid.shape[1] + j, grid.on_wall(i, j)))
+        index, value = map(np.concatenate, zip(*found, strict=True))
+        axis, count = index < grid.shape[1], grid.shape[1]
+        if self.polar_axis and axis.any():  # the axis is one point, which a Dirichlet side holds
             index, value = (
                 np.r_[np.arange(count), index[~axis]],
                 np.r_[np.full(count, value[axis].mean()), value[~axis]],

@@ -4,14 +4,13 @@ With no fixed value anywhere, the source must balance the flux through the sides
 that balance a little; a uniform source restores it.
 """
 
-import math
-
 import numpy as np
 
 from bench.problems.boundary import Oblique
 from bench.problems.geometry.grid import Grid
 from bench.problems.scheme.assembly import Equations, assemble
 from bench.problems.scheme.mesh import Mesh
+from bench.problems.scheme.volumes import integrated
 from kernels.stencil import Stencil
 
 _ROUND_OFF = 1e-12
@@ -22,21 +21,22 @@ _REFERENCE_GRIDS = (126, 504)
 def _weights(equations: Equations) -> np.ndarray:
     """Return the w with wᵀA = 0, which weighs the equations in the balance."""
     stencil, weights = equations.stencil, np.ones(equations.stencil.shape)
-    if equations.symmetric:
+    if equations.symmetric or not stencil.rhs.any():
         return weights
-    from kernels.krylov import ConjugateGradients
-    from kernels.multigrid import hierarchy
+    from kernels.refinement import exact_solution
 
     adjoint = stencil.adjoint()
     # Holding one node makes Aᵀ regular; its response to that node is the null vector.
-    couplings, rhs = adjoint.couplings.copy(), np.zeros(stencil.shape)
-    couplings[:, -1, -1], rhs[-1, -1] = couplings[:, -1, -1] / 2, 0.5
-    diagonal = adjoint.diagonal.copy()
-    diagonal[-1, -1] *= 2
-    held = Stencil(couplings, diagonal, rhs, stencil.periodic, stencil.hub, jumps=stencil.jumps)
-    solver = ConjugateGradients(held, weights, hierarchy(held))
-    solver.advance(60, 2e-16 * math.sqrt(weights.size))
-    return solver.solution()
+    node = tuple(np.argwhere(adjoint.unknown)[-1])
+    adjoint.couplings[:, *node] /= 2
+    diagonal, rhs = adjoint.diagonal.copy(), np.zeros(stencil.shape)
+    diagonal[node], rhs[node] = 2 * diagonal[node], 0.5
+    held = Stencil(adjoint.couplings, diagonal, rhs, stencil.periodic, stencil.hub, jumps=stencil.jumps)
+    return weights if (solved := exact_solution(held)) is None else solved
+
+
+def _volumes(mesh: Mesh) -> np.ndarray:
+    return np.broadcast_to(integrated(mesh, "volume", 1.0), mesh.shape) * (1.0 if mesh.active is None else mesh.active)
 
 
 def _imbalance(mesh: Mesh, equations: Equations) -> tuple[float, float]:
@@ -44,7 +44,7 @@ def _imbalance(mesh: Mesh, equations: Equations) -> tuple[float, float]:
     stencil, weights = equations.stencil, _weights(equations)
     net = stencil.dot(weights, stencil.rhs, weighted=True)
     gross = stencil.dot(np.abs(weights), np.abs(stencil.rhs), weighted=True)
-    return net / float((weights * mesh.volume).sum()), abs(net) / gross if gross else 0.0
+    return net / float((weights * _volumes(mesh)).sum()), abs(net) / gross if gross else 0.0
 
 
 def _vanishes(mesh: Mesh, share: float) -> bool:
@@ -68,9 +68,9 @@ def balance(mesh: Mesh, equations: Equations) -> tuple[float, str, bool]:
             f"are out of balance by {share:.3g} of their size. Add {source:.6g} to the source, or fix a value on a side"
         ), False  # fmt: skip
     stencil = equations.stencil
-    volume = np.broadcast_to(mesh.volume, mesh.shape).copy()
+    volume = _volumes(mesh)
     if stencil.hub:
         volume[0] = volume[0].sum()
-    stencil.rhs[:] -= source * volume / stencil.diagonal
+    stencil.rhs[:] -= source * volume / np.where(stencil.diagonal > 0, stencil.diagonal, np.inf)
     note = f"singular problem: a uniform source of {source:.3g} was added to remove the data's inconsistency"
     return source, note if share > _ROUND_OFF else "", True

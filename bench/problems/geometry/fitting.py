@@ -1,0 +1,106 @@
+"""Integrals and values next to walls with a flux, where the wall's own value is not known."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from bench.problems.geometry.grid import Grid
+from kernels.stencil import OFFSETS
+
+_CHORD = 0.02
+"""A point this many steps outside the region is on its wall, since a polygon only comes near a curve."""
+
+
+def nearest_flagged(flags: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return the flagged node that is nearest each point outside them."""
+    edge = np.argwhere(flags & ~ndimage.binary_erosion(flags))
+    return edge[KDTree(edge).query(points)[1]]
+
+
+class NearWalls:
+    def __init__(self, grid: Grid) -> None:
+        self._grid: Any = grid
+        self._weights: dict[bool, np.ndarray] = {}
+
+    def _weigh(self, flags: np.ndarray) -> np.ndarray:
+        """Give each open part of a cell to its node, or if that has no value, to the nearest that has."""
+        grid, openings = self._grid, self._grid.all_openings
+        i, j = (
+            index + offset.astype(float)
+            for index, offset in zip(np.indices(grid.shape, sparse=True), openings.centre, strict=True)
+        )
+        weights = openings.area * grid.domain.measure(grid.axes, *grid.place(i, j))
+        pieces = openings.pieces
+        moved = (pieces.owner != pieces.cell).any(1) & (pieces.owner[:, 0] >= 0)
+        cell = tuple(pieces.cell[moved].T)
+        shares = weights[cell] * pieces.area[moved] / np.maximum(openings.area[cell], 1e-10)
+        np.subtract.at(weights, cell, shares)
+        np.add.at(weights, tuple(pieces.owner[moved].T), shares)
+        stray = (weights != 0) & ~flags
+        if stray.any() and flags.any():
+            np.add.at(weights, tuple(nearest_flagged(flags, np.column_stack([i[stray], j[stray]])).T), weights[stray])
+        return np.where(flags, weights, 0)
+
+    def weights(self, solution: bool) -> np.ndarray:
+        if solution not in self._weights:
+            self._weights[solution] = self._weigh(self._grid.known if solution else self._grid.present)
+        return self._weights[solution]
+
+    def integral(self, field: np.ndarray, solution: bool) -> float:
+        weights = self.weights(solution)
+        return float((weights * field)[weights != 0].sum())
+
+    @cached_property
+    def _open(self) -> list[np.ndarray]:
+        grid = self._grid
+        ways = [grid.openings.open_towards(way) > 0 for way in range(4)]
+        return ways if grid.cut is None else [way & (grid.once(grid.cut.arms(k)) == 1) for k, way in enumerate(ways)]
+
+    @cached_property
+    def _touched(self) -> np.ndarray:
+        openings = self._grid.openings
+        flags = openings.area == 0
+        flags[*openings.rim.node[openings.rim.side < 0].T] = flags[*openings.pieces.cell.T] = True
+        return self._grid.closed(flags)
+
+    def touched(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        """Flag the cells between nodes (i, j) and (i + 1, j + 1) that a wall may cross."""
+        flags = self._touched
+        return flags[i, j] | flags[i + 1, j] | flags[i, j + 1] | flags[i + 1, j + 1]
+
+    def patch(self, point: np.ndarray) -> np.ndarray:
+        """Return the nodes round a point that are on its side of any wall, as steps that run on past a seam."""
+        grid, region = self._grid, self._grid.region
+        nodes = np.floor(point).astype(int) + np.argwhere(np.ones((6, 6))) - 2
+        nodes = nodes[((nodes >= 0) & (nodes < grid.shape) | [axis.periodic for axis in grid.axes]).all(1)]
+        nodes = nodes[grid.known[*(nodes % grid.shape).T]]
+        nodes = nodes[np.argsort(np.hypot(*(nodes - point).T), kind="stable")]
+        inner = nodes[grid.present[*(nodes % grid.shape).T]]
+        sights = shapely.linestrings(np.stack([inner, point + 0.001 * (inner - point)], axis=1)) if len(inner) else []
+        seen = inner[shapely.covers(region, sights)] if len(inner) else inner
+        allowed, reached = set(map(tuple, nodes.tolist())), list(map(tuple, [*seen.tolist(), *nodes.tolist()][:1]))
+        for node in reached:
+            for way, (di, dj) in enumerate(OFFSETS[:4]):
+                other = (node[0] + di, node[1] + dj)
+                if other in allowed and other not in reached and self._open[way][*np.mod(node, grid.shape)]:
+                    reached.append(other)
+        return np.array(reached, int).reshape(-1, 2)
+
+    def value(self, field: np.ndarray, point: np.ndarray) -> float:
+        """Fit a plane to the field round a point, with the nearest nodes weighing most."""
+        shapely.prepare(self._grid.region)
+        if not shapely.dwithin(self._grid.region, shapely.Point(point), _CHORD):
+            return np.nan
+        nodes = self.patch(point)
+        values = field[*(nodes % self._grid.shape).T]
+        offsets, values = (nodes - point)[~np.isnan(values)], values[~np.isnan(values)]
+        if not len(values):
+            return np.nan
+        weights = 1 / (0.1 + (offsets**2).sum(1)) ** 1.5
+        centre, mean = (np.average(part, axis=0, weights=weights**2) for part in (offsets, values))
+        slope = np.linalg.lstsq((offsets - centre) * weights[:, None], (values - mean) * weights, 1e-8)[0]
+        return float(mean - slope @ centre)
