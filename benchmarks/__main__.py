@@ -13,9 +13,12 @@ def main() -> None:
 
     sections = {
         "sweeps": sweeps.against_peers,
+        "jacobi": sweeps.jacobi,
         "large": sweeps.large_grids,
         "threads": solvers.two_threads,
         "multigrid": solvers.against_peers,
+        "square": solvers.against_the_square,
+        "iterations": solvers.iterations,
         "scaling": solvers.scaling,
         "submit": service.whole_scan,
         "tiny": service.tiny_tasks,

@@ -1,40 +1,67 @@
 """Timing and table rows."""
 
+import math
 import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import bench
+import numpy as np
+
+from bench.methods.base import METHODS
+from bench.problems.catalogue import PROBLEMS
+from bench.problems.system import System
+from bench.solving.harness import Harness
+from bench.solving.options import Options
+
+ROUNDS = 7
 
 
 class Row(NamedTuple):
+    """`ratio` is one number, or one for each round. `least` and `most` are targets for its median."""
+
     work: str
     ours: str
     beside: str = ""
-    ratio: float | None = None
+    ratio: Any = None
     least: float | None = None
     most: float | None = None
 
     def __str__(self) -> str:
-        ratio = "" if self.ratio is None else f"{self.ratio:.3g}"
+        ratios = np.atleast_1d(np.nan if self.ratio is None else self.ratio)
+        middle = statistics.median(ratios)
+        ratio = (
+            ""
+            if math.isnan(middle)
+            else f"{middle:.3g}" + f" ({min(ratios):.3g} to {max(ratios):.3g})" * (len(ratios) > 1)
+        )
         target = f"≥ {self.least:g}" if self.least else f"≤ {self.most:g}" if self.most else ""
-        missed = self.ratio is not None and not (self.least or 0) <= self.ratio <= (self.most or self.ratio)
+        missed = bool(middle < (self.least or 0) or middle > (self.most or math.inf))
         return f"| {self.work} | {self.ours} | {self.beside} | {ratio} | {target}{' (missed)' * missed} |"
 
 
-def medians(*contenders: Callable[[], float], rounds: int = 7) -> list[float]:
-    """Take turns, so that a drift in the machine's speed hits all contenders alike."""
-    results = [[contender() for contender in contenders] for _ in range(rounds)]
-    return [statistics.median(column) for column in zip(*results, strict=True)]
+def in_turns(*contenders: Callable[[], float], rounds: int = ROUNDS) -> Sequence[np.ndarray]:
+    """Return each contender's results. They take turns, so that a drift in the machine's speed hits all alike."""
+    return list(np.array([[contender() for contender in contenders] for _ in range(rounds)]).T)
 
 
-def solved(problem: str, method: Any, M: int, **options: Any) -> Any:
-    result = bench.solve(problem, method, M, **options)
-    if result.status not in ("converged", "max_iterations", "skipped"):
-        raise RuntimeError(f"{method} on {problem}: {result.message}")
-    return result
+def ms(times: Any) -> str:
+    time = np.median(times)
+    return f"{time * 1e3:,.0f} ms" if time > 0.1 else f"{time * 1e3:.1f} ms"
 
 
-def seconds(problem: str, method: Any, M: int, **options: Any) -> Callable[[], float]:
-    """The harness's time: set-up, iterations and stopping test. A skipped peer gives NaN."""
-    return lambda: solved(problem, method, M, **options).time_run
+def discretised(problem: Any, M: int) -> System:
+    return System(PROBLEMS.resolve(problem), M, M)
+
+
+class Solver:
+    """Calling it gives the harness's time: set-up, iterations and stopping test. `result` is the last one."""
+
+    def __init__(self, system: System, method: Any, omega: float = math.nan, **options: Any) -> None:
+        self._harness = Harness(system, METHODS.resolve(method), omega, 1e-8, Options(**options))
+        self.name, self.result = self._harness.method.name, self._harness.run()
+
+    def __call__(self) -> float:
+        self.result = self._harness.run()
+        return self.result.time_run
+
+    result: Any

@@ -9,10 +9,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import psutil
 
 import bench
-from benchmarks.measure import Row, medians, seconds
+from benchmarks.measure import Row, Solver, discretised, in_turns
 
 _EMPTY_FUTURES = """
 from distributed import Client, LocalCluster
@@ -57,11 +58,10 @@ def _submit(axes: str, *flags: str) -> _Run:
 def whole_scan() -> Iterator[Row]:
     axes = "['sor', 'sor_redblack'], [32, 64, 128], omega=np.arange(150, 200) / 100"
     contenders = (lambda: _submit(axes).seconds, lambda: _python("-m", "benchmarks.plain").seconds)
-    medians(*contenders, rounds=1)  # fills both compile caches
-    ours, plain = medians(*contenders, rounds=3)
-    yield Row(
-        "whole `submit` of a 300-task ω scan", f"{ours:.1f} s", f"plain loops on futures {plain:.1f} s", plain / ours, 3
-    )
+    in_turns(*contenders, rounds=1)  # fills both compile caches
+    ours, plain = in_turns(*contenders, rounds=6)
+    beside = f"plain loops on futures {np.median(plain):.1f} s"
+    yield Row("whole `submit` of a 300-task ω scan", f"{np.median(ours):.1f} s", beside, plain / ours, 5)
 
 
 def tiny_tasks() -> Iterator[Row]:
@@ -84,16 +84,16 @@ def workers() -> Iterator[Row]:
     one, two = (_submit(axes, "--workers", count) for count in "12")
     work, took = "a compute-bound study, two workers", f"{two.seconds:.1f} s"
     yield Row(work, took, f"one worker {one.seconds:.1f} s", one.seconds / two.seconds, 1.8)
-    single, double = medians(lambda: _bare(1), lambda: _bare(2), rounds=3)
+    single, double = in_turns(lambda: _bare(1), lambda: _bare(2), rounds=3)
     yield Row("the machine's own gain from a second bare process", "", "", 2 * single / double)
-    times = two.ds.time.squeeze()[::24]
-    contenders = [seconds("square_laplace", "sor_redblack", 128, omega=omega) for omega in times.omega.values]
-    total, alone = float(times.sum()), sum(medians(*contenders, rounds=3))
+    times, system = two.ds.time.squeeze()[::24], discretised("square_laplace", 128)
+    contenders = [Solver(system, "sor_redblack", omega) for omega in times.omega.values]
+    total, alone = float(times.sum()), np.median(in_turns(*contenders, rounds=3), 1).sum()
     work = "`time` of 20 of its tasks, on two workers"
     yield Row(work, f"{total:.2f} s", f"`bench.solve` alone {alone:.2f} s", total / alone, most=1.15)
 
 
 def startup() -> Iterator[Row]:
     for command in ("--help", "list"):
-        [time] = medians(lambda command=command: _python("-m", "bench", command).seconds)  # type: ignore[misc]
-        yield Row(f"`python -m bench {command}`", f"{time:.2f} s", "1 s", time, most=1)
+        [times] = in_turns(lambda command=command: _python("-m", "bench", command).seconds)  # type: ignore[misc]
+        yield Row(f"`python -m bench {command}`", f"{np.median(times):.2f} s", "1 s", times, most=1)

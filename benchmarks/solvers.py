@@ -3,60 +3,153 @@
 import subprocess
 import sys
 from collections.abc import Iterator
+from typing import Any
 
-from benchmarks.measure import Row, medians, seconds
+import numpy as np
+import shapely
 
+from bench import Cells, Dirichlet, Flux, Materials, Neumann, Problem, Rectangle, problems
+from benchmarks.measure import Row, Solver, discretised, in_turns, ms
+from benchmarks.sweeps import bandwidth
+
+_PEERS = ("hypre_pfmg", "hypre_smg", "hypre_boomeramg", "pyamg")
+_UPWARDS = {"y_min": Dirichlet(1), "y_max": Dirichlet(0), "x": Flux(0)}
 _PEAK = """
 import re, sys, bench
+from benchmarks.solvers import own
 def peak():  # Linux only. Unlike ru_maxrss, it does not start from the parent's.
     return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
-bench.solve(sys.argv[1], "multigrid", 64)
+bench.solve(own(sys.argv[1]), "multigrid", 160)
 before = peak()
-result = bench.solve(sys.argv[1], "multigrid", 2048)
+result = bench.solve(own(sys.argv[1]), "multigrid", 2048)
 print((peak() - before) / (result.values == result.values).sum())
 """
 
 
-def _ms(time: float) -> str:
-    return f"{time * 1e3:.0f} ms" if time > 0.1 else f"{time * 1e3:.1f} ms"
+def _cracks(k: float) -> Materials:
+    rng = np.random.default_rng(0)
+    starts, angles = rng.uniform(0, 1, (40, 2)), rng.uniform(0, 2 * np.pi, 40)
+    ends = starts + 0.3 * np.column_stack([np.cos(angles), np.sin(angles)])
+    return Materials(1, [(line.buffer(0.004), k) for line in shapely.linestrings(np.stack([starts, ends], 1))])
+
+
+def own(name: str) -> Any:
+    """Return one of the benchmark's own problems, or the name of a built-in one."""
+    square, rod = Rectangle(), shapely.Point(0.5, 0.5).buffer(0.2, 256)
+    islands = [
+        (shapely.Point(x, y).buffer(0.07, 64), 1e6) for x in np.arange(0.1, 1, 0.2) for y in np.arange(0.1, 1, 0.2)
+    ]
+    data: dict[str, dict[str, Any]] = {
+        "all-Neumann square": {"source": lambda x, y: np.cos(np.pi * x) * (1 + y), "boundary": Neumann(0)},
+        "smooth k": {
+            "k": lambda x, y: 1 + np.sin(2 * np.pi * x) * np.sin(2 * np.pi * y) / 4,
+            "source": -1,
+            "boundary": Dirichlet(0),
+        },
+        "islands": {"k": Materials(1, islands)},
+        "veins": {"k": _cracks(1e6)},
+        "barriers": {"k": _cracks(1e-6)},
+        "pore image": {"k": Cells(problems.random_medium("two_phase").k.values < 2)},  # type: ignore[union-attr]
+        "insulated wall": {"domain": Rectangle(bodies={"rod": rod}), "boundary": _UPWARDS | {"rod": Flux(0)}},
+        "c = -25": {"c": -25, "boundary": Dirichlet(lambda x, y: np.cos(5 * x))},
+        "c = -144": {"c": -144, "boundary": Dirichlet(lambda x, y: np.cos(12 * x))},
+    }
+    given: Any = {"domain": square, "boundary": _UPWARDS} | data.get(name, {})
+    return Problem(name, **given) if name in data else name
+
+
+def _title(name: str) -> str:
+    return f"`{name}`" if isinstance(own(name), str) else name
+
+
+def _race(name: str, target: float | None) -> Iterator[Row]:
+    """Race against the fastest peer that converges. One run of each picks it."""
+    system = discretised(own(name), 1024)
+    ours, peers = Solver(system, "multigrid"), [Solver(system, peer, max_iterations=100) for peer in _PEERS]
+    rivals = sorted((peer for peer in peers if peer.result.status == "converged"), key=lambda peer: peer.result.time)[
+        :1
+    ]
+    rivals += [fft for fft in [Solver(system, "fft")] if fft.result.status == "converged"]
+    times, *others = in_turns(ours, *rivals)
+    took = f"{ms(times)}, {ours.result.iterations:.0f} iterations"
+    if not rivals or rivals[0].name == "fft":
+        yield Row(_title(name), took, "no peer converges in 100 iterations")
+    for rival, other in zip(rivals, others, strict=True):
+        yield Row(
+            _title(name), took, f"`{rival.name}` {ms(other)}", other / times, 1 if rival.name == "fft" else target
+        )
 
 
 def against_peers() -> Iterator[Row]:
-    races: dict[str, dict[str, float | None]] = {
-        "pipe": {"pyamg": 45, "hypre_pfmg": 10, "fft": 1},
-        "annulus": {"pyamg": 8, "hypre_pfmg": None, "fft": None},
-        "pipe(shape=circle)": {"pyamg": 8, "hypre_pfmg": None},
-    }
-    for problem, peers in races.items():
-        ours, *others = medians(*(seconds(problem, method, 1024) for method in ("multigrid", *peers)), rounds=5)
-        for (peer, target), time in zip(peers.items(), others, strict=True):
-            yield Row(f"`multigrid`, `{problem}`, 1024²", _ms(ours), f"`{peer}` {_ms(time)}", time / ours, target)
-    ours, time = medians(seconds("pipe", "fmg(cycles=1)", 1024), seconds("pipe", "fft", 1024))
-    yield Row("one `fmg` pass, `pipe`, 1024²", _ms(ours), f"`fft` {_ms(time)}", time / ours, 1)
+    targets: dict[str, float | None] = {"pipe": 8}
+    targets |= dict.fromkeys(
+        ["mixed_plate", "heated_cylinder", "annulus", "pipe(shape=circle)", "pipe(shape=birdhouse)", "cylinder_flow"], 8
+    )
+    targets |= dict.fromkeys(
+        ["smooth k", "random_medium", "random_medium(kind=two_phase)", "islands", "veins", "barriers", "pore image"], 5
+    )
+    targets |= dict.fromkeys(["rotated_anisotropy", "double_glazing", "insulated wall"], 3)
+    for name, target in targets.items():
+        yield from _race(name, target)
+
+
+def against_the_square() -> Iterator[Row]:
+    square = Solver(discretised("pipe", 1024), "multigrid")
+    for name, most in (("aerofoil", 3), ("all-Neumann square", 3), ("c = -25", None), ("c = -144", None)):
+        ours = Solver(discretised(own(name), 1024), "multigrid")
+        times, base = in_turns(ours, square)
+        yield Row(
+            _title(name),
+            f"{ms(times)}, {ours.result.iterations:.0f} iterations",
+            f"`pipe` {ms(base)}",
+            times / base,
+            most=most,
+        )
 
 
 def two_threads() -> Iterator[Row]:
-    for method, target in (("jacobi", 1.7), ("sor_redblack", 1.7), ("multigrid", 1.5)):
-        ratios = {}
-        for M in (128, 256, 384, 512, 768, 1024):
-            options = {"omega": 1.95, "max_iterations": int(1e9 / M**2)}
-            one, two = medians(*(seconds("pipe", method, M, threads=n, **options) for n in (1, 2)))
-            ratios[M] = one / two
-        yield Row(f"`{method}`, 1024², two threads", _ms(two), f"one thread {_ms(one)}", one / two, target)
-        worst = min(ratios, key=ratios.__getitem__)
-        yield Row("the same, worst of 128² to 1024²", f"at {worst}²", "one thread", ratios[worst], 0.95)
+    cases = [("pipe", method, 1024, 1.7) for method in ("jacobi", "sor_redblack")]
+    cases += [
+        (name, "multigrid", 2048, 1.5) for name in ("pipe", "mixed_plate", "annulus", "pipe(shape=circle)", "smooth k")
+    ]
+    for name, method, M, target in cases:
+        system = discretised(own(name), M)
+        one, two = in_turns(*(Solver(system, method, 1.95, threads=count, max_iterations=500) for count in (1, 2)))
+        yield Row(f"`{method}`, {_title(name)}, {M}², two threads", ms(two), f"one thread {ms(one)}", one / two, target)
 
 
 def scaling() -> Iterator[Row]:
-    for problem, path, most in (
-        ("pipe", "fast", 100),
-        ("annulus", "general", 300),
-        ("pipe(shape=circle)", "general", 300),
+    # The bytes that a cycle moves for each node of the finest grid, by a count of its passes over the arrays.
+    for name, path, moved in (
+        ("pipe", "geometric", 56),
+        ("mixed_plate", "shared records", 80),
+        ("smooth k", "per node", 210),
     ):
-        small, large = medians(*(seconds(problem, "multigrid", M) for M in (1024, 4096)), rounds=3)
-        each = [f"{time / M**2 * 1e9:.0f} ns a node" for time, M in ((large, 4096), (small, 1024))]
-        yield Row(f"`multigrid`, `{problem}`, 4096²", each[0], f"at 1024², {each[1]}", large / small / 16, most=2)
-        peak = float(subprocess.check_output([sys.executable, "-c", _PEAK, problem]))
+        solver = Solver(discretised(own(name), 2048), "multigrid")
+        times, stream = in_turns(solver, bandwidth())
+        rates = moved * 2048**2 * solver.result.iterations / times / 1e9
+        work = f"{_title(name)} ({path}), 2048², at {moved} bytes a node a cycle"
+        yield Row(work, f"{np.median(rates):.0f} GB/s", f"streaming {np.median(stream):.0f} GB/s", rates / stream)
+        peak = float(subprocess.check_output([sys.executable, "-c", _PEAK, name]))
+        yield Row("its peak memory", f"{peak:.0f} B an unknown", "150 B", peak / 150, most=1)
+
+
+def iterations() -> Iterator[Row]:
+    sizes = (128, 257, 509, 1021, 2048)
+    for name in (
+        "mixed_plate",
+        "annulus",
+        "pipe(shape=circle)",
+        "aerofoil",
+        "smooth k",
+        "random_medium",
+        "random_medium(kind=two_phase)",
+        "barriers",
+        "rotated_anisotropy",
+        "double_glazing",
+    ):
+        counts = [Solver(discretised(own(name), M), "multigrid").result.iterations for M in sizes]
         yield Row(
-            f"its peak memory at 2048² ({path} path)", f"{peak:.0f} B an unknown", f"{most} B", peak / most, most=1
+            f"{_title(name)}, iterations at M = {', '.join(map(str, sizes))}",
+            ", ".join(f"{count:.0f}" for count in counts),
         )

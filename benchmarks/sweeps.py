@@ -1,31 +1,27 @@
-"""Node updates a second, beside PyAMG, a plain loop and the memory's bandwidth."""
+"""Node updates a second, beside PyAMG, pystencils and the memory's bandwidth."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numba
 import numpy as np
 
-from bench.problems.catalogue import PROBLEMS
-from bench.problems.system import System
-from benchmarks.measure import Row, medians, solved
-from benchmarks.plain import plain_sor
+from benchmarks.measure import Row, Solver, discretised, in_turns
 
 _BYTES_AN_UPDATE = 24  # read u and the rhs, write u
+_SORS = ("sor", "sor_redblack")
 
 
-def _ours(problem: str, method: str, M: int, **options: float) -> Callable[[], float]:
+def _ours(problem: str, method: str, M: int, omega: float = math.nan, **options: Any) -> Callable[[], float]:
     """Million unknowns a second over a real solve: set-up and the exact stopping test included."""
-    unknowns = System(PROBLEMS.resolve(problem), M, M).stencil.unknown.sum()
-
-    def rate() -> float:
-        result = solved(problem, method, M, omega=1.95, **options)
-        return unknowns * result.iterations_run / result.time_run / 1e6
-
-    return rate
+    system = discretised(problem, M)
+    solver = Solver(system, method, omega, **options)
+    return lambda: system.stencil.unknown.sum() * solver.result.iterations_run / solver() / 1e6
 
 
-def _timed(updates: int, work: Callable[[], object]) -> Callable[[], float]:
+def _timed(updates: float, work: Callable[[], object]) -> Callable[[], float]:
     def rate() -> float:
         start = time.perf_counter()
         work()
@@ -35,30 +31,63 @@ def _timed(updates: int, work: Callable[[], object]) -> Callable[[], float]:
     return rate
 
 
-def _pyamg(problem: str, M: int) -> Callable[[], float]:
+def _rate(rates: np.ndarray) -> str:
+    return f"{np.median(rates):,.0f} M/s"
+
+
+def _pyamg(problem: str) -> Callable[[], float]:
     from pyamg.relaxation.relaxation import sor
 
-    system = System(PROBLEMS.resolve(problem), M, M)
+    system = discretised(problem, 256)
     x = np.ones(len(system.rhs))  # away from zero, so that no slow denormal number arises
     return _timed(100 * len(x), lambda: sor(system.matrix, x, system.rhs, 1.95, iterations=100))
 
 
 def against_peers() -> Iterator[Row]:
-    for problem, targets in (("square_laplace", (15, 24)), ("annulus", (8, 12)), ("pipe(shape=circle)", (8, 12))):
-        *ours, peer = medians(*(_ours(problem, m, 256) for m in ("sor", "sor_redblack")), _pyamg(problem, 256))
-        for method, rate, target in zip(("sor", "sor_redblack"), ours, targets, strict=True):
-            yield Row(
-                f"`{method}`, `{problem}`, 256²", f"{rate:.0f} M/s", f"PyAMG `sor` {peer:.0f} M/s", rate / peer, target
-            )
-    for colours, method in enumerate(("sor", "sor_redblack"), 1):
-        loop = _timed(300 * 255**2, lambda colours=colours: plain_sor(256, 1.95, colours, 0.0, 300))  # type: ignore[misc]
-        rate, plain = medians(_ours("square_laplace", method, 256), loop)
-        yield Row(
-            f"`{method}`, `square_laplace`, 256²",
-            f"{rate:.0f} M/s",
-            f"plain Numba, no test, {plain:.0f} M/s",
-            rate / plain,
+    cases = [("square_laplace", 32, 8), ("square_laplace", 64, 16), ("annulus", 64, 10)]
+    cases += [("square_laplace", 256, 15), ("annulus", 256, 8), ("pipe(shape=circle)", 256, 8)]
+    for problem, M, target in cases:
+        *ours, peer = in_turns(
+            *(_ours(problem, method, M, repeats=21 if M < 256 else 1) for method in _SORS), _pyamg(problem)
         )
+        for method, rates in zip(_SORS, ours, strict=True):
+            yield Row(
+                f"`{method}`, `{problem}`, {M}²",
+                _rate(rates),
+                f"PyAMG `sor` at 256² {_rate(peer)}",
+                rates / peer,
+                target,
+            )
+
+
+def _pystencils(M: int, sweeps: int) -> Callable[[], float]:
+    """Jacobi with a right-hand side, compiled for this processor, and with no stopping test."""
+    import pystencils as ps
+
+    fields: Any = ps.fields(f"old, new, rhs: double[{M + 1}, {M + 1}]", layout="c")
+    old, new, rhs = fields
+    update = ps.Assignment(new[0, 0], 0.25 * (old[1, 0] + old[-1, 0] + old[0, 1] + old[0, -1]) + rhs[0, 0])
+    sweep, (a, b, g) = ps.create_kernel(update).compile(), np.ones((3, M + 1, M + 1))
+
+    def work() -> None:
+        for _ in range(sweeps // 2):
+            sweep(old=a, new=b, rhs=g)
+            sweep(old=b, new=a, rhs=g)
+
+    return _timed(sweeps * (M - 1) ** 2, work)
+
+
+def jacobi() -> Iterator[Row]:
+    for M, sweeps, target in ((256, 4000, 1), (1024, 400, 1.5)):
+        ours = _ours("square_laplace", "jacobi", M, max_iterations=sweeps)
+        try:
+            rates, peer = in_turns(ours, _pystencils(M, sweeps))
+        except ImportError:
+            yield Row(f"`jacobi`, {M}²", _rate(*in_turns(ours)), "pystencils is not installed")
+        else:
+            yield Row(
+                f"`jacobi`, `square_laplace`, {M}²", _rate(rates), f"pystencils {_rate(peer)}", rates / peer, target
+            )
 
 
 @numba.njit
@@ -67,18 +96,18 @@ def _stream(u: np.ndarray, g: np.ndarray) -> None:
         u[k] += 0.5 * g[k]
 
 
-def large_grids() -> Iterator[Row]:
+def bandwidth() -> Callable[[], float]:
+    """GB/s of u += a·g, on arrays far larger than the caches."""
     u, g = np.ones((2, 4096**2))
-    small, large, stream = medians(
-        _ours("square_laplace", "sor_redblack", 256),
-        _ours("square_laplace", "sor_redblack", 4096, max_iterations=320),
-        _timed(u.size, lambda: _stream(u, g)),
-        rounds=5,
-    )
+    return _timed(u.size * _BYTES_AN_UPDATE / 1e3, lambda: _stream(u, g))
+
+
+def large_grids() -> Iterator[Row]:
+    rates, stream = in_turns(_ours("square_laplace", "sor_redblack", 4096, 1.95, max_iterations=160), bandwidth())
+    ours = rates * _BYTES_AN_UPDATE / 1e3
     yield Row(
-        "`sor_redblack`, 4096², 320 sweeps", f"{large:.0f} M/s", f"itself at 256², {small:.0f} M/s", large / small, 0.7
-    )
-    ours, most = (rate * _BYTES_AN_UPDATE / 1e3 for rate in (large, stream))
-    yield Row(
-        "the same, at 24 bytes an update", f"{ours:.1f} GB/s", f"streaming u += a·g, {most:.1f} GB/s", ours / most
+        "`sor_redblack`, 4096², at 24 bytes an update",
+        f"{np.median(ours):.0f} GB/s",
+        f"streaming {np.median(stream):.0f} GB/s",
+        ours / stream,
     )

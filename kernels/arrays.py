@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kernels.multigrid import Multigrid, hierarchy
-from kernels.relaxation import Relaxation
+from kernels.relaxation import relaxation
 from kernels.stencil import OFFSETS, Stencil
 
 
@@ -43,7 +43,7 @@ def solve_laplace(init_psi: Any, alpha: float, N_iter: int) -> tuple[np.ndarray,
     rows, columns = psi.shape
     upper = max(rows // 4, 1)
     probes = [(row - 1, columns // 2 - 1) for row in (upper, rows // 2, rows - 1 - upper)]
-    solver = Relaxation(_interior(psi, 0.0), psi[1:-1, 1:-1].copy(), "lexicographic", float(alpha))
+    solver = relaxation(_interior(psi, 0.0), psi[1:-1, 1:-1].copy(), "lexicographic", float(alpha))
     history = np.empty((N_iter, 3))
     for values in history:
         solver.advance(1, 0.0)

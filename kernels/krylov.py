@@ -2,7 +2,6 @@
 
 import functools
 import math
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from kernels.threads import over_rows, worthwhile
 
 
 @kernel
-def _update(target: Any, keep: float, source: Any, add: float, first: int, last: int) -> None:
+def _update(target: np.ndarray, keep: float, source: np.ndarray, add: float, first: int, last: int) -> None:
     """Set rows first..last of `target` to keep·target + add·source."""
     for i in range(first, last):
         row, other = target[i], source[i]
@@ -92,4 +91,4 @@ class ConjugateGradients:
         ones = np.ones_like(r)
         drift = self._stencil.dot(ones, r, True) / self._stencil.dot(ones, ones, True)
         if abs(drift) < 1e-15 * np.abs(self._state[0]).max():
-            r -= drift
+            r -= drift * (self._stencil.diagonal > 0)

@@ -1,13 +1,13 @@
 """Norms of the difference between two (m, n) fields."""
 
-from typing import Any
+import numpy as np
 
 from kernels.jit import kernel
 from kernels.simd import LANES, fma, load, splat, total
 
 
 @kernel
-def squared_change(new: Any, old: Any, hub: bool) -> float:
+def squared_change(new: np.ndarray, old: np.ndarray, hub: bool) -> float:
     """Return Σ (new - old)², counting a hub's row once."""
     first = new.shape[1] - 1 if hub else 0
     stop, wide, squares = new.size - (new.size - first) % LANES, splat(0.0), 0.0
@@ -20,7 +20,7 @@ def squared_change(new: Any, old: Any, hub: bool) -> float:
 
 
 @kernel
-def largest_relative_change(new: Any, old: Any, enough: float) -> float:
+def largest_relative_change(new: np.ndarray, old: np.ndarray, enough: float) -> float:
     """Return max |(new - old) / new| with 0/0 as 0, or the first such ratio above `enough`."""
     largest = 0.0
     for at in range(new.size):
@@ -33,7 +33,7 @@ def largest_relative_change(new: Any, old: Any, enough: float) -> float:
 
 
 @kernel
-def error_norms(field: Any, exact: Any, skip: int) -> tuple[float, float, float]:
+def error_norms(field: np.ndarray, exact: np.ndarray, skip: int) -> tuple[float, float, float]:
     """Return the largest, mean and root-mean-square |field - exact|, without the first `skip` nodes and NaNs."""
     largest = sum_ = squares = 0.0
     count = 0

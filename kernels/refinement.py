@@ -1,8 +1,7 @@
 """The exact solution of a stencil's equations, against which iterates are measured."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -19,7 +18,7 @@ _EPSILON = 2.0**-52
 Solve = Callable[[np.ndarray], np.ndarray]
 
 
-def _accelerated(stencil: Stencil, grids: Any, residual: np.ndarray) -> np.ndarray:
+def _by_krylov(stencil: Stencil, grids: Any, residual: np.ndarray) -> np.ndarray:
     from kernels.krylov import ConjugateGradients
 
     solver = ConjugateGradients(replace(stencil, rhs=residual), None, grids)
@@ -27,53 +26,82 @@ def _accelerated(stencil: Stencil, grids: Any, residual: np.ndarray) -> np.ndarr
     return solver.solution()
 
 
-def _solvers(stencil: Stencil, memory: float) -> Iterator[Solve]:
-    """Yield ways to solve for a correction, the cheapest first."""
-    from kernels.direct import Factors
+def _by_cycles(stencil: Stencil, grids: Any, residual: np.ndarray) -> np.ndarray:
+    from kernels.multigrid import Multigrid
 
-    def by_multigrid() -> Solve:
-        from kernels.multigrid import hierarchy
+    solver = Multigrid(replace(stencil, rhs=residual), None, grids)
+    solver.advance(150, 1e-7 * solver.residual, 1e6 * solver.residual)
+    return solver.solution()
 
-        return partial(_accelerated, stencil, hierarchy(stencil))
 
-    small = stencil.rhs.size <= _FACTORISED_UP_TO
-    if not small:
-        yield by_multigrid()
-    if stencil.rhs.size * _LU_BYTES < memory:
-        with suppress(RuntimeError, MemoryError):  # SuperLU found a zero pivot, or no room
-            factors = Factors(stencil)
-            yield factors.approximate
-            yield partial(_accelerated, stencil, factors)
-    if small:
-        yield by_multigrid()
+def _extent(stencil: Stencil, field: np.ndarray) -> tuple[float, float]:
+    """Return the spread of a field over the unknowns, and its largest size."""
+    where: Any = stencil.diagonal > 0 if stencil.per_node else True
+    low, high = float(field.min(where=where, initial=math.inf)), float(field.max(where=where, initial=-math.inf))
+    return high - low, max(high, -low)
+
+
+def _solves(stencil: Stencil, u: np.ndarray) -> bool:
+    """A solver that has broken down makes small corrections too, so they must also have removed the residual."""
+    return stencil.residual(u) <= 1e-12 * max(stencil.norm(u), stencil.norm(stencil.rhs))
 
 
 def _refine(stencil: Stencil, solve: Solve) -> np.ndarray | None:
     """Correct until the corrections are negligible, or return None if they stop shrinking before that."""
     u, residual, previous = np.zeros(stencil.shape), np.empty(stencil.shape), math.inf
-    where: Any = stencil.diagonal > 0 if stencil.per_node else True
-
-    def spread(field: np.ndarray) -> float:
-        return float(field.max(where=where, initial=-math.inf) - field.min(where=where, initial=math.inf))
-
     for step in range(40):
-        before = stencil.residual(u, residual)
-        if before == 0:
+        if stencil.residual(u, residual) == 0:
             return u
         correction = solve(residual)
         u += correction
-        size = spread(correction) if stencil.singular else max(correction.max(), -correction.min())
-        rounding, width = _EPSILON * max(u.max(), -u.min()), spread(u)
-        # A solver that has broken down makes small corrections too, so they must also remove the residual.
-        if step and size <= max(1e-11 * width, 4 * rounding):
-            return u if stencil.residual(u) <= 1e-12 * max(stencil.norm(u), stencil.norm(stencil.rhs)) else None
+        size, (width, largest) = _extent(stencil, correction)[not stencil.singular], _extent(stencil, u)
+        if step and size <= max(1e-11 * width, 4 * _EPSILON * largest):
+            return u if _solves(stencil, u) else None
         if not size < 0.7 * previous and step > 1:
-            return u if size <= max(1e-9 * width, 64 * rounding) else None
+            return u if size <= max(1e-9 * width, 64 * _EPSILON * largest) and _solves(stencil, u) else None
         previous = size
     return None
 
 
+def _cycle_on(stencil: Stencil, grids: Any) -> np.ndarray | None:
+    """The same for grids whose every step is such a correction, which takes no further arrays."""
+    grids.load(stencil.rhs, None)
+    quiet, negligible = 0, 0.0
+    for step in range(100):
+        if not grids.iterate() < math.inf:
+            break
+        if step in (3, 10):
+            width, largest = _extent(stencil, grids.solution(lend=True))
+            negligible = max(1e-13 * width, 4 * _EPSILON * largest)
+        quiet = quiet + 1 if step > 2 and grids.last_change() <= negligible else 0
+        if quiet == 2:
+            return grids.solution() if _solves(stencil, grids.solution()) else None
+    return None
+
+
+def _by_multigrid(stencil: Stencil) -> np.ndarray | None:
+    from kernels.multigrid import hierarchy
+
+    grids = hierarchy(stencil)
+    if hasattr(grids, "last_change") and not stencil.singular and (u := _cycle_on(stencil, grids)) is not None:
+        return u
+    return _refine(stencil, partial(_by_krylov if grids.needs_krylov else _by_cycles, stencil, grids))
+
+
+def _by_factors(stencil: Stencil) -> np.ndarray | None:
+    from kernels.direct import Factors
+
+    try:
+        factors = Factors(stencil)
+    except (RuntimeError, MemoryError):  # SuperLU found a zero pivot, or no room
+        return None
+    u = _refine(stencil, factors.approximate)
+    return _refine(stencil, partial(_by_krylov, stencil, factors)) if u is None else u
+
+
 def exact_solution(stencil: Stencil, memory: float = math.inf) -> np.ndarray | None:
     """Return the solution to round-off, or None if doubles, or `memory` bytes, cannot find it."""
+    ways = [_by_multigrid, *[_by_factors] * (stencil.rhs.size * _LU_BYTES < memory)]
     with np.errstate(all="ignore"):
-        return next((u for solve in _solvers(stencil, memory) if (u := _refine(stencil, solve)) is not None), None)
+        found = (way(stencil) for way in ways[:: -1 if stencil.rhs.size <= _FACTORISED_UP_TO else 1])
+        return next((u for u in found if u is not None), None)

@@ -1,4 +1,4 @@
-"""256-bit vectors for Numba kernels: four doubles or eight singles.
+"""Vectors for Numba kernels: four doubles or eight singles, a broad one of eight doubles, and a wide one of sixteen.
 
 LLVM will not vectorise a loop that reads and writes one array at run-time offsets, which is what a
 relaxation is. These intrinsics say it outright; LLVM maps them to AVX, SSE or NEON. A function
@@ -7,7 +7,7 @@ Indices are flat, into C-contiguous arrays, and unchecked.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -15,20 +15,23 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
+from numba.np.unsafe import ndarray
 
-LANES, SINGLE_LANES = 4, 8
+LANES, SINGLE_LANES, BROAD, WIDE = 4, 8, 8, 16
 Lanes = Any  # a number or a vector
 _INT = ir.IntType(32)
+to_fixed_tuple: Any = ndarray.to_fixed_tuple
+"""Takes a row of an array and its length, and returns a tuple, from which a named one can be made."""
 _intrinsic: Callable[[Any], Any] = intrinsic
 
 
 class _Vector(types.Type):
-    def __init__(self, element: Any) -> None:
-        self.element, self.lanes = element, 256 // element.bitwidth
+    def __init__(self, element: Any, lanes: int) -> None:
+        self.element, self.lanes = element, lanes
         super().__init__(name=f"{element}x{self.lanes}")
 
 
-_DOUBLES, _SINGLES = _Vector(types.float64), _Vector(types.float32)
+_DOUBLES, _SINGLES = _Vector(types.float64, LANES), _Vector(types.float32, SINGLE_LANES)
 _VECTORS = {types.float64: _DOUBLES, types.float32: _SINGLES}
 
 
@@ -113,14 +116,53 @@ def splat(typing: Any, value: Any) -> Any:
 
 
 @_intrinsic
-def total(typing: Any, value: Any) -> Any:
-    """Add up four doubles."""
+def broad(typing: Any, value: Any) -> Any:
+    """Repeat a double in every lane of a broad vector."""
+    return _Vector(types.float64, BROAD)(types.float64), lambda context, builder, signature, args: _spread(
+        builder, args[0], BROAD
+    )
+
+
+@_intrinsic
+def wide(typing: Any, array: Any, value: Any) -> Any:
+    """Repeat a number in every lane of a wide vector of an array's type."""
+    kind = _Vector(array.dtype, WIDE)
+    return kind(array, array.dtype), lambda context, builder, signature, args: _spread(builder, args[1], WIDE)
+
+
+@_intrinsic
+def converted(typing: Any, value: Any, like: Any) -> Any:
+    """Round or widen a vector to the type of another."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        a, b, c, d = (builder.extract_element(args[0], _INT(lane)) for lane in range(LANES))
-        return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
+        change = builder.fptrunc if like.element.bitwidth < value.element.bitwidth else builder.fpext
+        return args[0] if like == value else change(args[0], context.get_value_type(like))
 
-    return types.float64(_DOUBLES), emit
+    return like(value, like), emit
+
+
+@_intrinsic
+def same(typing: Any, a: Any, b: Any) -> Any:
+    """Say whether two vectors agree in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = ir.IntType(a.lanes)
+        return builder.icmp_unsigned("==", builder.bitcast(builder.fcmp_unordered("!=", *args), bits), bits(0))
+
+    return types.boolean(a, a), emit
+
+
+@_intrinsic
+def total(typing: Any, value: Any) -> Any:
+    """Add up a vector's lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        sums, count = args[0], value.lanes
+        while count := count // 2:
+            sums = builder.fadd(*(_shuffle(builder, sums, sums, range(first, first + count)) for first in (0, count)))
+        return builder.extract_element(sums, _INT(0))
+
+    return value.element(value), emit
 
 
 @_intrinsic
@@ -156,6 +198,11 @@ def keep_loops_rolled(typing: Any) -> Any:
     return types.none(), emit
 
 
+def _suffix(kind: Any) -> str:
+    vector = isinstance(kind, ir.VectorType)
+    return f"v{kind.count}{kind.element.intrinsic_name}" if vector else kind.intrinsic_name
+
+
 def _lanewise(operation: Callable[..., Any], *kinds: Any) -> Any:
     wide = next((kind for kind in kinds if isinstance(kind, _Vector)), None)
     element = wide.element if wide else types.float64
@@ -172,7 +219,7 @@ def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
 
     def operation(builder: Any, *args: Any) -> Any:
         kind = args[0].type
-        name = "llvm.fmuladd." + {LANES: "v4f64", SINGLE_LANES: "v8f32", 1: "f64"}[getattr(kind, "count", 1)]
+        name = "llvm.fmuladd." + _suffix(kind)
         function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * 3), name)
         return builder.call(function, args)
 
@@ -190,20 +237,20 @@ def where_positive(typing: Any, test: Any, value: Any) -> Any:
     return _lanewise(operation, test, value)
 
 
-def picker(*picks: int) -> Any:
-    """Return a function that picks these lanes from two vectors laid end to end."""
-    kind = _DOUBLES if len(picks) == LANES else _SINGLES
+def picker(picks: Callable[[int], Iterable[int]] | tuple[int, ...]) -> Any:
+    """Return a function that picks lanes from two vectors laid end to end. `picks` may depend on their length."""
 
     @_intrinsic
     def pick(typing: Any, a: Any, b: Any) -> Any:
-        return kind(kind, kind), lambda context, builder, signature, args: _shuffle(builder, args[0], args[1], picks)
+        chosen = list(picks(a.lanes) if callable(picks) else picks)
+        return a(a, a), lambda context, builder, signature, args: _shuffle(builder, args[0], args[1], chosen)
 
     return pick
 
 
-# These rearrange two vectors of singles.
-evens, odds = picker(*range(0, 16, 2)), picker(*range(1, 16, 2))
-zip_low, zip_high = picker(0, 8, 1, 9, 2, 10, 3, 11), picker(4, 12, 5, 13, 6, 14, 7, 15)
+evens, odds = picker(lambda lanes: range(0, 2 * lanes, 2)), picker(lambda lanes: range(1, 2 * lanes, 2))
+zip_low = picker(lambda lanes: (k // 2 + k % 2 * lanes for k in range(lanes)))
+zip_high = picker(lambda lanes: ((k + lanes) // 2 + k % 2 * lanes for k in range(lanes)))
 
 
 def _define(symbol: Any, instruction: str) -> None:

@@ -1,6 +1,7 @@
 """The spectral radius of Jacobi's iteration, from which the best ω follows."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,8 @@ def optimal_omega(radius: float) -> float:
 def jacobi_radius(stencil: Stencil) -> float:
     """Return ρ, leaving out the constant of a singular operator, which no sweep needs to reduce."""
     m, n = stencil.shape
+    if stencil.windy:
+        return _with_wind(stencil)
     if stencil.constant:
         ax, ay = stencil.couplings[WEST, 0, 0], stencil.couplings[SOUTH, 0, 0]
         radius = 2 * (ax * math.cos(math.pi / (m + 1)) + ay * math.cos(math.pi / (n + 1)))
@@ -23,6 +26,24 @@ def jacobi_radius(stencil: Stencil) -> float:
     else:
         radius = 1 - _lowest_eigenvalue(stencil)
     return float(min(max(radius, 0.0), 1 - 1e-15))
+
+
+def _with_wind(stencil: Stencil) -> float:
+    """Return the ρ whose ω suits complex eigenvalues, within the ellipse that the operator's two parts bound.
+
+    With half axes a and b that is √(a² - b²), so a strong wind gives Gauss-Seidel, which always converges here.
+    """
+    full = stencil.expanded()
+    back = full.adjoint().couplings
+    turning = 1.3 * np.abs(full.couplings - back)[:, int(full.hub) :].sum(0).max() / 2
+    if turning >= 1:
+        return 0.0
+    still = (full.couplings + back) / 2
+    total = np.where(full.diagonal > 0, still.sum(0) + full.leak, 1)
+    if full.hub:
+        total[0] = still[EAST, 0].sum() + full.leak[0]
+    calm = replace(full, couplings=still / total, diagonal=full.diagonal * total, leak=full.leak / total, windy=False)
+    return math.sqrt(max(jacobi_radius(calm) ** 2 - turning**2, 0))
 
 
 def _separated(stencil: Stencil) -> float:

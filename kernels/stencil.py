@@ -32,7 +32,8 @@ class Stencil:
 
     With `hub`, row 0 is one unknown (the polar axis) repeated n times; its equation sums the whole
     row's east couplings. `singular` says that constants solve the homogeneous equations, and `jumps`
-    that the conductivity changes severalfold from one node to the next somewhere.
+    that the conductivity changes severalfold from one node to the next somewhere, and `windy`
+    that a wind makes the links unsymmetric throughout.
 
     `leak` is 1 - Σ couplings, known to full precision. The exact equations are rhs - leak·u +
     Σ couplings·(neighbour - u) = 0. In that form an offset in u costs no digits, whereas the rounding of
@@ -47,6 +48,7 @@ class Stencil:
     singular: bool = False
     jumps: bool = False
     leak: np.ndarray = _DERIVE
+    windy: bool = False
 
     def __post_init__(self) -> None:
         if self.leak is _DERIVE:
@@ -175,7 +177,9 @@ def beside(index: int, step: int, size: int, periodic: bool) -> int:
 
 
 @inline
-def across(like: Lanes, a: Any, u: Any, at: int, west: int, east: int, down: int, up: int, sum_: Lanes) -> Lanes:
+def across(
+    like: Lanes, a: np.ndarray, u: np.ndarray, at: int, west: int, east: int, down: int, up: int, sum_: Lanes
+) -> Lanes:
     """Add a node's couplings to the two adjacent rows, for per-node `a`.
 
     `at`, `west` and `east` are flat indices; `down` and `up` are the steps along a row.
@@ -193,7 +197,9 @@ def across(like: Lanes, a: Any, u: Any, at: int, west: int, east: int, down: int
 
 
 @inline
-def node_residual(like: Lanes, a: Any, g: Any, u: Any, at: int, west: int, east: int, down: int, up: int) -> Lanes:
+def node_residual(
+    like: Lanes, a: np.ndarray, g: np.ndarray, u: np.ndarray, at: int, west: int, east: int, down: int, up: int
+) -> Lanes:
     """Return the scaled residual at a node, with the arguments of `across`."""
     r = across(like, a, u, at, west, east, down, up, 0.0 - load(u, at, like))
     r = fma(load(a, 2 * u.size + at, like), load(u, at + down, like), r)
@@ -201,7 +207,9 @@ def node_residual(like: Lanes, a: Any, g: Any, u: Any, at: int, west: int, east:
 
 
 @helper
-def _edge_residual(a: Any, leak: Any, g: Any, u: Any, i: int, j: int, wrap_i: bool, wrap_j: bool) -> float:
+def edge_residual(
+    a: np.ndarray, leak: np.ndarray, g: np.ndarray, u: np.ndarray, i: int, j: int, wrap_i: bool, wrap_j: bool
+) -> float:
     m, n = u.shape
     row, column = min(i, a.shape[1] - 1), min(j, a.shape[2] - 1)
     r = fma(-leak[row, column], u[i, j], g[i, j])
@@ -215,7 +223,16 @@ def _edge_residual(a: Any, leak: Any, g: Any, u: Any, i: int, j: int, wrap_i: bo
 
 @kernel
 def _residual(
-    a: Any, leak: Any, g: Any, u: Any, out: Any, wrap_i: bool, wrap_j: bool, hub: bool, first: int, last: int
+    a: np.ndarray,
+    leak: np.ndarray,
+    g: np.ndarray,
+    u: np.ndarray,
+    out: np.ndarray,
+    wrap_i: bool,
+    wrap_j: bool,
+    hub: bool,
+    first: int,
+    last: int,
 ) -> float:
     """Write the residual of rows first..last into `out` (or its only row); return its sum of squares."""
     m, n = u.shape
@@ -254,14 +271,14 @@ def _residual(
                 store(out, to * n + j, v)
                 wide = fma(v, v, wide)
         for edge in range(stop, n + 1):
-            r = _edge_residual(a, leak, g, u, i, edge % n, wrap_i, wrap_j)
+            r = edge_residual(a, leak, g, u, i, edge % n, wrap_i, wrap_j)
             out[to, edge % n] = r
             squares += r * r
     return squares + total(wide)
 
 
 @kernel
-def _dot(a: Any, b: Any, weight: Any, hub: bool, first: int, last: int) -> float:
+def _dot(a: np.ndarray, b: np.ndarray, weight: np.ndarray, hub: bool, first: int, last: int) -> float:
     n = a.shape[1]
     sum_, wide = 0.0, splat(0.0)
     for i in range(first, last):

@@ -9,7 +9,7 @@ import functools
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from llvmlite import ir
@@ -20,12 +20,27 @@ from numba.extending import intrinsic
 from kernels.jit import helper, inline
 
 T = TypeVar("T")
-Team = tuple[int, np.ndarray]
-"""(this thread's number, a row for each thread that counts the barriers it has reached)."""
+
+
+class Team(NamedTuple):
+    """This thread's number, and a row for each thread that counts the barriers it has reached."""
+
+    number: int
+    counts: np.ndarray
+
+
+class Tile(NamedTuple):
+    """A thread's rows in a pipeline: stage s covers low + s·low_slope to high + s·high_slope."""
+
+    low: int
+    high: int
+    low_slope: int
+    high_slope: int
+
 
 NODES_PER_THREAD = 100_000
 """Below this share, waking a thread for one pass costs more than it saves."""
-_ALONE: Team = (0, np.zeros((1, 16), np.int64))
+_ALONE = Team(0, np.zeros((1, 16), np.int64))
 _CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 _intrinsic: Callable[[Any], Any] = intrinsic
 
@@ -48,7 +63,7 @@ def together(work: Callable[[Team], T], threads: int) -> list[T]:
 
     def member(number: int) -> T:
         try:
-            return work((number, counts))
+            return work(Team(number, counts))
         finally:
             counts[number, 0] = 2**62  # nobody waits for a thread that has left, however it left
 
@@ -63,7 +78,7 @@ def over_rows(work: Callable[[int, int], T], rows: int, threads: int) -> list[T]
     """Call `work(first, last)` on equal shares of independent rows."""
     if threads == 1:
         return [work(0, rows)]
-    return together(lambda team: work(rows * team[0] // threads, rows * (team[0] + 1) // threads), threads)
+    return together(lambda team: work(rows * team.number // threads, rows * (team.number + 1) // threads), threads)
 
 
 def _count(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -99,7 +114,7 @@ def _yield_core(typing: Any) -> Any:
 
 
 @helper
-def meet(team: Any) -> None:
+def meet(team: Team) -> None:
     """Wait until every thread of the team has come here."""
     number, counts = team
     if len(counts) > 1:
@@ -112,15 +127,14 @@ def meet(team: Any) -> None:
 
 
 @inline
-def tile(team: Any, rows: int, stages: int, phase: int) -> tuple[int, int, int, int]:
-    """Return this thread's (low, high, low_slope, high_slope) in phase 0 or 1 of a pipeline.
+def tile(team: Team, rows: int, stages: int, phase: int) -> Tile:
+    """Return this thread's rows in phase 0 or 1 of a pipeline, whose stages read rows i - 1 to i + 1 of the one before.
 
-    Stage s covers rows low + s·low_slope to high + s·high_slope, and may read rows i - 1 to i + 1 of
-    the stage before. In phase 0 each thread takes a strip that narrows by a row a stage, and so needs
-    nothing from its neighbours. After a `meet`, phase 1 fills the wedges between the strips.
+    In phase 0 each thread takes a strip that narrows by a row a stage, and so needs nothing from its
+    neighbours. After a `meet`, phase 1 fills the wedges between the strips.
     """
-    number, strips = team[0], max(1, min(len(team[1]), rows // (2 * stages + 2)))
+    number, strips = team.number, max(1, min(len(team.counts), rows // (2 * stages + 2)))
     low, high = rows * number // strips, rows * (number + 1) // strips
     if number >= strips or (phase == 1 and number == 0):
-        return 0, 0, 0, -1
-    return (low, low, -1, 1) if phase else (low, high, int(number > 0), -int(number < strips - 1))
+        return Tile(0, 0, 0, -1)
+    return Tile(low, low, -1, 1) if phase else Tile(low, high, int(number > 0), -int(number < strips - 1))

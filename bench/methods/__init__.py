@@ -1,7 +1,7 @@
 """The built-in methods. Each is a function that returns a method for `bench.solve` or a `Study`."""
 
-from bench.methods.cycles import cg, fmg, multigrid
-from bench.methods.hypre import hypre_pfmg
+from bench.methods.hypre import hypre_boomeramg, hypre_pfmg, hypre_smg
+from bench.methods.multilevel import cg, fmg, multigrid
 from bench.methods.relaxation import chebyshev, gauss_seidel, jacobi, sor, sor_redblack
 from bench.methods.sparse import direct, pyamg
 from bench.methods.transforms import fft
@@ -13,7 +13,9 @@ __all__ = [
     "fft",
     "fmg",
     "gauss_seidel",
+    "hypre_boomeramg",
     "hypre_pfmg",
+    "hypre_smg",
     "jacobi",
     "multigrid",
     "pyamg",

@@ -26,10 +26,10 @@ def _number_or(*words: str) -> Any:
 
 
 def _relaxation(job: Job, scheme: str, omega: float, order: str = "ij", radius: float | None = None) -> Iteration:
-    from kernels.relaxation import Relaxation
+    from kernels.relaxation import relaxation
 
     system = job.system
-    return Relaxation(
+    return relaxation(
         system.stencil,
         system.first,
         scheme,

@@ -1,6 +1,7 @@
-"""Multigrid: a fast path for constant coefficients, a robust general one, and the textbook one."""
+"""Multigrid: a hierarchy for each kind of operator, the choice among them, and the textbook one to compare with."""
 
+from kernels.multigrid.choice import hierarchy
 from kernels.multigrid.cycles import Hierarchy
-from kernels.multigrid.solver import Multigrid, hierarchy
+from kernels.multigrid.iteration import Multigrid
 
 __all__ = ["Hierarchy", "Multigrid", "hierarchy"]

@@ -10,10 +10,12 @@ class Hierarchy(ABC):
 
     threads = 1
     exact_norm = True
+    needs_krylov = False
+    """Whether plain cycles may leave slow modes, or lose digits, on a badly scaled operator."""
 
     @abstractmethod
-    def load(self, rhs: np.ndarray, start: np.ndarray | None) -> None:
-        """Set D⁻¹f and the iterate (None is zero). Neither array is changed."""
+    def load(self, rhs: np.ndarray, start: np.ndarray | None) -> float | None:
+        """Set D⁻¹f and the iterate (None is zero), neither of which is changed. Return the residual norm, if known."""
 
     @abstractmethod
     def solution(self) -> np.ndarray:
@@ -23,7 +25,11 @@ class Hierarchy(ABC):
     def iterate(self, full: bool = False, measure: bool = True) -> float:
         """Make a cycle, or a full-multigrid pass. With `measure`, return the residual norm."""
 
-    def resume(self) -> None:  # noqa: B027 (most hierarchies keep nothing but the iterate)
+    def memory(self) -> np.ndarray:
+        """Return what the next cycle depends on, beside the iterate."""
+        return np.zeros(0)
+
+    def resume(self, memory: np.ndarray) -> None:  # noqa: B027 (most hierarchies keep nothing but the iterate)
         """Say that the loaded iterate came from a measured cycle, so that the next is as if unbroken."""
 
     def approximate(self, rhs: np.ndarray, full: bool = False) -> np.ndarray:

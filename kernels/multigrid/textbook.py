@@ -4,7 +4,6 @@ It is here to be compared with: it slows down on stretched grids and on jumps, a
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +17,15 @@ _JACOBI_WEIGHT = 0.8
 
 
 @kernel
-def _gauss_seidel(starts: Any, columns: Any, values: Any, diagonal: Any, order: Any, f: Any, u: Any) -> None:
+def _gauss_seidel(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    diagonal: np.ndarray,
+    order: np.ndarray,
+    f: np.ndarray,
+    u: np.ndarray,
+) -> None:
     for row in order:
         r = f[row]
         for k in range(starts[row], starts[row + 1]):

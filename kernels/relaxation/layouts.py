@@ -8,15 +8,24 @@ import numpy as np
 from kernels.jit import inline, kernel
 
 
+class Place(NamedTuple):
+    """Node (i, j) is at `outer[p·i + q·j + shift] + inner[i + 1]`."""
+
+    p: int
+    q: int
+    shift: int
+    outer: np.ndarray
+    inner: np.ndarray
+
+
 class Layout(NamedTuple):
     """Where nodes live, and the order in which a sweep visits them.
 
-    Node (i, j) is at `outer[p·i + q·j + shift] + inner[i + 1]`, where `place` is
-    (p, q, shift, outer, inner); a ring of zeros surrounds the box. `lines` holds
-    (i, j, length) for each row and pass; a line's nodes are `step` apart and adjacent in memory.
+    A ring of zeros surrounds the box. `lines` holds (i, j, length) for each row and pass; a line's nodes
+    are `step` apart and adjacent in memory.
     """
 
-    place: tuple[int, int, int, np.ndarray, np.ndarray]
+    place: Place
     size: int
     lines: np.ndarray
     step: tuple[int, int]
@@ -44,7 +53,7 @@ def by_rows(m: int, n: int) -> Layout:
     """Plain rows, for Jacobi."""
     pitch = _pitch(n + 1)
     lines = np.stack([np.arange(m), np.zeros(m, int), np.full(m, n)], axis=1)
-    return Layout((0, 1, 1, np.arange(n + 2) + 3, np.arange(m + 2) * pitch), (m + 2) * pitch + 8, lines, (0, 1))
+    return Layout(Place(0, 1, 1, np.arange(n + 2) + 3, np.arange(m + 2) * pitch), (m + 2) * pitch + 8, lines, (0, 1))
 
 
 @functools.lru_cache(maxsize=16)
@@ -55,7 +64,7 @@ def by_colours(m: int, n: int, parity: int) -> Layout:
     i = np.repeat(np.arange(m), 2)
     first = (i + parity + np.tile([0, 1], m)) % 2
     lines = np.stack([i, first, (n - first + 1) // 2], axis=1)
-    place = (0, 1, 1, j % 2 * half + j // 2 + 4, np.arange(m + 2) * 2 * half)
+    place = Place(0, 1, 1, j % 2 * half + j // 2 + 4, np.arange(m + 2) * 2 * half)
     return Layout(place, (m + 2) * 2 * half + 8, lines, (0, 2), passes=2)
 
 
@@ -84,7 +93,7 @@ def by_fronts(m: int, n: int, p: int, q: int) -> Layout:
     lead = np.where(length > 0, (ring_low // stride - low // stride) % 4, 0)  # aligns each line's start
     outer = np.cumsum(room) - room + lead - ring_low // stride
     lines = np.stack([low, (front - p * low) // q, length], axis=1)[length > 0]
-    place = (p, q, shift, outer, np.arange(-1, m + 1) // stride)
+    place = Place(p, q, shift, outer, np.arange(-1, m + 1) // stride)
     return Layout(place, int(room.sum()) + 8, lines, (stride, -p * stride // q))
 
 
@@ -95,24 +104,24 @@ def one_by_one(m: int, n: int, di: int, dj: int, swapped: bool) -> Layout:
     rows, columns = np.arange(m)[::di], np.arange(n)[::dj]
     if swapped:
         lines = np.stack([np.full(n, rows[0]), columns, np.full(n, m)], axis=1)
-        place, step = (0, 1, 1, j * (m + 2), i.copy()), (di, 0)
+        place, step = Place(0, 1, 1, j * (m + 2), i.copy()), (di, 0)
     else:
         lines = np.stack([rows, np.full(m, columns[0]), np.full(m, n)], axis=1)
-        place, step = (0, 1, 1, j.copy(), i * (n + 2)), (0, dj)
+        place, step = Place(0, 1, 1, j.copy(), i * (n + 2)), (0, dj)
     return Layout(place, (m + 2) * (n + 2), lines, step, serial=True)
 
 
 @inline
-def position(place: Any, i: int, j: int) -> int:
+def position(place: Place, i: int, j: int) -> int:
     p, q, shift, outer, inner = place
     return outer[np.uint64(p * i + q * j + shift)] + inner[np.uint64(i + 1)]
 
 
 @kernel
-def transfer(place: Any, field: Any, packed: Any, pack: bool) -> None:
+def transfer(place: Place, field: np.ndarray, packed: np.ndarray, pack: bool) -> None:
     """Copy an (m, n) field into its layout, or back out."""
     m, n = field.shape
-    width = n if place[0] == 0 else 32  # fronts scatter a row, so go by strips that stay in cache
+    width = n if place.p == 0 else 32  # fronts scatter a row, so go by strips that stay in cache
     for strip in range(0, n, width):
         for i in range(m):
             for j in range(strip, min(strip + width, n)):

@@ -4,20 +4,37 @@ A run carries its own offsets to the neighbours, so periodic seams need no ghost
 kind, so the regular interior of a cut region runs as fast as a square.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from kernels.jit import helper, inline, kernel
-from kernels.relaxation.layouts import Layout, position
+from kernels.relaxation.layouts import Layout, Place, position
 from kernels.stencil import EAST, OFFSETS, Stencil
 
 START, LENGTH, KIND, COLUMN, NEIGHBOUR = range(5)  # the fields of a run; one neighbour a coupling
 UNIFORM, VARYING, SERIAL, HUB = range(4)
 _SHORTEST_UNIFORM = 12
 
-Program = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
-"""(each line's first run, runs, coefficient table, positions of the hub's row and of its ring)."""
+
+class Program(NamedTuple):
+    """One sweep: each line's first run, the runs, their coefficients, and the positions of the hub's row and ring."""
+
+    starts: np.ndarray
+    runs: np.ndarray
+    table: np.ndarray
+    hub: np.ndarray
+
+
+class _Box(NamedTuple):
+    """The stencil's shape, the step along a line, and whether each direction wraps."""
+
+    m: int
+    n: int
+    di: int
+    dj: int
+    wrap_i: bool
+    wrap_j: bool
 
 
 def compile_runs(stencil: Stencil, layout: Layout, hub_last: bool) -> Program:
@@ -30,25 +47,26 @@ def compile_runs(stencil: Stencil, layout: Layout, hub_last: bool) -> Program:
     runs = np.empty((most, NEIGHBOUR + points), np.int64)
     table = np.empty((points, (m * n if per_node else m) + n + 8))
     hub = np.empty((2, n if stencil.hub else 0), np.int64)
+    program = Program(starts, runs, table, hub)
     _compile(
-        stencil.couplings, stencil.diagonal, (m, n, *layout.step), stencil.periodic, layout.place, layout.lines,
-        per_node, layout.serial, hub_last, (starts, runs, table, hub),
+        stencil.couplings, stencil.diagonal, _Box(m, n, *layout.step, *stencil.periodic), layout.place, layout.lines,
+        per_node, layout.serial, hub_last, program,
     )  # fmt: skip
-    return starts, runs, table, hub
+    return program
 
 
 @helper
-def _offset(place: Any, box: Any, periodic: Any, i: int, j: int, k: int) -> int:
+def _offset(place: Place, box: _Box, i: int, j: int, k: int) -> int:
     a, b = i + OFFSETS[k][0], j + OFFSETS[k][1]
-    if periodic[0] and not 0 <= a < box[0]:
-        a -= OFFSETS[k][0] * box[0]
-    if periodic[1] and not 0 <= b < box[1]:
-        b -= OFFSETS[k][1] * box[1]
+    if box.wrap_i and not 0 <= a < box.m:
+        a -= OFFSETS[k][0] * box.m
+    if box.wrap_j and not 0 <= b < box.n:
+        b -= OFFSETS[k][1] * box.n
     return position(place, a, b) - position(place, i, j)
 
 
 @inline
-def _repeats(a: Any, diagonal: Any, i: int, j: int, di: int, dj: int, most: int) -> int:
+def _repeats(a: np.ndarray, diagonal: np.ndarray, i: int, j: int, di: int, dj: int, most: int) -> int:
     """Count the nodes from (i, j) on that share its coefficients."""
     for t in range(1, most):
         row, column = np.uint64(i + t * di), np.uint64(j + t * dj)
@@ -62,11 +80,11 @@ def _repeats(a: Any, diagonal: Any, i: int, j: int, di: int, dj: int, most: int)
 
 @kernel
 def _compile(
-    a: Any, diagonal: Any, box: Any, periodic: Any, place: Any, lines: Any,
-    per_node: bool, serial: bool, hub_last: bool, program: Any,
+    a: np.ndarray, diagonal: np.ndarray, box: _Box, place: Place, lines: np.ndarray,
+    per_node: bool, serial: bool, hub_last: bool, program: Program,
 ) -> None:  # fmt: skip
     starts, runs, table, hub = program
-    m, n, di, dj = box
+    di, dj = box.di, box.dj
     points, has_hub = len(a), hub.shape[1] > 0
     for j in range(hub.shape[1]):
         hub[0, j], hub[1, j] = position(place, 0, j), position(place, 1, j)
@@ -88,12 +106,12 @@ def _compile(
         while left > 0:
             # Only the two ends of a line can wrap round differently from the rest.
             length = left
-            if left > 1 and (periodic[0] or periodic[1]):
+            if left > 1 and (box.wrap_i or box.wrap_j):
                 for k in range(points):
-                    own = _offset(place, box, periodic, i, j, k)
-                    if own != _offset(place, box, periodic, i + di, j + dj, k):
+                    own = _offset(place, box, i, j, k)
+                    if own != _offset(place, box, i + di, j + dj, k):
                         length = 1
-                    elif own != _offset(place, box, periodic, i + (left - 1) * di, j + (left - 1) * dj, k):
+                    elif own != _offset(place, box, i + (left - 1) * di, j + (left - 1) * dj, k):
                         length = min(length, left - 1)
             kind, column = (SERIAL if serial else VARYING), used
             if not per_node:
@@ -123,7 +141,7 @@ def _compile(
             runs[count, START], runs[count, LENGTH] = position(place, i, j), length
             runs[count, KIND], runs[count, COLUMN] = kind, column
             for k in range(points):
-                runs[count, NEIGHBOUR + k] = _offset(place, box, periodic, i, j, k)
+                runs[count, NEIGHBOUR + k] = _offset(place, box, i, j, k)
             count += 1
             i, j, left = i + length * di, j + length * dj, left - length
     if has_hub and hub_last:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from kernels.relaxation import layouts
+from kernels.relaxation.factors import Factors
 from kernels.relaxation.runs import compile_runs
 from kernels.relaxation.sweeps import sweep_blocks, sweep_until
 from kernels.simd import aligned_zeros
@@ -67,8 +68,7 @@ class Relaxation:
         block = aligned_zeros(2 * size + self._flip)
         self._g, self._u = block[:size], block[size:]
         layouts.transfer(layout.place, stencil.rhs, self._g, True)
-        self._omega, self._rho = omega, chebyshev
-        self._half_sweeps = [1.0]
+        self._factors = Factors(omega, chebyshev)
         self._hot, self._rate, self.residual = 0, 1.0, math.nan
         self.restore(start, 0)
 
@@ -90,8 +90,8 @@ class Relaxation:
     state = solution
 
     def value(self, i: int, j: int) -> float:
-        p, q, shift, outer, inner = self._layout.place
-        return self._current()[outer[p * i + q * j + shift] + inner[i + 1]]
+        place = self._layout.place
+        return self._current()[place.outer[place.p * i + place.q * j + place.shift] + place.inner[i + 1]]
 
     def advance(self, count: int, goal: float, ceiling: float = math.inf) -> None:
         """Make `count` iterations, or stop at the first whose residual norm is at most `goal`.
@@ -114,12 +114,9 @@ class Relaxation:
         return self._u[self.iteration % 2 * self._flip :]
 
     def _omegas(self, count: int) -> np.ndarray:
-        if self._rho is None:
-            return _fixed_omegas(self._omega, count, self._layout.passes)
-        known, first = self._half_sweeps, 2 * self.iteration
-        while len(known) < first + 2 * count:
-            known.append(1 / (1 - self._rho**2 * (0.5 if len(known) == 1 else known[-1] / 4)))
-        return np.array(known[first : first + 2 * count]).reshape(count, 2)
+        omegas = np.empty((count, self._layout.passes))
+        omegas[:] = self._factors.pairs(self.iteration, count)[:, : self._layout.passes]
+        return omegas
 
     def _exactly(self, count: int, goal: float, ceiling: float) -> None:
         done, squares, self._hot = sweep_until(
@@ -170,9 +167,3 @@ class Relaxation:
         self.iteration += count
         self._hot, self.residual = int(self._rows.argmax()), math.sqrt(self._rows.sum())
         return bounds
-
-
-def _fixed_omegas(omega: float, count: int, passes: int) -> np.ndarray:
-    omegas = np.empty((count, passes))
-    omegas.fill(omega)
-    return omegas

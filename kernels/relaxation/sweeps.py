@@ -4,18 +4,16 @@
 for the in-place methods `flip` is zero.
 """
 
-from typing import Any
-
 import numpy as np
 
 from kernels.jit import helper, inline, kernel, not_literal
-from kernels.relaxation.runs import COLUMN, HUB, KIND, LENGTH, NEIGHBOUR, SERIAL, START, UNIFORM
+from kernels.relaxation.runs import COLUMN, HUB, KIND, LENGTH, NEIGHBOUR, SERIAL, START, UNIFORM, Program
 from kernels.simd import LANES, Lanes, fma, keep_loops_rolled, load, splat, store, total
-from kernels.threads import meet, tile
+from kernels.threads import Team, Tile, meet, tile
 
 
 @inline
-def _five(old: Lanes, weights: Any, offsets: Any, u: Any, at: int) -> Lanes:
+def _five(old: Lanes, weights: tuple[Lanes, ...], offsets: tuple[int, ...], u: np.ndarray, at: int) -> Lanes:
     r = fma(weights[0], load(u, at + offsets[0], old), -0.0 - old)  # unlike 0.0 - old, it fuses into the fma
     r = fma(weights[1], load(u, at + offsets[1], old), r)
     r = fma(weights[2], load(u, at + offsets[2], old), r)
@@ -23,7 +21,7 @@ def _five(old: Lanes, weights: Any, offsets: Any, u: Any, at: int) -> Lanes:
 
 
 @inline
-def _four(like: Lanes, table: Any, column: int) -> Any:
+def _four(like: Lanes, table: np.ndarray, column: int) -> tuple[Lanes, ...]:
     pitch = table.shape[1]
     return (
         load(table, column, like),
@@ -34,7 +32,16 @@ def _four(like: Lanes, table: Any, column: int) -> Any:
 
 
 @inline
-def _varying(old: Lanes, table: Any, column: int, runs: Any, run: int, offsets: Any, u: Any, at: int) -> Lanes:
+def _varying(
+    old: Lanes,
+    table: np.ndarray,
+    column: int,
+    runs: np.ndarray,
+    run: int,
+    offsets: tuple[int, ...],
+    u: np.ndarray,
+    at: int,
+) -> Lanes:
     r = _five(old, _four(old, table, column), offsets, u, at)
     if len(table) == 8:
         for k in range(4, 8):
@@ -44,10 +51,18 @@ def _varying(old: Lanes, table: Any, column: int, runs: Any, run: int, offsets: 
 
 @inline
 def _visit(
-    program: Any, first: int, last: int, g: Any, u: Any, source: int, target: int, omega: float, write: bool
+    program: Program,
+    first: int,
+    last: int,
+    g: np.ndarray,
+    u: np.ndarray,
+    source: int,
+    target: int,
+    omega: float,
+    write: bool,
 ) -> float:
     """Relax runs first..last, or with `write` off return the sum of their squared residuals."""
-    _, runs, table, hub = program
+    runs, table, hub = program.runs, program.table, program.hub
     squares, wide = 0.0, splat(0.0)
     for signed in range(first, last):
         run = max(signed, 0)  # a visibly non-negative index drops Numba's wrap-around check
@@ -103,16 +118,16 @@ def _visit(
 
 
 @helper
-def _measure(program: Any, row: int, passes: int, g: Any, u: Any, source: int) -> float:
+def _measure(program: Program, row: int, passes: int, g: np.ndarray, u: np.ndarray, source: int) -> float:
     keep_loops_rolled()
-    starts = program[0]
+    starts = program.starts
     return _visit(program, starts[row * passes], starts[(row + 1) * passes], g, u, source, source, 0.0, False)
 
 
 @helper
 def _sweep(
-    program: Any, g: Any, u: Any, flip: int, iteration: int, omegas: Any, share: Any, lag: int,
-    stride: int, hot: int, squares: Any,
+    program: Program, g: np.ndarray, u: np.ndarray, flip: int, iteration: int, omegas: np.ndarray, share: Tile,
+    lag: int, stride: int, hot: int, squares: np.ndarray,
 ) -> None:  # fmt: skip
     """Make len(omegas) sweeps over a tile in one trip through memory, each stage `lag` rows behind the last.
 
@@ -120,7 +135,7 @@ def _sweep(
     the squared residual of every stride-th row, `hot` among them, to `squares[sweep]`.
     """
     keep_loops_rolled()
-    starts = program[0]
+    starts = program.starts
     sweeps, passes = omegas.shape
     low, high, low_slope, high_slope = share
     depth = sweeps * (passes + (stride > 0))
@@ -142,8 +157,8 @@ def _sweep(
 
 @kernel
 def sweep_blocks(
-    program: Any, g: Any, u: Any, flip: int, iteration: int, omegas: Any, block: int,
-    stride: int, hot: int, team: Any, squares: Any, rows: Any,
+    program: Program, g: np.ndarray, u: np.ndarray, flip: int, iteration: int, omegas: np.ndarray, block: int,
+    stride: int, hot: int, team: Team, squares: np.ndarray, rows: np.ndarray,
 ) -> None:  # fmt: skip
     """Make len(omegas) sweeps, `block` to each trip through memory, sampling residuals as `_sweep` does.
 
@@ -156,14 +171,14 @@ def sweep_blocks(
             share = tile(team, count, len(part) * (passes + 1), phase)
             _sweep(program, g, u, flip, iteration + first, part, share, not_literal(1), stride, hot, squares[first:])
             meet(team)
-    for row in range(count * team[0] // len(team[1]), count * (team[0] + 1) // len(team[1])):
+    for row in range(count * team.number // len(team.counts), count * (team.number + 1) // len(team.counts)):
         rows[row] = _measure(program, row, passes, g, u, ((iteration + len(omegas)) & 1) * flip)
 
 
 @kernel
 def sweep_until(
-    program: Any, g: Any, u: Any, flip: int, iteration: int, omegas: Any, lag: int,
-    goal: float, ceiling: float, hot: int, rows: Any,
+    program: Program, g: np.ndarray, u: np.ndarray, flip: int, iteration: int, omegas: np.ndarray, lag: int,
+    goal: float, ceiling: float, hot: int, rows: np.ndarray,
 ) -> tuple[int, float, int]:  # fmt: skip
     """Sweep until the squared residual is at most `goal`, or passes `ceiling`, or `omegas` runs out.
 
@@ -172,7 +187,7 @@ def sweep_until(
     """
     count, done, zero = len(rows), 0, not_literal(0)
     while done < len(omegas):
-        everything = (zero, count, zero, zero)
+        everything = Tile(zero, count, zero, zero)
         _sweep(program, g, u, flip, iteration + done, omegas[done : done + 1], everything, lag, zero, zero, rows)
         done += 1
         source, part, row = ((iteration + done) & 1) * flip, 0.0, hot

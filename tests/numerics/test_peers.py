@@ -12,17 +12,29 @@ from scipy.sparse.linalg import spsolve
 import bench
 from tests.numerics.test_multigrid import CATALOGUE
 
-CUT = ("pipe(", "channel_", "cylinder_flow")
-HYPRE = pytest.param("hypre_pfmg", marks=pytest.mark.skipif(not ctypes.util.find_library("HYPRE"), reason="no hypre"))
+INSEPARABLE = (
+    "pipe(",
+    "channel_",
+    "cylinder_flow",
+    "aerofoil",
+    "l_shape",
+    "motz",
+    "kellogg",
+    "rotated",
+    "double",
+    "random",
+    "nafems",
+)
+with_hypre = pytest.mark.skipif(not ctypes.util.find_library("HYPRE"), reason="no hypre")
+HYPRE = [pytest.param(f"hypre_{kind}", marks=with_hypre) for kind in ("pfmg", "smg", "boomeramg")]
 
 
 @pytest.mark.parametrize("problem", CATALOGUE)
-@pytest.mark.parametrize("method", ["direct", "fft", "pyamg", "pyamg(kind=aggregation)", HYPRE])
+@pytest.mark.parametrize("method", ["direct", "fft", "pyamg", "pyamg(kind=aggregation)", *HYPRE])
 def test_a_peer_agrees_or_says_why_it_does_not_apply(problem, method):
     result, ours = (bench.solve(problem, name, 40, 32, tolerance=1e-10) for name in (method, "multigrid"))
-    if (method == "fft" and problem.startswith((*CUT, "aerofoil"))) or (method, problem[:8]) == (
-        "hypre_pfmg",
-        "aerofoil",
+    if (method == "fft" and problem.startswith(INSEPARABLE)) or (
+        method in ("hypre_pfmg", "hypre_smg") and "aerofoil" in problem
     ):
         assert result.status == "skipped" and method.partition("_")[0] in result.message
     else:

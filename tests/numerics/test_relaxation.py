@@ -4,16 +4,17 @@ import numpy as np
 import pytest
 
 from kernels import threads
-from kernels.relaxation import Relaxation, solver
+from kernels.relaxation import Relaxation, relaxation, solver
 from tests.numerics import twins
 
-SIZES = [(3, 2), (7, 13), (12, 6), (29, 34), (3, 511)]
+SIZES = [(3, 2), (7, 13), (12, 6), (9, 14), (29, 34), (3, 511)]
 each_operator = pytest.mark.parametrize("kind", twins.KINDS)
+each_kernel = pytest.mark.parametrize("start", [Relaxation, relaxation], ids=["runs", "compact where it suits"])
 
 
-def assert_same(relaxation, stencil, u):
-    np.testing.assert_allclose(relaxation.solution(), u, rtol=1e-11, atol=1e-12)
-    assert relaxation.residual == pytest.approx(twins.residual_norm(stencil, u), rel=1e-10)
+def assert_same(fast, stencil, u):
+    np.testing.assert_allclose(fast.solution(), u, rtol=1e-11, atol=1e-12)
+    assert fast.residual == pytest.approx(twins.residual_norm(stencil, u), rel=1e-10)
 
 
 @each_operator
@@ -29,10 +30,11 @@ def test_residual_and_matrix(kind):
 
 
 @each_operator
-def test_jacobi(kind):
+@each_kernel
+def test_jacobi(start, kind):
     for size in SIZES:
         stencil, u = twins.random_stencil(kind, *size)
-        fast = Relaxation(stencil, u.copy(), "jacobi", 0.8)
+        fast = start(stencil, u.copy(), "jacobi", 0.8)
         fast.advance(3, 0.0)
         for _ in range(3):
             twins.relax(stencil, u, twins.unknowns(stencil), 0.8, u.copy())
@@ -43,10 +45,11 @@ def test_jacobi(kind):
 @pytest.mark.parametrize(
     ("directions", "swapped"), [((1, 1), False), ((1, 1), True), ((-1, 1), False), ((1, -1), True), ((-1, -1), False)]
 )
-def test_lexicographic(kind, directions, swapped):
+@each_kernel
+def test_lexicographic(start, kind, directions, swapped):
     for size in SIZES:
         stencil, u = twins.random_stencil(kind, *size)
-        fast = Relaxation(stencil, u.copy(), "lexicographic", 1.4, directions=directions, swapped=swapped)
+        fast = start(stencil, u.copy(), "lexicographic", 1.4, directions=directions, swapped=swapped)
         fast.advance(2, 0.0)
         for _ in range(2):
             twins.relax(stencil, u, twins.lexicographic(stencil, directions, swapped), 1.4)
@@ -55,10 +58,11 @@ def test_lexicographic(kind, directions, swapped):
 
 @each_operator
 @pytest.mark.parametrize("radius", [None, 0.9], ids=["fixed", "chebyshev"])
-def test_red_black(kind, radius):
+@each_kernel
+def test_red_black(start, kind, radius):
     for size in SIZES:
         stencil, u = twins.random_stencil(kind, *size)
-        fast = Relaxation(stencil, u.copy(), "redblack", 1.4, chebyshev=radius)
+        fast = start(stencil, u.copy(), "redblack", 1.4, chebyshev=radius)
         fast.advance(3, 0.0)
         omegas = [1.4] * 6
         if radius:

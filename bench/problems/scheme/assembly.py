@@ -41,6 +41,7 @@ def _total(mesh: Mesh) -> Term:
                 np.add.at(total.loss, term.at, term.loss)
         total.symmetric &= term.symmetric
         total.jumps |= term.jumps
+        total.windy |= term.windy
     return total
 
 
@@ -90,7 +91,7 @@ def assemble(mesh: Mesh) -> Equations:
     diagonal[np.isinf(diagonal)] = 0
     periodic = (mesh.axes[0].periodic, mesh.axes[1].periodic)
     return Equations(
-        Stencil(couplings, diagonal, rhs, periodic, mesh.hub, pockets.singular, total.jumps, leak),
+        Stencil(couplings, diagonal, rhs, periodic, mesh.hub, pockets.singular, total.jumps, leak, total.windy),
         total.symmetric,
         pockets,
     )

@@ -31,7 +31,9 @@ def _weights(equations: Equations) -> np.ndarray:
     adjoint.couplings[:, *node] /= 2
     diagonal, rhs = adjoint.diagonal.copy(), np.zeros(stencil.shape)
     diagonal[node], rhs[node] = 2 * diagonal[node], 0.5
-    held = Stencil(adjoint.couplings, diagonal, rhs, stencil.periodic, stencil.hub, jumps=stencil.jumps)
+    held = Stencil(
+        adjoint.couplings, diagonal, rhs, stencil.periodic, stencil.hub, jumps=stencil.jumps, windy=stencil.windy
+    )
     return weights if (solved := exact_solution(held)) is None else solved
 
 

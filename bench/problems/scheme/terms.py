@@ -34,6 +34,7 @@ class Term:
     side: str = ""
     symmetric: bool = True
     jumps: bool = False
+    windy: bool = False
 
 
 def _has_jumps(k: np.ndarray) -> bool:
@@ -77,14 +78,14 @@ def _between_nodes(mesh: Mesh, conductivity: Conductivity, d: int) -> Iterator[T
     faces, peclet, jumps = (
         faces if used is None else faces * used,
         _peclet(mesh, d, points, axis.step, k, used),
-        _has_jumps(k),
+        _has_jumps(k) or mesh.grid.hollow,
     )
-    nodes = np.arange(axis.count)[mesh.box[d]]
+    nodes, windy = np.arange(axis.count)[mesh.box[d]], bool(np.any(peclet))
     for way, face, sign in ((2 * d, nodes - 1, -1), (2 * d + 1, nodes, 1)):
-        link = faces * _fitted(sign * compact(peclet)) if np.any(peclet) else faces
+        link = faces * _fitted(sign * compact(peclet)) if windy else faces
         link = link if link.shape[d] == 1 else link.take(face % axis.intervals, d)
         exists = along(d, axis.periodic | ((face >= 0) & (face < axis.intervals)))
-        yield Term({way: link * exists / mesh.widths[d]}, symmetric=not np.any(peclet), jumps=jumps)
+        yield Term({way: link * exists / mesh.widths[d]}, symmetric=not windy, jumps=jumps, windy=windy)
 
 
 def _open_share(mesh: Mesh, way: int, nodes: Nodes, wall: np.ndarray) -> np.ndarray:

@@ -1,11 +1,8 @@
-"""Solve one row's equations exactly, the rows beside it held.
+"""Solve one row's equations exactly, the rows beside it held."""
 
-A grid is the tuple (a, diagonal, factors, span, u, g). The first two are a per-node stencil's.
-`factors[0]` holds each row's inverse pivots; if rows are periodic, `factors[1]` holds the response
-of the rest of a row to its last node. `span[i]` is the range of columns in which row i has unknowns.
-"""
+from typing import NamedTuple
 
-from typing import Any
+import numpy as np
 
 from kernels.jit import helper, inline, kernel, not_literal
 from kernels.simd import LANES, Lanes, fma, keep_loops_rolled, load, picker, splat, store
@@ -17,13 +14,29 @@ NEGLIGIBLE = 1e-100  # flushed to zero, well before values turn denormal and slo
 _TOGETHER = 4  # rows factorised side by side, to hide the latency of their divisions
 
 # Lanes 0 to 3 are the first vector's, and 4 is the second's.
-_RISE_ONE, _RISE_TWO, _TOP = picker(4, 0, 6, 2), picker(4, 5, 1, 1), picker(3, 3, 3, 3)
-_FALL_ONE, _FALL_TWO, _BOTTOM = picker(1, 5, 3, 7), picker(2, 2, 6, 7), picker(0, 0, 0, 0)
+_RISE_ONE, _RISE_TWO, _TOP = picker((4, 0, 6, 2)), picker((4, 5, 1, 1)), picker((3, 3, 3, 3))
+_FALL_ONE, _FALL_TWO, _BOTTOM = picker((1, 5, 3, 7)), picker((2, 2, 6, 7)), picker((0, 0, 0, 0))
+
+
+class Level(NamedTuple):
+    """A per-node stencil, with an (m, n) iterate.
+
+    `factors[0]` holds each row's inverse pivots; if rows are periodic, `factors[1]` holds the response
+    of the rest of a row to its last node. `span[i]` is the range of columns in which row i has unknowns.
+    """
+
+    couplings: np.ndarray
+    diagonal: np.ndarray
+    factors: np.ndarray
+    span: np.ndarray
+    u: np.ndarray
+    rhs: np.ndarray
 
 
 @kernel
-def factorise(a: Any, diagonal: Any, factors: Any, span: Any, singular: bool, first: int, last: int) -> None:
+def factorise(grid: Level, singular: bool, first: int, last: int) -> None:
     """Factorise rows first..last and find their spans. A singular row's last node is held at zero."""
+    a, diagonal, factors, span = grid.couplings, grid.diagonal, grid.factors, grid.span
     n, periodic, plane = diagonal.shape[1], len(factors) == 2, diagonal.size
     pivot, spike = factors[0], factors[-1]
     for top in range(first, last, _TOGETHER):
@@ -71,12 +84,12 @@ def inner(low: int, high: int, n: int) -> tuple[int, int]:
 
 
 @inline
-def _driven(like: Lanes, grid: Any, drive: int, at: int, west: int, east: int, down: int, up: int) -> Lanes:
-    a, plane = grid[0], grid[4].size
+def _driven(like: Lanes, grid: Level, drive: int, at: int, west: int, east: int, down: int, up: int) -> Lanes:
+    a, plane = grid.couplings, grid.u.size
     if drive == COUPLED:
-        return across(like, a, grid[4], at, west, east, down, up, load(grid[5], at, like))
+        return across(like, a, grid.u, at, west, east, down, up, load(grid.rhs, at, like))
     if drive == ALONE:
-        return load(grid[5], at, like)
+        return load(grid.rhs, at, like)
     sum_ = load(a, drive * plane + at, like)
     if len(a) == 8:
         sum_ = sum_ + load(a, (4 + drive) * plane + at, like) + load(a, (6 + drive) * plane + at, like)
@@ -84,26 +97,30 @@ def _driven(like: Lanes, grid: Any, drive: int, at: int, west: int, east: int, d
 
 
 @inline
-def _eliminate(grid: Any, drive: int, rows: Any, low: int, high: int, y: float, out: Any, to: int) -> float:
+def _eliminate(
+    grid: Level, drive: int, rows: tuple[int, ...], low: int, high: int, y: float, out: np.ndarray, to: int
+) -> float:
     """Eliminate columns low..high one at a time, and return the last value."""
     at, west, east = rows
     for j in range(low, high):
-        down, up = steps(j, grid[4].shape[1], len(grid[2]) == 2)
+        down, up = steps(j, grid.u.shape[1], len(grid.factors) == 2)
         rhs = _driven(0.0, grid, drive, at + j, west + j, east + j, down, up)
-        y = load(grid[2], at + j, 0.0) * fma(load(grid[0], SOUTH * grid[4].size + at + j, 0.0), y, rhs)
+        y = load(grid.factors, at + j, 0.0) * fma(load(grid.couplings, SOUTH * grid.u.size + at + j, 0.0), y, rhs)
         store(out, to + j, y)
     return y
 
 
 @inline
-def _eliminate_vectors(grid: Any, drive: int, rows: Any, low: int, high: int, y: float, out: Any, to: int) -> None:
+def _eliminate_vectors(
+    grid: Level, drive: int, rows: tuple[int, ...], low: int, high: int, y: float, out: np.ndarray, to: int
+) -> None:
     """Do the same four columns at a time: a prefix scan leaves one dependent operation a vector."""
     at, west, east = rows
     carry, zero, one = splat(y), splat(0.0), splat(1.0)
     for j in range(low, high, LANES):
-        pivot = load(grid[2], at + j, zero)
+        pivot = load(grid.factors, at + j, zero)
         value = pivot * _driven(zero, grid, drive, at + j, west + j, east + j, -1, 1)
-        gain = pivot * load(grid[0], SOUTH * grid[4].size + at + j, zero)
+        gain = pivot * load(grid.couplings, SOUTH * grid.u.size + at + j, zero)
         value, gain = fma(gain, _RISE_ONE(value, zero), value), gain * _RISE_ONE(gain, one)
         value, gain = fma(gain, _RISE_TWO(value, zero), value), gain * _RISE_TWO(gain, one)
         store(out, to + j, fma(gain, carry, value))
@@ -111,10 +128,10 @@ def _eliminate_vectors(grid: Any, drive: int, rows: Any, low: int, high: int, y:
 
 
 @helper
-def solve_row(grid: Any, wrap: bool, i: int, drive: int, out: Any, to: int) -> None:
+def solve_row(grid: Level, wrap: bool, i: int, drive: int, out: np.ndarray, to: int) -> None:
     """Solve row i over its span, into `out` from the flat index `to`."""
     keep_loops_rolled()
-    a, _, factors, span, u, _ = grid
+    a, factors, span, u = grid.couplings, grid.factors, grid.span, grid.u
     m, n = u.shape
     low, high, periodic = span[i, 0], span[i, 1], len(factors) == 2
     if low >= high:

@@ -45,8 +45,7 @@ def _cycling(cycle: str, pre: int | None, post: int | None, smoother: str, full:
             start = _blend(system) if system.stencil.constant and any(map(np.any, system.edges())) else None
         job.limit = min(job.limit, cycles or job.limit)
         grids = hierarchy(system.stencil, cycle, pre, post, smoother, job.threads)
-        # Jumps and faint leaks leave a few slow modes, which CG removes.
-        if smoother == "auto" and (system.stencil.jumps or 0 < system.stencil.leak.max() < 1e-5):
+        if smoother == "auto" and grids.needs_krylov:
             return ConjugateGradients(system.stencil, start, grids, job.threads, full)
         return Multigrid(system.stencil, start, grids, full)
 

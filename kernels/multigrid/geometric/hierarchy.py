@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from kernels.multigrid import constant_kernels as rows
 from kernels.multigrid.cycles import Cycles, Hierarchy
+from kernels.multigrid.geometric import legs as rows
 from kernels.simd import aligned_zeros
 from kernels.stencil import Stencil
 from kernels.threads import Team, together, worthwhile
@@ -38,13 +38,13 @@ def _levels(m: int, n: int, ax: float, ay: float) -> tuple[np.ndarray, np.ndarra
         next_x, next_y = ax / 4**on_i, ay / 4**on_j
         diagonal = 2 * (next_x + next_y) + reaction
         half = ((n + 1) // (2 * rows.WIDTH) + 3) * rows.WIDTH
-        grids.append((m, n, on_i, on_j, half, size, size + (m + 2) * 2 * half))
+        grids.append(rows.Grid(m, n, on_i, on_j, half, size, size + (m + 2) * 2 * half))
         size += (m + 2) * 4 * half
         # Rounded so that they still add up: an error in their sum would act as a reaction term.
         rounding = float(np.float32(max(ax, ay))) - max(ax, ay)
         couplings = (ax + rounding, ay - rounding) if ax > ay else (ax - rounding, ay + rounding)
         edges = (ax * (1 / gap_i - 1), ay * (1 / gap_j - 1), gap_i / (1 + gap_i), gap_j / (1 + gap_j))
-        weights.append((*couplings, *edges, 1 / (diagonal * 2 ** (on_i + on_j))))
+        weights.append(rows.Weights(*couplings, *edges, 1 / (diagonal * 2 ** (on_i + on_j))))
         if m == n == 1:
             return np.array(grids), np.array(weights), size
         if on_i:
@@ -111,7 +111,9 @@ class ConstantHierarchy(Hierarchy):
         self._stencil, self.threads = stencil, worthwhile(threads, stencil.rhs.size)
         self._couplings = (float(stencil.couplings[0, 0, 0]), float(stencil.couplings[2, 0, 0]))
         self._grids, self._weights, size = _levels(stencil.shape[0], stencil.shape[1], *self._couplings)
-        self._settings = (shape, pre, post, tuple(bool(on_i and on_j) for on_i, on_j in self._grids[:, 2:4]))
+        grids = [rows.Grid(*grid) for grid in self._grids.tolist()]
+        self._settings = (shape, pre, post, tuple(bool(grid.coarsen_i and grid.coarsen_j) for grid in grids))
+        self._half = grids[0].half
         self._block = aligned_zeros(size, np.float32)
 
     def load(self, rhs: np.ndarray, start: np.ndarray | None) -> None:
@@ -131,13 +133,11 @@ class ConstantHierarchy(Hierarchy):
         if self._shared:
             self._u, self._shared = self._u.copy(), False
         legs, omegas = _legs(full, *self._settings, self._stale)
-        numbers = (*self._couplings, self._scale)
+        fine = rows.Fine(self._u, self._rhs, *self._couplings, self._scale)
 
         def work(team: Team) -> float:
-            scratch = np.zeros((2, 2 * self._grids[0, 4] + 4 * rows.WIDTH), np.float32)
-            return rows.run(
-                self._block, (self._u, self._rhs), self._grids, self._weights, legs, omegas, numbers, team, scratch
-            )
+            scratch = np.zeros((2, 2 * self._half + 4 * rows.WIDTH), np.float32)
+            return rows.run(self._block, fine, self._grids, self._weights, legs, omegas, team, scratch)
 
         norm = math.sqrt(sum(together(work, self.threads)))
         self._stale = False

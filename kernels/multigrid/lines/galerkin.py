@@ -1,15 +1,15 @@
 """The general multigrid's interpolation P, and its coarse operator PᵀAP."""
 
-from typing import Any
+import numpy as np
 
 from kernels.jit import inline, kernel
-from kernels.multigrid.tridiagonal import NEGLIGIBLE, inner, solve_row, steps
+from kernels.multigrid.lines.tridiagonal import NEGLIGIBLE, Level, inner, solve_row, steps
 from kernels.simd import LANES, Lanes, load, splat, store, where_positive
 from kernels.stencil import EAST, NORTH, SOUTH, WEST, beside
 
 
 @kernel
-def interpolation(grid: Any, wrap: bool, local: bool, weights: Any, first: int, last: int) -> None:
+def interpolation(grid: Level, wrap: bool, local: bool, weights: np.ndarray, first: int, last: int) -> None:
     """Write the weights with which odd rows 2k + 1 follow the even rows beside them, for k in first..last.
 
     Such a row is `weights[0, k]` times the row below plus `weights[1, k]` times the row above: its exact
@@ -18,7 +18,7 @@ def interpolation(grid: Any, wrap: bool, local: bool, weights: Any, first: int, 
     Where a jump in k runs nearly along a row, that response ties good conductors to poor ones. With
     `local`, each node's total is shared between the two sides by its own couplings instead.
     """
-    a, diagonal = grid[0], grid[1]
+    a, diagonal = grid.couplings, grid.diagonal
     m, n = diagonal.shape
     for k in range(first, last):
         for side in range(2):
@@ -34,7 +34,7 @@ def interpolation(grid: Any, wrap: bool, local: bool, weights: Any, first: int, 
 
 
 @inline
-def _couplings(like: Lanes, a: Any, at: int, side: int) -> Any:
+def _couplings(like: Lanes, a: np.ndarray, at: int, side: int) -> tuple[Lanes, ...]:
     """Return a node's couplings to the (west, own, east) rows, in column j - 1, j or j + 1 by `side`."""
     plane = a.shape[1] * a.shape[2]
     west = load(a, at, like)
@@ -48,32 +48,51 @@ def _couplings(like: Lanes, a: Any, at: int, side: int) -> Any:
 
 
 @inline
-def _column(like: Lanes, a: Any, weights: Any, rows: Any, shares: Any, j: int, side: int, step: int) -> Any:
+def _column(
+    like: Lanes,
+    a: np.ndarray,
+    weights: np.ndarray,
+    rows: tuple[int, ...],
+    shares: tuple[Lanes, ...],
+    j: int,
+    side: int,
+    step: int,
+) -> tuple[Lanes, ...]:
     """Return the coarse node's unscaled couplings to the (west, own, east) coarse rows in one column."""
     below, centre, above, lower, upper = rows
-    high = weights.size // 2
+    high, (lower_share, own_share, upper_share) = weights.size // 2, shares
     out_below, in_below = load(weights, lower + j + step, like), load(weights, high + lower + j + step, like)
     in_above, out_above = load(weights, upper + j + step, like), load(weights, high + upper + j + step, like)
     bw, bo, be = _couplings(like, a, below + j, side)
     cw, co, ce = _couplings(like, a, centre + j, side)
     aw, ao, ae = _couplings(like, a, above + j, side)
-    down, up = shares[1] * cw + shares[0] * bo, shares[1] * ce + shares[2] * ao
-    own = shares[1] * co + shares[0] * be + shares[2] * aw + down * in_below + up * in_above
-    return down * out_below + shares[0] * bw, own, up * out_above + shares[2] * ae
+    down, up = own_share * cw + lower_share * bo, own_share * ce + upper_share * ao
+    own = own_share * co + lower_share * be + upper_share * aw + down * in_below + up * in_above
+    return down * out_below + lower_share * bw, own, up * out_above + upper_share * ae
 
 
 @inline
-def _node(like: Lanes, grid: Any, weights: Any, rows: Any, j: int, down: int, up: int, coarse: Any, to: int) -> None:
-    a, diagonal, out = grid[0], grid[1], coarse[0]
+def _node(
+    like: Lanes,
+    grid: Level,
+    weights: np.ndarray,
+    rows: tuple[int, ...],
+    j: int,
+    down: int,
+    up: int,
+    coarse: Level,
+    to: int,
+) -> None:
+    a, diagonal, out = grid.couplings, grid.diagonal, coarse.couplings
     below, centre, above, lower, upper = rows
-    shares = (
+    shares = lower_share, own_share, upper_share = (
         load(weights, weights.size // 2 + lower + j, like) * load(diagonal, below + j, like),
         load(diagonal, centre + j, like),
         load(weights, upper + j, like) * load(diagonal, above + j, like),
     )
     west, own, east = _column(like, a, weights, rows, shares, j, 0, 0)
-    store(coarse[1], to + j, where_positive(shares[1], 0.0 - own))
-    scale, plane = where_positive(shares[1], -1.0 / own), coarse[1].size
+    store(coarse.diagonal, to + j, where_positive(own_share, 0.0 - own))
+    scale, plane = where_positive(own_share, -1.0 / own), coarse.diagonal.size
     store(out, to + j, west * scale)
     store(out, plane + to + j, east * scale)
     west, own, east = _column(like, a, weights, rows, shares, j, -1, down)
@@ -87,14 +106,14 @@ def _node(like: Lanes, grid: Any, weights: Any, rows: Any, j: int, down: int, up
 
 
 @kernel
-def coarsen(grid: Any, wrap: bool, weights: Any, coarse: Any, first: int, last: int) -> None:
+def coarsen(grid: Level, wrap: bool, weights: np.ndarray, coarse: Level, first: int, last: int) -> None:
     """Write rows first..last of the coarse couplings and diagonal, which must start as zeros.
 
     `weights` comes from `interpolation`, with two more rows for an even row that has no odd one
     above it, and none below it.
     """
-    factors, span = grid[2], grid[3]
-    m, n = grid[1].shape
+    factors, span = grid.factors, grid.span
+    m, n = grid.diagonal.shape
     periodic, wide = len(factors) == 2, splat(0.0)
     for row in range(first, last):
         i = 2 * row

@@ -1,27 +1,27 @@
 """The legs of the general multigrid's cycle, on the grids of `tridiagonal`. Even rows are the next grid's rows."""
 
-from typing import Any
+import numpy as np
 
 from kernels.jit import helper, inline, kernel, not_literal
-from kernels.multigrid.tridiagonal import ALONE, COUPLED, inner, solve_row, steps
+from kernels.multigrid.lines.tridiagonal import ALONE, COUPLED, Level, inner, solve_row, steps
 from kernels.simd import LANES, Lanes, fma, keep_loops_rolled, load, splat, store, total, where_positive
 from kernels.stencil import beside, node_residual
-from kernels.threads import meet, tile
+from kernels.threads import Team, meet, tile
 
 EVEN, ODD, RESTRICT, CORRECT = range(4)
 
 
 @inline
-def _restrict(r: Lanes, grid: Any, coarse: Any, at: int, to: int) -> None:
-    diagonal = load(grid[1], at, r)
-    store(coarse[5], to, where_positive(diagonal, r * diagonal / load(coarse[1], to, r)))
+def _restrict(r: Lanes, grid: Level, coarse: Level, at: int, to: int) -> None:
+    diagonal = load(grid.diagonal, at, r)
+    store(coarse.rhs, to, where_positive(diagonal, r * diagonal / load(coarse.diagonal, to, r)))
 
 
 @helper
-def _restrict_row(grid: Any, coarse: Any, wrap: bool, i: int) -> float:
+def _restrict_row(grid: Level, coarse: Level, wrap: bool, i: int) -> float:
     """Make row i's residual the coarse row's rhs, and return its sum of squares."""
     keep_loops_rolled()
-    a, _, factors, span, u, g = grid
+    a, factors, span, u, g = grid.couplings, grid.factors, grid.span, grid.u, grid.rhs
     m, n = u.shape
     low, high, squares, wide = span[i, 0], span[i, 1], 0.0, splat(0.0)
     if low >= high:
@@ -42,14 +42,14 @@ def _restrict_row(grid: Any, coarse: Any, wrap: bool, i: int) -> float:
 
 
 @kernel
-def pipeline(grid: Any, coarse: Any, wrap: bool, stages: Any, zero: bool, team: Any) -> float:
+def pipeline(grid: Level, coarse: Level, wrap: bool, stages: np.ndarray, zero: bool, team: Team) -> float:
     """Run `stages` over all rows in one trip through memory, or if the rows `wrap`, one after another.
 
     With `zero`, the first stage takes the iterate as zero. Once the odd rows are solved their residual
     vanishes, so RESTRICT reads the even rows alone; solving them again interpolates after CORRECT.
     Return the squared residual that RESTRICT saw.
     """
-    span, u = grid[3], grid[4]
+    span, u = grid.span, grid.u
     (m, n), squares = u.shape, 0.0
     lag = m if wrap else 1
     for phase in range(2):
@@ -62,7 +62,7 @@ def pipeline(grid: Any, coarse: Any, wrap: bool, stages: Any, zero: bool, team: 
                 if stage <= ODD:
                     solve_row(grid, wrap, i, not_literal(ALONE if zero and s == 0 else COUPLED), u, i * n)
                 elif stage == CORRECT:
-                    target, source = u[i, span[i, 0] : span[i, 1]], coarse[4][i >> 1, span[i, 0] : span[i, 1]]
+                    target, source = u[i, span[i, 0] : span[i, 1]], coarse.u[i >> 1, span[i, 0] : span[i, 1]]
                     for j in range(len(target)):
                         target[j] += source[j]
                 else:

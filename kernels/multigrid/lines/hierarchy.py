@@ -1,4 +1,4 @@
-"""Multigrid for any five- or nine-point operator: semi-coarsening with line smoothing.
+"""Semi-coarsening with line smoothing.
 
 Rows are solved whole and only the row index is coarsened, so anisotropy of any direction is either
 solved or coarsened away. Interpolation comes from the operator, and coarse operators are Galerkin
@@ -8,26 +8,16 @@ products, which carries jumps, cut regions and every boundary kind down to a sin
 import functools
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from kernels.multigrid import line_kernels as lines
 from kernels.multigrid.cycles import Cycles, Hierarchy
-from kernels.multigrid.galerkin import coarsen, interpolation
-from kernels.multigrid.tridiagonal import factorise
+from kernels.multigrid.lines import legs as lines
+from kernels.multigrid.lines.galerkin import coarsen, interpolation
+from kernels.multigrid.lines.tridiagonal import Level, factorise
 from kernels.simd import aligned_zeros
 from kernels.stencil import EAST, NORTH, SOUTH, WEST, Stencil
 from kernels.threads import over_rows, together, worthwhile
-
-
-class _Level(NamedTuple):
-    couplings: np.ndarray
-    diagonal: np.ndarray
-    factors: np.ndarray
-    span: np.ndarray
-    u: np.ndarray
-    g: np.ndarray
 
 
 @functools.lru_cache
@@ -38,6 +28,7 @@ def _stages(*stages: int) -> np.ndarray:
 class LineHierarchy(Cycles, Hierarchy):
     """Zebra smoothing: even rows then odd going down, the reverse going up, so a cycle is symmetric."""
 
+    needs_krylov = True
     exact_norm = False  # it leaves out the odd rows, whose residual is round-off
 
     def __init__(self, stencil: Stencil, shape: str, pre: int, post: int, threads: int) -> None:
@@ -53,7 +44,7 @@ class LineHierarchy(Cycles, Hierarchy):
         self.coarsest = len(counts) - 1
         own = 2 + periodic
         block = aligned_zeros((own * m + (own + 10) * sum(counts[1:])) * n)
-        self._levels: list[tuple[np.ndarray, ...]] = []
+        self._levels: list[Level] = []
         self._blank = [True] * len(counts)  # the iterate counts as zero, whatever the array holds
         weights = np.empty((2 * (m // 2 + 2)) * n)
         for level, count in enumerate(counts):
@@ -61,50 +52,51 @@ class LineHierarchy(Cycles, Hierarchy):
             planes, block = block[:size].reshape(-1, count, n), block[size:]
             a, diagonal = (planes[own : own + 8], planes[-2]) if level else (stencil.couplings, stencil.diagonal)
             g = planes[-1] if level else stencil.rhs
-            grid = _Level(a, diagonal, planes[1:own], np.empty((count, 2), np.int64), planes[0], g)
+            grid = Level(a, diagonal, planes[1:own], np.empty((count, 2), np.int64), planes[0], g)
             if level:
                 self._coarsen(self._levels[-1], grid, weights)
                 if count == 1 and self._wrap:
                     _fold(grid)
             self._factorise(grid, stencil.singular and count == 1)
-            self._levels.append(tuple(grid))
+            self._levels.append(grid)
 
-    def _share(self, grid: tuple) -> int:
-        return worthwhile(self.threads, 4 * grid[1].size)
+    def _share(self, grid: Level) -> int:
+        return worthwhile(self.threads, 4 * grid.diagonal.size)
 
-    def _factorise(self, grid: _Level, singular: bool) -> None:
-        over_rows(functools.partial(factorise, *grid[:4], singular), len(grid.u), self._share(grid))
+    def _factorise(self, grid: Level, singular: bool) -> None:
+        over_rows(functools.partial(factorise, grid, singular), len(grid.u), self._share(grid))
 
-    def _coarsen(self, fine: tuple[np.ndarray, ...], coarse: _Level, space: np.ndarray) -> None:
-        m, n = fine[1].shape
+    def _coarsen(self, fine: Level, coarse: Level, space: np.ndarray) -> None:
+        m, n = fine.diagonal.shape
         weights = space[: 2 * (m // 2 + 2) * n].reshape(2, -1, n)
         weights[:] = 0
         weights[1, -2] = weights[0, -1] = 1  # an even row next to an even row sees it as it is
         local = self._stencil.jumps and len(self._levels) <= 2  # coarser rows are too far apart for it
         over_rows(functools.partial(interpolation, fine, self._wrap, local, weights), m // 2, self._share(fine))
-        over_rows(functools.partial(coarsen, fine, self._wrap, weights, coarse[:2]), len(coarse.u), self._share(fine))
+        over_rows(functools.partial(coarsen, fine, self._wrap, weights, coarse), len(coarse.u), self._share(fine))
 
     def load(self, rhs: np.ndarray, start: np.ndarray | None) -> None:
-        self._levels[0] = (*self._levels[0][:5], rhs)
+        self._levels[0] = self._levels[0]._replace(rhs=rhs)
         self._blank[0], self._descended = start is None, False
         if start is not None:
-            self._levels[0][4][:] = start
+            self._levels[0].u[:] = start
 
     def solution(self) -> np.ndarray:
-        u = self._levels[0][4]
+        u = self._levels[0].u
         return np.zeros_like(u) if self._blank[0] else u.copy()
 
     def _run(self, level: int, *stages: int) -> float:
         grid, coarse = self._levels[level], self._levels[min(level + 1, self.coarsest)]
         blank, self._blank[level] = self._blank[level], False
         if blank and (stages[0] != lines.EVEN or self._wrap):
-            grid[4][:], blank = 0, False
+            grid.u[:], blank = 0, False
         work = functools.partial(lines.pipeline, grid, coarse, self._wrap, _stages(*stages), blank)
         return math.sqrt(sum(together(work, self._share(grid))))
 
     def _smoothing(self, level: int, sweeps: int, *order: int) -> tuple[int, ...]:
         # The small grids see a wall most crudely, and extra sweeps there cost next to nothing.
-        return order * sweeps * (3 if self._walled and level >= 4 else 1) or (lines.ODD,)
+        extra = 3 if self._walled and level >= 4 else 1
+        return order * sweeps * extra if sweeps else (lines.ODD,)  # restriction counts on solved odd rows
 
     def _downward(self, level: int, sweeps: int) -> tuple[int, ...]:
         return *self._smoothing(level, sweeps, lines.EVEN, lines.ODD), lines.RESTRICT
@@ -128,20 +120,20 @@ class LineHierarchy(Cycles, Hierarchy):
         # Near a wall the coarse grids are only first order.
         return 4 if self._walled else 2
 
-    def resume(self) -> None:
+    def resume(self, memory: np.ndarray) -> None:
         if self.coarsest:
             self._run(0, lines.RESTRICT)
             self._descended = True
 
     def solve_coarsest(self, measure: bool) -> float:
         self._run(self.coarsest, lines.EVEN)
-        return self._stencil.residual(self._levels[0][4], rhs=self._levels[0][5]) if measure else 0.0
+        return self._stencil.residual(self._levels[0].u, rhs=self._levels[0].rhs) if measure else 0.0
 
     def revisits(self, level: int) -> bool:
         return level % 2 == 0  # a grid has half the nodes of the one above, not a quarter
 
 
-def _fold(grid: _Level) -> None:
+def _fold(grid: Level) -> None:
     """Merge a lone periodic row's couplings to the rows beside it, which are itself."""
     a = grid.couplings
     remaining = 1 - a[WEST] - a[EAST]
@@ -187,7 +179,7 @@ class HubHierarchy(LineHierarchy):
     def solution(self) -> np.ndarray:
         return np.vstack([np.full(len(self._link), self._axis), super().solution()])
 
-    def resume(self) -> None:
+    def resume(self, memory: np.ndarray) -> None:
         """Every cycle here ends by loading its own result, so loading is all that resuming takes."""
 
     def cycle(self, level: int = 0, shape: str | None = None, measure: bool = False) -> float:

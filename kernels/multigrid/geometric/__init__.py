@@ -1,0 +1,1 @@
+"""Geometric multigrid, for constant coefficients with fixed edges."""

@@ -1,0 +1,1 @@
+"""Semi-coarsening multigrid with line smoothing, for anisotropy whose direction varies."""
