@@ -14,6 +14,8 @@ from bench.problems.problem import PointSources, Problem
 from bench.solving.single import solve
 from bench.status import Status
 from bench.study.study import Study
+from bench.study.suite import standard_suite
+from bench.study.sweep import sweep
 
 if TYPE_CHECKING:
     from bench import analysis, report, store
@@ -48,7 +50,9 @@ __all__ = [
     "report",
     "run",
     "solve",
+    "standard_suite",
     "store",
+    "sweep",
 ]
 
 

@@ -5,9 +5,10 @@ import hashlib
 import platform
 import socket
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from importlib import metadata
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import psutil
 
@@ -21,11 +22,30 @@ def _read(path: str) -> str:
         return ""
 
 
+def _group_limits() -> Iterator[str]:
+    """Yield the memory limits of this process's control groups and of all above them, as SLURM nests them."""
+    for line in ["0::/", "0:memory:/", *_read("/proc/self/cgroup").splitlines()]:
+        _, controllers, group = line.split(":", 2)
+        for folder in (PurePosixPath(group), *PurePosixPath(group).parents):
+            if not controllers:
+                yield from (_read(f"/sys/fs/cgroup{folder}".rstrip("/") + f"/memory.{n}") for n in ("max", "high"))
+            elif "memory" in controllers.split(","):
+                yield _read(f"/sys/fs/cgroup/memory{folder}".rstrip("/") + "/memory.limit_in_bytes")
+
+
+def _process_limits() -> Iterator[int]:
+    with suppress(ImportError, AttributeError):  # Windows has none
+        import resource
+
+        for kind in (resource.RLIMIT_RSS, resource.RLIMIT_AS):
+            yield from (limit for limit in resource.getrlimit(kind) if limit > 0)
+
+
 @functools.cache
 def memory() -> int:
-    """Return the bytes of memory here, within any container's limit."""
-    limits = map(_read, ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"))
-    return min([psutil.virtual_memory().total, *(int(limit) for limit in limits if limit.strip().isdigit())])
+    """Return the bytes of memory here, within the limits of any container or batch job."""
+    groups = (int(limit) for limit in _group_limits() if limit.strip().isdigit())
+    return min([psutil.virtual_memory().total, *groups, *_process_limits()])
 
 
 @functools.cache
@@ -51,11 +71,12 @@ def versions() -> dict[str, str]:
     return found
 
 
+@functools.cache
 def code() -> dict[str, str]:
     """Return what a worker must share with the driver for its numbers to count."""
     digest, root = hashlib.sha256(), Path(__file__).parent.parent
     for package in ("bench", "kernels"):
-        for source in sorted((root / package).rglob("*.py")):
+        for source in sorted((root / package).rglob("[!.]*.py"), key=Path.as_posix):
             if source.parent.name != "studies":
                 digest.update(source.read_bytes().replace(b"\r\n", b"\n"))
     return {

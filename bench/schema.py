@@ -71,13 +71,16 @@ RECORDS = {
 """Present once a study keeps histories or solutions."""
 
 SAMPLES = "timing/samples"
-SAMPLES_VARIABLE = Variable("time of each repeat", "s")
+INTEGRITY = "_integrity"
+CHECKSUM = f"{INTEGRITY}/checksum"
 HISTORY_STEPS = 4096
 KEPT: dict[str, dict[str, tuple[tuple[str, ...], Variable]]] = {
     "history": {
         "iteration": (("step",), Variable("iteration")),
         "residual": (("step",), Variable("relative residual")),
         "probe": (("step", "point"), Variable("solution at the probe points")),
+        "first": (("point",), Variable("first coordinate of the probe point")),
+        "second": (("point",), Variable("second coordinate of the probe point")),
     },
     "solution": {
         "u": (("i", "j"), Variable("solution")),
@@ -89,10 +92,34 @@ KEPT: dict[str, dict[str, tuple[tuple[str, ...], Variable]]] = {
 }
 """The child groups' arrays, with the dimensions that follow the group's `<name>_index`."""
 
+
+def size_name(item: str) -> str:
+    return f"{INTEGRITY}/{item}_bytes"
+
+
+CHILDREN = {
+    SAMPLES: Variable("time of each repeat", "s"),
+    CHECKSUM: Variable("checksum of the cell's values"),
+    **{size_name(item): Variable(f"size of the task's {item} as stored", "B") for item in KEPT},
+}
+"""Arrays on the six dimensions that are no variables of the dataset."""
+
+BINDING_OPTIONS = ("criterion", "max_iterations", "repeats", "threads", "exclusive", "results_revision")
+"""Options that all of a store's results share."""
+
 RESERVED = frozenset([*DIMENSIONS, *VARIABLES, *RECORDS, *KEPT, "timing", "run", "repeat"])
 _ADDED = ("iteration_error", "solution_range", "unresolved")
 """Variables that format 1 lacks, so that a quantity may already bear their names."""
 _SHIFT = "_iteration_error"
+
+
+UNSETTLED = "changed while tasks ran"
+"""Stands for the digest of a file, and equals none."""
+
+
+def is_evidence(part: str) -> bool:
+    """Say whether a part of a definition names something outside the study, which is checked where it lies."""
+    return part.startswith(("file ", "folder ", "module ", "package "))
 
 
 def stored_name(quantity: str) -> str:
@@ -106,7 +133,7 @@ def shift_name(variable: str) -> str:
 
 
 class Outcome(NamedTuple):
-    """One task's result, on its way to a flat `cell` of the dataset. `wall` is all the time that it took."""
+    """One task's result, on its way to a flat `cell` of the dataset. `wall` is its time, without compiling."""
 
     cell: int
     status: int

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.processes import Processes
+from tests.processes import Processes, free_port, listening, wait_for
 
 
 @pytest.fixture
@@ -43,3 +43,19 @@ def processes(here):
     started = Processes(here)
     yield started
     started.end()
+
+
+@pytest.fixture
+def s3(processes, monkeypatch):
+    """An empty bucket on a mock of S3, on loopback."""
+    import s3fs
+
+    port = free_port()
+    settings = {"ENDPOINT_URL": f"http://127.0.0.1:{port}", "ACCESS_KEY_ID": "dummy", "SECRET_ACCESS_KEY": "dummy"}
+    for name, value in (settings | {"DEFAULT_REGION": "us-east-1", "EC2_METADATA_DISABLED": "true"}).items():
+        monkeypatch.setenv(f"AWS_{name}", value)
+    processes.start(sys.executable, "-m", "moto.server", "--host", "127.0.0.1", "--port", port)
+    wait_for(lambda: listening(port))
+    s3fs.S3FileSystem.clear_instance_cache()
+    s3fs.S3FileSystem().mkdir("bucket")
+    return "s3://bucket"

@@ -69,8 +69,8 @@ def assert_same_results(first, second):
 
 def assert_not_recomputed(before, after):
     """No two runs of a task take the same time to the last bit."""
-    kept = before.time.where(before.status == 1)
-    xr.testing.assert_equal(after.time.reindex_like(kept).where(kept.notnull()), kept)
+    kept = before.time.where(before.status == 1).reset_coords(drop=True)
+    xr.testing.assert_equal(after.time.reset_coords(drop=True).reindex_like(kept).where(kept.notnull()), kept)
 
 
 class Processes:

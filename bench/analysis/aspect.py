@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bench.analysis.convergence import ERRORS
-from bench.analysis.series import SERIES, Answers, converged, like
+from bench.analysis.series import SERIES, Answers, converged, from_store, like
 from bench.errors import InputError, real
 from bench.store.reader import complete
 
@@ -22,6 +22,7 @@ def budget_grids(values: xr.DataArray, nodes: float | None) -> tuple[float, np.n
     return nodes, present & (np.abs(sizes / nodes - 1) <= 0.25)
 
 
+@from_store
 def best_aspect(ds: xr.Dataset, variable: str = "error_mean", nodes: float | None = None) -> xr.Dataset:
     """Find the M/N with the least error for a budget of about `nodes` = M·N.
 

@@ -1,6 +1,7 @@
 """What differs between two stores?"""
 
 import json
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import xarray as xr
 from bench.analysis import noise
 from bench.analysis.convergence import ERRORS
 from bench.schema import DIMENSIONS
-from bench.store.reader import tasks
+from bench.store.reader import complete, tasks
 
 
 def _changes(both: pd.DataFrame, variables: list[str]) -> list[str]:
@@ -51,12 +52,13 @@ def _warnings(first: xr.Dataset, second: xr.Dataset, both: pd.DataFrame) -> list
     return warnings
 
 
-def compare(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
-    """Compare the finished tasks that two datasets share, one entry a task.
+def compare(first: Any, second: Any) -> xr.Dataset:
+    """Compare the finished tasks that two datasets or stores share, one entry a task.
 
     `ratio` is the second time over the first; `speed` is "faster", "slower", "same" or empty; `change`
     names the answers that differ. The attribute `warnings` lists what makes the comparison doubtful.
     """
+    first, second = complete(first), complete(second)
     a, b = (rows[rows.status != "pending"] for rows in map(tasks, (first, second)))
     both = a.merge(b, on=list(DIMENSIONS), suffixes=("_a", "_b"))
     before, after = both.time_a.to_numpy(), both.time_b.to_numpy()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bench.analysis.series import SERIES, Answers, Ladder, along, converged, ladders, like
+from bench.analysis.series import SERIES, Answers, Ladder, along, converged, from_store, ladders, like
 from bench.analysis.uncertainty import estimate
 from bench.errors import real
 from bench.schema import shift_name
@@ -126,6 +126,7 @@ def _judge(ladder: Ladder, series: _Series, is_error: bool, accuracy: float) -> 
     return answer | {"message": caveat or answer.get("message", "")}
 
 
+@from_store
 def grid_convergence(ds: xr.Dataset, variable: str, accuracy: float = 0.01) -> xr.Dataset:
     """Judge a quantity, or an error norm, on each ladder of similar grids.
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bench.analysis.series import SERIES, Answers, along, converged, ladders, like
+from bench.analysis.series import SERIES, Answers, along, converged, from_store, ladders, like
 from bench.status import CODES, Status
 from bench.store.reader import complete, takes_omega
 
@@ -67,6 +67,7 @@ def _optimum(x: np.ndarray, y: np.ndarray, unfinished: bool, slack: float) -> di
     }
 
 
+@from_store
 def optimal_omega(ds: xr.Dataset, variable: str = "iterations") -> xr.Dataset:
     """Find the ω that minimises a variable, with theory beside it.
 
@@ -94,6 +95,7 @@ def optimal_omega(ds: xr.Dataset, variable: str = "iterations") -> xr.Dataset:
     return like(answers.dataset(), ds).rename(best=values.name)
 
 
+@from_store
 def at_best_omega(ds: xr.Dataset) -> xr.Dataset:
     """Keep each scan's task with the fewest iterations. The ω axis becomes the single label NaN."""
     full = complete(ds)
@@ -104,6 +106,7 @@ def at_best_omega(ds: xr.Dataset) -> xr.Dataset:
     return complete(best)
 
 
+@from_store
 def fit_omega_model(ds: xr.Dataset) -> xr.Dataset:
     """Fit 2/ω - 1 = α·sin(π/M) + β to the optimal ω along each ladder of grids.
 

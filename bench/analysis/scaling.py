@@ -8,12 +8,14 @@ import numpy as np
 import xarray as xr
 
 from bench.analysis import noise
-from bench.analysis.series import SERIES, Answers, Ladder, along, converged, ladders, like
+from bench.analysis.series import SERIES, Answers, Ladder, along, converged, from_store, ladders, like
 from bench.errors import InputError, real
+from bench.status import CODES, Status
 from bench.store.reader import complete
 
 _SETTLED = 0.2  # the most by which the last two local exponents of an asymptotic ladder differ
 _CLEAR = math.log(1.1)  # a lead in anything but time
+_SPENT = ("time", "iterations")
 _TIMES = {"time": "iterations", "time_run": "iterations_run"}
 
 
@@ -35,6 +37,7 @@ def _least_exponent(ladder: Ladder, iterations: np.ndarray) -> float:
     return ladder.directions + max(_slopes(ladder.sizes[-3::2], np.maximum(iterations[-3::2], 1))[0], 0)
 
 
+@from_store
 def power_law(ds: xr.Dataset, variable: str = "time", confidence: float = 0.95) -> xr.Dataset:
     """Fit variable = prefactor · sizeᵉ along each ladder of grids, where size is √(M·N).
 
@@ -82,6 +85,7 @@ def power_law(ds: xr.Dataset, variable: str = "time", confidence: float = 0.95) 
     return like(result, ds).assign_attrs(variable=values.name, confidence=confidence)
 
 
+@from_store
 def crossovers(ds: xr.Dataset, variable: str = "time") -> xr.Dataset:
     """List the sizes above which one method beats another, between grids where each clearly leads.
 
@@ -109,9 +113,21 @@ def crossovers(ds: xr.Dataset, variable: str = "time") -> xr.Dataset:
     return xr.Dataset({name: ("crossover", [row[k] for row in listed]) for k, name in enumerate(columns)})
 
 
+@from_store
 def work_precision(ds: xr.Dataset, error: str = "error_l2", work: str = "time") -> xr.Dataset:
-    """Pair each task's `work` with its `error`. A task is `efficient` if none of its method beats it in both."""
-    errors, costs = _positive(ds, error), _positive(ds, work)
+    """Pair each task's `work` with its `error`. A task is `efficient` if none of its method beats it in both.
+
+    `fmg(cycles=...)` is meant to stop short of the tolerance, so it counts whether it converged or not.
+    """
+    full = complete(ds)
+    if {"status", "time_run", "iterations_run"} <= set(full.data_vars):
+        limited = full.method.copy(
+            data=[label.startswith("fmg(") and "cycles=" in label for label in full.method.values]
+        )
+        meant = (full.status == CODES[Status.MAX_ITERATIONS]) & limited
+        spent = {name: full[f"{name}_run"].where(meant, full[name]) for name in _SPENT if name in full}
+        full = full.assign(spent | {"status": full.status.where(~meant, CODES[Status.CONVERGED])})
+    errors, costs = _positive(full, error), _positive(full, work)
     efficient = np.zeros(errors.shape, bool)
     for place in np.ndindex(*errors.shape[:2]):
         e, c = errors.values[place].ravel(), costs.values[place].ravel()

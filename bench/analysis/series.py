@@ -1,9 +1,10 @@
 """What the analyses share: converged values, ladders of grids, and labelled results."""
 
+import functools
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import xarray as xr
@@ -11,8 +12,10 @@ import xarray as xr
 from bench.errors import InputError, choose
 from bench.schema import DIMENSIONS
 from bench.status import CODES, Status
-from bench.store.reader import complete, takes_omega
+from bench.store.coordinates import ALIASES
+from bench.store.reader import complete, dataset, is_parameter, takes_omega
 
+F = TypeVar("F", bound=Callable[..., xr.Dataset])
 SERIES = ("problem", "method", "omega", "tolerance")
 """The dimensions that stay fixed along a ladder."""
 _SIMILAR = 0.05  # grids whose M/N differ by less than this belong to one ladder
@@ -97,6 +100,27 @@ class Answers:
 
     def dataset(self) -> xr.Dataset:
         return xr.Dataset({name: (list(self._coords), array) for name, array in self._arrays.items()}, self._coords)
+
+
+def with_parameters(result: xr.Dataset, given: xr.Dataset) -> xr.Dataset:
+    """Give a result the coordinates `solver`, `tol` and those of parameters, along the dimensions that it keeps."""
+    for name in (name for name in given.coords if name in ALIASES or is_parameter(name)):
+        line = given[name].reset_coords(drop=True)
+        if line.ndim == 1 and (dim := line.dims[0]) in result.indexes and name not in result:
+            places = given.indexes[dim].get_indexer(result.indexes[dim])
+            result = result.assign_coords({name: line.variable[places]})
+    return result
+
+
+def from_store(analysis: F) -> F:
+    """Let an analysis take a store's path for its dataset."""
+
+    @functools.wraps(analysis)
+    def wrapped(ds: Any, *args: Any, **kwargs: Any) -> xr.Dataset:
+        given = dataset(ds)
+        return with_parameters(analysis(given, *args, **kwargs), given)
+
+    return cast(F, wrapped)
 
 
 def like(result: xr.Dataset, given: xr.Dataset) -> xr.Dataset:

@@ -21,6 +21,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 Store = Annotated[str, typer.Argument(help="A store's folder or URL.")]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Only say how many.")]
 Accuracy = Annotated[str, typer.Option(metavar="FRACTION", help="What grid independence means, such as 0.001 or 0.1%.")]
 
 
@@ -36,6 +37,9 @@ def submit(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the study and show what would run.")] = False,
     detach: Annotated[bool, typer.Option("--detach", help="Return once the run has started.")] = False,
     rerun: Annotated[bool, typer.Option("--rerun", help="Recompute results that the store already has.")] = False,
+    update: Annotated[
+        bool, typer.Option("--update", help="Recompute what a change has outdated, and show how it moved.")
+    ] = False,
     accuracy: Accuracy = "1%",
 ) -> None:
     """Run what a study's store lacks, and print the findings."""
@@ -43,9 +47,8 @@ def submit(
 
     if detach and not dry_run and not submitting.is_detached():
         raise typer.Exit(submitting.detach())
-    raise typer.Exit(
-        submitting.submit(study, store, scheduler, workers, threads, dry_run, rerun, share("--accuracy", accuracy))
-    )
+    fraction = share("--accuracy", accuracy)
+    raise typer.Exit(submitting.submit(study, store, scheduler, workers, threads, dry_run, rerun, fraction, update))
 
 
 @app.command()
@@ -53,7 +56,7 @@ def status(store: Store, json: Annotated[bool, typer.Option("--json", help="Prin
     """Show a store's tasks by status, its driver, the time left, and failures."""
     from bench.cli import stores
 
-    stores.status(store, json)
+    raise typer.Exit(stores.status(store, json))
 
 
 @app.command()
@@ -67,51 +70,102 @@ def cancel(store: Store) -> None:
 @app.command()
 def report(
     store: Store,
-    out: Annotated[Path | None, typer.Option(help="[default: STORE's name, as .html]")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="An .html, .md or .tex file. [default: STORE's name, as .html]")
+    ] = None,
+    figures: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Also write each figure to a file here.")
+    ] = None,
+    format: Annotated[str, typer.Option(help="Of those figures: pdf, svg or png.")] = "pdf",
     accuracy: Accuracy = "1%",
 ) -> None:
     """Write one self-contained page of findings and figures."""
-    from bench.report import write_report
+    from bench.report import write_figures, write_report
+    from bench.store.files import open_files
 
-    beside = Path(store.rstrip("/").rpartition("/")[2] if "://" in store else store).expanduser().absolute()
+    if figures is not None:
+        say(f"Figures: {len(write_figures(store, figures, format))} files in {figures}")
+    place = open_files(store).location
+    beside = Path(place.rpartition("/")[2] if "://" in place else place).expanduser().absolute()
     out = out or beside.with_name(beside.name.removesuffix(".zarr") + ".html")
     say(f"Report: {write_report(store, out, share('--accuracy', accuracy))}")
 
 
 @app.command()
-def compare(store_a: Store, store_b: Store) -> None:
+def compare(
+    store_a: Store,
+    store_b: Store,
+    fail_if_slower: Annotated[
+        bool,
+        typer.Option("--fail-if-slower", help="Exit 1 if a task is slower beyond noise, or an answer has changed."),
+    ] = False,
+) -> None:
     """Show what is faster, slower or different in the second store, beyond noise."""
     from bench.cli import stores
 
-    stores.compare(store_a, store_b)
+    raise typer.Exit(stores.compare(store_a, store_b, fail_if_slower))
 
 
 @app.command()
-def export(store: Store, file: Annotated[Path, typer.Argument(help="The CSV file to write.")]) -> None:
-    """Write one CSV row for each task."""
+def export(store: Store, file: Annotated[Path, typer.Argument(help="A .csv, .md or .tex file.")]) -> None:
+    """Write one row for each task: as CSV, or as a Markdown or LaTeX table."""
+    from bench.cli import exporting
+
+    exporting.export(store, file)
+
+
+@app.command()
+def drop(
+    store: Store,
+    problem: Annotated[list[str] | None, typer.Option(help="A label. Each option may be repeated.")] = None,
+    method: Annotated[list[str] | None, typer.Option(help="A label.")] = None,
+    M: Annotated[list[int] | None, typer.Option("-M")] = None,
+    N: Annotated[list[int] | None, typer.Option("-N")] = None,
+    omega: Annotated[list[float] | None, typer.Option()] = None,
+    tolerance: Annotated[list[float] | None, typer.Option()] = None,
+    dry_run: DryRun = False,
+) -> None:
+    """Remove the results that match all of the options given."""
     from bench.cli import stores
 
-    stores.export(store, file)
+    stores.drop(
+        store, {"problem": problem, "method": method, "M": M, "N": N, "omega": omega, "tolerance": tolerance}, dry_run
+    )
+
+
+@app.command()
+def restore(store: Store, dry_run: DryRun = False) -> None:
+    """Bring back the results that drop, --update or --rerun withdrew last."""
+    from bench.cli import stores
+
+    stores.restore(store, dry_run)
 
 
 @app.command()
 def solve(
-    problem: Annotated[str, typer.Option(help='A name or label, such as "annulus(p=3)".')],
-    method: Annotated[str, typer.Option(help="A name or label.")],
-    M: Annotated[int, typer.Option("-M", help="Intervals along the first coordinate.")],
+    problem: Annotated[str | None, typer.Option(help='A name or label, such as "annulus(p=3)".')] = None,
+    method: Annotated[str | None, typer.Option(help="A name or label.")] = None,
+    M: Annotated[int | None, typer.Option("-M", help="Intervals along the first coordinate.")] = None,
     N: Annotated[int | None, typer.Option("-N", help="Intervals along the second. [default: M]")] = None,
     omega: Annotated[float | None, typer.Option(help="[default: automatic]")] = None,
-    tolerance: float = 1e-8,
-    criterion: str = "residual",
+    tolerance: Annotated[float | None, typer.Option(help="[default: 1e-8]")] = None,
+    criterion: Annotated[str | None, typer.Option(help="[default: residual]")] = None,
     max_iterations: int | None = None,
-    threads: int = 1,
+    threads: int | None = None,
     plot: Annotated[Path | None, typer.Option(help="Draw the solution to this image file.")] = None,
+    plot_problem: Annotated[Path | None, typer.Option(help="Draw the problem as the grid sees it.")] = None,
+    study: Annotated[
+        str | None, typer.Option(help="Take problems, methods, options and defaults from this study.")
+    ] = None,
+    pdb: Annotated[bool, typer.Option("--pdb", help="Open the debugger on an exception.")] = False,
+    profile: Annotated[bool, typer.Option("--profile", help="Show where the solve spends its time.")] = False,
 ) -> None:
-    """Solve one problem, with no cluster."""
+    """Run one task in this process, with no cluster."""
     from bench.cli import solving
 
+    cell = solving.Cell(problem, method, M, N, omega, tolerance)
     options = {"criterion": criterion, "max_iterations": max_iterations, "threads": threads}
-    raise typer.Exit(solving.solve(problem, method, M, N, omega, tolerance, options, plot))
+    raise typer.Exit(solving.solve(cell, study, options, plot, plot_problem, pdb, profile))
 
 
 @app.command("list")

@@ -1,19 +1,19 @@
-"""The commands that look at a store: status, cancel, compare and export."""
+"""The commands that look at a store: status, cancel and compare; and those that edit one: drop and restore."""
 
 import json
-import re
 import time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bench.cli.terminal import duration, say
+from bench.cli.terminal import say
 from bench.errors import InputError
-from bench.store import manifest
+from bench.store import editing, loading, manifest
 from bench.store.files import open_files
-from bench.store.lock import live_driver, request_cancel
-from bench.store.reader import failures, load, name_task, tasks
+from bench.store.liveness import live_driver
+from bench.store.lock import request_cancel
+from bench.store.reader import failures, load, name_task, tasks, to_dataset
+from bench.text import duration
 
 _MOST_LINES = 20
 _CANCEL_SECONDS = 60
@@ -25,16 +25,18 @@ def say_failures(found: list[dict[str, Any]]) -> None:
         say(f"  and {len(found) - _MOST_LINES:,} more kinds; export lists every task")
 
 
-def status(store: str, as_json: bool) -> None:
+def status(store: str, as_json: bool) -> int:
     files = open_files(store)
     manifest.existing(files)
     driver = live_driver(files)  # before the data, so that "not running" never comes with stale counts
-    ds = load(store)
+    table = loading.read(files)
+    ds, damage = to_dataset(table), table.damage
     counts = {str(name): int(count) for name, count in tasks(ds).status.value_counts().items()}
     left, found = driver["seconds_left"] if driver else None, failures(ds)
     if as_json:
-        print(json.dumps({"counts": counts, "running": bool(driver), "seconds_left": left, "failures": found}))
-        return
+        facts = {"counts": counts, "running": bool(driver), "seconds_left": left, "failures": found}
+        print(json.dumps(facts | ({"damaged": damage.faults, "lost": damage.lost} if damage else {})))
+        return int(bool(damage))
     say(f"{store}: {sum(counts.values()):,} tasks", *(f"  {name:<18}{count:>9,}" for name, count in counts.items()))
     if driver:
         estimate = "" if left is None else f", about {duration(left)} left"
@@ -42,6 +44,9 @@ def status(store: str, as_json: bool) -> None:
     else:
         say("Not running." + " Submit the study again to finish it." * ("pending" in counts))
     say_failures(found)
+    if damage:
+        say(f"{store}: {damage}; copy it again, or submit the study to mend it.")
+    return int(bool(damage))
 
 
 def cancel(store: str) -> int:
@@ -67,7 +72,7 @@ def cancel(store: str) -> int:
     return 0
 
 
-def compare(store_a: str, store_b: str) -> None:
+def compare(store_a: str, store_b: str, fail_if_slower: bool) -> int:
     from bench import analysis
     from bench.analysis.series import rows
 
@@ -96,25 +101,26 @@ def compare(store_a: str, store_b: str) -> None:
             say(f"{title} ({len(lines):,}{more}):", *(f"  {line}" for line in lines[:_MOST_LINES]))
     if entries and not any(groups.values()):
         say("Nothing differs beyond noise.")
+    if not fail_if_slower:
+        return 0
+    if not entries:
+        raise InputError(
+            f"{store_a} and {store_b} share no finished task, so nothing was checked; name two of one study"
+        )
+    return int(bool(groups["Slower"] or groups["Changed answers"]))
 
 
-def _as_text(text: str) -> str:
-    """Mark what a spreadsheet would take for a formula, a number, a date or a truth value."""
-    risky = re.match(r"\s*[=+\-@]|[\t\r\n]|[\d\s.,:/%$eE+-]*\d[\d\s.,:/%eE+-]*$|(?i:true|false)$", text)
-    return f"'{text}" if risky else text
+def drop(store: str, labels: dict[str, Any], dry_run: bool) -> None:
+    count = editing.drop(store, dry_run=dry_run, **{name: given for name, given in labels.items() if given})
+    results = f"{count:,} result{'s' * (count != 1)}"
+    if dry_run:
+        say(f"{store}: {results} would be removed (a dry run writes nothing).")
+    else:
+        say(f"{store}: removed {results}." + " The restore command brings them back." * bool(count))
 
 
-def export(store: str, file: Path) -> None:
-    frame = tasks(load(store)).drop(columns=["history_record", "solution_record"], errors="ignore")
-    for name in ("problem", "method", "message", "host", "cpu"):
-        frame[name] = frame[name].map(_as_text)
-    for name in ("iterations", "iterations_run", "threads"):
-        frame[name] = frame[name].astype("Int64")
-    try:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        # Spreadsheets need the byte-order mark to read anything beyond ASCII, and only then.
-        text = frame.to_csv(index=False, lineterminator="\r\n")
-        file.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"{file}: cannot write the file ({error.strerror}); choose another") from None
-    say(f"Wrote {len(frame):,} tasks to {file}")
+def restore(store: str, dry_run: bool) -> None:
+    back, displaced = editing.restore(store, dry_run=dry_run)
+    verb = "would be" if dry_run else "are"
+    text = f"{store}: {back:,} withdrawn result(s) {verb} restored"
+    say(text + (f", and {displaced:,} {verb} withdrawn to make way; restoring again undoes it." if displaced else "."))

@@ -1,5 +1,6 @@
 """The submit command: its progress, its ending, and detaching it."""
 
+import functools
 import math
 import os
 import signal
@@ -11,19 +12,29 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bench.cli.terminal import duration, say, say_table
+import numpy as np
+
+from bench.cli.terminal import say, say_table
+from bench.cluster.observer import Observer, announcement
+from bench.cluster.process import apart
 from bench.errors import InputError
 from bench.status import CODES, Status
 from bench.store.files import CONTROL, Files, RemoteFiles, open_files
+from bench.store.plan import Plan, pruned
+from bench.store.table import NOT_PLANNED, Table
 from bench.study.loader import load, locate
+from bench.study.study import Study
+from bench.text import duration, printable
 
 _DETACHED = "RELAXBENCH_DETACHED"
 _LOG_LINE = "Running in the background"
 _LINE_SECONDS = 10
 
 
+@functools.cache
 def is_detached() -> bool:
-    return os.environ.get(_DETACHED) == str(os.getppid())
+    """The mark is taken from the environment, so that no process that this one starts inherits it."""
+    return os.environ.pop(_DETACHED, None) is not None
 
 
 def detach() -> int:
@@ -33,8 +44,8 @@ def detach() -> int:
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
-        env={**os.environ, _DETACHED: str(os.getpid()), "PYTHONIOENCODING": "utf-8"},
-        start_new_session=True,
+        env={**os.environ, _DETACHED: "1", "PYTHONIOENCODING": "utf-8"},
+        **apart(),
     )
     try:
         for raw in child.stdout:
@@ -48,23 +59,19 @@ def detach() -> int:
     return child.wait()
 
 
-def _summary(plan: Any) -> str:
-    asked, todo = len(plan.asked), len(plan.todo)
-    return f"{asked:,} tasks: {asked - todo:,} already in the store, {todo:,} to run."
+class _Progress(Observer):
+    """A bar on a terminal, and otherwise a line now and then. All else that is said appears above the bar."""
 
-
-class _Progress:
-    """A bar on a terminal, and otherwise a line now and then."""
+    wants_dashboard = True
 
     def __init__(self, files: Files) -> None:
         self._files, self._detached = files, is_detached()
-        self.early_runners = not self._detached  # they would inherit the pipe that `detach` closes
         self._bar: Any = None
         self._total, self._said = 0, time.monotonic()
 
     def started(self, plan: Any) -> None:
         self._total = len(plan.todo)
-        say(_summary(plan))
+        say(*announcement(plan))
         if self._detached and self._total:
             self._leave_terminal()
         elif self._total and sys.stderr.isatty():
@@ -77,9 +84,19 @@ class _Progress:
                 progress.TimeElapsedColumn(),
                 "{task.description}",
             )
-            self._bar = progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=4)
+            console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+            self._bar = progress.Progress(
+                *columns, console=console, refresh_per_second=4, redirect_stdout=sys.stdout.isatty()
+            )
             self._task = self._bar.add_task("", total=self._total)
             self._bar.start()
+
+    def say(self, *lines: str) -> None:
+        say(*lines)
+
+    def printed(self, text: str) -> None:
+        lines = (line.rstrip("\r").rpartition("\r")[2] for line in text.expandtabs().removesuffix("\n").split("\n"))
+        print("\n".join(map(printable, lines)), file=sys.stderr)
 
     def _leave_terminal(self) -> None:
         if isinstance(self._files, RemoteFiles):
@@ -123,6 +140,7 @@ def submit(
     dry_run: bool,
     rerun: bool,
     accuracy: float,
+    update: bool = False,
 ) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
@@ -135,11 +153,14 @@ def submit(
 
     from bench.cluster.submit import Submission
 
-    submission, progress = Submission(study, files, None, scheduler, workers, rerun, str(path)), _Progress(files)
+    submission = Submission(study, files, None, scheduler, workers, rerun, str(path), update=update)
+    progress = _Progress(files)
     if dry_run:
         plan = submission.plan()
         say_table([[axis, f"{len(labels):,}", _listed(labels)] for axis, labels in study.axes.items()])
-        say(_summary(plan), f"Store: {files.location} (a dry run writes nothing)")
+        for text in plan.warnings:
+            progress.notice(text)
+        say(*announcement(plan, "would be"), f"Store: {files.location} (a dry run writes nothing)")
         return 0
     complete = False
     try:
@@ -156,7 +177,7 @@ def submit(
             error=True,
         )
         return 1
-    return _conclude(plan, files, accuracy)
+    return _conclude(study, plan, files, accuracy, update)
 
 
 def _listed(labels: list[Any]) -> str:
@@ -164,17 +185,34 @@ def _listed(labels: list[Any]) -> str:
     return ", ".join(texts if len(texts) <= 8 else [*texts[:3], "…", texts[-1]])
 
 
-def _conclude(plan: Any, files: Files, accuracy: float) -> int:
+def _as_it_is_now(study: Study, plan: Plan) -> Table:
+    """Return the part of a store that its study asks for."""
+    table, asked = plan.table, np.zeros(plan.table.shape, bool)
+    asked.flat[plan.asked] = True
+    asked[:, ~table.takes_omega] = asked[:, ~table.takes_omega][:, :, :, :, :1]
+    part = table.narrowed(study.axes)
+    part.clear(~asked[table.positions(study.axes)], NOT_PLANNED)
+    return pruned(part, study.axes, study.quantities)
+
+
+def _conclude(study: Study, plan: Plan, files: Files, accuracy: float, update: bool) -> int:
     from bench.cli.stores import say_failures
     from bench.store.reader import failures, to_dataset
     from bench.wording import findings
+    from bench.wording.moves import after_update
 
-    ds = to_dataset(plan.table)
+    table = plan.table
+    others = table.count(table.arrays["status"] != NOT_PLANNED) - len(plan.asked)
+    ds = to_dataset(_as_it_is_now(study, plan) if others else table, files.address)
     for finding in findings(ds, accuracy):
-        say("", finding.title, *(f"  {sentence}" for sentence in finding.sentences))
-        say_table(finding.table)
+        say("", *finding.lines())
     if found := failures(ds):
         say("", "Tasks that did not converge")
         say_failures(found)
-    say("", f"Store: {files.location}")
-    return int((plan.table.arrays["status"].ravel()[plan.asked] == CODES[Status.ERROR]).any())
+        if found[0]["status"] == "error" and study.folder:
+            say("  For an error's traceback, run its task with: solve --study FILE --problem P --method NAME -M M")
+    if update:
+        say("", *after_update(files, plan).lines())
+    rest = f" (it also holds {others:,} result(s) that the study no longer asks for; drop removes them)"
+    say("", f"Store: {files.location}{rest * bool(others)}")
+    return int((table.arrays["status"].ravel()[plan.asked] == CODES[Status.ERROR]).any())

@@ -35,12 +35,14 @@ def _silenced() -> Iterator[None]:
 
 
 @contextmanager
-def local(workers: int, threads: int) -> Iterator[Any]:
+def local(workers: int, threads: int = 1, dashboard: bool = False) -> Iterator[Any]:
     """Start a cluster on loopback. Its workers only supervise runners, so they can share this process."""
     import dask
     from distributed import Client, LocalCluster
 
     settings = {**_QUIET, "distributed.comm.require-encryption": False, "distributed.scheduler.worker-ttl": None}
+    # On loopback a task arrives at once, so none need wait at a worker, out of its turn.
+    settings |= {"distributed.scheduler.worker-saturation": 1.0, "distributed.scheduler.work-stealing-interval": "50ms"}
     with dask.config.set(settings), _silenced(), ExitStack() as stack:
         cluster = LocalCluster(
             n_workers=workers,
@@ -50,7 +52,7 @@ def local(workers: int, threads: int) -> Iterator[Any]:
             host=_LOOPBACK,
             dashboard_address=None,
             worker_dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0", "dashboard": False},
+            scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0", "dashboard": dashboard},
             memory_limit=0,
             silence_logs=logging.CRITICAL + 1,
         )
@@ -77,6 +79,12 @@ def remote(address: str) -> Iterator[Any]:
         finally:
             with suppress(Exception):
                 client.close(timeout=2)
+
+
+def dashboard_address(client: Any) -> str | None:
+    """Return where a local cluster serves its dashboard, if it does."""
+    server = client.cluster.scheduler
+    return f"http://{_LOOPBACK}:{server.http_server.port}/status" if server.http_application.applications else None
 
 
 def is_lost(error: Exception) -> bool:

@@ -2,24 +2,47 @@
 
 import pickle
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from bench.schema import Outcome
 from bench.solving.options import Options
 
 
+class Parcel(NamedTuple):
+    """A problem or a method as cloudpickle bytes, which only the runner loads. `own` is false for a built-in."""
+
+    kind: str
+    label: str
+    content: bytes
+    own: bool
+
+
 @dataclass
 class Batch:
-    """Tasks of one method. Problems and the method are cloudpickle bytes, which only the runner loads."""
+    """Tasks of one method."""
 
     run: str
-    method: bytes
-    problems: dict[int, bytes]
-    helpers: dict[str, bytes]  # source files that the study's functions import when called
+    method: Parcel
+    problems: dict[int, Parcel]
+    helpers: bytes  # the pickled folder of the study, and the modules that its functions may import when called
     options: Options
     tasks: list[tuple[int, int, int, int, float, float]]  # cell, problem, M, N, ω, tolerance
     states: dict[int, bytes]
     checkpoint_seconds: float
+    memory: int  # what a worker must be able to give a task
+
+
+class Seen(NamedTuple):
+    """The modules, files and packages that a problem or a method has used, with their digests."""
+
+    kind: str
+    label: str
+    parts: dict[str, str]
+
+
+class Paused(NamedTuple):
+    cell: int
+    state: bytes
 
 
 @dataclass
@@ -30,6 +53,8 @@ class Delivery:
     cpu: str
     outcomes: list[Outcome] = field(default_factory=list)
     paused: dict[int, bytes] = field(default_factory=dict)
+    seen: list[Seen] = field(default_factory=list)
+    printed: str = ""
     running: int | None = None  # in an early delivery: the task that is holding up the rest
     crash: tuple[int, str, bool] | None = None  # cell, message, whether it looks like a kill from outside
 

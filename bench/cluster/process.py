@@ -1,11 +1,13 @@
 """Start, feed, and end runner processes."""
 
 import json
+import math
 import os
 import queue
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -20,13 +22,27 @@ _BOOT = """import gc, json, sys
 gc.disable()
 sys.path[:] = json.loads(sys.argv.pop())
 from bench.cluster.runner import main
-main()"""
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+main(int(sys.argv.pop()))"""
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
 _IDLE_SECONDS = 30
+_MOST_PRINTED = 20_000
+"""Bytes of a batch's output that are passed on: its last ones."""
 # A runner dies with the thread that started it, so one lasting thread starts them all.
 _starter = ThreadPoolExecutor(1, thread_name_prefix="runner-starter")
 _idle: list["Runner"] = []
 _guard = threading.Lock()
+
+
+def apart() -> dict[str, Any]:
+    """Return Popen's options for a process that the terminal's Ctrl-C and closing do not reach."""
+    flags = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0) | getattr(subprocess, "CREATE_NO_WINDOW", 0)
+    return {"creationflags": flags} if flags else {"start_new_session": True}
 
 
 class Runner:
@@ -36,13 +52,17 @@ class Runner:
         # Dask's nanny sets a malloc threshold that makes NumPy several times slower, and timings false.
         environment = {name: value for name, value in os.environ.items() if name != "MALLOC_TRIM_THRESHOLD_"}
         environment.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)), OMP_WAIT_POLICY="PASSIVE")
-        command = [sys.executable, "-c", _BOOT, json.dumps([str(entry) for entry in sys.path])]
+        environment.update(PYTHONIOENCODING="utf-8")
+        self._output = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        self._family: tuple[float, list[psutil.Process]] = (-math.inf, [])
+        command = [sys.executable, "-c", _BOOT, str(os.getpid()), json.dumps([str(entry) for entry in sys.path])]
         self._process: Any = _starter.submit(
             lambda: subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
+                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=self._output, env=environment, **apart()
             )
         ).result()
-        self.run, self.idle_since = run, time.monotonic()
+        self.run = run
+        self.idle_since = self._born = time.monotonic()
         self._chunks: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         self._buffer, self._gather = bytearray(), False
         threading.Thread(target=self._read, daemon=True).start()
@@ -69,26 +89,55 @@ class Runner:
             return None if ended else []
         return unframe(self._buffer)
 
+    def printed(self) -> str:
+        """Take what the process has printed. It shares this file's position, so it goes on from the start."""
+        if not (size := os.fstat(self._output.fileno()).st_size):
+            return ""
+        self._output.seek(max(size - _MOST_PRINTED, 0))
+        text = self._output.read(_MOST_PRINTED).decode(errors="replace").replace("\0", "")
+        self._output.seek(0)
+        self._output.truncate()
+        return text if size <= _MOST_PRINTED else "…\n" + text.partition("\n")[2]
+
+    def _members(self, age: float) -> list[psutil.Process]:
+        """Return the process and all below it. In a Windows venv it is only a launcher of the real Python."""
+        if time.monotonic() - self._family[0] >= age:
+            with suppress(psutil.Error):
+                first = psutil.Process(self._process.pid)
+                self._family = (time.monotonic(), [first, *first.children(recursive=True)])
+        return self._family[1]
+
     def resident(self) -> int:
-        try:
-            return psutil.Process(self._process.pid).memory_info().rss
-        except psutil.Error:
-            return 0
+        total = 0
+        for member in self._members(age=1 if time.monotonic() - self._born > 5 else 0.3):
+            with suppress(psutil.Error):
+                total += member.memory_info().rss
+        return total
 
     def kill(self) -> int:
         """End the process and any that it started, and return its exit code."""
+        if hasattr(os, "killpg"):
+            with suppress(OSError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+        else:
+            for member in reversed(self._members(age=0 if self.alive else math.inf)):
+                with suppress(psutil.Error):
+                    member.kill()
         with suppress(OSError):
-            os.killpg(self._process.pid, signal.SIGKILL) if hasattr(os, "killpg") else self._process.kill()
-        with suppress(OSError):
+            self._process.kill()
             self._process.stdin.close()
         return self._process.wait()
+
+    def close(self) -> None:
+        self.kill()
+        self._output.close()
 
     def dismiss(self) -> None:
         """Let an idle runner clean up and end."""
         with suppress(OSError, subprocess.TimeoutExpired):
             self._process.stdin.close()
             self._process.wait(0.5)
-        self.kill()
+        self.close()
 
     @property
     def alive(self) -> bool:

@@ -4,6 +4,7 @@ It reads batches from standard input, and reports each step on what was its stan
 """
 
 import ctypes
+import faulthandler
 import functools
 import gc
 import math
@@ -11,7 +12,7 @@ import os
 import pickle
 import signal
 import sys
-import tempfile
+import threading
 import time
 from collections import OrderedDict
 from collections.abc import Callable
@@ -20,20 +21,23 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 
-from bench.cluster.messages import Batch, frame
-from bench.errors import describe
+from bench.cluster.messages import Batch, Parcel, Paused, frame
+from bench.cluster.shipping import unpack
+from bench.cluster.witness import Witness
+from bench.ownership import located
 from bench.problems.system import System
 from bench.schema import HISTORY_STEPS, MEASURED, Outcome, shift_name, stored_name
 from bench.solving.attempt import Attempt
 from bench.solving.harness import Harness
 from bench.solving.result import Result
 from bench.status import CODES, Status
+from kernels import jit
 
 BATCH_SECONDS = 1.0
 """After this long, the rest of a batch goes back to the driver."""
 _CACHED_NODES = 2_000_000
-_load = functools.lru_cache(maxsize=256)(pickle.loads)
 
 
 class _Systems:
@@ -52,31 +56,52 @@ class _Systems:
         return self._held[key]
 
 
-def _kept(result: Result, items: tuple[str, ...]) -> dict[str, dict[str, np.ndarray]]:
+@functools.lru_cache(maxsize=256)
+def _load(parcel: Parcel) -> Any:
+    return unpack(parcel.content)
+
+
+def _loaded() -> tuple[int, ...]:
+    return jit.loads(), len(sys.modules), _load.cache_info().misses
+
+
+def _kept(result: Result, points: np.ndarray, items: tuple[str, ...]) -> dict[str, dict[str, np.ndarray]]:
     kept: dict[str, dict[str, np.ndarray]] = {}
     if "history" in items:
         kept["history"] = dict(zip(("iteration", "residual", "probe"), result.trace(HISTORY_STEPS), strict=True))
+        kept["history"].update(first=points[:, 0], second=points[:, 1])
     if "solution" in items:
         kept["solution"] = result.drawn()
     return kept
 
 
-def _run_task(batch: Batch, task: tuple[Any, ...], systems: _Systems, send: Callable[[Any], None]) -> None:
+def _run_task(
+    batch: Batch, task: tuple[Any, ...], systems: _Systems, witness: Witness, send: Callable[[Any], None]
+) -> Outcome | Paused:
     cell, problem, M, N, omega, tolerance = task
-    started = time.perf_counter()
-    try:
-        system, method = systems.get(batch, problem, M, N), _load(batch.method)
-        harness = Harness(system, method, omega, tolerance, batch.options)
+    started, loaded = time.perf_counter(), _loaded()
+
+    def announce(phase: str) -> None:
+        witness.turn_to(batch.method if phase != "measure" and batch.method.own else batch.problems[problem])
         if batch.options.timeout:
-            harness.announce = send
+            send(phase)
+
+    try:
+        witness.turn_to(batch.method)
+        method = _load(batch.method)
+        witness.turn_to(batch.problems[problem])
+        harness = Harness(systems.get(batch, problem, M, N), method, omega, tolerance, batch.options, announce)
         # A large state takes longer to save, so it is saved less often.
         due = time.perf_counter() + batch.checkpoint_seconds * (1 + M * N / 1e6)
         resume = Attempt.decode(batch.states[cell]) if cell in batch.states else None
         result = harness.run(resume, lambda: time.perf_counter() > due)
         if isinstance(result, Attempt):
-            return send((cell, result.encode()))
-        kept = {} if math.isnan(result.iterations_run) else _kept(result, batch.options.keep)
-        outcome = Outcome(
+            return Paused(cell, result.encode())
+        kept = (
+            {} if math.isnan(result.iterations_run) else _kept(result, harness.system.grid.probes, batch.options.keep)
+        )
+        wall = time.perf_counter() - started
+        return Outcome(
             cell,
             CODES[result.status],
             _storable(result.message),
@@ -84,11 +109,10 @@ def _run_task(batch: Batch, task: tuple[Any, ...], systems: _Systems, send: Call
             _quantities(result),
             result.time_samples,
             kept,
-            time.perf_counter() - started,
+            wall if loaded == _loaded() else min(wall, sum(result.time_samples) + M * N * 2e-7 + 1e-3),
         )
     except Exception as error:
-        outcome = Outcome.failed(cell, Status.ERROR, _storable(describe(error)))
-    send(outcome)
+        return Outcome.failed(cell, Status.ERROR, _storable(located(error)))
 
 
 def _quantities(result: Result) -> dict[str, float]:
@@ -101,19 +125,30 @@ def _storable(message: str) -> str:
     return message[:2000].encode(errors="backslashreplace").decode()
 
 
-def _tie_to_parent() -> None:
-    """On Linux: die with the worker even when stuck in C, and be the first choice when memory runs out."""
+def _watch_parent(pid: int) -> None:
+    with suppress(psutil.Error):
+        while psutil.Process(pid).status() != psutil.STATUS_ZOMBIE:
+            time.sleep(1)
+    os._exit(1)
+
+
+def _tie_to_parent(pid: int) -> None:
+    """Die with the worker: on Linux even when stuck in C. There, also be the first choice when memory runs out."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(1, signal.SIGKILL)  # PR_SET_PDEATHSIG
         with suppress(OSError):
             Path("/proc/self/oom_score_adj").write_text("1000")
+    if sys.platform != "linux" or os.getppid() != pid:  # the parent may be a launcher
+        threading.Thread(target=_watch_parent, args=[pid], daemon=True).start()
 
 
-def main() -> None:
-    _tie_to_parent()
+def main(worker: int) -> None:
+    _tie_to_parent(worker)
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # what a user's method prints must not reach the replies
+    sys.stdout.reconfigure(line_buffering=False, errors="backslashreplace")  # type: ignore[union-attr]
+    faulthandler.enable(all_threads=False)
 
     def send(message: Any) -> None:
         replies.write(frame(message))
@@ -121,24 +156,20 @@ def main() -> None:
 
     gc.freeze()  # it was off while the libraries were imported
     gc.enable()
-    systems, folder = _Systems(), None
+    systems, witness = _Systems(), Witness(send)
     with suppress(BrokenPipeError):
         while size := int.from_bytes(requests.read(8), "little"):
             batch: Batch = pickle.loads(requests.read(size))
-            if batch.helpers and folder is None:
-                folder = tempfile.TemporaryDirectory(prefix="relaxbench-")
-                for name, source in batch.helpers.items():
-                    (path := Path(folder.name, name)).parent.mkdir(parents=True, exist_ok=True)
-                    path.write_bytes(source)
-                sys.path.insert(0, folder.name)
+            witness.begin(batch.helpers)
             deadline = time.perf_counter() + BATCH_SECONDS
             send("begin")
             for task in batch.tasks:
-                _run_task(batch, task, systems, send)
+                answer = _run_task(batch, task, systems, witness, send)
+                witness.report(batch.method, batch.problems[task[1]])
+                sys.stdout.flush()
+                send(answer)
                 if time.perf_counter() > deadline:
                     break
-            sys.stdout.flush()
             send(None)
-    if folder:
-        folder.cleanup()
+    witness.close()
     os._exit(0)  # a thread that a user's method left behind must not keep the process alive

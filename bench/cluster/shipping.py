@@ -1,48 +1,101 @@
 """Pack a study's problems and methods for workers that cannot see its files."""
 
+import functools
+import io
+import marshal
+import pickle
 import sys
-from pathlib import Path
+import types
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import cloudpickle
 
+from bench.cluster.messages import Parcel
 from bench.errors import InputError, describe
-from bench.study.fingerprint import IMPORTED_LATE, is_local
+from bench.ownership import is_local
+from bench.study import sources
+from bench.study.definitions import Definitions
+from bench.study.digest import members, reads_any_global
+
+_Cached = type(functools.cache(len))
 
 
-def pack(kind: str, items: dict[str, Any]) -> dict[str, bytes]:
-    """Pickle each item with the user's own modules by value, since by reference they would be missing."""
+def _cached(function: Callable[..., Any], settings: dict[str, Any]) -> Any:
+    return functools.lru_cache(**settings)(function)
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, _Cached) and is_local(value.__module__):  # pickle would send only its name
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        if isinstance(value, types.CodeType):  # cloudpickle may drop the file's name, which an error must give
+            return marshal.loads, (marshal.dumps(value),)
+        return super().reducer_override(value)
+
+
+def _dumps(value: Any) -> bytes:
+    _Pickler(buffer := io.BytesIO()).dump(value)
+    return buffer.getvalue()
+
+
+@contextmanager
+def _by_value() -> Iterator[None]:
+    """Pickle the user's own modules by value, since by reference they would be missing."""
     registered = cloudpickle.list_registry_pickle_by_value()
     modules = [
-        m
-        for name, m in list(sys.modules.items())
-        if getattr(m, "__name__", None) == name and name not in registered and is_local(name)
+        module
+        for name, module in list(sys.modules.items())
+        if getattr(module, "__name__", None) == name and name not in registered and is_local(name)
     ]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
-    packed = {}
     try:
-        for name, item in items.items():
-            try:
-                packed[name] = cloudpickle.dumps(item)
-            except Exception as error:
-                raise InputError(
-                    f'the {kind} "{name}" cannot be sent to workers ({describe(error)}); '
-                    "create open files, locks and the like inside the function that uses them"
-                ) from None
+        yield
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
-    return packed
 
 
-def helper_sources() -> dict[str, bytes]:
-    """Return, by import path, the user's modules that functions import when called, and those beside them."""
-    files = {}
-    for name, module in list(sys.modules.items()) if IMPORTED_LATE else ():
-        path = Path(getattr(module, "__file__", None) or "")
-        if path.suffix == ".py" and not name.startswith("__") and is_local(name) and path.is_file():
-            root = path.parents[name.count(".") + (path.stem == "__init__")]
-            files[name] = (root, path)
-    roots = {files[name][0] for name in IMPORTED_LATE if name in files}
-    return {path.relative_to(root).as_posix(): path.read_bytes() for root, path in files.values() if root in roots}
+def _portable(namespace: dict[str, Any]) -> dict[str, Any]:
+    kept = {}
+    for name, value in members(namespace).items():
+        with suppress(Exception):
+            _dumps(value)
+            kept[name] = value
+    return kept
+
+
+def unpack(content: bytes) -> Any:
+    item, namespaces = pickle.loads(content)
+    for function, namespace in namespaces:
+        function.__globals__.update(namespace)
+    return item
+
+
+def pack(definitions: Definitions) -> dict[tuple[str, str], Parcel]:
+    """Pickle each problem and method. A function that looks its globals up by name gets all of them."""
+    parcels = {}
+    with _by_value():
+        for (kind, label), item in definitions.items.items():
+            searching = filter(reads_any_global, definitions.walks[kind, label].functions)
+            try:
+                content = _dumps((item, [(function, _portable(function.__globals__)) for function in searching]))
+            except Exception as error:
+                raise InputError(
+                    f'the {kind} "{label}" cannot be sent to workers ({describe(error)}); '
+                    "create open files, locks and the like inside the function that uses them"
+                ) from None
+            parcels[kind, label] = Parcel(kind, label, content, (kind, label) in definitions.own)
+    return parcels
+
+
+def helpers(definitions: Definitions, folder: Any) -> bytes:
+    """Pack the modules that functions may import when called. A package goes whole, or a part would hide it."""
+    names: set[str] = set()
+    for walk in (definitions.walks[key] for key in definitions.own):
+        by_name = any({"import_module", "__import__"} & {*f.__code__.co_names} for f in walk.functions)
+        packages = {f.__globals__.get("__package__") or "" for f in walk.functions}
+        names |= walk.imports | ({word.partition(".")[0] for word in walk.words | packages} if by_name else set())
+    return pickle.dumps((str(folder or ""), sources.reached(names - {""}, whole_packages=True)[0]))

@@ -1,58 +1,34 @@
 """Submit a study: check it, plan against its store, and run what is missing."""
 
+import importlib.util
 import math
-import warnings
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from bench import machine
 from bench.cluster import connect, process
 from bench.cluster.driver import Driver, setting
 from bench.cluster.fleet import Fleet
+from bench.cluster.observer import Observer, for_python
 from bench.errors import InputError, describe, flag, whole
-from bench.solving.options import check_memory, memory_needed
-from bench.store import manifest
+from bench.store import loading, manifest, names
 from bench.store.checkpoints import Checkpoints
 from bench.store.files import Files, open_files
 from bench.store.lock import Lease
-from bench.store.plan import Plan, make_plan
+from bench.store.plan import Plan
 from bench.store.reader import to_dataset
 from bench.store.recorder import Recorder
-from bench.store.table import Table
 from bench.store.writer import Writer
+from bench.study.checking import check
+from bench.study.definitions import Definitions
+from bench.study.planning import make_plan
 from bench.study.study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_TRIAL_SIZE = 128
 _LARGEST_WORKER = 10**12
-
-
-class Observer(Protocol):
-    """Hears how a submission goes. With `early_runners`, local runners may start before `started` is called."""
-
-    early_runners: bool
-
-    def started(self, plan: Plan) -> None: ...
-    def progress(self, finished: int, seconds_left: float) -> None: ...
-    def notice(self, text: str) -> None: ...
-
-
-class _Quiet:
-    early_runners = True
-
-    def started(self, plan: Plan) -> None:
-        pass
-
-    def progress(self, finished: int, seconds_left: float) -> None:
-        pass
-
-    def notice(self, text: str) -> None:
-        warnings.warn(text, stacklevel=2)
 
 
 @dataclass
@@ -67,43 +43,39 @@ class Submission:
     rerun: bool = False
     name: str = "the study"
     stopped: str = ""
+    update: bool = False
 
-    def _check(self) -> None:
-        """Refuse grids that cannot fit, and try each problem's data on its smallest grid."""
-        from bench.problems.system import check_data
+    @property
+    def _is_local(self) -> bool:
+        return self.client is None and self.scheduler is None
 
-        study, local = self.study, self.client is None and self.scheduler is None
-        used: Any = study.planned.any((4, 5))
-        self._memory = 0
-        sizes = np.multiply.outer(*(np.array(study.axes[name], float) for name in "MN"))
-
-        def grid(place: Any) -> tuple[int, int]:
-            m, n = np.unravel_index(place, sizes.shape)
-            return study.axes["M"][m], study.axes["N"][n]
-
-        for method, grids in zip(study.methods.values(), used.any(0), strict=True):
-            if grids.any():
-                largest = grid((sizes * grids).argmax())
-                check_memory(method, *largest, machine.memory() if local else _LARGEST_WORKER)
-                self._memory = max(self._memory, memory_needed(method, *largest))
-        for problem, grids in zip(study.problems.values(), used.any(1), strict=True):
-            if grids.any():
-                M, N = grid(np.where(grids, sizes, np.inf).argmin())
-                check_data(problem, M, N, _TRIAL_SIZE)
-
-    def plan(self) -> Plan:
-        """Refuse all bad input, and return what would run. Nothing is written."""
+    def _prepare(self) -> None:
+        """Refuse all bad input. The study is digested and packed first, while none of its caches is filled."""
         try:
-            self._check()
-            self._driver = Driver(self.study)
+            self._definitions = Definitions(self.study)
+            self._driver = Driver(self.study, self._definitions)
+            self._memory = check(self.study, machine.memory() if self._is_local else _LARGEST_WORKER)
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
         self.files.check_writable()
+
+    def plan(self) -> Plan:
+        """Return what would run. Nothing is written."""
+        self._prepare()
         return self._plan()
 
     def _plan(self) -> Plan:
-        old = Table.read(self.files) if manifest.attributes(self.files) else None
-        return make_plan(self.study, old, self.rerun, self.files.location)
+        old, location, self._illegible = None, self.files.location, ""
+        try:
+            old = loading.read(self.files) if manifest.root(self.files) else None
+        except manifest.Illegible as error:
+            self._illegible = error.fault
+        plan = make_plan(self.study, self._definitions, old, location, self.rerun, self.update)
+        plan.warnings += self.study.warnings + names.check(self.files, plan.table)
+        if self._illegible or (old and old.damage):
+            fault = old.damage if old else f"the store is damaged ({self._illegible}), and no result can be read"
+            plan.warnings.append(f"{location}: {fault}; submit mends it, and recomputes what the study asks for")
+        return plan
 
     def _local_workers(self, plan: Plan, observer: Observer) -> int:
         from dask.system import CPU_COUNT
@@ -121,47 +93,65 @@ class Submission:
         first, driver = self.plan(), self._driver
         connection = connect.remote(self.scheduler) if self.scheduler and len(first.todo) else nullcontext(self.client)
         with connection as client, Lease(self.files) as lease:
-            plan = self._plan() if manifest.attributes(self.files) else first  # another driver may have just ended
-            driver.begin(plan)
+            plan = self._plan()  # another driver may have just ended
+            for text in plan.warnings:
+                observer.notice(text)
             try:
-                self._run(plan, driver, client, lease, observer)
+                self._run(plan, client, lease, observer)
             finally:
                 process.dismiss(driver.run_id)
         return plan
 
-    def _run(self, plan: Plan, driver: Driver, client: Any, lease: Lease, observer: Observer) -> None:
-        options = self.study.options
-        cluster: AbstractContextManager[Any] = nullcontext(client)
-        if client is None and len(plan.todo):
-            workers = self._local_workers(plan, observer)
-            cluster = connect.local(workers, options.threads)
-            for _ in range(workers if observer.early_runners else 0):  # they import while the cluster starts
-                process.give_back(process.Runner(driver.run_id, options.threads))
+    def _open(self, plan: Plan) -> tuple[Writer, Checkpoints]:
         try:
+            if self._illegible:
+                self.files.remove(manifest.ROOT)
             checkpoints = Checkpoints(self.files, plan, discard=self.rerun)
             probes = max(3 if p.probes is None else len(p.probes) for p in self.study.problems.values())
-            writer = Writer(self.files, plan, probes)
+            return Writer(self.files, plan, probes), checkpoints
         except OSError as error:
             raise InputError(
                 f"{self.files.location}: cannot write the store ({error}); free space, or use --store"
             ) from None
-        driver.states = checkpoints.found
+
+    def _run(self, plan: Plan, client: Any, lease: Lease, observer: Observer) -> None:
+        driver, threads = self._driver, self.study.options.threads
+        cluster: AbstractContextManager[Any] = nullcontext(client)
+        if self._is_local and len(plan.todo):
+            workers = self._local_workers(plan, observer)
+            driver.on_show = observer.wants_dashboard and importlib.util.find_spec("bokeh") is not None
+            cluster = connect.local(workers, dashboard=driver.on_show)
+            for _ in range(workers):  # they import while the cluster starts
+                process.give_back(process.Runner(driver.run_id, threads))
+        writer, checkpoints = self._open(plan)
         observer.started(plan)
         if not len(plan.todo):
             return
+        driver.states, driver.printed = checkpoints.found, observer.printed
+        driver.memory = 0 if self._is_local else self._memory
         with Recorder(plan.table, writer, checkpoints, lease.confirm) as recorder:
-            self.stopped = self._drive(cluster, driver, recorder, lease, observer)
+            driver.begin(plan, recorder)
+            self.stopped = self._drive(cluster, recorder, lease, observer)
         if recorder.failure:
             self.stopped = f"cannot write the store ({describe(recorder.failure)})"
-            plan.table = Table.read(self.files)
 
-    def _drive(self, cluster: Any, driver: Driver, recorder: Recorder, lease: Lease, observer: Observer) -> str:
-        options, waiting = self.study.options, False
+    def _fleet(self, client: Any, observer: Observer) -> Fleet:
+        if not self._is_local:
+            return Fleet(
+                client, self.study.options.threads, self.study.options.exclusive, self._memory, observer.notice
+            )
+        if self._driver.on_show and (address := connect.dashboard_address(client)):
+            observer.say(f"Dashboard: {address}")
+        return Fleet(client, 1, False, 0, observer.notice)  # it was sized for the study: a worker is a slot
+
+    def _drive(self, cluster: Any, recorder: Recorder, lease: Lease, observer: Observer) -> str:
+        driver, waiting = self._driver, False
         patience = setting("RELAXBENCH_WORKER_WAIT_SECONDS", 60 if self.client is None else 3600)
+        elastic = getattr(getattr(self.client, "cluster", None), "_adaptive", None) is not None
 
         def tick(staffed: bool) -> str:
             nonlocal waiting
-            if not staffed and not waiting:
+            if not staffed and not waiting and not elastic:
                 observer.notice(f"the cluster has no usable worker; waiting up to {patience:g} s for one")
             waiting = not staffed
             lease.seconds_left = None if math.isnan(driver.seconds_left) else driver.seconds_left
@@ -173,14 +163,7 @@ class Submission:
             try:
                 with cluster as client:
                     lost = False
-                    fleet = Fleet(
-                        client,
-                        options.threads,
-                        options.exclusive,
-                        self._memory * bool(self.scheduler or self.client),
-                        observer.notice,
-                    )
-                    return driver.drive(client, fleet, recorder, patience, tick)
+                    return driver.drive(client, self._fleet(client, observer), patience, tick)
             except InputError as error:
                 if lost:
                     return f"the scheduler was lost: {error}"
@@ -195,10 +178,17 @@ class Submission:
 
 
 def run(
-    study: Study, store: Any, client: Any = None, *, workers: int | None = None, rerun: bool = False
+    study: Study,
+    store: Any,
+    client: Any = None,
+    *,
+    workers: int | None = None,
+    rerun: bool = False,
+    update: bool = False,
 ) -> "xr.Dataset":
-    """Run what the store lacks, on a Dask client or on a local cluster of `workers`, and return the dataset.
+    """Run what the store lacks, on a Dask client or on a local cluster of `workers`, and return its dataset.
 
+    `update` recomputes the results that a change has outdated, and prints how they moved. `rerun` recomputes all.
     Bad input raises `InputError`. A run that stops early raises `RuntimeError`, with its results kept.
     """
     if not isinstance(study, Study):
@@ -206,8 +196,17 @@ def run(
     if client is not None and not hasattr(client, "nthreads"):
         raise InputError(f"client is {client!r}; give a dask.distributed.Client")
     workers = None if workers is None else whole("workers", workers, 1)
-    submission = Submission(study, open_files(store), client, None, workers, flag("rerun", rerun))
-    plan = submission.run(_Quiet())
+    files, observer, complete = open_files(store), for_python(), False
+    submission = Submission(study, files, client, None, workers, flag("rerun", rerun), update=flag("update", update))
+    try:
+        plan = submission.run(observer)
+        complete = not submission.stopped
+    finally:
+        observer.close(complete)
     if submission.stopped:
         raise RuntimeError(f"{store}: {submission.stopped}; finished results are kept, and running again resumes")
-    return to_dataset(plan.table)
+    if update:
+        from bench.wording.moves import after_update
+
+        observer.say(*after_update(files, plan).lines())
+    return to_dataset(plan.table, files.address)

@@ -1,7 +1,7 @@
 """What a method is, and what the harness gives it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -87,6 +87,7 @@ class Method:
     memory: int = 200
     function: Callable[..., Any] | None = None  # a user's own
     knobs: tuple[str, ...] = ()
+    parameters: Mapping[str, Any] | None = None  # of a user's own; a built-in's are in its label
 
     @property
     def stops_itself(self) -> bool:

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any, overload
 
 from bench.errors import InputError, choose
 from bench.methods.base import Answer, Job, Method
+from bench.registry import defaults
 
 if TYPE_CHECKING:
     from bench.problems.system import System
 
-_OFFERED = ("tolerance", "omega", "max_iterations", "threads")
+OFFERED = ("tolerance", "omega", "max_iterations", "threads")
 
 
 @overload
@@ -21,8 +22,9 @@ def method(*, name: str | None = None) -> Callable[[Callable[..., Any]], Method]
 def method(function: Callable[..., Any] | None = None, *, name: str | None = None) -> Any:
     """Make `function(system, tolerance) -> (unknowns, iterations)` a method.
 
-    It is also passed `omega`, `max_iterations` and `threads`, if it has parameters of those names.
-    One named `omega` makes it take the ω axis; without an axis it gets its default, or else Young's ω.
+    It may return a third item: its residual after each iteration, in any one norm. It is also passed `omega`,
+    `max_iterations` and `threads`, if it has parameters of those names. One named `omega` makes it take the
+    ω axis; without an axis it gets its default, or else Young's ω.
     """
     if function is None:
         return lambda function: method(function, name=name)
@@ -35,32 +37,34 @@ def method(function: Callable[..., Any] | None = None, *, name: str | None = Non
     wanted: dict[str, str] = {}
     for place, parameter in enumerate(parameters[1:]):
         required = parameter.default is parameter.empty and "VAR" not in parameter.kind.name
-        if parameter.name in _OFFERED or (required and place == 0):
-            wanted[parameter.name] = parameter.name if parameter.name in _OFFERED else "tolerance"
+        if parameter.name in OFFERED or (required and place == 0):
+            wanted[parameter.name] = parameter.name if parameter.name in OFFERED else "tolerance"
         elif required:
             try:
-                wanted[parameter.name] = choose("parameter", parameter.name, _OFFERED)
+                wanted[parameter.name] = choose("parameter", parameter.name, OFFERED)
             except InputError as error:
-                raise InputError(f'method "{label}": {error}') from None
+                raise InputError(f'method "{label}": {error}; a parameter of your own needs a default') from None
     default = next((p.default for p in parameters if p.name == "omega"), None)
 
     def prepare(system: "System") -> None:
         system.forget()
-        _ = system.matrix, system.rhs, system.start
+        _ = system.matrix, system.rhs, system.start, system.indices, system.coordinates
 
     def setup(job: Job) -> Callable[[], Answer]:
         if "omega" in wanted and math.isnan(job.omega):
             job.omega = float(default) if isinstance(default, int | float) else job.system.young()
-        values = dict(zip(_OFFERED, (job.tolerance, job.omega, job.limit, job.threads), strict=True))
+        values = dict(zip(OFFERED, (job.tolerance, job.omega, job.limit, job.threads), strict=True))
 
         def solve() -> Answer:
             try:
                 returned = function(job.system, **{key: values[meaning] for key, meaning in wanted.items()})
             finally:
                 job.system.forget()
-            if not isinstance(returned, tuple | list) or len(returned) != 2:
+            if not isinstance(returned, tuple | list) or len(returned) not in (2, 3):
+                size = f" of {len(returned)}" if isinstance(returned, tuple | list) else ""
                 raise InputError(
-                    f'method "{label}" returned a {type(returned).__name__}; return (unknowns, iterations)'
+                    f'method "{label}" returned a {type(returned).__name__}{size}; return (unknowns, iterations), '
+                    "or (unknowns, iterations, residuals)"
                 )
             return Answer(*returned)
 
@@ -68,4 +72,7 @@ def method(function: Callable[..., Any] | None = None, *, name: str | None = Non
 
     meanings = (("tolerance", "tolerance"), ("max_iterations", "limit"))
     knobs = tuple(knob for meaning, knob in meanings if meaning in wanted.values())
-    return Method(label, setup, prepare, "omega" in wanted, exponent=1, memory=300, function=function, knobs=knobs)
+    own = {key: value for key, value in defaults(function).items() if key not in wanted}
+    return Method(
+        label, setup, prepare, "omega" in wanted, exponent=1, memory=300, function=function, knobs=knobs, parameters=own
+    )

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bench.errors import InputError, brief, describe, real
+from bench.errors import InputError, brief, real
+from bench.ownership import located
 
 Datum = float | Callable[..., Any]
 """A number, or a function of the domain's two coordinates."""
@@ -63,7 +64,7 @@ def _call(what: str, function: Callable[..., Any], a: np.ndarray, b: np.ndarray,
                 raise
             if not strict:
                 return np.nan
-            raise InputError(f"{what} failed at ({p:g}, {q:g}) with {describe(error)}; correct the function") from None
+            raise InputError(f"{what} failed at ({p:g}, {q:g}) with {located(error)}; correct the function") from None
 
     try:
         values = function(a, b)

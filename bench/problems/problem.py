@@ -29,6 +29,7 @@ class Problem:
 
     `quantities` maps names to functions of a result. `start` is the first iterate, `probes` the points
     whose history is kept, and `velocity` a function from a result to a flow's two components.
+    `bench.sweep` fills in `parameters`.
     """
 
     name: str
@@ -44,6 +45,7 @@ class Problem:
     start: Datum | None = None
     probes: Sequence[tuple[float, float]] | None = None
     velocity: Callable[[Any], tuple[Any, Any]] | None = None
+    parameters: Mapping[str, Any] | None = field(default=None, repr=False, metadata={"fingerprint": "never"})
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():

@@ -91,6 +91,17 @@ class System:
         """The problem's first iterate."""
         return np.zeros(len(self.rhs)) if self.first is None else self.first[self.stencil.unknown]
 
+    @cached_property
+    def indices(self) -> np.ndarray:
+        """Each unknown's node (i, j), as an array of shape (2, unknowns)."""
+        nodes = [np.arange(size)[part] for size, part in zip(self.grid.shape, self.box, strict=True)]
+        return np.stack([along[k] for along, k in zip(nodes, np.nonzero(self.stencil.unknown), strict=True)])
+
+    @cached_property
+    def coordinates(self) -> np.ndarray:
+        """Each unknown's two coordinates, in the domain's own system, as an array of shape (2, unknowns)."""
+        return np.stack([self.grid.a[self.indices[0], 0], self.grid.b[0, self.indices[1]]])
+
     def residual(self, unknowns: np.ndarray) -> float:
         """Return the relative residual by which every method is judged."""
         return self.relative(self.stencil.residual(self.stencil.field(unknowns)))
@@ -100,7 +111,7 @@ class System:
 
     def forget(self) -> None:
         """Drop the arrays that a method was handed, since it may have overwritten them."""
-        for name in ("matrix", "rhs", "start"):
+        for name in ("matrix", "rhs", "start", "indices", "coordinates"):
             self.__dict__.pop(name, None)
 
     def young(self) -> float:

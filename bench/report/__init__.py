@@ -4,16 +4,16 @@ from bench.report.curves import (
     aspect_curves,
     convergence_curves,
     heat_maps,
-    method_bars,
     omega_curves,
     omega_model,
     power_laws,
     quantity_dots,
-    work_precision_curves,
 )
 from bench.report.fields import contours, flow, surface
 from bench.report.histories import probe_histories, residual_histories
-from bench.report.page import write_report
+from bench.report.page import write_figures, write_report
+from bench.report.parameters import parameter_curves
+from bench.report.races import method_bars, performance_profiles, work_precision_curves
 from bench.report.setting import problem_map
 
 __all__ = [
@@ -25,6 +25,8 @@ __all__ = [
     "method_bars",
     "omega_curves",
     "omega_model",
+    "parameter_curves",
+    "performance_profiles",
     "power_laws",
     "probe_histories",
     "problem_map",
@@ -32,5 +34,6 @@ __all__ = [
     "residual_histories",
     "surface",
     "work_precision_curves",
+    "write_figures",
     "write_report",
 ]

@@ -1,6 +1,7 @@
 """The style, panels and legends that all figures share."""
 
 import io
+import itertools
 import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
@@ -14,9 +15,11 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from bench.errors import InputError
+from bench.report.fonts import cover
+from bench.report.palette import distinct
 
 T = TypeVar("T")
-MOST_PANELS, MOST_LINES = 12, 10
+MOST_PANELS, MOST_LINES, MOST_METHODS = 12, 10, 20
 
 
 class NothingToDraw(InputError):
@@ -26,12 +29,15 @@ class NothingToDraw(InputError):
 class Picture(Figure):
     """A figure that shows itself in a notebook, without pyplot's global state."""
 
-    def png(self, dpi: int = 100) -> bytes:
+    def encoded(self, form: str, dpi: int = 100) -> bytes:
         buffer = io.BytesIO()
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")  # a label in a script that the font lacks
-            self.savefig(buffer, format="png", dpi=dpi)
+            warnings.filterwarnings("ignore", "Glyph")  # a label in a script that no installed font has
+            self.savefig(buffer, format=form, dpi=dpi)
         return buffer.getvalue()
+
+    def png(self, dpi: int = 100) -> bytes:
+        return self.encoded("png", dpi)
 
     _repr_png_ = png
 
@@ -45,14 +51,28 @@ def plain(text: Any, width: int = 40) -> str:
     return " " + text if text.startswith("_") else text
 
 
+def axis_label(variable: str) -> str:
+    return "time (s)" if variable == "time" else plain(variable)
+
+
 def spread(items: Sequence[T], most: int) -> list[T]:
     """Return at most `most` items, evenly spread, with the first and the last."""
     return [items[k] for k in np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)]
 
 
 def colours(labels: Sequence[Any], ordered: bool = False) -> dict[Any, Any]:
-    name = "viridis" if ordered else "colorblind" if len(labels) <= 10 else "tab20"
-    return dict(zip(labels, sns.color_palette(name, len(labels)), strict=True))
+    """Return a colour for each label: along a scale if they are `ordered`, and otherwise as unlike as may be."""
+    if ordered:
+        return dict(
+            zip(labels, map(tuple, matplotlib.colormaps["turbo"](np.linspace(0.03, 0.97, len(labels)))), strict=True)
+        )
+    return dict(zip(labels, distinct(len(labels)), strict=True))
+
+
+def line_styles(labels: Sequence[Any]) -> dict[Any, dict[str, Any]]:
+    """Return a colour and a marker for each label, so that print in grey tells them apart too."""
+    markers = itertools.cycle("osD^vP<X>*hp")
+    return {label: {"color": colour, "marker": next(markers)} for label, colour in colours(labels).items()}
 
 
 @contextmanager
@@ -70,6 +90,7 @@ def panels(
         yield figure, [(figure.add_subplot(rows, columns, k + 1, **axes), item) for k, item in enumerate(shown)]
         if len(shown) < len(items):
             note(figure, f"{len(shown)} of {len(items)} panels; select part of the dataset to see others")
+        cover(figure)
 
 
 def note(figure: Figure, text: str) -> None:

@@ -11,18 +11,25 @@ from bench import analysis
 from bench.analysis.aspect import budget_grids
 from bench.analysis.convergence import ERRORS
 from bench.analysis.series import converged, ladders, most_exact, quantities, rows, tightest
-from bench.report.canvas import MOST_LINES, Picture, colours, legend, log_axis, panels, plain, size_axis, spread
+from bench.report.canvas import (
+    MOST_LINES,
+    MOST_METHODS,
+    Picture,
+    axis_label,
+    colours,
+    legend,
+    line_styles,
+    log_axis,
+    panels,
+    plain,
+    size_axis,
+    spread,
+)
 from bench.store.reader import complete, takes_omega, tasks
-
-_MARKERS = "osD^vP<X>*"
 
 
 def _best(ds: xr.Dataset) -> xr.Dataset:
     return analysis.at_best_omega(tightest(ds))
-
-
-def _label(variable: str) -> str:
-    return "time (s)" if variable == "time" else plain(variable)
 
 
 def _pairs(values: xr.DataArray, least: int) -> list[tuple[str, str]]:
@@ -94,14 +101,14 @@ def heat_maps(ds: xr.Dataset, variable: str = "error_mean") -> Picture:
             wide = np.nanmin(table.values) > 0 and np.nanmax(table.values) > 10 * np.nanmin(table.values)
             form = ".0f" if variable == "iterations" else ".2g" if wide else ".4g"
             sns.heatmap(table, ax=axes, cmap="viridis", norm=LogNorm() if wide else None, annot=max(table.shape) <= 6,
-                        fmt=form, annot_kws={"size": 8}, cbar_kws={"label": _label(variable)})  # fmt: skip
+                        fmt=form, annot_kws={"size": 8}, cbar_kws={"label": axis_label(variable)})  # fmt: skip
             axes.set_title(plain(f"{method} on {problem}" if by_method else problem))
     return figure
 
 
 def convergence_curves(ds: xr.Dataset, variable: str) -> Picture:
     """A quantity against M with its extrapolated limit, or an error norm with its order."""
-    ds = most_exact(analysis.at_best_omega(ds), variable)
+    ds = most_exact(analysis.at_best_omega(complete(ds)), variable)
     values = converged(ds, variable)
     name, ladder = _longest(values)
     found = [
@@ -129,7 +136,7 @@ def convergence_curves(ds: xr.Dataset, variable: str) -> Picture:
                     M[-1], y[-1], band if np.isfinite(band) else 0, color="C0", capsize=4, label="uncertainty"
                 )
             size_axis(axes, M)
-            axes.set(ylabel=_label(variable), title=plain(row["problem"]))
+            axes.set(ylabel=axis_label(variable), title=plain(row["problem"]))
             axes.legend()
     return figure
 
@@ -146,7 +153,7 @@ def aspect_curves(ds: xr.Dataset, variable: str = "error_mean") -> Picture:
         for p, colour in colours(problems).items():
             axes.plot((M / N)[order], errors[p, order], "o-", color=colour, label=plain(values.problem.values[p]))
         size_axis(axes, M / N, f"M/N, at M·N = {nodes:,.0f}")
-        log_axis(axes, _label(variable))
+        log_axis(axes, axis_label(variable))
         legend(figure)
     return figure
 
@@ -158,63 +165,25 @@ def power_laws(ds: xr.Dataset, variable: str = "time") -> Picture:
     name, ladder = _longest(values, lines=True)
     laws = analysis.power_law(ds, variable).drop_dims("size")
     fits = [row for row in rows(laws) if row["points"] >= 3 and row["ladder"] == name]
-    palette = colours(spread(list(dict.fromkeys(row["method"] for row in fits)), 14))
+    palette = line_styles(spread(list(dict.fromkeys(row["method"] for row in fits)), MOST_METHODS))
     problems = list(dict.fromkeys(row["problem"] for row in fits))
     with panels(problems, "3 converged grids", (4.6, 4.0), across=2) as (figure, drawn):
         for axes, problem in drawn:
             for row in (row for row in fits if row["problem"] == problem and row["method"] in palette):
                 y = values.sel({"problem": problem, "method": row["method"]}).values[ladder.rows, ladder.columns, 0, 0]
-                x, style = ladder.sizes[y > 0], {"color": palette[row["method"]]}
-                marker = _MARKERS[list(palette).index(row["method"]) % len(_MARKERS)]
-                axes.plot(x, y[y > 0], marker, markersize=5, label=plain(row["method"]), **style)
-                axes.plot(x, row["prefactor"] * x ** row["exponent"], "--", linewidth=1, **style)
+                x, style = ladder.sizes[y > 0], palette[row["method"]]
+                axes.plot(x, y[y > 0], linestyle="", markersize=5, label=plain(row["method"]), **style)
+                axes.plot(x, row["prefactor"] * x ** row["exponent"], "--", linewidth=1, color=style["color"])
             size_axis(axes, ladder.sizes, "M" if name == "N = M" else f"size, with {name}")
-            log_axis(axes, _label(variable))
+            log_axis(axes, axis_label(variable))
             axes.set_title(plain(problem))
         legend(figure)
     return figure
 
 
-def work_precision_curves(ds: xr.Dataset, error: str = "error_l2") -> Picture:
-    """The least time in which each method reaches each error."""
-    curves = analysis.work_precision(complete(ds), error)
-    errors = curves.error.where(curves.efficient)
-    pairs = _pairs(errors.where(errors.min(errors.dims[2:]) < errors.max(errors.dims[2:]) / 2), 3)
-    palette = colours(spread(list(dict.fromkeys(method for _, method in pairs)), 14))
-    with panels(list(dict.fromkeys(p for p, _ in pairs)), "errors at 3 levels of work", (4.6, 4.0)) as (figure, drawn):
-        for axes, problem in drawn:
-            for k, (method, colour) in enumerate(palette.items()):
-                curve = curves.sel({"problem": problem, "method": method})
-                x, y = (curve[name].values[curve.efficient.values] for name in ("work", "error"))
-                style = {"color": colour, "marker": _MARKERS[k % len(_MARKERS)], "markersize": 4, "linewidth": 1}
-                axes.plot(np.sort(x), y[np.argsort(x)], label=plain(method), **style)
-            axes.set(xscale="log", yscale="log", xlabel="time (s)", ylabel=_label(error), title=plain(problem))
-        legend(figure)
-    return figure
-
-
-def method_bars(ds: xr.Dataset, variable: str = "time") -> Picture:
-    """The methods side by side, on the largest grid on which the most of them converged."""
-    values = converged(_best(ds), variable).squeeze(("omega", "tolerance"))
-    rank = values.count("method") + 1 - 1 / (values.M * values.N)
-    chosen = values.isel(rank.argmax(("M", "N")))  # type: ignore[arg-type]
-    problems = chosen.problem.values[(chosen.count("method") > 1).values].tolist()
-    height = 1.2 + 0.3 * min(chosen.sizes["method"], 20)
-    with panels(problems, "two methods on one grid", (5.6, height), across=2) as (figure, drawn):
-        for axes, problem in drawn:
-            bars = chosen.sel(problem=problem).dropna("method")
-            bars = bars.sortby(bars)[:20]
-            sns.barplot(x=bars.values, y=np.arange(bars.size), orient="h", color="C0", ax=axes)
-            axes.set_yticks(range(bars.size), map(plain, bars.method.values))
-            axes.bar_label(axes.containers[0], fmt="%.0f" if variable == "iterations" else "%.3g", padding=2, size=8)
-            axes.margins(x=0.18)
-            axes.locator_params(axis="x", nbins=4)
-            axes.set(xlabel=_label(variable), title=plain(f"{problem}, {bars.M.item()} × {bars.N.item()}"))
-    return figure
-
-
 def quantity_dots(ds: xr.Dataset) -> Picture:
     """The problems side by side: each quantity on each problem's finest grid."""
+    ds = complete(ds)
     frame = tasks(ds).query("status == 'converged'").assign(_nodes=lambda frame: frame.M * frame.N)
     finest = frame.sort_values(["_nodes", "residual"], ascending=[False, True]).drop_duplicates("problem").sort_index()
     shared = [name for name in quantities(ds) if finest[name].count() > 1]

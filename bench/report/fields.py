@@ -1,8 +1,10 @@
 """Figures of solutions, in physical coordinates.
 
 Each takes a result of `bench.solve`, a dataset from `bench.store.solution`, or a dict of them by title.
+Given a store or its dataset, it draws each problem on the finest grid that was kept.
 """
 
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,22 +12,35 @@ import numpy as np
 import seaborn as sns
 from matplotlib.ticker import MaxNLocator
 
-from bench.report.canvas import Picture, panels, plain
+from bench.report.canvas import MOST_PANELS, Picture, panels, plain, spread
+from bench.report.histories import kept_tasks
+from bench.store.reader import drawn_axes, solution_of
 
-Field = dict[str, np.ndarray]
+Field = dict[str, Any]
+
+
+def finest_solutions(store: Any) -> dict[str, Any]:
+    """Return each problem's most exact kept solution, on its finest grid."""
+    kept = kept_tasks(store, "solution", {}).query("status == 'converged'")
+    kept = kept.loc[kept.groupby("problem", sort=False).residual.idxmin()]
+    return {task["problem"]: solution_of(store, task) for task in spread(kept.to_dict("records"), MOST_PANELS)}
 
 
 def _fields(given: Any) -> list[tuple[str, Field]]:
     def arrays(item: Any) -> Field:
-        return item.drawn() if hasattr(item, "drawn") else {name: item[name].values for name in item.variables}
+        if hasattr(item, "drawn"):
+            return item.drawn() | {"axes": drawn_axes(item.coordinate_names)}
+        return {name: item[name].values for name in item.variables} | {"axes": item.attrs.get("axes", "xy")}
 
+    if isinstance(given, str | os.PathLike) or "status" in getattr(given, "variables", ()):
+        given = finest_solutions(given)
     named = given if isinstance(given, Mapping) and not hasattr(given, "variables") else {"": given}
     return [(title, field) for title, item in named.items() if np.isfinite((field := arrays(item))["u"]).any()]
 
 
 def _size(fields: list[tuple[str, Field]]) -> tuple[float, float]:
     tallest = max((np.ptp(field["y"]) / np.ptp(field["x"]) for _, field in fields), default=1)
-    return 4.8, float(np.clip(0.9 + 3.1 * tallest, 2.2, 4.2))
+    return 4.8, float(np.clip(1.1 + 3.1 * tallest, 2.4, 4.4))
 
 
 def _fill(axes: Any, title: str, field: Field, values: np.ndarray, label: str, low: float, high: float) -> None:
@@ -45,6 +60,7 @@ def _fill(axes: Any, title: str, field: Field, values: np.ndarray, label: str, l
     axes.grid(False)
     stretched = not 0.1 < np.ptp(field["y"]) / np.ptp(field["x"]) < 10
     axes.set(aspect="auto" if stretched else "equal", title=plain(title), facecolor="0.85")
+    axes.set(xlabel=field["axes"][0], ylabel=field["axes"][1])
 
 
 def contours(solutions: Any) -> Picture:
@@ -66,7 +82,7 @@ def surface(solutions: Any) -> Picture:
             axes.plot_surface(*(field[name][keep] for name in "xyu"), cmap="viridis", linewidth=0, rcount=65, ccount=65)
             axes.locator_params(nbins=4)
             axes.set_box_aspect(None, zoom=0.85)
-            axes.set(zlabel="u", title=plain(title))
+            axes.set(xlabel=field["axes"][0], ylabel=field["axes"][1], zlabel="u", title=plain(title))
     return figure
 
 

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from bench.report.canvas import MOST_PANELS, Picture, colours, legend, note, panels, plain, spread
-from bench.store.reader import history_of, load, tasks
+from bench.store.reader import dataset, history_of, kept_rows
 
 
 def kept_tasks(store: Any, item: str, labels: dict[str, Any]) -> pd.DataFrame:
     """Return the tasks with a kept item, on each problem's finest grid and tightest tolerance."""
-    rows = tasks(load(store).sel(labels))
-    if f"{item}_record" not in rows:
-        return rows[:0].assign(name="")
-    rows = rows.dropna(subset=f"{item}_record").assign(nodes=lambda frame: frame.M * frame.N + 1 / frame.N)
+    rows = kept_rows(dataset(store).sel(labels), item)
+    if rows.empty:
+        return rows.assign(name="")
+    rows = rows.assign(nodes=lambda frame: frame.M * frame.N + 1 / frame.N)
     rows = rows[rows.nodes == rows.groupby("problem").nodes.transform("max")]
     rows = rows[rows.tolerance == rows.groupby("problem").tolerance.transform("min")]
     return rows.assign(
@@ -58,6 +58,11 @@ def residual_histories(store: Any, **labels: Any) -> Picture:
     return figure
 
 
+def _probe(history: Any, point: int) -> str:
+    places = [f"{name} = {at.values[point]:.3g}" for name, at in history.coords.items() if at.dims == ("point",)]
+    return ", ".join(places).replace("theta", "θ") or f"probe {point + 1}"
+
+
 def probe_histories(store: Any, **labels: Any) -> Picture:
     """The solution at the probe points as it settles, a panel for each task."""
     kept = spread(kept_tasks(store, "history", labels).to_dict("records"), 4 * MOST_PANELS)
@@ -72,8 +77,12 @@ def probe_histories(store: Any, **labels: Any) -> Picture:
             marker = "." if shown.iteration.size < 50 else ""
             for point, colour in colours(range(min(shown.sizes["point"], 10))).items():
                 axes.plot(
-                    shown.iteration, shown.probe[:, point], color=colour, label=f"probe {point + 1}", marker=marker
+                    shown.iteration, shown.probe[:, point], color=colour, label=_probe(shown, point), marker=marker
                 )
             axes.set(xlabel="iteration", ylabel="u", title=plain(f"{task['name']} on {task['problem']}"))
-        legend(figure)
+        if len({tuple(axes.get_legend_handles_labels()[1]) for axes, _ in drawn}) == 1:
+            legend(figure)
+        else:
+            for axes, _ in drawn:
+                axes.legend(fontsize=7)
     return figure

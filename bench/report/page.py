@@ -3,67 +3,102 @@
 import base64
 import json
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import xarray as xr
 
+from bench.analysis.parameters import sweeps
 from bench.analysis.series import is_scan, quantities
-from bench.errors import InputError
-from bench.report import curves, fields, histories
-from bench.report.canvas import MOST_PANELS, NothingToDraw, Picture, spread
-from bench.store.reader import failures, load, solution_of, tasks
+from bench.errors import InputError, choose
+from bench.report import curves, fields, histories, races
+from bench.report.canvas import NothingToDraw, Picture
+from bench.report.parameters import parameter_curves
+from bench.store.reader import dataset, failures, tasks
 from bench.wording import findings
 
 
-def _figures(store: Any, ds: xr.Dataset) -> Iterator[tuple[str, Callable[[], Picture]]]:
+class _Figure(NamedTuple):
+    name: str
+    caption: str
+    draw: Callable[[], Picture]
+
+
+def _figures(ds: xr.Dataset) -> Iterator[_Figure]:
     """Yield every figure that might suit the study. Those with nothing to show drop out."""
+
+    def of(draw: Callable[..., Picture], caption: str, *variable: str, data: Any = ds) -> _Figure:
+        return _Figure("_".join((draw.__name__, *variable)), caption, partial(draw, data, *variable))
+
     if is_scan(ds):
-        yield (
-            "Iterations against ω. Dots mark the best scanned ω, and dotted lines Young's theory.",
-            partial(curves.omega_curves, ds),
+        yield of(
+            curves.omega_curves, "Iterations against ω. Dots mark the best scanned ω, and dotted lines Young's theory."
         )
-        yield "The best ω against the grid, with the fitted model.", partial(curves.omega_model, ds)
+        yield of(curves.omega_model, "The best ω against the grid, with the fitted model.")
+    swept = {sweep.kind for sweep in sweeps(ds)}
+    for variable in ("iterations", "time", *quantities(ds)[:8] * ("problem" in swept)) if swept else ():
+        yield of(parameter_curves, f"{variable} against each parameter.", variable)
+    if min(ds.sizes["problem"], ds.sizes["method"]) > 2 and not is_scan(ds):
+        yield of(
+            races.performance_profiles, "The share of cases that each method solves within a ratio of the best time."
+        )
     for variable in ("error_l2", *quantities(ds)[:8]):
-        yield f"Grid convergence of {variable}.", partial(curves.convergence_curves, ds, variable)
-    yield "The quantities, on each problem's finest grid.", partial(curves.quantity_dots, ds)
-    yield "The mean error against the grid's shape, for one budget of nodes.", partial(curves.aspect_curves, ds)
+        yield of(curves.convergence_curves, f"Grid convergence of {variable}.", variable)
+    yield of(curves.quantity_dots, "The quantities, on each problem's finest grid.")
+    yield of(curves.aspect_curves, "The mean error against the grid's shape, for one budget of nodes.")
     for variable in ("error_mean", "iterations"):
-        yield f"{variable} over M and N.", partial(curves.heat_maps, ds, variable)
+        yield of(curves.heat_maps, f"{variable} over M and N.", variable)
     about_accuracy = ds.sizes["method"] == 1 and ds.time_spread.isnull().all() and ds.iterations.max() < 50
     for variable in () if about_accuracy else ("time", "iterations"):
         if ds.sizes["M"] > 2 or ds.sizes["N"] > 2:
-            yield f"Growth of {variable}, with the fitted power laws dashed.", partial(curves.power_laws, ds, variable)
-        else:
-            yield f"The methods' {variable}.", partial(curves.method_bars, ds, variable)
+            yield of(curves.power_laws, f"Growth of {variable}, with the fitted power laws dashed.", variable)
+        if max(ds.sizes["M"], ds.sizes["N"]) <= 2 or (variable == "time" and ds.sizes["method"] > 6):
+            yield of(races.method_bars, f"The methods' {variable}.", variable)
     if ds.sizes["method"] > 1 and not is_scan(ds):
-        yield "The least time in which each method reaches each error.", partial(curves.work_precision_curves, ds)
-    yield "The residual at each iteration.", partial(histories.residual_histories, store)
-    yield "The solution at the probe points, until it settles.", partial(histories.probe_histories, store)
-    kept = histories.kept_tasks(store, "solution", {}).query("status == 'converged'")
-    kept = kept.loc[kept.groupby("problem", sort=False).residual.idxmin()]
-    solutions = {task["problem"]: solution_of(store, task) for task in spread(kept.to_dict("records"), MOST_PANELS)}
-    yield "The solution on the finest grid.", partial(fields.contours, solutions)
-    yield "The flow: speed, with streamlines or arrows.", partial(fields.flow, solutions)
+        yield of(races.work_precision_curves, "The least time in which each method reaches each true error.")
+    yield of(histories.residual_histories, "The residual at each iteration.")
+    yield of(histories.probe_histories, "The solution at the probe points, until it settles.")
+    solutions = fields.finest_solutions(ds)
+    yield of(fields.contours, "The solution on the finest grid.", data=solutions)
+    yield of(fields.flow, "The flow: speed, with streamlines or arrows.", data=solutions)
     if len(solutions) <= 3:
-        yield "The solution as a surface.", partial(fields.surface, solutions)
+        yield of(fields.surface, "The solution as a surface.", data=solutions)
 
 
-def write_report(store: Any, out: Any, accuracy: float = 0.01) -> Path:
-    """Write a store's findings, figures, failures and provenance to one page, and return its path."""
-    ds, pictures = load(store), []
+def _drawn(ds: xr.Dataset, form: str) -> Iterator[tuple[_Figure, bytes]]:
+    for figure in _figures(ds) if (tasks(ds).status != "pending").any() else ():
+        with suppress(NothingToDraw):
+            yield figure, figure.draw().encoded(form)
+
+
+def _write(path: Path, content: bytes, remedy: str) -> Path:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the report ({error.strerror}); {remedy}") from None
+    return path
+
+
+def write_figures(store: Any, folder: Any, format: str = "pdf") -> list[Path]:
+    """Write each figure of a store's report to a file of its own, as "pdf", "svg" or "png", and return the paths."""
+    form = choose("figure format", format, ("pdf", "svg", "png"))
+    return [
+        _write(Path(folder, f"{figure.name}.{form}"), content, "choose another folder")
+        for figure, content in _drawn(dataset(store), form)
+    ]
+
+
+def _page(ds: xr.Dataset, accuracy: float) -> str:
+    pictures = [(figure.caption, base64.b64encode(content).decode()) for figure, content in _drawn(ds, "png")]
     rows = tasks(ds)
-    for caption, draw in _figures(store, ds) if (rows.status != "pending").any() else ():
-        try:
-            pictures.append((caption, base64.b64encode(draw().png()).decode()))
-        except NothingToDraw:
-            continue
     ran = rows[rows.host != ""].groupby(["host", "cpu"]).size()
     environment = jinja2.Environment(loader=jinja2.PackageLoader("bench.report", ""), autoescape=True, trim_blocks=True)
-    page = environment.get_template("page.html").render(
-        name=str(store).rstrip("/").rpartition("/")[2].removesuffix(".zarr"),
+    return environment.get_template("page.html").render(
+        name=Path(ds.encoding.get("source", "Results")).name.removesuffix(".zarr"),
         findings=findings(ds, accuracy),
         pictures=pictures,
         failures=failures(ds),
@@ -72,9 +107,16 @@ def write_report(store: Any, out: Any, accuracy: float = 0.01) -> Path:
         versions=json.loads(ds.attrs["versions"]),
         attributes=ds.attrs,
     )
-    try:
-        Path(out).parent.mkdir(parents=True, exist_ok=True)
-        Path(out).write_text(page, encoding="utf-8", errors="replace")
-    except OSError as error:
-        raise InputError(f"{out}: cannot write the report ({error.strerror}); choose another file with --out") from None
-    return Path(out)
+
+
+def write_report(store: Any, out: Any, accuracy: float = 0.01) -> Path:
+    """Write a store's findings, figures, failures and provenance to one page, and return its path.
+
+    A file that ends in .md or .tex gets the findings and their tables, as Markdown or LaTeX.
+    """
+    ds, suffix = dataset(store), Path(out).suffix.lower()
+    if suffix in (".md", ".tex"):
+        text = findings(ds, accuracy).markdown() if suffix == ".md" else findings(ds, accuracy).latex()
+    else:
+        text = _page(ds, accuracy)
+    return _write(Path(out), text.encode(errors="replace"), "choose another file with --out")

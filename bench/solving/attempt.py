@@ -4,12 +4,14 @@ import io
 import math
 import zipfile
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
-from bench.errors import InputError, whole
+from bench.errors import InputError, brief, whole
 from bench.methods.base import Answer, Iteration, Job, Method
 from bench.solving.stopping import Aim, Stopping, stopping
 from bench.solving.watch import Watch
@@ -84,8 +86,9 @@ def attempt(
         values, iterations = _received(method, job, answer)
         status = Status.TIMEOUT if elapsed > timeout else Status.CONVERGED
         at_limit = iterations >= job.limit > 1
+        residuals = _history(method, answer.residuals, iterations) if method.function else answer.residuals
         return Attempt(
-            status, values, iterations, job.omega, setup_time, elapsed, residuals=answer.residuals, at_limit=at_limit
+            status, values, iterations, job.omega, setup_time, elapsed, residuals=residuals, at_limit=at_limit
         )
     if resume and resume.watch:
         solver.restore(resume.values, resume.iterations)
@@ -123,6 +126,21 @@ def _iterate(
             if pause and pause():
                 return Status.PENDING
     return Status.CONVERGED
+
+
+def _history(method: Method, given: Any, iterations: int) -> list[float] | None:
+    """Check a user's residuals: one after each iteration, and perhaps one before the first."""
+    if given is None:
+        return None
+    with suppress(TypeError, ValueError):
+        residuals = np.array(given if isinstance(given, np.ndarray) else list(given), float)
+        if residuals.shape in ((iterations,), (iterations + 1,)) and not (residuals < 0).any():
+            return residuals[len(residuals) - iterations :].tolist()
+    found = f"{len(given)} residuals" if isinstance(given, list | tuple | np.ndarray) else brief(given)
+    raise InputError(
+        f'method "{method.name}" returned {found} for {iterations} iterations; '
+        "return a list with the residual's norm after each iteration"
+    )
 
 
 def _received(method: Method, job: Job, answer: Answer) -> tuple[np.ndarray, int]:

@@ -13,8 +13,8 @@ from weakref import WeakSet
 
 import numpy as np
 
-from bench.errors import describe
 from bench.methods.base import Job, Method, Skip
+from bench.ownership import located
 from bench.problems.system import System
 from bench.solving import accuracy, asking
 from bench.solving.asking import Request, Trial
@@ -31,6 +31,17 @@ from kernels import jit
 _warm: set[tuple[Any, ...]] = set()
 _warm_custom: WeakSet[Method] = WeakSet()
 Pause = Callable[[], bool] | None
+
+
+def _norm_note(run: Attempt, verdict: Verdict) -> str:
+    if (
+        not run.residuals
+        or verdict.at_floor
+        or not verdict.residual > 0
+        or 0.5 < run.residuals[-1] / verdict.residual < 2
+    ):
+        return ""
+    return "the method's own residuals are in another norm than system.residual, by which it is judged"
 
 
 @dataclass
@@ -71,7 +82,9 @@ class Harness:
         except Skip as reason:
             return self._empty(Status.SKIPPED, str(reason))
         except (Exception, SystemExit) as error:
-            return self._empty(Status.ERROR, describe(error))
+            result = self._empty(Status.ERROR, located(error))
+            result.exception = error
+            return result
 
     def _empty(self, status: Status, message: str) -> Result:
         return Result(self.system, status, message, self.options.threads)
@@ -136,7 +149,8 @@ class Harness:
                     aim = better or aim
                     continue
             samples.append((run.time, run.setup_time))
-            if len(samples) == self.options.repeats or run.status == Status.TIMEOUT or aim.searching:
+            failed_search = aim.searching and run.status != Status.MAX_ITERATIONS
+            if len(samples) == self.options.repeats or run.status == Status.TIMEOUT or failed_search:
                 return run, verdict if len(samples) == 1 and aim.steps == math.inf else self._judge(run)
 
     def _trial(self, request: Request) -> Trial:
@@ -166,7 +180,7 @@ class Harness:
 
     def _result(self, run: Attempt, verdict: Verdict) -> Result:
         system, times = self.system, [time for time, _ in run.samples]
-        message = "; ".join(filter(None, (self._judge.message(run, verdict), system.note)))
+        message = "; ".join(filter(None, (self._judge.message(run, verdict), _norm_note(run, verdict), system.note)))
         result = Result(system, verdict.status, message, self.options.threads, run.values)
         result.iterations_run, result.omega_used, result.has_theory = run.iterations, run.omega, self.method.has_theory
         result.residual, result.iteration_error = verdict.residual, verdict.error

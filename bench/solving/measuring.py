@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bench.errors import describe
+from bench.ownership import located
 from bench.problems.system import System
 from bench.solving.accuracy import EPSILON, reference
 from bench.solving.attempt import Attempt
@@ -53,8 +53,8 @@ def measure(result: Result, system: System, run: Attempt) -> None:
         try:
             value = result.quantities[name] = float(function(result))
         except Exception as error:
-            result.status = Status.ERROR
-            result.message = f'the quantity "{name}" of problem "{problem.name}" failed with {describe(error)}'
+            result.status, result.exception = Status.ERROR, error
+            result.message = f'the quantity "{name}" of problem "{problem.name}" failed with {located(error)}'
             continue
         result.quantity_errors[name] = value - _exact_quantities(system)[name]
         if not math.isfinite(value):

@@ -38,7 +38,9 @@ def replay(
             if run.residuals and len(run.residuals) == run.iterations:
                 residuals[1:] = np.array(run.residuals)[iterations[1:] - 1]
             for row, field in ((0, system.stencil.field(system.start)), (-1, run.values)):
+                reported = residuals[row]
                 note(row, system.stencil.residual(field), field)
+                residuals[row] = residuals[row] if np.isnan(reported) else reported
             known = ~np.isnan(residuals)
             iterations, residuals, values = iterations[known], residuals[known], values[known]
     return iterations, residuals, values

@@ -39,6 +39,8 @@ class Result:
     residual = iteration_error = solution_range = convergence_factor = omega_used = math.nan
     error_max = error_mean = error_l2 = math.nan
     has_theory = False
+    exception: BaseException | None = None
+    """What was raised, if the status is `error`."""
 
     def __init__(
         self, system: System, status: Status, message: str, threads: int, iterate: np.ndarray | None = None
@@ -62,6 +64,10 @@ class Result:
     @property
     def omega_theory(self) -> float:
         return self._system.theory if self.has_theory else math.nan
+
+    @property
+    def coordinate_names(self) -> tuple[str, str]:
+        return self._grid.domain.coordinates
 
     def __getattr__(self, name: str) -> float:
         try:

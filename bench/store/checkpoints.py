@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 
+from bench.schema import is_evidence
 from bench.store.files import CONTROL, Files
 from bench.store.plan import Plan
 
@@ -14,16 +15,19 @@ _FOLDER = f"{CONTROL}/checkpoints"
 class Checkpoints:
     """Each is filed under a digest of all that defines its task, so a stale one is never found.
 
-    `found` holds the states from which the plan's tasks can go on.
+    `found` holds the states from which the plan's tasks can go on. Those of outdated tasks are removed.
     """
 
     def __init__(self, files: Files, plan: Plan, discard: bool) -> None:
         self._files, self._table = files, plan.table
-        self._definitions = json.loads(plan.table.attributes["definitions"])
+        self._definitions = {  # without what tasks are seen to read, which grows during a run
+            kind: {label: {k: v for k, v in parts.items() if not is_evidence(k)} for label, parts in known.items()}
+            for kind, known in plan.table.get("definitions").items()
+        }
         self._takes_omega = plan.table.takes_omega
         self.found: dict[int, bytes] = {}
         names = set(files.names(_FOLDER))
-        for cell in plan.todo.tolist() if names and not discard else ():
+        for cell in np.setdiff1d(plan.todo, plan.outdated).tolist() if names and not discard else ():
             if (name := self._name(cell)) in names and (state := files.get(f"{_FOLDER}/{name}")):
                 self.found[cell] = state
                 names.remove(name)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bench.schema import MEASURED, SAMPLES, Outcome
+from bench.schema import MEASURED, SAMPLES, UNSETTLED, Outcome, size_name
 from bench.store.checkpoints import Checkpoints
 from bench.store.table import Table
 from bench.store.writer import Writer
@@ -33,6 +33,7 @@ class Recorder:
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._received = self._written = 0
+        self._definitions, self._noting, self._noted = table.get("definitions"), threading.Lock(), False
         self.failure: Exception | None = None
 
     @property
@@ -47,6 +48,15 @@ class Recorder:
     def __exit__(self, *error: object) -> None:
         self._closing.set()
         self._thread.join()
+
+    def note(self, kind: str, label: str, parts: dict[str, str]) -> None:
+        """Add to a definition what its tasks were seen to read. It is committed before any later result."""
+        with self._noting:
+            known = self._definitions[kind][label]
+            for part, digest in parts.items():
+                agreed = digest if known.get(part, digest) == digest or part.startswith("package ") else UNSETTLED
+                if part not in known or (agreed == UNSETTLED != known[part]):
+                    known[part], self._noted = agreed, True
 
     def add(self, outcomes: list[Outcome], paused: dict[int, bytes], host: str, cpu: str) -> None:
         self._received += _load(outcomes)
@@ -68,6 +78,12 @@ class Recorder:
         if not deliveries:
             return
         self._confirm()
+        with self._noting:
+            noted, self._noted = self._noted, False
+            if noted:
+                self._table.set("definitions", self._definitions)
+        if noted:
+            self._writer.annotate()
         cells, due = [], time.monotonic() + _INTERVAL
         for outcomes, _, host, cpu in deliveries:
             if outcomes:
@@ -100,7 +116,8 @@ class Recorder:
             for name, value in outcome.quantities.items():
                 flat[name][outcome.cell] = value
             for item, fields in outcome.kept.items():
-                flat[f"{item}_record"][outcome.cell] = self._writer.keep(item, fields)
+                record, size = self._writer.keep(item, fields)
+                flat[f"{item}_record"][outcome.cell], flat[size_name(item)][outcome.cell] = record, size
         shared = cells[~self._takes_omega[np.unravel_index(cells, table.shape)[1]], None]
         copies = shared + np.arange(1, table.shape[4]) * table.shape[5]
         for array in flat.values():

@@ -1,1 +1,1 @@
-"""A study: its axes and tasks, its file, and the fingerprints that show when it has changed."""
+"""A study: its axes and tasks, its file, what its results depend on, and how it fits a store."""

@@ -1,18 +1,23 @@
 """Find a study's file, read it however it was saved, and run it."""
 
 import ast
+import importlib
 import io
 import linecache
 import sys
 import tokenize
 import traceback
 import types
+import warnings
 from pathlib import Path
 
 from bench.errors import InputError, canonical, choose, describe
-from bench.study.fingerprint import STUDY_MODULE
+from bench.ownership import STUDY_MODULE, is_local, is_own_file, located
 from bench.study.study import Study
+from bench.study.twins import StudyWarning
 from bench.text import decode
+
+_helpers: set[str] = set()
 
 
 def bundled() -> dict[str, Path]:
@@ -48,6 +53,14 @@ def _source(content: bytes) -> str:
         return decode(content)
 
 
+def _forget_helpers() -> None:
+    """Let a study that is loaded again import its modules afresh: they may have been edited."""
+    for name in _helpers:
+        sys.modules.pop(name, None)
+    _helpers.clear()
+    importlib.invalidate_caches()
+
+
 def load(path: Path) -> Study:
     """Run a study file. Modules beside it can be imported."""
     try:
@@ -56,12 +69,15 @@ def load(path: Path) -> Study:
         raise InputError(f"{path}: cannot read the file ({error.strerror}); check its permissions") from None
     filename = str(path.resolve())
     linecache.cache[filename] = (len(source), None, source.splitlines(keepends=True), filename)
+    _forget_helpers()
+    known = set(sys.modules)
     module = sys.modules[STUDY_MODULE] = types.ModuleType(STUDY_MODULE)
     module.__file__ = filename
     sys.path.append(str(path.resolve().parent))  # last, so that a file beside it cannot shadow a library
     sys.dont_write_bytecode, writing = True, sys.dont_write_bytecode  # a cached helper can hide a quick edit
     try:
-        exec(compile(source, filename, "exec", dont_inherit=True), vars(module))
+        with warnings.catch_warnings(action="ignore", category=StudyWarning):  # submit gives them
+            exec(compile(source, filename, "exec", dont_inherit=True), vars(module))
         study = vars(module).get("study")
         if isinstance(study, Study):
             _ = study.planned
@@ -73,11 +89,14 @@ def load(path: Path) -> Study:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == filename]
         place = f"{path}, line {lines[-1]}" if lines else str(path)
         remedy = "" if isinstance(error, InputError) else "; correct the study"
-        raise InputError(f"{place}: {describe(error)}{remedy}") from None
+        own = [frame.filename for frame in traceback.extract_tb(error.__traceback__) if is_own_file(frame.filename)]
+        elsewhere = remedy and (own[-1:] != [filename] or isinstance(error, FileNotFoundError))
+        raise InputError(f"{place}: {located(error) if elsewhere else describe(error)}{remedy}") from None
     finally:
         sys.dont_write_bytecode = writing
+        _helpers.update(filter(is_local, sys.modules.keys() - known))
     if not isinstance(study, Study):
         found = "defines no `study`" if study is None else f"has a `study` of type {type(study).__name__}"
         raise InputError(f"{path}: the file {found}; add: study = Study(problem=..., method=..., M=...)")
-    study.source = source
+    study.source, study.folder = source, path.resolve().parent
     return study

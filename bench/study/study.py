@@ -2,8 +2,10 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sized
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +18,7 @@ from bench.problems.problem import Problem
 from bench.schema import DIMENSIONS, RESERVED, check_cells, stored_name
 from bench.solving.options import Options
 from bench.study.fingerprint import fingerprint
+from bench.study.twins import StudyWarning, twin_warnings
 
 _LONGEST_AXIS = 10**7
 
@@ -34,6 +37,8 @@ class Task(NamedTuple):
 def _values(name: str, given: Any) -> list[Any]:
     if isinstance(given, str | bytes | Mapping) or not isinstance(given, Iterable) or getattr(given, "ndim", 1) == 0:
         return [given]
+    if name in ("problem", "method") and isinstance(given, list | tuple):  # a sweep may stand among other entries
+        given = [item for entry in given for item in (entry if isinstance(entry, list) else [entry])]
     if isinstance(given, Sized):
         check_cells(len(given), 0, machine.memory())
     values = list(itertools.islice(given, _LONGEST_AXIS + 1))
@@ -107,7 +112,11 @@ class Study:
             raise InputError(f"where is {where!r}; give a function, such as lambda task: task.M >= task.N")
         self._where = where
         self.source = ""
-        """The text of the study's file, if it came from one."""
+        self.folder: Path | None = None
+        """The text and the folder of the study's file, if it came from one."""
+        self.warnings = [*twin_warnings("problem", self.problems), *twin_warnings("method", self.methods)]
+        for text in self.warnings:
+            warnings.warn(text, StudyWarning, stacklevel=2)
 
         pairs = None
         if grids is not None:
@@ -149,6 +158,13 @@ class Study:
             if not flags.any():
                 raise InputError("where is false for every task; loosen it")
         return flags
+
+    @staticmethod
+    def parameters(item: Problem | Method) -> dict[str, Any]:
+        """Return the values that made a problem or a method, defaults included."""
+        if item.parameters is not None:
+            return dict(item.parameters)
+        return (METHODS if isinstance(item, Method) else PROBLEMS).parameters(item.name)
 
     def _cells(self, flags: np.ndarray) -> list[list[int]]:
         first = flags.copy()

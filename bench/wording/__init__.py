@@ -1,15 +1,20 @@
 """Put what `bench.analysis` judges into sentences and small tables of plain text."""
 
+import json
+from contextlib import suppress
+from typing import Any
+
 import xarray as xr
 
+from bench.analysis.medians import median_time
 from bench.analysis.omega import at_best_omega
 from bench.analysis.series import converged, is_scan, tightest
-from bench.errors import share
-from bench.store.reader import complete
-from bench.wording import grids, methods, omega, tasks
-from bench.wording.text import Finding
+from bench.errors import InputError, share
+from bench.store.reader import complete, dataset
+from bench.wording import grids, methods, omega, parameters, tasks
+from bench.wording.text import Finding, Findings
 
-__all__ = ["Finding", "findings"]
+__all__ = ["Finding", "Findings", "findings"]
 
 
 def _said(*found: Finding) -> list[Finding]:
@@ -20,7 +25,7 @@ def _answers(ds: xr.Dataset, accuracy: float) -> list[Finding]:
     best, scanned = at_best_omega(ds), is_scan(ds)
     one = tightest(best)
     asked = _said(omega.best(ds), omega.model(ds)) if scanned else []
-    asked += _said(methods.comparison(one, scanned))
+    asked += _said(*([] if scanned else [methods.profile(best)]), methods.comparison(one, scanned))
     verdicts = _said(grids.independence(best, accuracy), *([] if scanned else [grids.shapes(best)]))
     if not scanned:
         verdicts += _said(grids.errors(best, alone=not asked and not verdicts))
@@ -35,12 +40,23 @@ def _answers(ds: xr.Dataset, accuracy: float) -> list[Finding]:
     return found
 
 
-def findings(ds: xr.Dataset, accuracy: float = 0.01) -> list[Finding]:
-    """Return the findings that suit a dataset, the study's own question first.
+def with_intervals(ds: xr.Dataset) -> xr.Dataset:
+    """Return a complete dataset, with an interval for each time if the repeats allow and its store is at hand."""
+    full = complete(ds)
+    if json.loads(ds.attrs.get("options", "{}")).get("repeats", 1) >= 6:
+        with suppress(InputError):
+            found = complete(median_time(ds))
+            return full.assign(_time_low=found.low, _time_high=found.high)
+    return full
+
+
+def findings(ds: Any, accuracy: float = 0.01) -> Findings:
+    """Return the findings that suit a dataset or a store, the study's own question first.
 
     A quantity is called grid independent if it is within `accuracy`, a fraction, of its limit.
     """
-    ds, accuracy = complete(ds), share("accuracy", accuracy)
+    given = dataset(ds)
+    ds, accuracy = with_intervals(given), share("accuracy", accuracy)
     if converged(ds, "iterations").isnull().all():
-        return _said(tasks.tally(ds), tasks.results(ds, answers_only=False))
-    return [*_answers(ds, accuracy), tasks.tally(ds)]
+        return Findings(_said(tasks.tally(ds), tasks.results(ds, answers_only=False)))
+    return Findings([*_said(parameters.best(given)), *_answers(ds, accuracy), tasks.tally(ds)])

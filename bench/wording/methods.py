@@ -5,9 +5,11 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from bench.analysis import noise
+from bench.analysis.profiles import performance_profile
 from bench.analysis.races import Race, races, side_by_side
 from bench.analysis.scaling import crossovers, power_law
 from bench.analysis.series import converged, rows
@@ -40,6 +42,11 @@ def _factor(value: float) -> str:
     return number(value, f".{min(1 - math.floor(math.log10(1 - value)), 10)}f" if 0.5 < value < 1 else ".2g")
 
 
+def interval(task: Any) -> str:
+    low, high = task.get("_time_low", math.nan), task.get("_time_high", math.nan)
+    return f"{seconds(low)} to {seconds(high)}" if low == low else ""
+
+
 def _fewest(frame: Any) -> Iterator[str]:
     for problem, runs in frame[frame.iterations > 1].groupby("problem", sort=False):
         if len(runs) > 1 and runs.M.nunique() == runs.N.nunique() == 1 and runs.iterations.nunique() > 1:
@@ -58,6 +65,7 @@ def comparison(ds: xr.Dataset, scanned: bool) -> Finding:
         return Finding("Methods", [])
     timed = not scanned or bool(ds.time_spread.notnull().any())
     table = [["problem", "method", "grid", "ω", "iterations", "convergence factor", "iteration error", "time"]]
+    table[0].append("95% interval")
     for task in frame.to_dict("records"):
         count = f"{task['iterations']:.0f}" if task["status"] == "converged" else task["status"]
         if task["status"] != "converged" and task["iterations_run"] >= 0:
@@ -65,7 +73,7 @@ def comparison(ds: xr.Dataset, scanned: bool) -> Finding:
         table.append([
             task["problem"], task["method"], f"{task['M']} × {task['N']}", number(task["omega_used"], ".5g"), count,
             _factor(task["convergence_factor"]), number(task.get("iteration_error", math.nan), ".1e"),
-            seconds(task["time"]) * timed,
+            seconds(task["time"]) * timed, interval(task),
         ])  # fmt: skip
     sentences = [sentence for race in races(ds) for sentence in _race(race, ds)] if timed else []
     sentences = sentences or list(_fewest(frame))
@@ -74,7 +82,30 @@ def comparison(ds: xr.Dataset, scanned: bool) -> Finding:
     sentences.append(basis + ", with each scan at its best ω." if scanned else basis + ".")
     if timed and ds.time_spread.isnull().all():
         sentences.append("These times are single runs; to publish times, set repeats=5 and exclusive=True.")
+    elif timed:
+        sentences.append(
+            "Times are medians; each interval runs between two of the repeats, and assumes no distribution."
+            if "_time_low" in ds
+            else "Times are medians; a 95% interval for each takes repeats=6 or more."
+        )
     return Finding("Methods", sentences, trimmed(table))
+
+
+def profile(ds: xr.Dataset) -> Finding:
+    """Sum up a race over many problems. The dataset has one ω."""
+    if min(ds.sizes["problem"], ds.sizes["method"]) < 3 or ds.time_spread.isnull().all():
+        return Finding("Performance profile", [])
+    found = performance_profile(ds)
+    shares = found.share.sel(ratio=[1, 2, 10], method="ffill").values
+    table = [["method", "solved", "fastest", "within 2×", "within 10×"]]
+    order = np.lexsort((-found.solved.values, *(-shares[:, [2, 1]].T)))
+    table += [[found.method.values[k], *(f"{x:.0%}" for x in (found.solved.values[k], *shares[k]))] for k in order]
+    leaders = found.method.values[shares[:, 1] == shares[:, 1].max()]
+    sentences = [
+        f"Of {found.cases:,} cases (problem, grid and tolerance), the most are solved within twice the best time by "
+        f"{listed(leaders)}: {shares[:, 1].max():.0%}. A method that fails or does not apply has not solved the case."
+    ]
+    return Finding("Performance profile", sentences, table)
 
 
 def _exponent(row: dict[str, Any] | None) -> str:
@@ -108,6 +139,10 @@ def growth(ds: xr.Dataset, scanned: bool) -> Finding:
     sentences = ["Fitted exponents, with 95% intervals."]
     if any(cell.startswith("about") for line in table for cell in line[3:]):
         sentences[0] += " Where the slope is still changing, the last one is given."
+    ran = converged(ds, "iterations").notnull()
+    earlier = ds.unresolved.isnull() if "unresolved" in ds else ran & False
+    if ((ran & earlier).any(("M", "N")) & (ran & ~earlier).any(("M", "N"))).any():
+        sentences.append("Some grids were run by an earlier release, whose solvers differ; --rerun makes all alike.")
     if overhead:
         sentences.append(
             "Time cannot grow more slowly than nodes × iterations; where it seems to, overhead still counts."

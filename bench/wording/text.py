@@ -3,6 +3,10 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
+
+from bench.text import aligned, printable
+from bench.wording import markup
 
 MOST_SENTENCES, MOST_ROWS = 16, 60
 Table = list[list[str]]
@@ -22,6 +26,46 @@ class Finding:
         if (extra := len(self.table) - 1 - MOST_ROWS) > 0:
             del self.table[MOST_ROWS + 1 :]
             self.sentences.append(f"The table leaves out {extra:,} more rows.")
+
+    def lines(self) -> list[str]:
+        return list(
+            map(printable, [self.title, *(f"  {sentence}" for sentence in self.sentences), *aligned(self.table)])
+        )
+
+    def __str__(self) -> str:
+        return "\n".join(self.lines())
+
+    def markdown(self) -> str:
+        parts = [f"### {markup.markdown_text(self.title)}\n", *(f"{markup.markdown_text(s)}\n" for s in self.sentences)]
+        return "\n".join(parts + [markup.markdown_table(self.table)] if self.table else parts)
+
+    def latex(self) -> str:
+        parts = [f"\\subsection*{{{markup.latex_text(self.title)}}}\n"]
+        parts += [f"{markup.latex_text(sentence)}\n" for sentence in self.sentences]
+        return "\n".join(parts + [markup.latex_table(self.table)] if self.table else parts)
+
+    def _repr_html_(self) -> str:
+        parts = [f"<h4>{markup.html_text(self.title)}</h4>", *(f"<p>{markup.html_text(s)}</p>" for s in self.sentences)]
+        return "".join(parts + [markup.html_table(self.table)] if self.table else parts)
+
+
+class Findings(list[Finding]):
+    """A list that prints as text, and shows itself formatted in a notebook."""
+
+    def __str__(self) -> str:
+        return "\n\n".join(map(str, self))
+
+    def markdown(self) -> str:
+        return "\n".join(finding.markdown() for finding in self)
+
+    def latex(self) -> str:
+        return "\n".join(finding.latex() for finding in self)
+
+    def _repr_html_(self) -> str:
+        return "".join(finding._repr_html_() for finding in self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
 
 
 def number(value: float, form: str = ".4g") -> str:

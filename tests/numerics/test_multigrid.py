@@ -45,7 +45,9 @@ def test_the_square_at_any_size_and_aspect(problem):
 
 @pytest.mark.parametrize("problem", CATALOGUE)
 def test_the_catalogue(problem):
-    assert max(cycles(problem, *grid) for grid in [*GRIDS, (16, 1024), (1024, 16)]) <= (30 if problem == "double_glazing" else 20)
+    assert max(cycles(problem, *grid) for grid in [*GRIDS, (16, 1024), (1024, 16)]) <= (
+        30 if problem == "double_glazing" else 20
+    )
 
 
 @pytest.mark.parametrize("name", JUMPS)

@@ -5,13 +5,13 @@ import re
 import shlex
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 import yaml
 
 import bench
+from bench.store.files import open_files
 from tests.processes import ROOT, converged, finish, free_port, listening, plain, wait_for, write_study
 
 HELPED = """
@@ -95,18 +95,8 @@ def test_run_on_a_given_client_and_exclusively(here, monkeypatch):
             bench.run(bench.Study("pipe", "sor", 8), "b.zarr", client)
 
 
-def test_a_store_on_s3(processes, cli, monkeypatch):
-    import s3fs
-
-    port = free_port()
-    settings = {"ENDPOINT_URL": f"http://127.0.0.1:{port}", "ACCESS_KEY_ID": "dummy", "SECRET_ACCESS_KEY": "dummy"}
-    for name, value in (settings | {"DEFAULT_REGION": "us-east-1", "EC2_METADATA_DISABLED": "true"}).items():
-        monkeypatch.setenv(f"AWS_{name}", value)
-    processes.start(sys.executable, "-m", "moto.server", "--host", "127.0.0.1", "--port", port)
-    wait_for(lambda: listening(port))
-    s3fs.S3FileSystem.clear_instance_cache()
-    s3fs.S3FileSystem().mkdir("bucket")
-    store = "s3://bucket/scan.zarr"
+def test_a_store_on_s3(processes, cli, s3):
+    store = f"{s3}/scan[1].zarr"
 
     stuck = "@bench.method\ndef stuck(system, tolerance):\n    time.sleep(600)"
     driver = processes.bench(
@@ -118,7 +108,8 @@ def test_a_store_on_s3(processes, cli, monkeypatch):
     driver.wait()
     grown = write_study("'square_laplace', 'sor', 6, omega=[1.9, 1.5]")
     assert "1 to run" in cli("submit", grown, "--store", store).out
-    assert plain(store).iterations.sel({"method": "sor"}).values.ravel().tolist() == [30, 181]
+    assert bench.store.load(store).iterations.sel({"method": "sor"}).values.ravel().tolist() == [30, 181]
+    assert open_files(store).get("run/driver.json") is None
     assert "Not running" in cli("status", store).out
     assert "missing/a.zarr" in cli("submit", grown, "--store", "s3://missing/a.zarr", code=2).err
 

@@ -15,9 +15,9 @@ from bench import InputError, Study
 from bench.cluster.submit import Submission
 from bench.problems.catalogue import PROBLEMS
 from bench.schema import DIMENSIONS, MEASURED
+from bench.store import loading
 from bench.store.files import Files
 from bench.store.recorder import Recorder
-from bench.store.table import Table
 from bench.store.writer import Writer
 from bench.study.fingerprint import fingerprint
 from tests.processes import assert_not_recomputed, assert_same_results, plain, write_study
@@ -143,7 +143,7 @@ def test_a_full_disk_stops_the_run_and_loses_nothing(store, here, monkeypatch):
     before, put = plain(store), Files.put
 
     def full(files, key, content, durable=True):
-        if key.startswith("residual/c") and Table.read(files).shape[0] == 3:
+        if key.startswith("residual/c") and loading.read(files).shape[0] == 3:
             raise OSError(errno.ENOSPC, "No space left on device")
         put(files, key, content, durable)
 

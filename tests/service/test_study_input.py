@@ -33,7 +33,7 @@ def test_axes_expand():
         (f"{GOOD}, omega=[1, 0]", ["omega is 0", "greater than 0"]),
         (f"{GOOD}, omega=np.nan", ["omega is nan"]),
         (f"{GOOD}, tolerance=-1e-8", ["tolerance is -1e-08"]),
-        (f"{GOOD}, criterion='error'", ["relative_update"]),
+        (f"{GOOD}, criterion='energy'", ["relative_update"]),
         (f"{GOOD}, keep='all'", ["history, solution"]),
         (f"{GOOD}, where=lambda task: task.size", ["where failed", "AttributeError"]),
         (f"{GOOD}, where=lambda task: False", ["every task"]),

@@ -127,6 +127,10 @@ class Conductivity:
             self._find_layers() if any(callable(k) and not isinstance(k, Piecewise) for k in self._data) else None
         )
 
+    @property
+    def has_thin_layers(self) -> bool:
+        return self._hidden is not None
+
     def _find_layers(self) -> np.ndarray | None:
         """Flag the nodes near which a function has a layer thinner than a cell, if there are any."""
         grid = self._mesh.grid

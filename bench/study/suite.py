@@ -1,0 +1,30 @@
+"""The standard suite: every solver, to equal accuracy, on the standard problems."""
+
+from typing import Any
+
+from bench.study.study import Study
+
+_PROBLEMS = (
+    "nafems_t4", "l_shape", "motz", "kellogg", "wave_front", "rotated_anisotropy", "double_glazing",
+    "random_medium", "random_medium(kind=two_phase)",
+)  # fmt: skip
+_METHODS = (
+    "multigrid", "fmg", "fmg(cycles=1)", "cg(preconditioner=multigrid)", "cg", "sor", "sor_redblack", "chebyshev",
+    "gauss_seidel", "jacobi", "direct", "fft", "pyamg", "hypre_pfmg", "hypre_smg", "hypre_boomeramg",
+)  # fmt: skip
+
+
+def standard_suite(*methods: Any, **settings: Any) -> Study:
+    """Return the suite as a study, with the user's `methods` in it. `settings` replace any of its arguments."""
+    arguments: dict[str, Any] = {
+        "problem": list(_PROBLEMS),
+        "method": [*_METHODS, *methods],
+        "M": [32, 64, 128],
+        "tolerance": 1e-6,
+        "criterion": "error",
+        "timeout": 1.0,
+        "repeats": 3,
+    }
+    if "grids" in settings:
+        del arguments["M"]
+    return Study(**arguments | settings)
