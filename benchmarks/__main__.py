@@ -23,6 +23,7 @@ def main() -> None:
         "submit": service.whole_scan,
         "tiny": service.tiny_tasks,
         "workers": service.workers,
+        "slots": service.busy_slots,
         "startup": service.startup,
     }
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)

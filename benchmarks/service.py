@@ -1,5 +1,6 @@
 """The whole service, as processes: start-up, tiny tasks, and workers."""
 
+import pickle
 import subprocess
 import sys
 import tempfile
@@ -8,11 +9,16 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 import psutil
+from distributed import get_worker
 
 import bench
+from bench.cluster.connect import local
+from bench.cluster.messages import Delivery
+from bench.schema import Outcome
 from benchmarks.measure import Row, Solver, discretised, in_turns
 
 _EMPTY_FUTURES = """
@@ -91,6 +97,30 @@ def workers() -> Iterator[Row]:
     total, alone = float(times.sum()), np.median(in_turns(*contenders, rounds=3), 1).sum()
     work = "`time` of 20 of its tasks, on two workers"
     yield Row(work, f"{total:.2f} s", f"`bench.solve` alone {alone:.2f} s", total / alone, most=1.15)
+
+
+def busy_slots() -> Iterator[Row]:
+    """Run eight workers of eight threads, which sleep where they would hand a task to a runner."""
+    spans: list[tuple[float, float]] = []
+
+    def supervise(request: bytes, key: str) -> bytes:
+        batch, started = pickle.loads(request), time.monotonic()
+        get_worker().log_event(batch.run, {"key": key, "started": get_worker().address})
+        time.sleep(1)
+        spans.append((started, time.monotonic()))
+        outcome = Outcome.failed(batch.tasks[0][0], bench.Status.SKIPPED, "simulated")._replace(wall=1.0)
+        return pickle.dumps(Delivery("", "", [outcome]))
+
+    study = bench.Study("square_laplace", "sor", 8, omega=np.linspace(1, 1.9, 64 * 20))
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        patch("bench.cluster.worker.supervise", supervise),
+        local(8, 8) as client,
+    ):
+        bench.run(study, f"{folder}/store.zarr", client)
+    starts, ends = np.array(spans).T
+    busy = (ends - starts).sum() / 64 / (ends.max() - starts.min())
+    yield Row("64 simulated slots, 1,280 tasks of one second", f"{busy:.0%} busy", "", np.array([busy]), 0.9)
 
 
 def startup() -> Iterator[Row]:

@@ -99,9 +99,22 @@ def _by_factors(stencil: Stencil) -> np.ndarray | None:
     return _refine(stencil, partial(_by_krylov, stencil, factors)) if u is None else u
 
 
+def _by_sines(stencil: Stencil) -> np.ndarray | None:
+    """Diagonalise a small constant operator by dense sine matrices, which spares a study the import of SciPy."""
+    if not stencil.constant or max(stencil.shape) > 256:
+        return None
+    angles = [np.pi * np.arange(1, size + 1) / (size + 1) for size in stencil.shape]
+    left, right = (np.sin(np.outer(a, np.arange(1, len(a) + 1))) * (2 / (len(a) + 1)) ** 0.5 for a in angles)
+    first, second = (
+        4 * weight * np.sin(a / 2) ** 2 for weight, a in zip(stencil.couplings.flat[::2], angles, strict=True)
+    )
+    values = stencil.leak + first[:, None] + second
+    return _refine(stencil, lambda residual: left @ (left @ residual @ right / values) @ right)
+
+
 def exact_solution(stencil: Stencil, memory: float = math.inf) -> np.ndarray | None:
     """Return the solution to round-off, or None if doubles, or `memory` bytes, cannot find it."""
     ways = [_by_multigrid, *[_by_factors] * (stencil.rhs.size * _LU_BYTES < memory)]
     with np.errstate(all="ignore"):
-        found = (way(stencil) for way in ways[:: -1 if stencil.rhs.size <= _FACTORISED_UP_TO else 1])
+        found = (way(stencil) for way in [_by_sines, *ways[:: -1 if stencil.rhs.size <= _FACTORISED_UP_TO else 1]])
         return next((u for u in found if u is not None), None)

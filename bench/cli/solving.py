@@ -3,7 +3,6 @@
 import cProfile
 import math
 import pstats
-import sys
 import traceback
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -100,6 +99,20 @@ def _show(result: Any) -> None:
     say_table([["status", result.status], *numbers, *[["message", result.message]] * bool(result.message)])
 
 
+def _show_profile(profiler: cProfile.Profile) -> None:
+    """List the costliest functions, and the costliest of the user's own whatever they cost."""
+    entries = sorted(pstats.Stats(profiler).stats.items(), key=lambda entry: -entry[1][3])  # type: ignore[attr-defined]
+    own = [entry for entry in entries if entry[0][0] != "~" and is_own_file(entry[0][0])][:_PROFILED_LINES]
+    table = [["ncalls", "tottime", "cumtime", "function"]]
+    for entry in (entry for k, entry in enumerate(entries) if k < _PROFILED_LINES or entry in own):
+        (file, line, name), (_, calls, inside, whole, _) = entry
+        table.append(
+            [f"{calls:,}", f"{inside:.4f}", f"{whole:.4f}", f"{Path(file).name}:{line}({name})" if line else name]
+        )
+    say("", "Seconds inside each function, and with all that it calls. Profiling slows Python code.")
+    say_table(table)
+
+
 def _check_image(path: Path) -> None:
     choose(f"image format of {path},", path.suffix[1:], ("png", "pdf", "svg", "jpg"))
     if not path.parent.is_dir() or path.is_dir():
@@ -160,8 +173,7 @@ def solve(
     if file is not None or debug:
         _examine(result.exception, debug)
     if profile and profiler.getstats():
-        say("", "The profiler slows Python code, so the time above is too long.")
-        pstats.Stats(profiler, stream=sys.stdout).strip_dirs().sort_stats("cumulative").print_stats(_PROFILED_LINES)
+        _show_profile(profiler)
     if plot is not None and result.status in ("error", "skipped", "diverged"):
         say(f"There is no solution to draw, so {plot} is not written.")
     elif plot is not None:

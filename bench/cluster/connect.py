@@ -35,7 +35,7 @@ def _silenced() -> Iterator[None]:
 
 
 @contextmanager
-def local(workers: int, threads: int = 1, dashboard: bool = False) -> Iterator[Any]:
+def local(workers: int, threads: int = 1) -> Iterator[Any]:
     """Start a cluster on loopback. Its workers only supervise runners, so they can share this process."""
     import dask
     from distributed import Client, LocalCluster
@@ -52,7 +52,7 @@ def local(workers: int, threads: int = 1, dashboard: bool = False) -> Iterator[A
             host=_LOOPBACK,
             dashboard_address=None,
             worker_dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0", "dashboard": dashboard},
+            scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0", "dashboard": False},
             memory_limit=0,
             silence_logs=logging.CRITICAL + 1,
         )
@@ -81,10 +81,26 @@ def remote(address: str) -> Iterator[Any]:
                 client.close(timeout=2)
 
 
-def dashboard_address(client: Any) -> str | None:
-    """Return where a local cluster serves its dashboard, if it does."""
-    server = client.cluster.scheduler
-    return f"http://{_LOOPBACK}:{server.http_server.port}/status" if server.http_application.applications else None
+class _Doorbell:
+    """Stands in for a scheduler's dashboard until someone asks for a page. Starting it takes half a second."""
+
+    def __init__(self, scheduler: Any) -> None:
+        self._scheduler = scheduler
+
+    def find_handler(self, request: Any, **options: Any) -> Any:
+        from distributed.dashboard.scheduler import connect
+
+        application = self._scheduler.http_application
+        application.applications.remove(self)
+        connect(application, self._scheduler.http_server, self._scheduler)
+        return application.find_handler(request, **options)
+
+
+def offer_dashboard(client: Any) -> str:
+    """Let a local cluster serve its dashboard, and return the address."""
+    scheduler = client.cluster.scheduler
+    scheduler.http_application.add_application(_Doorbell(scheduler))
+    return f"http://{_LOOPBACK}:{scheduler.http_server.port}/status"
 
 
 def is_lost(error: Exception) -> bool:

@@ -5,9 +5,9 @@ It reads batches from standard input, and reports each step on what was its stan
 
 import ctypes
 import faulthandler
-import functools
 import gc
 import math
+import operator
 import os
 import pickle
 import signal
@@ -37,7 +37,9 @@ from kernels import jit
 
 BATCH_SECONDS = 1.0
 """After this long, the rest of a batch goes back to the driver."""
+_measured = operator.attrgetter(*MEASURED)
 _CACHED_NODES = 2_000_000
+_held: dict[tuple[str, str], Any] = {}
 
 
 class _Systems:
@@ -56,13 +58,16 @@ class _Systems:
         return self._held[key]
 
 
-@functools.lru_cache(maxsize=256)
 def _load(parcel: Parcel) -> Any:
-    return unpack(parcel.content)
+    if (key := (parcel.kind, parcel.label)) not in _held:
+        _held[key] = unpack(parcel.content)
+        if len(_held) > 256:
+            del _held[next(iter(_held))]
+    return _held[key]
 
 
 def _loaded() -> tuple[int, ...]:
-    return jit.loads(), len(sys.modules), _load.cache_info().misses
+    return jit.loads(), len(sys.modules), len(_held)
 
 
 def _kept(result: Result, points: np.ndarray, items: tuple[str, ...]) -> dict[str, dict[str, np.ndarray]]:
@@ -81,8 +86,11 @@ def _run_task(
     cell, problem, M, N, omega, tolerance = task
     started, loaded = time.perf_counter(), _loaded()
 
+    watched = batch.method.own or batch.problems[problem].own
+
     def announce(phase: str) -> None:
-        witness.turn_to(batch.method if phase != "measure" and batch.method.own else batch.problems[problem])
+        if watched:
+            witness.turn_to(batch.method if phase != "measure" and batch.method.own else batch.problems[problem])
         if batch.options.timeout:
             send(phase)
 
@@ -105,7 +113,7 @@ def _run_task(
             cell,
             CODES[result.status],
             _storable(result.message),
-            tuple([float(getattr(result, name)) for name in MEASURED]),
+            tuple(map(float, _measured(result))),
             _quantities(result),
             result.time_samples,
             kept,
@@ -115,8 +123,35 @@ def _run_task(
         return Outcome.failed(cell, Status.ERROR, _storable(located(error)))
 
 
+def _run_batch(batch: Batch, systems: _Systems, witness: Witness, send: Callable[[Any], None]) -> None:
+    """Run tasks until the batch's time is up.
+
+    The worker blames a crash or a hang on the first task that it has not heard of, so each answer goes at once.
+    Only tiny tasks that run nothing of the user's go in groups: telling of each would cost a sixth of its time.
+    """
+    own = batch.method.own or any(problem.own for problem in batch.problems.values())
+    answers, started = list[Outcome | Paused](), time.perf_counter()
+    told = started
+    send("begin")
+    for task in batch.tasks:
+        grouped = not own and not batch.options.timeout and task[2] * task[3] <= 1024
+        if answers and (not grouped or time.perf_counter() > told + 0.02):
+            send(answers)
+            answers, told = [], time.perf_counter()
+        answers.append(_run_task(batch, task, systems, witness, send))
+        if own:
+            witness.report(batch.method, batch.problems[task[1]])
+            sys.stdout.flush()
+        if time.perf_counter() > started + BATCH_SECONDS:
+            break
+    send(answers)
+    send(None)
+
+
 def _quantities(result: Result) -> dict[str, float]:
     """Return the quantities and their iteration errors, by the names of their variables."""
+    if not result.quantities:
+        return {}
     values = {stored_name(name): value for name, value in result.quantities.items()}
     return values | {shift_name(stored_name(name)): shift for name, shift in result.quantity_errors.items()}
 
@@ -161,15 +196,6 @@ def main(worker: int) -> None:
         while size := int.from_bytes(requests.read(8), "little"):
             batch: Batch = pickle.loads(requests.read(size))
             witness.begin(batch.helpers)
-            deadline = time.perf_counter() + BATCH_SECONDS
-            send("begin")
-            for task in batch.tasks:
-                answer = _run_task(batch, task, systems, witness, send)
-                witness.report(batch.method, batch.problems[task[1]])
-                sys.stdout.flush()
-                send(answer)
-                if time.perf_counter() > deadline:
-                    break
-            send(None)
+            _run_batch(batch, systems, witness, send)
     witness.close()
     os._exit(0)  # a thread that a user's method left behind must not keep the process alive

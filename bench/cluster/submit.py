@@ -77,6 +77,9 @@ class Submission:
             plan.warnings.append(f"{location}: {fault}; submit mends it, and recomputes what the study asks for")
         return plan
 
+    def _is_new(self) -> bool:
+        return not self._illegible and self.files.get(manifest.ROOT) is None and manifest.root(self.files) is None
+
     def _local_workers(self, plan: Plan, observer: Observer) -> int:
         from dask.system import CPU_COUNT
 
@@ -93,7 +96,7 @@ class Submission:
         first, driver = self.plan(), self._driver
         connection = connect.remote(self.scheduler) if self.scheduler and len(first.todo) else nullcontext(self.client)
         with connection as client, Lease(self.files) as lease:
-            plan = self._plan()  # another driver may have just ended
+            plan = first if self._is_new() else self._plan()  # another driver may have just ended
             for text in plan.warnings:
                 observer.notice(text)
             try:
@@ -120,7 +123,7 @@ class Submission:
         if self._is_local and len(plan.todo):
             workers = self._local_workers(plan, observer)
             driver.on_show = observer.wants_dashboard and importlib.util.find_spec("bokeh") is not None
-            cluster = connect.local(workers, dashboard=driver.on_show)
+            cluster = connect.local(workers)
             for _ in range(workers):  # they import while the cluster starts
                 process.give_back(process.Runner(driver.run_id, threads))
         writer, checkpoints = self._open(plan)
@@ -140,8 +143,8 @@ class Submission:
             return Fleet(
                 client, self.study.options.threads, self.study.options.exclusive, self._memory, observer.notice
             )
-        if self._driver.on_show and (address := connect.dashboard_address(client)):
-            observer.say(f"Dashboard: {address}")
+        if self._driver.on_show:
+            observer.say(f"Dashboard: {connect.offer_dashboard(client)}")
         return Fleet(client, 1, False, 0, observer.notice)  # it was sized for the study: a worker is a slot
 
     def _drive(self, cluster: Any, recorder: Recorder, lease: Lease, observer: Observer) -> str:

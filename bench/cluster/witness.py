@@ -17,7 +17,7 @@ from bench.cluster.messages import Parcel, Seen
 from bench.ownership import is_own_file
 from bench.schema import UNSETTLED
 from bench.study import sources
-from kernels import jit
+from kernels.cache import cache_folder
 
 _EVENTS = frozenset({"open", "os.listdir", "os.scandir", "ctypes.dlopen", "sqlite3.connect", "subprocess.Popen"})
 _SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/share/", "/usr/lib", "/usr/bin/", "/lib", "/bin/", "/System/")
@@ -88,7 +88,7 @@ class Witness:
                 home = Path.home()
                 self._ignored = (
                     *_SYSTEM,
-                    *(f"{p}{os.sep}" for p in (home / ".cache", home / ".config", jit.cache_folder())),
+                    *(f"{p}{os.sep}" for p in (home / ".cache", home / ".config", cache_folder())),
                 )
                 sys.addaudithook(self._hear)
         if user is not self._now:

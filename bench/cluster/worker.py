@@ -102,10 +102,9 @@ def _watch(runner: process.Runner, batch: Batch, key: str, delivery: Delivery) -
             deadline = now + timeout + _GRACE.get(message, math.inf) if isinstance(message, str) else math.inf
             if message == "begin" and len(batch.tasks) > 1:
                 early = now + _EARLY_SECONDS
-            if isinstance(message, Outcome):
-                delivery.outcomes.append(message)
-            elif isinstance(message, Paused):
-                delivery.paused[message.cell] = message.state
+            if isinstance(message, list):
+                delivery.outcomes += [answer for answer in message if isinstance(answer, Outcome)]
+                delivery.paused.update(answer for answer in message if isinstance(answer, Paused))
         if messages and now - looked < _LOOK:
             continue
         looked, done = now, len(delivery.outcomes) + len(delivery.paused)

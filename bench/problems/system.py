@@ -37,6 +37,7 @@ class System:
 
     def __init__(self, problem: Problem, M: int, N: int) -> None:
         self.problem, self.M, self.N = problem, M, N
+        self.reference: Any = None  # its exact solution, once `bench.solving.accuracy` has found it
         with naming(problem):
             self.grid = grid = Grid(problem, M, N)
             self.calculus, mesh = Calculus(grid), Mesh(grid)

@@ -1,7 +1,6 @@
 """How far an iterate is from the exact solution of the discrete equations, and how far it may be."""
 
 import math
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -52,14 +51,11 @@ class Reference:
         """The error that rounding each equation of a plain Laplacian can cause."""
 
 
-_references: WeakKeyDictionary[System, Reference] = WeakKeyDictionary()
-
-
 def reference(system: System) -> Reference:
     """Return the reference, which all tasks on one system share."""
-    if system not in _references:
-        _references[system] = Reference(system)
-    return _references[system]
+    if system.reference is None:
+        system.reference = Reference(system)
+    return system.reference
 
 
 def iteration_error(system: System, u: np.ndarray) -> float:
@@ -70,4 +66,4 @@ def iteration_error(system: System, u: np.ndarray) -> float:
     if system.singular:
         return float(np.fmax.reduce(np.abs(system.nodes(u) - system.nodes(exact.u)), None)) / exact.range
     difference = u - exact.u
-    return float(np.abs(difference, out=difference).max()) / exact.range
+    return float(np.maximum.reduce(np.abs(difference, out=difference), None)) / exact.range

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 from weakref import WeakSet
 
@@ -33,6 +33,10 @@ _warm_custom: WeakSet[Method] = WeakSet()
 Pause = Callable[[], bool] | None
 
 
+def _median(values: list[float]) -> float:
+    return values[0] if len(values) == 1 else statistics.median(values)
+
+
 def _norm_note(run: Attempt, verdict: Verdict) -> str:
     if (
         not run.residuals
@@ -55,20 +59,16 @@ class Harness:
     options: Options
     announce: Callable[[str], None] = lambda phase: None
 
+    def __post_init__(self) -> None:
+        self._request = Request(self.tolerance, self.options.limit(self.method, self.system.M, self.system.N))
+        self._judge = Judge(self.system, self.tolerance, self.options)
+
     def job(self, omega: float | None = None, system: System | None = None, request: Request | None = None) -> Job:
         system, method = system or self.system, self.method
         tolerance, limit, refinements = request or self._request
         prepared = method.prepare(system) if method.prepare else None
         omega = self.omega if omega is None else omega
         return Job(system, omega, tolerance, self.options.threads, limit, prepared, refinements=refinements)
-
-    @cached_property
-    def _request(self) -> Request:
-        return Request(self.tolerance, self.options.limit(self.method, self.system.M, self.system.N))
-
-    @cached_property
-    def _judge(self) -> Judge:
-        return Judge(self.system, self.tolerance, self.options)
 
     def run(self, resume: Attempt | None = None, pause: Pause = None) -> Result | Attempt:
         """Return the result, or a checkpoint once `pause()` is true. A method's failure is a result."""
@@ -180,12 +180,13 @@ class Harness:
 
     def _result(self, run: Attempt, verdict: Verdict) -> Result:
         system, times = self.system, [time for time, _ in run.samples]
-        message = "; ".join(filter(None, (self._judge.message(run, verdict), _norm_note(run, verdict), system.note)))
+        notes = (self._judge.message(run, verdict), _norm_note(run, verdict), system.note)
+        message = "; ".join(filter(None, notes)) if any(notes) else ""
         result = Result(system, verdict.status, message, self.options.threads, run.values)
         result.iterations_run, result.omega_used, result.has_theory = run.iterations, run.omega, self.method.has_theory
         result.residual, result.iteration_error = verdict.residual, verdict.error
-        result.time_run, result.time_samples = statistics.median(times), times
-        result.setup_time = statistics.median([setup for _, setup in run.samples])
+        result.time_run, result.time_samples = _median(times), times
+        result.setup_time = _median([setup for _, setup in run.samples])
         result.time_spread = statistics.stdev(times) if len(times) > 1 else math.nan
         result.replay = partial(replay, system, lambda: self.method.setup(self.job(run.omega)), run)
         measure(result, system, run)

@@ -48,7 +48,7 @@ def measure(result: Result, system: System, run: Attempt) -> None:
         return
     if system.exact is not None:
         skip = grid.shape[1] - 1 if grid.domain.coordinates[1] == "theta" and grid.domain.has_axis else 0
-        result.error_max, result.error_mean, result.error_l2 = error_norms(result.values, system.exact, skip)
+        result.error_max, result.error_mean, result.error_l2 = error_norms(system.nodes(run.values), system.exact, skip)
     for name, function in problem.quantities.items():
         try:
             value = result.quantities[name] = float(function(result))

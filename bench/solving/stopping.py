@@ -39,15 +39,15 @@ class Stopping:
     may_stall = True
 
     def __init__(self, job: Job, solver: Iteration, watch: Watch, aim: Aim) -> None:
-        self._job, self._solver, self._watch, self._aim = job, solver, watch, aim
+        self._job, self._solver, self._watch, self._aim, self._goal = job, solver, watch, aim, job.goal
 
     def met_at_once(self) -> bool:
-        return self._solver.residual <= self._job.goal
+        return self._solver.residual <= self._goal
 
     def advance(self, count: int) -> bool:
         """Make up to `count` iterations, and say whether the last one met the rule."""
-        self._solver.advance(count, self._job.goal, self._watch.ceiling)
-        return self.met_at_once()
+        self._solver.advance(count, self._goal, self._watch.ceiling)
+        return self._solver.residual <= self._goal
 
 
 class _Counted(Stopping):

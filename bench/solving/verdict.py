@@ -30,11 +30,15 @@ class Judge:
 
     def __init__(self, system: System, tolerance: float, options: Options) -> None:
         self._system, self._tolerance, self._options = system, tolerance, options
-        self._criterion = options.criterion
+        self._criterion, self._allowed = options.criterion, 0.0
 
     @property
     def allowed(self) -> float:
         """The iteration error that a converged answer may have."""
+        self._allowed = self._allowed or self._allowance()
+        return self._allowed
+
+    def _allowance(self) -> float:
         system = self._system
         if self._criterion != "residual":
             return self._tolerance if self._criterion == "error" else accuracy.UNSOLVED
@@ -55,6 +59,8 @@ class Judge:
         exact, needed = accuracy.reference(system), self._needed_residual(run)
         at_floor = norm <= ROUND_OFF * exact.norm
         passed = residual <= needed and error <= self.allowed and claimed == Status.CONVERGED
+        if passed:
+            return Verdict(claimed, residual, error, passed, at_floor)
         # Doubles meet a tolerance that is above their precision, if not in this norm then relative to u.
         reachable = tolerance >= accuracy.EPSILON and at_floor and norm <= tolerance * exact.norm
         near = residual <= max(needed, _SLACK * tolerance) and not run.at_limit
@@ -62,7 +68,7 @@ class Judge:
         status: Status
         if claimed not in (Status.CONVERGED, Status.STAGNATED):
             status = claimed
-        elif passed or (right and (reachable or (near and claimed == Status.CONVERGED))):
+        elif right and (reachable or (near and claimed == Status.CONVERGED)):
             status = Status.CONVERGED
         elif claimed == Status.STAGNATED:
             status = claimed

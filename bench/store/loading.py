@@ -14,7 +14,7 @@ from bench.store.coordinates import of_built_ins
 from bench.store.files import Files
 from bench.store.integrity import broken_records, checksums
 from bench.store.manifest import ROOT, SPARE_ROOT, Illegible, Root
-from bench.store.table import PENDING, Table, blank, is_finished
+from bench.store.table import PENDING, Table, blank, is_finished, keys
 
 _NEVER_BLANK = ("iterations", "time", "iterations_run", "time_run", "setup_time", "residual", "threads", "host", "cpu")
 """What every converged task has. Format 1 has no checksums, and in growing it wrote no array that was blank."""
@@ -41,7 +41,7 @@ class _Reading:
             labels = self._line(name)
             if labels is None and not spare:
                 raise Illegible(self._files.location, self._faults[-1])
-            if spare and labels is not None and repr(labels) != repr(spare[name]):
+            if spare and labels is not None and keys(labels) != keys(spare[name]):
                 self._faults.append(f"the labels of {name} are another version's")
             self.table.axes[name] = spare.get(name) or labels or []
         for name in self._coordinates:

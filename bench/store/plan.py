@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bench.schema import FORMAT_VERSION, shift_name
-from bench.store.table import Table
+from bench.store.table import Table, keys
 
 
 def _none() -> np.ndarray:
@@ -39,7 +39,7 @@ class Plan:
 def same_layout(table: Table, old: Table) -> bool:
     return (
         old.attributes["format_version"] == FORMAT_VERSION
-        and repr(table.axes) == repr(old.axes)
+        and all(keys(labels) == keys(old.axes[name]) for name, labels in table.axes.items())
         and table.attributes["parameters"] == old.attributes["parameters"]
         and {name: a.shape for name, a in table.arrays.items()} == {name: a.shape for name, a in old.arrays.items()}
     )

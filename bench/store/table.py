@@ -35,11 +35,17 @@ def is_finished(status: np.ndarray) -> np.ndarray:
     return (status != PENDING) & (status != NOT_PLANNED)
 
 
+def keys(labels: list[Any]) -> list[Any]:
+    """Return labels in a form that compares and hashes, which NaN does not."""
+    return [label if label == label else None for label in labels]
+
+
 def merged_axes(first: dict[str, list[Any]], second: dict[str, list[Any]]) -> dict[str, list[Any]]:
     axes = {}
     for name in DIMENSIONS:
-        labels = list({repr(label): label for label in [*first.get(name, ()), *second[name]]}.values())
-        axes[name] = labels if name in ("problem", "method") else sorted(labels, key=lambda x: (x != x, x))
+        labels = [*first.get(name, ()), *second[name]]
+        labels = list(dict(zip(keys(labels), labels, strict=True)).values())
+        axes[name] = labels if name in ("problem", "method") else np.sort(labels).tolist()
     return axes
 
 
@@ -93,8 +99,8 @@ class Table:
 
     def positions(self, axes: dict[str, list[Any]]) -> tuple[np.ndarray, ...]:
         """Return the index that picks these labels out of an array."""
-        places = ({repr(label): k for k, label in enumerate(labels)} for labels in self.axes.values())
-        return np.ix_(*([place[repr(label)] for label in axes[name]] for name, place in zip(axes, places, strict=True)))
+        places = {name: {key: k for k, key in enumerate(keys(labels))} for name, labels in self.axes.items()}
+        return np.ix_(*([place[key] for key in keys(axes[name])] for name, place in places.items()))
 
     def clear(self, cells: np.ndarray, status: int) -> None:
         for name, array in self.arrays.items():
@@ -131,6 +137,6 @@ class Table:
         planned, axes = self.arrays["status"] != NOT_PLANNED, {}
         for d, (name, labels) in enumerate(self.axes.items()):
             cells = planned[:, self.takes_omega] if name == "omega" else planned
-            used, wanted = cells.any(tuple({*range(6)} - {d})), set(map(repr, (also or {}).get(name, ())))
-            axes[name] = [x for x, kept in zip(labels, used, strict=True) if kept or repr(x) in wanted] or labels
+            used, wanted = cells.any(tuple({*range(6)} - {d})), set(keys((also or {}).get(name, [])))
+            axes[name] = [x for x, kept in zip(labels, used, strict=True) if kept or keys([x])[0] in wanted] or labels
         return axes

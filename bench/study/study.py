@@ -52,9 +52,11 @@ def _floats(name: str, given: Any) -> list[float]:
     """Labels are rounded to 12 digits, so that `.sel(omega=1.9)` finds what `np.arange` made."""
 
     def exact(value: Any) -> Any:
-        return float(str(value)) if isinstance(value, np.float32) else value
+        if isinstance(value, float) and 0 < value < math.inf:
+            return value
+        return real(name, float(str(value)) if isinstance(value, np.float32) else value, above=0)
 
-    return sorted({float(f"{real(name, exact(value), above=0):.12g}") for value in _values(name, given)})
+    return sorted({float(f"{exact(value):.12g}") for value in _values(name, given)})
 
 
 def _sizes(name: str, given: Any) -> list[int]:

@@ -21,6 +21,8 @@ LARGEST_M |= {"heated_cylinder": 64, "aerofoil_fitted": 800, "charges_and_flows"
 
 
 def reduced(name):
+    if name == "standard_suite":
+        return bench.standard_suite(M=[10, 20, 40], repeats=2, timeout=0.3, problem=["motz", "wave_front", "nafems_t4"])
     study = copy.copy(load(bundled()[name]))
     study.options = Options(keep=study.options.keep)
     kept = np.array(study.axes["M"]) <= LARGEST_M.get(name, 480)
@@ -66,6 +68,13 @@ def check_annulus_aspect(ds):
     assert ((found.low < expected) & (expected < found.high)).all()
 
 
+def check_standard_suite(ds):
+    assert ds.iteration_error.where(ds.status == 1).max() <= 1e-6
+    assert analysis.performance_profile(ds).solved.sel({"method": "multigrid"}) == 1
+    single = analysis.work_precision(ds).sel({"problem": "wave_front", "method": "fmg(cycles=1)"})
+    assert single.error.count() == single.work.count() == 3
+
+
 def check_omega_scan(ds):
     assert "sor_redblack on annulus is best at ω = 1.93 on 64 × 64, with 257 iterations" in said(ds)
     assert "unexcited" in said(ds)
@@ -81,7 +90,8 @@ def client():
 def test_a_bundled_study(name, here, client):
     ds = bench.run(reduced(name), "store.zarr", client)
     statuses = set(bench.store.tasks(ds).status)
-    assert statuses - {"skipped"} == ({"converged", "diverged"} if name == "classroom" else {"converged"})
+    failures = {"classroom": {"diverged"}, "standard_suite": {"max_iterations"}}.get(name, set())
+    assert statuses - {"skipped"} == {"converged", *failures}
     globals().get(f"check_{name}", said)(ds)
     page = bench.report.write_report("store.zarr", "page.html").read_text(encoding="utf-8")
     assert re.findall("<h2>(.*)</h2>", page) == ["Findings", "Figures", "Failures", "Provenance"]
