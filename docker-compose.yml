@@ -51,7 +51,8 @@ services:
     # `docker-compose logs jupyter` shows the address, with its token.
     command: jupyter lab --no-browser --ip 0.0.0.0 --port 8888
     ports: ["127.0.0.1:8888:8888"]
-    volumes: ["results:/home/bench/results", "kernels:/home/bench/.cache"]
+    # Whatever is saved in JupyterLab, in notebooks/ or beside it, outlasts `down`.
+    volumes: ["home:/home/bench", "results:/home/bench/results", "kernels:/home/bench/.cache"]
     depends_on: [scheduler]
     restart: unless-stopped
     healthcheck:
@@ -59,5 +60,6 @@ services:
       test: [CMD, python, -c, "from urllib.request import urlopen; urlopen('http://127.0.0.1:8888/api')"]
 
 volumes:
+  home:
   results:
   kernels:

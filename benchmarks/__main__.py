@@ -1,6 +1,7 @@
 """Print the measured table, in Markdown."""
 
 import argparse
+import faulthandler
 import os
 
 for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
@@ -8,6 +9,7 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 
 
 def main() -> None:
+    faulthandler.enable()
     from bench import machine
     from benchmarks import service, solvers, sweeps
 

@@ -22,5 +22,6 @@ for problem in problems.__all__:
     else:
         result = bench.solve(problem, M=160, tolerance=1e-11)
         save(problem, (report.contours if result.velocity is None else report.flow)(result))
+save("problem_map", report.problem_map(problems.motz(), 24, 12), 70)
 scan = bench.store.load("results/omega_scan.zarr")
 save("omega_scan", report.omega_curves(scan.sel({"method": ["sor_redblack"]})), 85)

@@ -50,6 +50,8 @@ def sweeps(ds: xr.Dataset) -> Iterator[Sweep]:
         families = [label.partition("(")[0] for label in frame[kind]]
         for (family, label), runs in frame.groupby([pd.Series(families, frame.index), frame[other]], sort=False):
             runs = _common_grid(runs)
+            if len(runs) == 2 and family in runs[kind].values and len(set(families)) > 4:
+                continue  # in a broad race, a method and one variant of it are two more runners, and no sweep
             if names := [name for name in own if runs[name].nunique(dropna=False) > 1]:
                 yield Sweep(kind, str(family), str(label), names, runs)
 

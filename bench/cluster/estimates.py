@@ -29,7 +29,8 @@ def model_costs(study: Study, plan: Plan, index: tuple[np.ndarray, ...]) -> np.n
 class Estimates:
     """Tasks of one method whose modelled costs lie within an octave form a class, which is corrected as one.
 
-    A class of which none has finished follows the trend of its method's two nearest that have.
+    A class of which none has finished follows the trend of its method's two nearest that have. Those of a
+    method that is wholly untried are corrected as the other methods' were, on average.
     """
 
     def __init__(self, methods: np.ndarray, costs: np.ndarray) -> None:
@@ -68,6 +69,10 @@ class Estimates:
         own = np.flatnonzero(self._method == self._method[classes[0]])
         known = own[self._expected[own] > 0]
         self._scale[known] = self._cautious[known] = self._spent[known] / self._expected[known]
+        tried = self._expected > 0
+        if tried.any():
+            untried = ~np.isin(self._method, self._method[tried])
+            self._scale[untried] = self._cautious[untried] = np.exp(np.log(self._scale[tried]).mean())
         each, size = self._scale * self._mean, np.log(self._mean)
         for k in np.setdiff1d(own, known) if len(known) else ():
             near, *others = known[np.argsort(np.abs(size[known] - size[k]))]

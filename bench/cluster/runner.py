@@ -117,7 +117,7 @@ def _run_task(
             _quantities(result),
             result.time_samples,
             kept,
-            wall if loaded == _loaded() else min(wall, sum(result.time_samples) + M * N * 2e-7 + 1e-3),
+            wall if loaded == _loaded() else min(wall, 1.5 * sum(result.time_samples) + M * N * 1e-6 + 1e-3),
         )
     except Exception as error:
         return Outcome.failed(cell, Status.ERROR, _storable(located(error)))

@@ -121,4 +121,6 @@ class Judge:
             text += f", where {self.allowed:.2g} is allowed" * (verdict.error > self.allowed)
         if self._system.stencil.leak.min() < 0 and not (run.watch is None and run.iterations <= 1):
             text += '; a negative c can make the matrix indefinite, which the method "direct" takes'
+        elif self._system.stencil.windy and run.watch and verdict.status != Status.TIMEOUT:
+            text += '; a wind that is strong for the grid can defeat iteration, and the method "direct" takes it'
         return text

@@ -19,11 +19,11 @@ def standard_suite(*methods: Any, **settings: Any) -> Study:
     arguments: dict[str, Any] = {
         "problem": list(_PROBLEMS),
         "method": [*_METHODS, *methods],
-        "M": [32, 64, 128],
+        "M": [64, 128, 256],
         "tolerance": 1e-6,
         "criterion": "error",
         "timeout": 1.0,
-        "repeats": 3,
+        "repeats": 6,
     }
     if "grids" in settings:
         del arguments["M"]

@@ -12,7 +12,7 @@ from bench.analysis.series import converged, is_scan, tightest
 from bench.errors import InputError, share
 from bench.store.reader import complete, dataset
 from bench.wording import grids, methods, omega, parameters, tasks
-from bench.wording.text import Finding, Findings
+from bench.wording.text import MOST_ROWS, Finding, Findings
 
 __all__ = ["Finding", "Findings", "findings"]
 
@@ -29,7 +29,8 @@ def _answers(ds: xr.Dataset, accuracy: float) -> list[Finding]:
     verdicts = _said(grids.independence(best, accuracy), *([] if scanned else [grids.shapes(best)]))
     if not scanned:
         verdicts += _said(grids.errors(best, alone=not asked and not verdicts))
-    about_cost = bool(asked or not verdicts or ds.time_spread.notnull().any())
+    broad = ds.sizes["problem"] * ds.sizes["method"] > MOST_ROWS  # too many power laws to read
+    about_cost = bool(asked or not verdicts or ds.time_spread.notnull().any()) and not broad
     found = [*asked, *(_said(methods.growth(one, scanned)) if about_cost else ()), *verdicts]
     solved = converged(best, "iterations").notnull().any(("method", "omega", "tolerance")).sum(("M", "N"))
     if not verdicts:

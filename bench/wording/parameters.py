@@ -13,7 +13,7 @@ from bench.wording.text import Finding, counted, listed, seconds
 
 
 def _value(value: Any) -> str:
-    return "its default" if pd.isna(value) or value == "" else value if isinstance(value, str) else f"{value:.6g}"
+    return "default" if pd.isna(value) or value == "" else value if isinstance(value, str) else f"{value:.6g}"
 
 
 def _at(sweep: Sweep, runs: pd.DataFrame) -> str:

@@ -15,7 +15,7 @@ from bench.methods import libhypre
 from tests.processes import converged, ended, finish, wait_for, write_study
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="it emulates with POSIX means")
-NORM = "import numpy as n, kernels.norms as k; print('sum', k.squared_change(n.ones((2, 3)), n.zeros((2, 3))))"
+NORM = "import numpy as n, kernels.norms as k; print('sum', k.squared_change(n.ones((2, 3)), n.zeros((2, 3)), False))"
 FAILING = "import errno, {0}\ndef fail(*arguments):\n    raise OSError(errno.{2}, 'emulated')\n{0}.{1} = fail\n"
 
 

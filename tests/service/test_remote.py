@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
 
 import pytest
 import yaml
@@ -114,6 +115,10 @@ def test_a_store_on_s3(processes, cli, s3):
     assert "missing/a.zarr" in cli("submit", grown, "--store", "s3://missing/a.zarr", code=2).err
 
 
+def test_the_documented_worker_command_gives_each_process_one_thread():
+    assert re.findall(r"--nworkers (\S+)", (ROOT / "docs/cluster.md").read_text("utf-8"))[0] == "-1"
+
+
 COMPOSE = ROOT / "docker-compose.yml"
 
 
@@ -127,6 +132,7 @@ def test_the_compose_commands_run_as_processes(processes, here):
     text = COMPOSE.read_text()
     published = [port for service in yaml.safe_load(text)["services"].values() for port in service.get("ports", ())]
     assert len(published) == 3 and all(port.startswith("127.0.0.1:") for port in published)
+    assert "home:/home/bench" in yaml.safe_load(text)["services"]["jupyter"]["volumes"]
     assert "\nUSER bench\n" in (ROOT / "Dockerfile").read_text()
 
     ports = {port: str(free_port()) for port in ("8786", "8787", "8790", "8888")}
@@ -139,6 +145,8 @@ def test_the_compose_commands_run_as_processes(processes, here):
     for name, port in (("scheduler", "8787"), ("worker", "8790"), ("jupyter", "8888")):
         wait_for(lambda port=port: listening(int(ports[port])))
         finish(processes.start(*services[name]["healthcheck"]["test"][1:], no_proxy="127.0.0.1"))
+    with build_opener(ProxyHandler({})).open(f"http://127.0.0.1:{ports['8787']}/status") as page:
+        assert b"bokeh" in page.read() and "[dashboard," in (ROOT / "Dockerfile").read_text()
     submit = services["submit"]
     output = finish(processes.start(*shlex.split(submit["entrypoint"]), *submit["command"], **submit["environment"]))
     assert "sor on square_laplace is best at ω = 1.95" in output
