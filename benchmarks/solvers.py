@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -63,12 +63,14 @@ def _title(name: str) -> str:
 
 
 def _race(name: str, target: float | None) -> Iterator[Row]:
-    """Race against the fastest peer that converges. One run of each picks it."""
-    system = discretised(own(name), 1024)
-    ours, peers = Solver(system, "multigrid"), [Solver(system, peer, max_iterations=100) for peer in _PEERS]
-    rivals = sorted((peer for peer in peers if peer.result.status == "converged"), key=lambda peer: peer.result.time)[
-        :1
-    ]
+    """Race against the fastest peer that converges. One run of each of the two that lead on 256² picks it."""
+
+    def leaders(system: Any, names: Iterable[str]) -> list[Solver]:
+        peers = (Solver(system, name, max_iterations=100) for name in names)
+        return sorted((peer for peer in peers if peer.result.status == "converged"), key=lambda peer: peer.result.time)
+
+    system, likely = discretised(own(name), 1024), [peer.name for peer in leaders(discretised(own(name), 256), _PEERS)]
+    ours, rivals = Solver(system, "multigrid"), (leaders(system, likely[:2]) or leaders(system, likely[2:]))[:1]
     rivals += [fft for fft in [Solver(system, "fft")] if fft.result.status == "converged"]
     times, *others = in_turns(ours, *rivals)
     took = f"{ms(times)}, {ours.result.iterations:.0f} iterations"

@@ -45,6 +45,8 @@ def _figures(ds: xr.Dataset) -> Iterator[_Figure]:
         yield of(
             races.performance_profiles, "The share of cases that each method solves within a ratio of the best time."
         )
+    if ds.sizes["method"] > 1 and not is_scan(ds):
+        yield of(races.work_precision_curves, "The least time in which each method reaches each true error.")
     for variable in ("error_l2", *quantities(ds)[:8]):
         yield of(curves.convergence_curves, f"Grid convergence of {variable}.", variable)
     yield of(curves.quantity_dots, "The quantities, on each problem's finest grid.")
@@ -57,8 +59,6 @@ def _figures(ds: xr.Dataset) -> Iterator[_Figure]:
             yield of(curves.power_laws, f"Growth of {variable}, with the fitted power laws dashed.", variable)
         if max(ds.sizes["M"], ds.sizes["N"]) <= 2 or (variable == "time" and ds.sizes["method"] > 6):
             yield of(races.method_bars, f"The methods' {variable}.", variable)
-    if ds.sizes["method"] > 1 and not is_scan(ds):
-        yield of(races.work_precision_curves, "The least time in which each method reaches each true error.")
     yield of(histories.residual_histories, "The residual at each iteration.")
     yield of(histories.probe_histories, "The solution at the probe points, until it settles.")
     solutions = fields.finest_solutions(ds)

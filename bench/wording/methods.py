@@ -13,8 +13,9 @@ from bench.analysis.profiles import performance_profile
 from bench.analysis.races import Race, races, side_by_side
 from bench.analysis.scaling import crossovers, power_law
 from bench.analysis.series import converged, rows
-from bench.wording.text import Finding, listed, number, seconds, trimmed
+from bench.wording.text import MOST_ROWS, Finding, listed, number, seconds, trimmed
 
+_MOST_COLUMNS = 12
 _WIDEST = 0.5
 """An interval of more than this either side of an exponent says nothing."""
 
@@ -58,6 +59,23 @@ def _fewest(frame: Any) -> Iterator[str]:
             )
 
 
+def _crossed(frame: Any) -> list[list[str]]:
+    """Lay a broad race out with a row for each method, and a column for each problem."""
+    grids = frame.assign(grid=frame.M.astype(str) + " × " + frame.N.astype(str))
+    usual = grids.groupby("problem", sort=False).grid.agg(lambda grid: grid.mode()[0])
+    cells = {
+        (task.method, task.problem): (
+            f"{seconds(task.time)} ({task.iterations:.0f})" if task.status == "converged" else task.status
+        )
+        + f" on {task.grid}" * (task.grid != usual[task.problem])
+        for task in grids.itertuples()
+    }
+    rows = [
+        [method, *(cells.get((method, problem), "") for problem in usual.index)] for method in frame.method.unique()
+    ]
+    return [["method", *usual.index], ["grid", *usual], *rows]
+
+
 def comparison(ds: xr.Dataset, scanned: bool) -> Finding:
     """Set the methods side by side. The dataset has one ω and one tolerance."""
     frame = side_by_side(ds)
@@ -88,6 +106,9 @@ def comparison(ds: xr.Dataset, scanned: bool) -> Finding:
             if "_time_low" in ds
             else "Times are medians; a 95% interval for each takes repeats=6 or more."
         )
+    if len(frame) > MOST_ROWS and timed and frame.problem.nunique() <= _MOST_COLUMNS:
+        sentences.append("Iterations are in brackets; export lists every task in full.")
+        return Finding("Methods", sentences, _crossed(frame))
     return Finding("Methods", sentences, trimmed(table))
 
 
@@ -96,6 +117,8 @@ def profile(ds: xr.Dataset) -> Finding:
     if min(ds.sizes["problem"], ds.sizes["method"]) < 3 or ds.time_spread.isnull().all():
         return Finding("Performance profile", [])
     found = performance_profile(ds)
+    if found.cases < 6:
+        return Finding("Performance profile", [])
     shares = found.share.sel(ratio=[1, 2, 10], method="ffill").values
     table = [["method", "solved", "fastest", "within 2×", "within 10×"]]
     order = np.lexsort((-found.solved.values, *(-shares[:, [2, 1]].T)))

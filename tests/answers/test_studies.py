@@ -99,6 +99,7 @@ def test_a_bundled_study(name, here, client):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_a_notebook(path, here, monkeypatch):
     """Each runs on a reduced store, which is in the place where it looks."""
     monkeypatch.setenv("IPYTHONDIR", str(here))

@@ -61,6 +61,7 @@ def progress(than):
     return bench.store.load(STORE)
 
 
+@pytest.mark.slow
 def test_the_driver_is_killed_at_random_moments(processes, undisturbed):
     moments, snapshots = random.Random(5), []
 
@@ -146,6 +147,7 @@ def test_ctrl_c_one_writer_detach_status_and_cancel(processes, cli, undisturbed)
     assert_not_recomputed(first, plain(STORE))
 
 
+@pytest.mark.slow
 def test_a_long_solve_resumes_from_its_checkpoint(processes):
     from bench.solving.attempt import Attempt
 

@@ -26,6 +26,7 @@ plate = Problem("plate", Rectangle(), boundary=Dirichlet(physics.plane), exact=p
 """
 
 
+@pytest.mark.slow
 def test_workers_need_no_files_but_the_same_code_and_tls_works(processes, here):
     from distributed import Security
 
@@ -96,6 +97,7 @@ def test_run_on_a_given_client_and_exclusively(here, monkeypatch):
             bench.run(bench.Study("pipe", "sor", 8), "b.zarr", client)
 
 
+@pytest.mark.slow
 def test_a_store_on_s3(processes, cli, s3):
     store = f"{s3}/scan[1].zarr"
 
@@ -128,6 +130,7 @@ def test_the_compose_file_is_valid():
     assert set(yaml.safe_load(resolved)["services"]) == {"scheduler", "worker", "submit", "jupyter"}
 
 
+@pytest.mark.slow
 def test_the_compose_commands_run_as_processes(processes, here):
     text = COMPOSE.read_text()
     published = [port for service in yaml.safe_load(text)["services"].values() for port in service.get("ports", ())]

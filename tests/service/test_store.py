@@ -139,6 +139,7 @@ def test_a_crash_at_any_write_while_growing_leaves_the_store_whole(store, here, 
     assert generations == {1, 2}
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_the_run_and_loses_nothing(store, here, monkeypatch):
     before, put = plain(store), Files.put
 
@@ -182,6 +183,7 @@ plate = Problem("plate", Rectangle(), source=source, boundary=Dirichlet(0), quan
 """
 
 
+@pytest.mark.slow
 def test_a_change_of_meaning_is_refused_and_a_comment_is_not(processes):
     def submit(edit=("", ""), *flags, code=0):
         write_study("plate, [mine, 'sor'], [8, 12], omega=[1.2, 1.4]", MINE)
