@@ -20,9 +20,14 @@ from bench.study import sources
 from kernels.cache import cache_folder
 
 _EVENTS = frozenset({"open", "os.listdir", "os.scandir", "ctypes.dlopen", "sqlite3.connect", "subprocess.Popen"})
-_SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/share/", "/usr/lib", "/usr/bin/", "/lib", "/bin/", "/System/")
-_BYSTANDERS = ("tokenize", "linecache", "numba", "bench.cluster", "bench.study", "kernels")
-"""They read source files to quote or to digest them, and compiled kernels."""
+_SYSTEM = (
+    *(f"/{top}/" for top in ("proc", "sys", "dev", "etc", "bin", "sbin", "lib", "lib64", "System")),
+    *(f"/usr/{folder}/" for folder in ("share", "lib", "lib64", "bin", "sbin")),
+    sys.executable,
+)
+_BYSTANDERS = ("tokenize", "linecache", "numba", "bench.cluster", "bench.study", "bench.methods", "kernels")
+"""They read source files to quote or to digest them, compiled kernels, and the peers' libraries."""
+_CALLERS = ("bench.cluster.runner", "bench.cluster.shipping", "bench.methods.custom")
 
 
 def _state(path: str) -> tuple[int, int] | None:
@@ -36,7 +41,7 @@ def _on_the_users_behalf(frame: Any, listing: bool) -> bool:
     """Say whether a call comes from the user's code, and not from a library that is loading or looking around."""
     while frame is not None and not (is_own_file(file := frame.f_code.co_filename) and file != "<string>"):
         module = str(frame.f_globals.get("__name__"))
-        if module.startswith(_BYSTANDERS) and module not in ("bench.cluster.runner", "bench.cluster.shipping"):
+        if module.startswith(_BYSTANDERS) and module not in _CALLERS:
             return False
         if frame.f_code.co_name == "<module>" and module != "__main__" or (listing and "importlib" in module):
             return False

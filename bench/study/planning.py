@@ -115,11 +115,13 @@ def _improvable(study: Study, table: Table) -> np.ndarray:
     return again
 
 
-def _describe(study: Study, definitions: Definitions, table: Table) -> None:
+def _describe(study: Study, definitions: Definitions, table: Table, outdated: np.ndarray) -> None:
     """Bring the attributes up to the study, once the results that it outdates are gone."""
     stored, parameters, held = table.get("definitions"), table.get("parameters"), table.answered
     for (kind, label), item in definitions.items.items():
-        standing = stored[kind].get(label, {}) if held[table.of(kind, label)].any() else {}
+        standing, cells = stored[kind].get(label, {}), table.of(kind, label)
+        if not held[cells].any():  # a checkpoint may yet rest on its files
+            standing = {k: v for k, v in standing.items() if not (k.startswith("package ") or outdated[cells].all())}
         stored[kind][label] = definitions.carried((kind, label), standing)
         parameters[kind][label] = study.parameters(item)
     others = [name for name in table.get("methods_with_omega") if name not in study.methods]
@@ -178,7 +180,7 @@ def make_plan(
     takes_back = (is_finished(before) & (outdated | todo)).any()
     table.clear(outdated | (before == PENDING), NOT_PLANNED)
     table.clear(todo, PENDING)
-    _describe(study, definitions, table)
+    _describe(study, definitions, table, outdated)
 
     if takes_back:
         plan.table = pruned(table, study.axes, study.quantities)

@@ -134,10 +134,11 @@ def mine(system, tolerance):
     return {SOLVED}, system.M
 """
     write({"k.txt": "1"})
-    cli("submit", write_study("plate, mine, M", own))
+    cli("submit", write_study("plate, [mine, 'hypre_pfmg'], M", own))
     before = plain(STORE)
+    assert re.findall('"(?:file|module|folder) ([^"]*)', before.definitions) == ["k.txt"]
     edit("study.py", "[4, 6]", "[4, 6, 8]")
-    assert "2 already in the store, 1 to run" in cli("submit", "study.py", "--dry-run").out
+    assert "6 tasks" in (out := cli("submit", "study.py", "--dry-run").out) and "withdrawn" not in out
     write({"k.txt": "2"})
     assert 'the problem "plate" has changed (file k.txt)' in cli("submit", "study.py", code=2).err
     cli("submit", "study.py", "--update")
