@@ -86,7 +86,10 @@ def client():
         yield client
 
 
-@pytest.mark.parametrize("name", bundled())
+QUICK = ("classroom", "omega_scan", "grid_independence")
+
+
+@pytest.mark.parametrize("name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.slow) for n in bundled()])
 def test_a_bundled_study(name, here, client):
     ds = bench.run(reduced(name), "store.zarr", client)
     statuses = set(bench.store.tasks(ds).status)

@@ -57,6 +57,7 @@ def verdict(ds, variable, **options):
 
 
 @pytest.mark.parametrize("wall", ["shortley_weller", "staircase"])
+@pytest.mark.slow
 def test_the_uncertainty_holds_on_noisy_ladders(wall):
     sizes, covered = np.array([14, 19, 27, 38, 53, 75, 106, 150]), []
     for shape, limit in PIPES.items():

@@ -136,6 +136,7 @@ def test_exact_to_round_off(name):
 
 
 @pytest.mark.parametrize("shape", POISEUILLE)
+@pytest.mark.slow
 def test_poiseuille(shape):
     limit = POISEUILLE[shape]
     margin = 2e-4 if shape in ("square", "circle", "semicircle") else 0.005 * limit

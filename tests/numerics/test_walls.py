@@ -80,6 +80,7 @@ def condition(kind, normal, flux):
 
 @pytest.mark.parametrize("kind", ["dirichlet", "neumann", "robin", "flux", "convective"])
 @pytest.mark.parametrize("shape", ["body", "region", "predicate", "ring", "windy"])
+@pytest.mark.slow
 def test_each_condition_on_a_wall_is_second_order(shape, kind):
     sign, radius = (1, 0.41) if shape in ("region", "predicate") else (-1, 0.23)
     wind = (lambda x, y: 3 * y, -2) if shape == "windy" else (0, 0)
@@ -100,6 +101,7 @@ def test_each_condition_on_a_wall_is_second_order(shape, kind):
 @pytest.mark.parametrize(
     ("k", "wind"), [((2, 0.5, 0), None), ((2, 1, 0.8), None), ((1, 1, 0), (4, lambda x, y: -3 * x))]
 )
+@pytest.mark.slow
 def test_tensors_and_wind_are_second_order(k, wind, kind):
     source, flux = manufactured(k, wind or (0, 0))
     domain, boundary = Rectangle(bodies={"rod": disc(0.47, 0.52, 0.23)}), Dirichlet(u)

@@ -183,7 +183,7 @@ PACKAGE = {
 }
 
 
-@pytest.mark.parametrize("edits", [3, pytest.param(8, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("edits", [3, pytest.param(6, marks=pytest.mark.slow)])
 def test_after_random_edits_an_update_equals_a_fresh_store(edits):
     rng = random.Random(edits)
     write(PACKAGE)

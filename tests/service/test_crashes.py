@@ -95,6 +95,7 @@ def test_the_driver_is_killed_at_random_moments(processes, undisturbed):
         assert_not_recomputed(snapshot, plain(STORE))
 
 
+@pytest.mark.slow
 def test_workers_die_and_join_and_the_scheduler_restarts(processes, here, undisturbed):
     port, environment = free_port(), {"TICKETS": str(here / "tickets")}
     address, scheduler = f"tcp://127.0.0.1:{port}", processes.scheduler(port)

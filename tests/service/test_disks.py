@@ -94,6 +94,7 @@ def test_a_driver_that_was_succeeded_cannot_write(here, quick, monkeypatch):
 
 
 @pytest.mark.parametrize("ticks", [True, False], ids=["linux", "elsewhere"])
+@pytest.mark.slow
 def test_a_step_of_the_clock_leaves_a_driver_alive(processes, cli, monkeypatch, ticks):
     driver = processes.bench("submit", write_study("'pipe', gated, 4", GATED))
     wait_for(lambda: "to run" in driver.output())

@@ -78,6 +78,7 @@ def test_dask_jobqueue(here):
         wait_for(lambda: not client.nthreads(), 60)
 
 
+@pytest.mark.slow
 def test_the_long_tasks_go_first_and_the_scheduler_sees_the_progress(here):
     states, ended = [], threading.Event()
     with local(1) as client:

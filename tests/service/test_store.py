@@ -86,6 +86,7 @@ def test_each_task_equals_a_single_solve(store):
             np.testing.assert_array_equal(bench.store.history(store, **labels).probe, result.probes)
 
 
+@pytest.mark.slow
 def test_growing_runs_only_what_is_new_and_shrinking_loses_nothing(store, here):
     before, field = plain(store), {"problem": "square_laplace", "method": "sor", "M": 8, "N": 8, "omega": 1.5}
     history = bench.store.history(store, **field)
@@ -102,6 +103,7 @@ def test_growing_runs_only_what_is_new_and_shrinking_loses_nothing(store, here):
 
 
 @pytest.mark.parametrize("rerun", [False, True])
+@pytest.mark.slow
 def test_a_crash_at_any_write_while_growing_leaves_the_store_whole(store, here, rerun):
     before, copies = plain(store), []
 

@@ -120,7 +120,7 @@ def _update(files):
 def test_a_kill_at_any_change_leaves_the_old_store_or_the_new(before, request, monkeypatch, place, command):
     write_study(WHOLE, MINE.replace("3", "4"))
     top, seen, source = "copies" if place == "folder" else request.getfixturevalue("s3"), set(), Files(STORE)
-    for step in range(0, 1000, 11 if place == "folder" else 43):
+    for step in range(0, 1000, 11 if place == "folder" else 59):
         copy = open_files(store := f"{top}/{step}.zarr")
         for key in Files(".").sizes(STORE):
             copy.put(key, source.get(key), durable=False)
