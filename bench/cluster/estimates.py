@@ -23,14 +23,18 @@ def model_costs(study: Study, plan: Plan, index: tuple[np.ndarray, ...]) -> np.n
     away = np.maximum(np.abs(2 - omega), 1e-3)
     rate = np.where(omega >= best, away, np.minimum(gap**2 * omega / away, 2 - best))
     sweeps = np.maximum(-np.log(tolerance), 1) * np.where(exponent == 0, 10, 1 / rate)
-    return study.options.repeats * (_OVERHEAD + M * N * sweeps * 1e-9)
+    options, once = study.options, _OVERHEAD + M * N * sweeps * 1e-9
+    peer = np.array([bool(method and method.stops_itself and not method.function) for method in methods])[index[1]]
+    once, timeout = np.where(peer, 8 * once, once), options.timeout or np.inf
+    # Under the error criterion a search comes first. A task that runs out of time is not repeated.
+    return np.where(once < timeout, (options.repeats + 2 * (options.criterion == "error")) * once, timeout)
 
 
 class Estimates:
     """Tasks of one method whose modelled costs lie within an octave form a class, which is corrected as one.
 
     A class of which none has finished follows the trend of its method's two nearest that have. Those of a
-    method that is wholly untried are corrected as the other methods' were, on average.
+    method that is wholly untried are corrected upwards as the other methods' were, on average.
     """
 
     def __init__(self, methods: np.ndarray, costs: np.ndarray) -> None:
@@ -72,7 +76,7 @@ class Estimates:
         tried = self._expected > 0
         if tried.any():
             untried = ~np.isin(self._method, self._method[tried])
-            self._scale[untried] = self._cautious[untried] = np.exp(np.log(self._scale[tried]).mean())
+            self._scale[untried] = self._cautious[untried] = max(np.exp(np.log(self._scale[tried]).mean()), 1)
         each, size = self._scale * self._mean, np.log(self._mean)
         for k in np.setdiff1d(own, known) if len(known) else ():
             near, *others = known[np.argsort(np.abs(size[known] - size[k]))]
