@@ -18,6 +18,17 @@ _EPSILON = 2.0**-52
 Solve = Callable[[np.ndarray], np.ndarray]
 
 
+def _reduce(solver: Any, singular: bool) -> np.ndarray:
+    """Cut a solver's residual by seven digits. On a singular system, rounding leaves a part that nothing removes."""
+    first, steps = solver.residual, 6 if singular else 150
+    for _ in range(150 // steps):
+        before = solver.residual
+        solver.advance(steps, 1e-7 * first, 1e6 * first)
+        if not 1e-7 * first < solver.residual < before / 2:
+            break
+    return solver.solution()
+
+
 def _by_krylov(stencil: Stencil, grids: Any, residual: np.ndarray) -> np.ndarray:
     from kernels.krylov import ConjugateGradients
 
@@ -29,9 +40,7 @@ def _by_krylov(stencil: Stencil, grids: Any, residual: np.ndarray) -> np.ndarray
 def _by_cycles(stencil: Stencil, grids: Any, residual: np.ndarray) -> np.ndarray:
     from kernels.multigrid import Multigrid
 
-    solver = Multigrid(replace(stencil, rhs=residual), None, grids)
-    solver.advance(150, 1e-7 * solver.residual, 1e6 * solver.residual)
-    return solver.solution()
+    return _reduce(Multigrid(replace(stencil, rhs=residual), None, grids), stencil.singular)
 
 
 def _extent(stencil: Stencil, field: np.ndarray) -> tuple[float, float]:
