@@ -11,13 +11,10 @@ from bench.analysis.series import converged, quantities
 from bench.errors import choose
 from bench.report.canvas import MOST_LINES, Picture, axis_label, line_styles, log_axis, note, panels, plain, spread
 from bench.store.reader import complete, dataset
+from bench.wording.parameters import value_text
 
 Panel = tuple[str, str]
 """A parameter's coordinate, and a title."""
-
-
-def _text(value: Any) -> str:
-    return "default" if pd.isna(value) or value == "" else value if isinstance(value, str) else f"{value:g}"
 
 
 def _curves(ds: Any, variable: str) -> dict[Panel, dict[str, pd.Series]]:
@@ -32,7 +29,7 @@ def _curves(ds: Any, variable: str) -> dict[Panel, dict[str, pd.Series]]:
         for name in sweep.names:
             others = [other for other in sweep.names if other != name]
             for key, line in runs.groupby(others, dropna=False) if others else [((), runs)]:
-                label = ", ".join([*lead, *(f"{short(n)} = {_text(v)}" for n, v in zip(others, key, strict=True))])
+                label = ", ".join([*lead, *(f"{short(n)} = {value_text(v)}" for n, v in zip(others, key, strict=True))])
                 if len(line) > len(found[name, title].get(label, ())):
                     found[name, title][label] = line.set_index(name)[variable]
     return {panel: curves for panel, curves in found.items() if sum(map(len, curves.values())) > 1}
@@ -53,13 +50,13 @@ def parameter_curves(ds: Any, variable: str = "iterations", parameter: str | Non
             numeric = every.index.dtype.kind == "f" and every.index.notna().all()
             for label, style in line_styles(spread(list(curves), MOST_LINES)).items():
                 line = curves[label].sort_index()
-                x = line.index if numeric else [plain(_text(value), 16) for value in line.index]
+                x = line.index if numeric else [plain(value_text(value), 16) for value in line.index]
                 axes.plot(x, line.values, linestyle="-" if numeric else "", label=plain(label), markersize=5, **style)
             axes.set(xlabel=plain(short(name)), ylabel=axis_label(variable), title=plain(title))
             if numeric and 0 < 30 * every.index.min() < every.index.max():
                 axes.set_xscale("log")
             elif numeric and every.index.nunique() <= 8:
-                axes.set_xticks(ticks := np.unique(every.index), map(_text, ticks))
+                axes.set_xticks(ticks := np.unique(every.index), map(value_text, ticks))
             if 0 < 20 * every.min() < every.max():
                 log_axis(axes, axis_label(variable))
             elif variable in ("iterations", "time"):

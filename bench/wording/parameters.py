@@ -12,12 +12,13 @@ from bench.analysis.series import quantities
 from bench.wording.text import Finding, counted, listed, seconds
 
 
-def _value(value: Any) -> str:
-    return "default" if pd.isna(value) or value == "" else value if isinstance(value, str) else f"{value:.6g}"
+def value_text(value: Any) -> str:
+    """Write a parameter's value, in a sentence or on a figure."""
+    return "default" if pd.isna(value) or value == "" else value if isinstance(value, str) else f"{value:g}"
 
 
 def _at(sweep: Sweep, runs: pd.DataFrame) -> str:
-    settings = (", ".join(f"{short(n)} = {_value(run[n])}" for n in sweep.names) for run in runs.to_dict("records"))
+    settings = (", ".join(f"{short(n)} = {value_text(run[n])}" for n in sweep.names) for run in runs.to_dict("records"))
     return listed((f"({text})" if len(sweep.names) > 1 < len(runs) else text for text in settings), 3)
 
 
