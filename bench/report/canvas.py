@@ -33,7 +33,7 @@ class Picture(Figure):
         buffer = io.BytesIO()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")  # a label in a script that no installed font has
-            self.savefig(buffer, format=form, dpi=dpi)
+            self.savefig(buffer, format=form, dpi=dpi, bbox_inches="tight")  # equal aspects can push labels out
         return buffer.getvalue()
 
     def png(self, dpi: int = 100) -> bytes:
