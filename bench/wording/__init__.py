@@ -60,4 +60,7 @@ def findings(ds: Any, accuracy: float = 0.01) -> Findings:
     ds, accuracy = with_intervals(given), share("accuracy", accuracy)
     if converged(ds, "iterations").isnull().all():
         return Findings(_said(tasks.tally(ds), tasks.results(ds, answers_only=False)))
-    return Findings([*_said(parameters.best(given)), *_answers(ds, accuracy), tasks.tally(ds)])
+    swept, answers = _said(parameters.best(given)), _answers(ds, accuracy)
+    # Variants of a problem are as a rule the cases for another question, which then leads.
+    tuning = any(str(name).startswith("method_") for name in given.coords)
+    return Findings([*(swept + answers if tuning else answers + swept), tasks.tally(ds)])
