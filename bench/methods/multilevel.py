@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from bench.problems.system import System
 
 _OPTIONS: dict[str, Any] = {
-    "cycle": one_of("V", "W", "F"),
+    "cycle": one_of("auto", "V", "W", "F"),
     "pre": partial(whole, least=0),
     "post": partial(whole, least=0),
     "smoother": one_of("auto", "line", "redblack", "gauss_seidel", "jacobi"),
@@ -53,14 +53,18 @@ def _cycling(cycle: str, pre: int | None, post: int | None, smoother: str, full:
 
 
 @METHODS.add(**_OPTIONS)
-def multigrid(cycle: str = "V", pre: int | None = None, post: int | None = None, smoother: str = "auto") -> Method:
+def multigrid(cycle: str = "auto", pre: int | None = None, post: int | None = None, smoother: str = "auto") -> Method:
     """Multigrid cycles, robust on every problem and size; point smoothers give the textbook variant."""
     return _cycling(cycle, pre, post, smoother, False, None)
 
 
 @METHODS.add(cycles=partial(whole, least=1), **_OPTIONS)
 def fmg(
-    cycles: int | None = None, cycle: str = "V", pre: int | None = None, post: int | None = None, smoother: str = "auto"
+    cycles: int | None = None,
+    cycle: str = "auto",
+    pre: int | None = None,
+    post: int | None = None,
+    smoother: str = "auto",
 ) -> Method:
     """A full-multigrid pass, then cycles to the tolerance; cycles=1 makes the single pass."""
     return _cycling(cycle, pre, post, smoother, True, cycles)
@@ -80,10 +84,13 @@ def cg(preconditioner: str | None = None) -> Method:
 
     def setup(job: Job) -> Iteration:
         from kernels.krylov import ConjugateGradients
-        from kernels.multigrid import hierarchy
+        from kernels.multigrid import Multigrid, hierarchy
 
         stencil = job.system.stencil
         grids = None if plain else hierarchy(stencil, threads=job.threads)
+        if grids is not None and grids.has_krylov:
+            # Its steps are those of flexible CG, and only there does it see that its cycles need strengthening.
+            return Multigrid(stencil, job.system.first, grids)
         return ConjugateGradients(stencil, job.system.first, grids, job.threads)
 
     return Method("", setup, prepare, exponent=int(plain), memory=60 if plain else 250)

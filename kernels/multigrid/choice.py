@@ -71,6 +71,7 @@ class _Transposed(Hierarchy):
 
     def __init__(self, inner: Hierarchy) -> None:
         self._inner, self.threads = inner, inner.threads
+        self.has_krylov = inner.has_krylov
 
     def load(self, rhs: np.ndarray, start: np.ndarray | None) -> float | None:
         return self._inner.load(rhs.T.copy(), None if start is None else start.T.copy())
@@ -122,7 +123,7 @@ def _black_box(
 
 def hierarchy(
     stencil: Stencil,
-    cycle: str = "V",
+    cycle: str = "auto",
     pre: int | None = None,
     post: int | None = None,
     smoother: str = "auto",

@@ -12,6 +12,8 @@ class Hierarchy(ABC):
     exact_norm = True
     needs_krylov = False
     """Whether plain cycles may leave slow modes, or lose digits, on a badly scaled operator."""
+    has_krylov = False
+    """Whether `iterate` already makes the steps of a Krylov method, with one cycle as the preconditioner."""
 
     @abstractmethod
     def load(self, rhs: np.ndarray, start: np.ndarray | None) -> float | None:
@@ -45,7 +47,8 @@ class Cycles(ABC):
     coarsest: int
 
     def __init__(self, shape: str, pre: int, post: int) -> None:
-        self.shape, self.pre, self.post = shape, pre, post
+        self.shape = "V" if shape == "auto" else shape
+        self.pre, self.post = pre, post
 
     @abstractmethod
     def descend(self, level: int, sweeps: int) -> None:

@@ -20,12 +20,13 @@ from kernels.threads import together, worthwhile
 class Settings(NamedTuple):
     """What suits an operator. `coarsest` is the most nodes to solve directly.
 
+    `shape` is the cycle: V, W or F, or "auto" for V cycles that become W cycles if they converge slowly.
     `lines` smooths by columns, and not by points. With `accelerated`, each step is the best mix of the cycle's
     correction and the step before. With `windy`, restriction differs from interpolation.
     """
 
     coarsest: int
-    shape: str = "V"
+    shape: str = "auto"
     pre: int = 1
     post: int = 1
     lines: bool = False
@@ -124,8 +125,13 @@ class Grids(Cycles):
         coarsening.coarsen(self.block, grid, coarse.records, how, space, first, last)
 
     def strengthen(self, interfaces: bool) -> None:
-        """Make symmetric cycles, as CG needs on hard problems: W cycles, or ones with solves along interfaces."""
-        self.shape, self._mirrored = self.settings.shape if interfaces else "W", True
+        """Make symmetric cycles, as CG needs on hard problems, with solves along the interfaces if asked.
+
+        Without those solves, an automatic cycle becomes a W cycle. A cycle that was named keeps its shape.
+        """
+        self._mirrored = True
+        if self.settings.shape == "auto":
+            self.shape = "V" if interfaces else "W"
         if interfaces and not self.interfaces:
             self.interfaces = [Interfaces(self.block, grid.level, grid.records) for grid in self._grids[:-1]]
 

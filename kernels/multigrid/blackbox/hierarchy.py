@@ -29,6 +29,7 @@ class BlackBoxHierarchy(Hierarchy):
 
     def __init__(self, stencil: Stencil, settings: Settings, threads: int) -> None:
         self._stencil, self.effort = stencil, PLAIN
+        self.has_krylov = settings.accelerated
         self._build(settings, threads)
 
     def _build(self, settings: Settings, threads: int) -> None:
