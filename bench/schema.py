@@ -9,6 +9,11 @@ FORMAT_VERSION = 2
 RESULTS_REVISION = 1
 """Raised whenever a release corrects a stored number, so that no store mixes old and new results."""
 
+FAR_OFF = 0.01
+"""An `iteration_error` above this is named in the task's message and in the findings."""
+FLUX_ACCURACY = 1e-4
+"""A `flux_error` above this is named in the task's message, and what it has moved gets no verdict."""
+
 
 class Variable(NamedTuple):
     long_name: str
@@ -43,6 +48,7 @@ MEASURED = {
     "residual": Variable("final relative residual in the diagonally scaled 2-norm"),
     "iteration_error": Variable("largest distance to the exact discrete solution, as a share of that one's range"),
     "solution_range": Variable("what iteration_error is a share of"),
+    "flux_error": Variable("bound on what iteration and rounding have moved any flux, as a share of the flow"),
     "convergence_factor": Variable("residual reduction per iteration over the last half of the run"),
     "omega_used": Variable("relaxation factor applied"),
     "omega_theory": Variable("best relaxation factor by Young's theory"),
@@ -108,7 +114,7 @@ BINDING_OPTIONS = ("criterion", "max_iterations", "repeats", "threads", "exclusi
 """Options that all of a store's results share."""
 
 RESERVED = frozenset([*DIMENSIONS, *VARIABLES, *RECORDS, *KEPT, "timing", "run", "repeat"])
-_ADDED = ("iteration_error", "solution_range", "unresolved")
+_ADDED = ("iteration_error", "solution_range", "unresolved", "flux_error")
 """Variables that format 1 lacks, so that a quantity may already bear their names."""
 _SHIFT = "_iteration_error"
 

@@ -80,6 +80,16 @@ class System:
         return np.where(labels > 0, means[labels], 0)
 
     @cached_property
+    def has_thin_parts(self) -> bool:
+        """Whether a part of the region, such as a fin, passes between the nodes, so that only nodes outside hold it."""
+        known, present = self.grid.known, self.grid.present
+        if self.grid.openings is None or known is None or present is None:
+            return False
+        from scipy.ndimage import maximum_filter
+
+        return bool((known & ~maximum_filter(present, 5)).any())
+
+    @cached_property
     def matrix(self) -> "csr_matrix":
         return self.stencil.matrix()
 

@@ -32,14 +32,15 @@ def _hopeless(trial: Trial) -> bool:
     return trial.verdict.status in (Status.DIVERGED, Status.TIMEOUT, Status.MAX_ITERATIONS)
 
 
-def _rank(trial: Trial) -> tuple[bool, bool, float]:
+def _rank(trial: Trial) -> tuple[bool, bool, bool, float]:
     verdict = trial.verdict
-    return not verdict.passed, verdict.status != Status.CONVERGED, verdict.error if verdict.error >= 0 else math.inf
+    error = verdict.error if verdict.error >= 0 else math.inf
+    return not verdict.passed, verdict.status != Status.CONVERGED, not verdict.fluxes_met, error
 
 
 def _refine(call: Call, best: Trial) -> Trial:
     for refinements in range(1, _REFINEMENTS + 1):
-        if best.verdict.status == Status.CONVERGED:
+        if best.verdict.status == Status.CONVERGED and best.verdict.fluxes_met:
             break
         best = min(best, call(best.request._replace(refinements=refinements)), key=_rank)
     return best

@@ -61,7 +61,9 @@ class Harness:
 
     def __post_init__(self) -> None:
         self._request = Request(self.tolerance, self.options.limit(self.method, self.system.M, self.system.N))
-        self._judge = Judge(self.system, self.tolerance, self.options)
+        is_multigrid = not self.method.stops_itself and not self.method.exponent
+        is_direct = "refinements" in self.method.knobs
+        self._judge = Judge(self.system, self.tolerance, self.options, quick=is_multigrid or is_direct)
 
     def job(self, omega: float | None = None, system: System | None = None, request: Request | None = None) -> Job:
         system, method = system or self.system, self.method
@@ -166,7 +168,7 @@ class Harness:
             return max(verdict.error / self._judge.allowed, 1 if by_error else verdict.residual / self.tolerance)
 
         trial = self._trial(self._request)
-        if by_error or not trial.verdict.passed:
+        if by_error or not (trial.verdict.passed and trial.verdict.fluxes_met):
             # A user's loop may have no limit, so it is never asked for a residual that rounding forbids.
             floor = system.relative(accuracy.EPSILON * accuracy.reference(system).norm)
             least = max(floor, 1e-20) if self.method.function else max(floor / 100, 1e-20)
@@ -185,6 +187,7 @@ class Harness:
         result = Result(system, verdict.status, message, self.options.threads, run.values)
         result.iterations_run, result.omega_used, result.has_theory = run.iterations, run.omega, self.method.has_theory
         result.residual, result.iteration_error = verdict.residual, verdict.error
+        result.flux_error = verdict.flux_error
         result.time_run, result.time_samples = _median(times), times
         result.setup_time = _median([setup for _, setup in run.samples])
         result.time_spread = statistics.stdev(times) if len(times) > 1 else math.nan

@@ -30,13 +30,13 @@ class _CallableNumber(float):
 class Result:
     """One task's outcome. Its attributes are the dataset's variables, and each quantity by its name.
 
-    `quantity_errors` holds how far iteration error has moved each quantity. `history` and `probes` repeat
-    the solve when first read, so that recording them is never timed.
+    `quantity_errors` holds how far iteration error has moved each quantity, and is infinite for one that is lost in
+    rounding. `history` and `probes` repeat the solve when first read, so that recording them is never timed.
     """
 
     iterations_run: float = math.nan
     time_run = setup_time = time_spread = math.nan
-    residual = iteration_error = solution_range = convergence_factor = omega_used = math.nan
+    residual = iteration_error = flux_error = solution_range = convergence_factor = omega_used = math.nan
     error_max = error_mean = error_l2 = math.nan
     has_theory = False
     exception: BaseException | None = None

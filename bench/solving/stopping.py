@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.methods.base import Iteration, Job
-from bench.solving.accuracy import iteration_error
+from bench.solving.accuracy import flux_error, iteration_error
 from bench.solving.watch import Watch
 from kernels.norms import largest_relative_change, squared_change
 
@@ -18,13 +18,14 @@ _NEAR = 8
 class Aim(NamedTuple):
     """Where a run stops. By default, that is where the study's criterion is met.
 
-    With a finite `error`, the run searches for the first iterate whose residual norm and iteration error
-    are within these limits. With `steps`, it makes the iterations that such a search has found.
+    With a finite `error`, the run searches for the first iterate whose residual norm, iteration error and
+    flux error are within these limits. With `steps`, it makes the iterations that such a search has found.
     """
 
     residual: float = math.inf
     error: float = math.inf
     steps: float = math.inf
+    flux: float = math.inf
 
     @property
     def searching(self) -> bool:
@@ -65,7 +66,12 @@ class _Search(Stopping):
     """Measures the error at each look, and near the limit after each iteration."""
 
     def _measure(self) -> float:
-        return iteration_error(self._job.system, self._solver.solution())
+        """Return the iteration error, or the flux error on the same scale if that is further from its limit."""
+        system, aim, u = self._job.system, self._aim, self._solver.solution()
+        error = iteration_error(system, u)
+        if aim.flux == math.inf:
+            return error
+        return max(error, flux_error(system, u) / aim.flux * aim.error)
 
     def _within(self, error: float, factor: float = 1) -> bool:
         return error <= factor * self._aim.error and self._solver.residual <= factor * self._aim.residual

@@ -47,7 +47,9 @@ class NearWalls:
 
     def weights(self, solution: bool) -> np.ndarray:
         if solution not in self._weights:
-            self._weights[solution] = self._weigh(self._grid.known if solution else self._grid.present)
+            # A region that passes between the nodes has none of its own, so the nodes beside it stand in.
+            own_nodes = not solution and self._grid.present.any()
+            self._weights[solution] = self._weigh(self._grid.present if own_nodes else self._grid.known)
         return self._weights[solution]
 
     def integral(self, field: np.ndarray, solution: bool) -> float:
