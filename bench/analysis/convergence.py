@@ -9,13 +9,15 @@ import xarray as xr
 from bench.analysis.series import SERIES, Answers, Ladder, along, converged, from_store, ladders, like
 from bench.analysis.uncertainty import estimate
 from bench.errors import real
-from bench.schema import shift_name
+from bench.schema import FLUX_ACCURACY, shift_name
 from bench.store.reader import complete
 
 ERRORS = ("error_max", "error_mean", "error_l2")
 _ROUND_OFF, _CONSTANT = 1e-11, 1e-9
+_FEWEST_GRIDS = 3
 CAVEATS = {
     "unresolved": "the grid does not resolve a feature of the problem, as the tasks' messages say",
+    "inexact": "the tolerance, or rounding, leaves it too inexact, as the tasks' messages say",
     "polluted": "iteration error pollutes the result, so tighten the tolerance",
     "drifting": "the changes do not shrink as the grid is refined, so there may be no limit",
     "slow": "it converges so slowly that refining helps little, as at a strong singularity",
@@ -36,6 +38,10 @@ class _Series(NamedTuple):
     measured: np.ndarray
     scale: np.ndarray  # the solution's range
     unresolved: np.ndarray
+    inexact: np.ndarray  # the value is lost in rounding, or has moved along with fluxes that are off
+
+    def finest(self, count: int) -> "_Series":
+        return _Series(*(part[-count:] for part in self))
 
 
 def _guessed_shift(ds: xr.Dataset, values: xr.DataArray) -> np.ndarray:
@@ -59,9 +65,11 @@ def _series(ds: xr.Dataset, values: xr.DataArray) -> _Series:
 
     scale, is_error = stored("solution_range"), values.name in ERRORS
     shift = stored("iteration_error") * scale if is_error else stored(shift_name(str(values.name)))
+    moved = (stored("flux_error") > FLUX_ACCURACY) & (np.abs(shift) > FLUX_ACCURACY * np.abs(values.values))
+    inexact = (np.isinf(shift) | moved) & (not is_error)
     measured = np.isfinite(shift)
     shift = np.where(measured, shift, np.nan_to_num(_guessed_shift(ds, values)))
-    return _Series(values.values, shift, measured, np.nan_to_num(scale, nan=1), stored("unresolved") > 0)
+    return _Series(values.values, shift, measured, np.nan_to_num(scale, nan=1), stored("unresolved") > 0, inexact)
 
 
 def _judge_error(ladder: Ladder, series: _Series) -> tuple[dict[str, Any], np.ndarray, float]:
@@ -112,17 +120,30 @@ def _judge_quantity(ladder: Ladder, series: _Series, accuracy: float) -> tuple[d
 
 
 def _judge(ladder: Ladder, series: _Series, is_error: bool, accuracy: float) -> dict[str, Any]:
+    # A grid that misses a feature solves another problem, so only the grids finer than the last such one count.
+    resolved = int(np.logical_and.accumulate(~series.unresolved[::-1]).sum())
+    if resolved >= _FEWEST_GRIDS:
+        ladder, series = ladder.where(np.arange(-resolved, 0)), series.finest(resolved)
     answer, errors, order = _judge_error(ladder, series) if is_error else _judge_quantity(ladder, series, accuracy)
-    answer.update(value=series.values[-1], finest_M=ladder.M[-1], unresolved=series.unresolved[-1])
-    met = np.logical_and.accumulate(((errors <= accuracy) & ~series.unresolved)[::-1])[::-1]
+    answer.update(value=series.values[-1], finest_M=ladder.M[-1])
+    answer.update(unresolved=resolved < _FEWEST_GRIDS, inexact=series.inexact[-1])
+    withheld = answer["unresolved"] or answer["inexact"]
+    met = np.logical_and.accumulate(((errors <= accuracy) & ~series.inexact & (not withheld))[::-1])[::-1]
     answer["grid_independent"] = met[-1]
-    if met[-1]:
+    if withheld:
+        answer.update(confirmed=False, round_off=False, polluted=answer.get("polluted") or answer["inexact"])
+    elif met[-1]:
         answer["coarsest_M"] = ladder.M[met][0]
-    elif order > 0.05 and math.isfinite(errors[-1]) and not answer["unresolved"]:
+    elif order > 0.05 and math.isfinite(errors[-1]):
         # Finer grids will confirm the order, and so need no margin.
         excess = (answer["gci_fine"] if answer.get("gci_fine", 0) > accuracy else errors[-1]) / accuracy
         answer["needed_M"] = math.ceil(ladder.M[-1] * min(excess, 1e12) ** (1 / min(order, 2)))
     caveat = next((text for name, text in CAVEATS.items() if answer.get(name)), "")
+    if 0 < resolved < _FEWEST_GRIDS:
+        caveat = (
+            f"a feature of the problem is unresolved on grids below M = {ladder.M[-resolved]:.0f}, "
+            f"and it takes {_FEWEST_GRIDS} grids that resolve it"
+        )
     return answer | {"message": caveat or answer.get("message", "")}
 
 
@@ -141,7 +162,7 @@ def grid_convergence(ds: xr.Dataset, variable: str, accuracy: float = 0.01) -> x
         values, SERIES, found, **dict.fromkeys(numbers, np.nan), **dict.fromkeys(flags, False), message="", points=0
     )
     for place, ladder, index in along(values, found):
-        if len(ladder.M) < 3:
+        if len(ladder.M) < _FEWEST_GRIDS:
             answer = {"message": f"too few grids: {len(ladder.M)} converged with one ratio M/N, and 3 are needed"}
         else:
             answer = _judge(ladder, _Series(*(part[index] for part in every)), values.name in ERRORS, accuracy)

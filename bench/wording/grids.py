@@ -31,6 +31,10 @@ def _subject(row: Row) -> str:
     return f"{row['variable']} of {row['case']}"
 
 
+def _withheld(row: Row) -> bool:
+    return row["unresolved"] or row["inexact"]
+
+
 def _needs(row: Row) -> str:
     verb = "needs about" if row["confirmed"] else "may need up to"
     return f"{verb} M = {rounded(row['needed_M'])}" if row["needed_M"] > 0 else ""
@@ -41,7 +45,7 @@ def _verdict(row: Row, accuracy: float) -> str:
     if row["round_off"] and row["grid_independent"]:
         value = f"{row['extrapolated']:.6g}" if row["extrapolated"] else "zero"
         return f"{_subject(row)} is {level}: it is {value} on every grid from M = {row['coarsest_M']:.0f}."
-    if row["unresolved"]:
+    if _withheld(row):
         return f"{_subject(row)} is {row['value']:.6g} at {finest}, but cannot be judged: {row['message']}."
     verdict = f"{level} from M = {row['coarsest_M']:.0f}" if row["grid_independent"] else f"not yet {level} at {finest}"
     sentence = f"{_subject(row)} is {', and '.join(filter(None, (verdict, _needs(row))))}: it is {row['value']:.6g}"
@@ -61,12 +65,14 @@ def _verdict_table(judged: list[Row], accuracy: float) -> Finding:
     caveats: dict[str, list[str]] = {}
     for row in judged:
         enough = f"from M = {row['coarsest_M']:.0f}" if row["grid_independent"] else _needs(row) or "not yet"
+        if _withheld(row):
+            enough = "cannot be judged"
         trend = [
             number(row["extrapolated"], ".6g") * row["confirmed"],
-            number(row["order"], ".2f") * (not row["pre_asymptotic"]),
+            number(row["order"], ".2f") * (not row["pre_asymptotic"] and not _withheld(row)),
         ]
         value = 0 if row["round_off"] and row["extrapolated"] == 0 else row["value"]
-        uncertainty = "unknown" if row["unresolved"] else percent(row["gci_fine"])
+        uncertainty = "unknown" if _withheld(row) else percent(row["gci_fine"])
         table.append(
             [row["case"], row["variable"], f"{row['finest_M']:.0f}", f"{value:.6g}", uncertainty, *trend, enough]
         )
@@ -111,7 +117,9 @@ def _error_sentences(ds: xr.Dataset, alone: bool) -> Iterator[str]:
         own = ds.sel(problem=row["problem"])
         scale = float(own.solution_range.max().fillna(1)) if "solution_range" in ds else 1
         negligible = row["round_off"] or (own.error_l2.where(own.status == 1).max() < _NEGLIGIBLE * scale)
-        if negligible or row["polluted"]:
+        if row["unresolved"]:
+            yield f"{_subject(row)} is {finest}, but its order cannot be judged: {row['message']}."
+        elif negligible or row["polluted"]:
             cause = "the scheme is all but exact here" if negligible else row["message"]
             yield from [f"{_subject(row)} is {finest}, and shows no order: {cause}."] * alone
         elif math.isnan(row["order"]):

@@ -1,11 +1,45 @@
 """The tasks themselves: their tally, and for a small study each one's result."""
 
+from collections.abc import Iterator
+
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bench.analysis.series import quantities
+from bench.schema import FAR_OFF
 from bench.store.reader import tasks
-from bench.wording.text import MOST_ROWS, Finding, counted, listed, number, trimmed
+from bench.wording.text import MOST_ROWS, Finding, counted, listed, number, percent, trimmed
+
+
+def _far_off(done: pd.DataFrame) -> Iterator[str]:
+    """Say how many converged tasks a loose tolerance has left far from the solution, and how far."""
+    far = done[done.iteration_error > FAR_OFF]
+    if len(far):
+        verb = "is" if len(far) == 1 else "are"
+        tolerances = listed(f"{tolerance:g}" for tolerance in sorted(set(far.tolerance)))
+        yield (
+            f"{counted(len(far), 'converged task')} {verb} off by more than {percent(FAR_OFF)} of the solution's "
+            f"range, and by up to {percent(far.iteration_error.max())}: a tolerance of {tolerances} is loose here."
+        )
+
+
+def _notes(done: pd.DataFrame, has_quantities: bool) -> Iterator[str]:
+    """Pass on the message of each problem's most exact task on its finest grid, less what is said elsewhere."""
+    left_out: tuple[str, ...] = ("singular problem: ", "the answer is off by ")
+    if not has_quantities:
+        left_out += ("fluxes may be ",)
+    problems: dict[str, list[str]] = {}
+    for problem, own in done.groupby("problem", sort=False):
+        nodes = own.M * own.N
+        finest = own[nodes == nodes.max()]
+        if "iteration_error" in finest:
+            finest = finest.sort_values("iteration_error")
+        clauses = finest.message.iloc[0].split("; ")
+        if note := "; ".join(clause for clause in clauses if not clause.startswith(left_out)):
+            problems.setdefault(note, []).append(str(problem))
+    for note, alike in problems.items():
+        yield f"On the finest grid of {listed(alike)}, {note}."
 
 
 def tally(ds: xr.Dataset) -> Finding:
@@ -18,12 +52,11 @@ def tally(ds: xr.Dataset) -> Finding:
         sentences = [f"Of {counted(counts.sum(), 'task')}: {statuses}. Only converged tasks count in the findings."]
     if "pending" in counts:
         sentences.append("The study is not finished, so these findings may change.")
+    done = frame[frame.status == "converged"]
+    if "iteration_error" in frame:
+        sentences += _far_off(done)
     if "message" in frame:
-        done = frame[frame.status == "converged"]
-        finest = done.loc[(done.M * done.N).groupby(done.problem, sort=False).idxmax()]
-        notes = finest[(finest.message != "") & ~finest.message.str.fullmatch("singular problem: [^;]*")]
-        for message, alike in notes.groupby("message", sort=False):
-            sentences.append(f"On the finest grid of {listed(alike.problem)}, {message}.")
+        sentences += _notes(done, has_quantities=bool(quantities(ds)))
     return Finding("Tasks", sentences)
 
 

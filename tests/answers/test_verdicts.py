@@ -130,9 +130,10 @@ def test_short_single_runs_name_no_winner_and_no_law():
 
 
 def test_a_scan_leads_with_its_tightest_tolerance_and_prints_no_times():
-    ds = solved("square_laplace", "sor", [16, 32, 64], omega=np.arange(10, 20) / 10, tolerance=[1e-2, 1e-8])
+    ds = solved("square_laplace", "sor", [16, 32, 64], omega=np.arange(30, 60) / 30, tolerance=[1e-2, 1e-8])
     first = analysis.findings(ds)[0]
     assert first.title == "Best ω" and "tolerance 1e-08" in first.sentences[0]
+    assert "a smaller ω wins" in said(ds) and "by up to 10%: a tolerance of 0.01 is loose" in said(ds)
     assert "loose" in said(ds) and "unexcited" not in said(ds) and "time" not in everything(ds)
     optima = analysis.optimal_omega(ds).to_dataframe().dropna(subset="omega").reset_index()
     for row in optima.itertuples():
