@@ -10,10 +10,10 @@ from bench.errors import InputError
 from bench.problems.boundary import Convective, Dirichlet, Flux, Neumann, Oblique, Periodic, Robin, Split, stretches
 from bench.problems.data import Datum, require, sample, straddle
 from bench.problems.geometry.grid import beside
+from bench.problems.geometry.segments import Segments, mean, wrapped
 from bench.problems.media import Piecewise, Tensor
 from bench.problems.scheme.conductivity import entry, sample_k
 from bench.problems.scheme.mesh import SIDES, Mesh, Nodes, along, compact
-from bench.problems.scheme.segments import Segments, mean, wrapped
 from bench.problems.scheme.terms import Term
 
 _LEAST_RESISTANCE = 0.01  # of a wall and the way to its node together, as a share of the wall's own

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from bench.problems.data import Datum, require, sample, straddle
+from bench.problems.geometry.segments import CHUNK, Segments, hide_layers, mean, wrapped
 from bench.problems.media import Cells, Materials, Piecewise, Tensor
 from bench.problems.scheme.mesh import Mesh
-from bench.problems.scheme.segments import CHUNK, Segments, hide_layers, mean, wrapped
 from bench.problems.shapes import is_geometry, solid
 
 _INSET = 1e-9
