@@ -43,9 +43,9 @@ class Axis:
         shares[[0, -1]] = 1 if self.periodic else 0.5
         return shares
 
-    def around(self, at: Any) -> tuple[Any, Any]:
-        """Return the ends of the cells centred on `at`."""
-        low, high = at - self.step / 2, at + self.step / 2
+    def around(self, at: Any, steps: float | np.ndarray = 1) -> tuple[Any, Any]:
+        """Return the ends of the cells centred on `at`, or of stretches of so many steps."""
+        low, high = at - steps * self.step / 2, at + steps * self.step / 2
         return (low, high) if self.periodic else (np.maximum(low, self.low), np.minimum(high, self.high))
 
     def wrap(self, at: Any) -> Any:

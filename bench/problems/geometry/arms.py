@@ -31,6 +31,7 @@ class Cut:
     names: list[str]
     crossings: np.ndarray
     owners: np.ndarray
+    periods: tuple[int, ...]  # the intervals along each periodic coordinate, and 0 for any other
 
     def arms(self, k: int) -> np.ndarray:
         """Return the distance, in steps and at most 1, from each node to a wall in the stencil's k-th direction."""
@@ -42,7 +43,11 @@ class Cut:
     def _tree(self) -> Any:
         from scipy.spatial import KDTree
 
-        return KDTree(self.crossings)
+        if not any(self.periods):
+            return KDTree(self.crossings)
+        periods = np.array(self.periods)
+        within = np.clip(self.crossings, 0, np.where(periods, periods - _SNAP, np.inf))
+        return KDTree(within, boxsize=periods)
 
     def nearest(self, i: Any, j: Any) -> np.ndarray:
         """Return the place in `names` of the wall that is nearest each point."""
@@ -68,6 +73,10 @@ def cut(walls: dict[str, Any], axes: Axes, staircase: bool) -> Cut:
     def member(i: Any, j: Any) -> np.ndarray:
         inside = within(walls["wall"], i, j) if "wall" in walls else np.ones(np.broadcast(i, j).shape, bool)
         return inside if solid is None or solid.is_empty else inside & ~within(solid, i, j)
+
+    def excluding(i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        """Return the place among the walls of the one that leaves each of these points out of the region."""
+        return np.argmax([within(shape, i, j) != (name == "wall") for name, shape in walls.items()], 0)
 
     def crossings(shape: Any, d: int) -> tuple[np.ndarray, np.ndarray]:
         if shapes.is_geometry(shape):
@@ -101,14 +110,25 @@ def cut(walls: dict[str, Any], axes: Axes, staircase: bool) -> Cut:
     for d, axis in enumerate(axes):
         inner, wall, down, up = (np.moveaxis(part, d, 0) for part in (interior, on_wall, *arms[2 * d : 2 * d + 2]))
         if axis.periodic:
+            for end, other in ((0, sizes[d]), (sizes[d], 0)):  # a wall may lie along the seam, on either side of it
+                line = np.flatnonzero(inner[other] & ~inner[end] & ~wall[end])
+                seam = np.column_stack([np.full(len(line), end), line])[:, :: -1 if d else 1]
+                points.append(seam.astype(float))
+                owners.append(excluding(*seam.T))
             wall[0] = wall[-1] = wall[0] | wall[-1] | (inner[0] != inner[-1])
             inner[0] = inner[-1] = inner[0] & ~wall[0]
             down[0], up[-1] = down[-1], up[0]
+            for plane in arms[2 * (1 - d) : 2 * (1 - d) + 2]:  # the arms along the seam end at its corners
+                lines = np.moveaxis(plane, d, 0)
+                lines[0] = lines[-1] = np.minimum(lines[0], lines[-1])
+    for d in range(2):
+        inner, wall, down, up = (np.moveaxis(part, d, 0) for part in (interior, on_wall, *arms[2 * d : 2 * d + 2]))
         # A full arm ends on a node of the region, whatever round-off made of that node.
         wall[1:] |= inner[:-1] & (up[:-1] == 1) & ~inner[1:]
         wall[:-1] |= inner[1:] & (down[1:] == 1) & ~inner[:-1]
     short = [(np.flatnonzero(plane < 1), plane[plane < 1]) for plane in arms]
-    return Cut(interior, on_wall, short, member, list(walls), np.concatenate(points), np.concatenate(owners))
+    periods = tuple(axis.intervals * axis.periodic for axis in axes)
+    return Cut(interior, on_wall, short, member, list(walls), np.concatenate(points), np.concatenate(owners), periods)
 
 
 def _crossings(geometry: Any, axes: Axes, d: int, snap: float) -> tuple[np.ndarray, np.ndarray]:

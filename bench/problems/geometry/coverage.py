@@ -12,7 +12,7 @@ Borders = tuple[np.ndarray, np.ndarray]
 _SHIFTS = (-3.1e-11, 1.9e-11)  # so that no vertex of a rounded outline lies on a border
 
 
-def round_nodes(intervals: tuple[int, int]) -> Borders:
+def round_nodes(intervals: np.ndarray) -> Borders:
     """Return the borders of the unit cells centred on a grid's nodes."""
     return np.arange(intervals[0] + 2) - 0.5 + _SHIFTS[0], np.arange(intervals[1] + 2) - 0.5 + _SHIFTS[1]
 

@@ -76,7 +76,7 @@ class NearWalls:
 
     def patch(self, point: np.ndarray) -> np.ndarray:
         """Return the nodes round a point that are on its side of any wall, as steps that run on past a seam."""
-        grid, region = self._grid, self._grid.region
+        grid, region = self._grid, self._grid.tiled_region
         nodes = np.floor(point).astype(int) + np.argwhere(np.ones((6, 6))) - 2
         nodes = nodes[((nodes >= 0) & (nodes < grid.shape) | [axis.periodic for axis in grid.axes]).all(1)]
         nodes = nodes[grid.known[*(nodes % grid.shape).T]]
@@ -94,8 +94,7 @@ class NearWalls:
 
     def value(self, field: np.ndarray, point: np.ndarray) -> float:
         """Fit a plane to the field round a point, with the nearest nodes weighing most."""
-        shapely.prepare(self._grid.region)
-        if not shapely.dwithin(self._grid.region, shapely.Point(point), _CHORD):
+        if not shapely.dwithin(self._grid.tiled_region, shapely.Point(point), _CHORD):
             return np.nan
         nodes = self.patch(point)
         values = field[*(nodes % self._grid.shape).T]

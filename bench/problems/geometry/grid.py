@@ -11,10 +11,13 @@ from bench.problems.combinations import has_zeros
 from bench.problems.data import sample
 from bench.problems.domains import Axis
 from bench.problems.geometry import arms
+from bench.problems.periodic import wrapped_round
 from bench.problems.problem import Problem
 from bench.problems.shapes import contains
 
 if TYPE_CHECKING:
+    from shapely import Geometry
+
     from bench.problems.geometry.openings import Openings, Rim
 
 
@@ -23,10 +26,13 @@ class Grid:
 
     `cut` holds the walls on which u is given, and `openings` those with a flux, where k = 0 among them. Each is
     None without such walls. `known` flags the nodes that have values, and `present` those in the region.
+    `problem` is the `stated` one, with whatever overhangs a periodic seam brought round.
     """
 
     def __init__(self, problem: Problem, M: int, N: int) -> None:
-        self.problem, self.domain = problem, problem.domain
+        self.stated = problem
+        self.problem = problem = wrapped_round(problem)
+        self.domain = problem.domain
         walls = self.domain.walls
         self.held = {name: shape for name, shape in walls.items() if isinstance(problem.sides[name], Dirichlet)}
         self.loose = {name: shape for name, shape in walls.items() if name not in self.held}
@@ -67,10 +73,10 @@ class Grid:
         self.known = openings.with_values() & (True if self.known is None else self.known)
         self.present = self.known.copy()
         doubtful = self.known & (openings.area < 1)
-        shapely.prepare(region)
-        self.present[doubtful] = shapely.intersects_xy(region, *np.nonzero(doubtful))
+        shapely.prepare(openings.tiled)
+        self.present[doubtful] = shapely.intersects_xy(openings.tiled, *np.nonzero(doubtful))
         doubtful &= ~self.present & (openings.area > 0.01)
-        self.present[doubtful] = shapely.dwithin(region, shapely.points(np.argwhere(doubtful)), 1e-5)
+        self.present[doubtful] = shapely.dwithin(openings.tiled, shapely.points(np.argwhere(doubtful)), 1e-5)
         return openings
 
     def _bodies(self, walls: dict[str, Any]) -> dict[str, Any]:
@@ -95,6 +101,17 @@ class Grid:
         return outlines.polygons(self.openings.region & self._unheld) if self.held else self.openings.region
 
     @cached_property
+    def tiled_region(self) -> "Geometry":
+        """The same, continued for some cells past each periodic seam."""
+        import shapely
+
+        from bench.problems.geometry import outlines
+
+        region = outlines.tiled(self.region, self.axes)
+        shapely.prepare(region)
+        return region
+
+    @cached_property
     def all_openings(self) -> "Openings | None":
         """What all the walls leave of each cell."""
         if not self.held:
@@ -108,10 +125,10 @@ class Grid:
         assert self.openings is not None
         rim, rims = self.openings.rim.where(self.openings.rim.side < 0), {}
         if self.held:
-            rim = rim.where(contains(self._unheld, *beside(rim, 1e-6).T))
+            rim = rim.where(contains(self._unheld, *self.beside(rim, 1e-6).T))
         if len(self.loose) == 1 and not self.hollow:
             return dict.fromkeys(self.loose, rim)
-        beyond, free = beside(rim, -(2.0**-23)), np.ones(len(rim.side), bool)
+        beyond, free = self.beside(rim, -(2.0**-23)), np.ones(len(rim.side), bool)
         for name, body in reversed(self._bodies(self.loose).items()):
             near = np.flatnonzero(free & (beyond >= body.bounds[:2]).all(1) & (beyond <= body.bounds[2:]).all(1))
             near = near[contains(body, *beyond[near].T)]
@@ -123,6 +140,17 @@ class Grid:
                 free &= ~contains(outlines.of_region(self.loose["wall"], self.axes), *beyond.T)
             rims["wall"] = rim.where(free)
         return rims
+
+    def wrap(self, points: np.ndarray) -> np.ndarray:
+        """Bring points that lie beyond a periodic seam back into the box. They are rows (i, j), in steps."""
+        periodic = [axis.periodic for axis in self.axes]
+        return np.where(periodic, points % [axis.intervals for axis in self.axes], points)
+
+    def beside(self, rim: "Rim", distance: float) -> np.ndarray:
+        """Return the points this many steps into the region from the middles of a rim's bits."""
+        run = rim.end - rim.start
+        inward = run[:, ::-1] * (-1, 1) / np.hypot(*run.T)[:, None]
+        return self.wrap((rim.start + rim.end) / 2 + distance * inward)
 
     def side(self, direction: int, end: int) -> tuple[str, Condition | None]:
         name = self.domain.sides[2 * direction + end]
@@ -157,9 +185,3 @@ class Grid:
         given = self.problem.probes
         middle = [self.place(self.axes[0].intervals / 2, self.axes[1].intervals * t) for t in (0.75, 0.5, 0.25)]
         return np.array(middle if given is None else given, float)
-
-
-def beside(rim: "Rim", distance: float) -> np.ndarray:
-    """Return the points this many steps into the region from the middles of a rim's bits."""
-    run = rim.end - rim.start
-    return (rim.start + rim.end) / 2 + distance * run[:, ::-1] * (-1, 1) / np.hypot(*run.T)[:, None]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import shapely
+import shapely.affinity
 
 from bench.errors import InputError
 from bench.problems.data import takes_arrays
@@ -16,6 +17,8 @@ _QUANTUM = 2.0**-30
 """Vertices are rounded to this, so that shapes which touch up to round-off touch exactly."""
 HAIR = 2.0**-22
 """Half the thickness of a line that blocks the flux."""
+MARGIN = 4
+"""The cells by which a tiled region goes on past a periodic seam. Nothing about a cell depends on any further off."""
 
 
 def polygons(geometry: Any) -> Any:
@@ -36,6 +39,19 @@ def in_units(geometry: Any, axes: Axes) -> Any:
 
 def whole_box(axes: Axes) -> Any:
     return shapely.box(0, 0, axes[0].intervals, axes[1].intervals)
+
+
+def tiled(region: shapely.Geometry, axes: Axes) -> shapely.Geometry:
+    """Return a region of the box, continued for a margin past each periodic seam."""
+    if not any(axis.periodic for axis in axes):
+        return region
+    for step, axis in zip(np.eye(2), axes, strict=True):
+        if axis.periodic:
+            turns = -(-MARGIN // axis.intervals)
+            shifts = step * axis.intervals * np.arange(-turns, turns + 1)[:, None]
+            region = shapely.union_all([shapely.affinity.translate(region, *shift) for shift in shifts])
+    left, bottom = (-MARGIN * axis.periodic for axis in axes)
+    return polygons(region & shapely.box(left, bottom, axes[0].intervals - left, axes[1].intervals - bottom))
 
 
 def _trace(xs: np.ndarray, ys: np.ndarray, flags: np.ndarray, move: Any = None) -> Any:

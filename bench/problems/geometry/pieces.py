@@ -26,6 +26,13 @@ class Pieces(NamedTuple):
     point: np.ndarray
 
 
+class Faces(NamedTuple):
+    """Each cell's upper face across the two directions: its open length, and that one's moment about its lower end."""
+
+    length: list[np.ndarray]
+    moment: list[np.ndarray]
+
+
 class _Strips(NamedTuple):
     """The open stretches of pieces' faces. `other` is the piece beyond, or -1 where that cell is in one piece."""
 
@@ -108,17 +115,19 @@ def _find(cut: Fragments, borders: Borders) -> tuple[np.ndarray, np.ndarray, np.
     return piece, cells, np.maximum(area, 0), strips
 
 
-def _add(faces: list[np.ndarray], cell: np.ndarray, face: np.ndarray, length: np.ndarray) -> None:
-    lower = cell + np.minimum(_OUTWARD[face], 0)
+def _add(faces: Faces, borders: Borders, cells: np.ndarray, strips: _Strips, chosen: np.ndarray, sign: int) -> None:
+    """Add the chosen strips to the faces of these cells, one for each strip, or with a sign of -1 take them away."""
     for d in (0, 1):
-        across = _OUTWARD[face, d] != 0
-        np.add.at(faces[d], tuple(lower[across].T), length[across])
+        own = chosen & (_OUTWARD[strips.face, d] != 0)
+        lower = cells[own] + np.minimum(_OUTWARD[strips.face[own]], 0)
+        length = sign * strips.length[own]
+        lever = strips.point[own, 1 - d] - borders[1 - d][lower[:, 1 - d]]
+        np.add.at(faces.length[d], tuple(lower.T), length)
+        np.add.at(faces.moment[d], tuple(lower.T), length * lever)
 
 
-def separate(
-    cut: Fragments, borders: Borders, faces: list[np.ndarray], on_side: np.ndarray
-) -> tuple[Pieces, np.ndarray]:
-    """Correct the open lengths of the upper `faces`. Return the pieces, and the node that each fragment belongs to.
+def separate(cut: Fragments, borders: Borders, faces: Faces, on_side: np.ndarray) -> tuple[Pieces, np.ndarray]:
+    """Correct the `faces` in place. Return the pieces, and the node that each fragment belongs to.
 
     `on_side` is each fragment's length along the box's side, where its node must stay.
     """
@@ -136,10 +145,10 @@ def separate(
     owner[strips.piece[doors]] = beyond[doors]
 
     moved = ~main[strips.piece] & (main[strips.other] | (_OUTWARD[strips.face].sum(1) > 0))  # each strip once
-    _add(faces, cells[strips.piece[moved]], strips.face[moved], -strips.length[moved])
+    _add(faces, borders, cells[strips.piece], strips, moved, -1)
     near, far = owner[strips.piece], np.where(main[strips.other, None], beyond, owner[strips.other])
     moved &= (far - near == _OUTWARD[strips.face]).all(1) & (near[:, 0] >= 0) & (far[:, 0] >= 0)
-    _add(faces, near[moved], strips.face[moved], strips.length[moved])
+    _add(faces, borders, near, strips, moved, 1)
 
     point, widest = cells.astype(float), _first_of_each(strips.piece, strips.length)
     point[strips.piece[widest]] = strips.point[widest]

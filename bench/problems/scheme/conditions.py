@@ -9,7 +9,6 @@ import numpy as np
 from bench.errors import InputError
 from bench.problems.boundary import Convective, Dirichlet, Flux, Neumann, Oblique, Periodic, Robin, Split, stretches
 from bench.problems.data import Datum, require, sample, straddle
-from bench.problems.geometry.grid import beside
 from bench.problems.geometry.segments import Segments, mean, wrapped
 from bench.problems.media import Piecewise, Tensor
 from bench.problems.scheme.conductivity import entry, sample_k
@@ -71,7 +70,13 @@ def _side_bits(mesh: Mesh, d: int, end: int, divided: bool) -> tuple[Nodes, Segm
     else:
         rim = mesh.cells.rim.where(mesh.cells.rim.side == 2 * d + end)
         low, high = axis.low + axis.step * np.sort([rim.start[:, e], rim.end[:, e]], 0)
-        nodes, shift = rim.node, axis.wrap((low + high) / 2) - (low + high) / 2
+        nodes = rim.node
+        if axis.periodic:  # a bit that lies across the seam is two
+            seam = np.where(low < axis.low, axis.low, axis.high)
+            across = (low < seam) & (seam < high)
+            low, high = np.r_[low, seam[across]], np.r_[np.where(across, seam, high), high[across]]
+            nodes = np.r_[nodes, nodes[across]]
+        shift = axis.wrap((low + high) / 2) - (low + high) / 2
         low, high, centre = low + shift, high + shift, (low + high) / 2 + shift
     nodes = nodes - [part.start for part in mesh.box]
     kept: Any = ((nodes >= 0) & (nodes < mesh.shape)).all(1)
@@ -175,11 +180,13 @@ def _nearer(mesh: Mesh, nodes: np.ndarray, normal: np.ndarray, excess: np.ndarra
 def _wall(mesh: Mesh, name: str, rim: Any, stiff: list[tuple[np.ndarray, ...]]) -> Iterator[Term]:
     """Integrate over each bit of a wall, whose u differs from its node's by the resistance between them."""
     grid, condition, steps = mesh.grid, mesh.problem.sides[name], np.array([axis.step for axis in mesh.axes])
-    run, middles, inner = (rim.end - rim.start) * steps, beside(rim, 0), grid.place(*beside(rim, 1e-6).T)
+    run = (rim.end - rim.start) * steps
+    middles = (rim.start + rim.end) / 2
+    inner = grid.place(*grid.beside(rim, 1e-6).T)
     length = np.hypot(*run.T)
     normal = run[:, ::-1] * (1, -1) / length[:, None]
     depth = ((middles - rim.node) * steps * normal).sum(1)
-    points = grid.place(*middles.T)
+    points = grid.place(*grid.wrap(middles).T)
     k: Any = sum(normal[:, d] ** 2 * sample(*entry(mesh, d), *inner) for d in (0, 1))
     loss, load = exchange(
         condition, Surface(name, points, lambda letter, given: sample(f"{letter} on {name}", given, *points), lambda: k)

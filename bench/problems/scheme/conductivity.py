@@ -175,7 +175,7 @@ class Conductivity:
             k = sample_k(mesh, d, points[0], points[1], used)
             if not callable(datum):
                 return k
-            k = self._smooth(d, points, length, k, used)
+            k = self._smooth(d, points, length, k, used, width)
             if self._hidden is None:
                 return k
             near = (
@@ -186,14 +186,13 @@ class Conductivity:
         for first in range(0, len(flat), CHUNK):
             index = np.unravel_index(flat[first : first + CHUNK], shape, "C" if d else "F")
             middle, at, span = (np.broadcast_to(part, shape)[index] for part in (points[d], points[1 - d], length))
-            low, high = mesh.axes[1 - d].around(at)
-            if width is not None:
-                half = np.minimum(width[index], 1) * mesh.axes[1 - d].step / 2
-                low, high = np.maximum(low, at - half), np.minimum(high, at + half)
+            low, high = mesh.axes[1 - d].around(at, 1 if width is None else width[index])
             k[index] = _layered(datum, mesh, Segments(d, at, middle - span / 2, middle + span / 2), low, high)
         return self._completed(d, k, points, chosen)
 
-    def _smooth(self, d: int, points: Any, length: Any, k: np.ndarray, used: np.ndarray | None) -> np.ndarray:
+    def _smooth(
+        self, d: int, points: Any, length: Any, k: np.ndarray, used: np.ndarray | None, width: np.ndarray | None
+    ) -> np.ndarray:
         """What k does beyond a wall must not count, so links and faces that reach there are left as sampled."""
         grid = self._mesh.grid
         if np.ndim(points[0]) == 1 or used is None:
@@ -202,6 +201,8 @@ class Conductivity:
             inner = np.moveaxis(grid.closed(grid.present), d, 0)  # type: ignore[arg-type]
             used = used & np.moveaxis(inner[:-1] & inner[1:], 0, d)[: used.shape[0], : used.shape[1]]
         across = used & np.roll(used, 1, 1 - d) & np.roll(used, -1, 1 - d)
+        if width is not None:  # a thin wall runs along a face that is not whole, with other media beyond it
+            across &= width >= 1
         return np.where(used, _by_three_points(self._mesh, d, points, length, k, across), k)
 
     def _completed(self, d: int, k: np.ndarray, points: Any, chosen: np.ndarray) -> np.ndarray:

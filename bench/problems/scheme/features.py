@@ -8,7 +8,7 @@ import numpy as np
 
 from bench.problems.boundary import Convective, Dirichlet, Periodic, Robin, stretches
 from bench.problems.data import sample, takes_arrays
-from bench.problems.geometry.grid import Grid, beside
+from bench.problems.geometry.grid import Grid
 from bench.problems.media import Materials, Piecewise, Tensor
 from bench.problems.problem import Problem
 from bench.problems.shapes import contains, is_geometry, parts
@@ -128,7 +128,9 @@ def _coatings(grid: Grid) -> Iterator[str]:
     cooled = [name for name in grid.loose if isinstance(grid.problem.sides[name], Convective | Robin)]
     for name, rim in grid.rims().items() if cooled and callable(k) else ():
         if name in cooled and len(rim.side):
-            outer, inner = (sample("k", k, *grid.place(*beside(rim, depth).T), strict=False) for depth in (1e-6, 1))
+            outer, inner = (
+                sample("k", k, *grid.place(*grid.beside(rim, depth).T), strict=False) for depth in (1e-6, 1)
+            )
             if np.average((outer > 0) & (inner > 1.5 * outer), weights=np.hypot(*(rim.end - rim.start).T)) > 0.3:
                 yield f'a layer on the wall "{name}" is thinner than a cell, and so unresolved'
 

@@ -34,7 +34,7 @@ class Fluxes:
 
             near = np.zeros(grid.shape, bool)
             near[*(np.rint(grid.cut.crossings).astype(int) % grid.shape).T] = True
-            near = maximum_filter(near, 5)
+            near = maximum_filter(near, 5, mode=["wrap" if axis.periodic else "nearest" for axis in grid.axes])
             self._owners[near] = len(self._mesh.held) + grid.cut.nearest(*np.nonzero(near))
         for place, nodes in enumerate(self._mesh.held.values()):
             self._owners[nodes] = place

@@ -2,15 +2,18 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bench.errors import InputError
 from bench.problems.boundary import Dirichlet, stretches
 from bench.problems.data import sample
-from bench.problems.domains import Polar
+from bench.problems.domains import Axis, Polar
 from bench.problems.geometry.grid import Grid
+
+if TYPE_CHECKING:
+    from bench.problems.geometry.openings import Openings
 
 Nodes = tuple[np.ndarray, np.ndarray]
 SIDES = ((0, 0), (0, 1), (1, 0), (1, 1))
@@ -31,6 +34,21 @@ def along(direction: int, values: np.ndarray) -> np.ndarray:
 def edge(direction: int, end: int) -> tuple[slice, slice]:
     line = slice(-1, None) if end else slice(0, 1)
     return (slice(None), line) if direction else (line, slice(None))
+
+
+def _held_by_contact(
+    openings: "Openings", side: int, axis: Axis, low: float, high: float, by_place: np.ndarray
+) -> np.ndarray:
+    """Flag the nodes that a Dirichlet stretch of a side holds, where walls with a flux meet that side.
+
+    `by_place` flags the nodes that lie on the stretch. A wall may part such a node's cell from the stretch, or
+    leave a node beyond the stretch with no other contact with the side.
+    """
+    from bench.problems.geometry.openings import SLIT
+
+    whole = openings.contact(side)
+    on_stretch = openings.contact(side, (low - axis.low) / axis.step, (high - axis.low) / axis.step)
+    return (on_stretch > SLIT) & (by_place | (on_stretch > whole - SLIT))
 
 
 class Mesh:
@@ -79,7 +97,7 @@ class Mesh:
         if self.cells is None:
             return self.points
         a, b = (
-            at + axis.step * shift.astype(float)
+            axis.wrap(at + axis.step * shift.astype(float))
             for at, axis, shift in zip(self.points, self.axes, self.cells.centre, strict=True)
         )
         return a, b
@@ -116,15 +134,19 @@ class Mesh:
         axis, line = self.axes[1 - d], np.full(grid.shape[1 - d], end * (grid.shape[d] - 1))
         i, j = (np.arange(axis.count), line) if d else (line, np.arange(axis.count))
         usable = np.ones(axis.count, bool) if grid.cut is None else grid.cut.interior[i, j]
-        if grid.openings is not None:
-            usable &= grid.openings.touching(2 * d + end)
         for condition, low, high in stretches(side):
             if isinstance(condition, Dirichlet):
                 outside = np.maximum(low - axis.nodes(), axis.nodes() - high) / axis.step
                 if axis.periodic and high == np.inf:
                     outside[0] = 0
-                own = usable & (outside <= max(outside.min(), 0) + 1e-8)  # one between two nodes holds the nearer
-                values = sample(f"g on {name}", condition.g, grid.a[i[own], 0], grid.b[0, j[own]])
+                own = outside <= max(outside.min(), 0) + 1e-8  # one between two nodes holds the nearer
+                points = [grid.a[i, 0], grid.b[0, j]]
+                if grid.openings is not None:
+                    own = _held_by_contact(grid.openings, 2 * d + end, axis, low, high, own)
+                    points[1 - d] = points[1 - d] + axis.step * grid.openings.towards_contact(2 * d + end)
+                    points[1 - d] = axis.wrap(points[1 - d])
+                own &= usable
+                values = sample(f"g on {name}", condition.g, points[0][own], points[1][own])
                 found.append((i[own] * grid.shape[1] + j[own], np.broadcast_to(values, own.sum())))
         if found:
             self.held[name] = np.divmod(np.unique(np.concatenate([nodes for nodes, _ in found])), grid.shape[1])

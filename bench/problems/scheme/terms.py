@@ -65,7 +65,8 @@ def middles(mesh: Mesh, d: int) -> tuple[list[np.ndarray], np.ndarray | None]:
         lower[d], upper[d] = slice(0, -1), slice(1, None)
         used = (grid.cut.interior[*lower] | grid.cut.interior[*upper]) & (grid.cut.arms(2 * d + 1)[*lower] == 1)
     if grid.openings is not None:
-        points[1 - d] = points[1 - d] + mesh.axes[1 - d].step * grid.openings.face_centre[d].astype(float)
+        across = mesh.axes[1 - d]
+        points[1 - d] = across.wrap(points[1 - d] + across.step * grid.openings.face_centre[d].astype(float))
         used = (grid.openings.faces[d] > 0) & (True if used is None else used)
     return points, used
 
@@ -97,9 +98,7 @@ def _open_share(mesh: Mesh, way: int, nodes: Nodes, wall: np.ndarray) -> np.ndar
 
     share, start = openings.open_towards(way)[nodes], np.column_stack(nodes).astype(float)
     sights = shapely.linestrings(np.stack([start, start + (1 - 1e-4) * (wall - start)], axis=1))
-    fallback = np.maximum(openings.open_towards(way ^ 1), openings.area)[nodes] * shapely.covers(
-        openings.region, sights
-    )
+    fallback = np.maximum(openings.open_towards(way ^ 1), openings.area)[nodes] * shapely.covers(openings.tiled, sights)
     return np.where(share > 0, share, fallback)
 
 
@@ -117,13 +116,16 @@ def _to_walls(mesh: Mesh, conductivity: Conductivity, way: int) -> Iterator[Term
     middle[d] -= sign * arm / 2
     points = grid.place(*middle)
     k = conductivity(d, points, arm * axis.step, share > 0)
-    link = (
-        k
-        * mesh.domain.conductance(mesh.axes, d, *points)
-        * _fitted(sign * _peclet(mesh, d, points, arm * axis.step, k, share > 0))
-    )
-    link = link * share / (arm * np.broadcast_to(mesh.widths[d], mesh.shape)[i, j] * axis.step**2)
-    load, owners = link * grid.on_wall(*wall), grid.cut.nearest(*wall)
+    peclet = sign * _peclet(mesh, d, points, arm * axis.step, k, share > 0)
+    width = np.broadcast_to(mesh.widths[d], mesh.shape)[i, j]
+    conductance = k * mesh.domain.conductance(mesh.axes, d, *points) * share / (arm * width * axis.step**2)
+    link = conductance * _fitted(peclet)
+    given = grid.on_wall(*wall)
+    load, owners = link * given, grid.cut.nearest(*wall)
+    if mesh.whole and mesh.problem.wind is not None:
+        # The wind changes the flux along an arm, and the wall passes the flux at its own end.
+        carried = link - conductance * _fitted(-peclet)
+        yield Term(loss=carried, load=carried * given, at=(i, j))
     for owner in np.unique(owners):
         own = owners == owner
         yield Term(loss=link[own], load=load[own], at=(i[own], j[own]), side=grid.cut.names[owner], symmetric=False)
@@ -138,13 +140,14 @@ def transport(mesh: Mesh) -> Iterator[Term]:
         yield from _to_walls(mesh, conductivity, way)
 
 
-def _tensor_skew(mesh: Mesh, k: Tensor, centres: tuple[Any, Any]) -> tuple[np.ndarray, np.ndarray | None]:
-    """Return xy in each cell, as the same share of √(xx·yy) on its edges, so that the operator stays definite.
+def _on_edges(mesh: Mesh) -> np.ndarray:
+    """Return k in each cell between four nodes, from its four links. It is zero if a wall cuts one of them.
 
-    Also flag the cells that no wall cuts, if there are walls.
+    It is the geometric mean, over the two directions, of the harmonic means of opposite links. A mixed derivative
+    that is scaled by this cannot outweigh those links, so the operator stays definite where k jumps.
     """
     every = Mesh(mesh.grid, whole=True)
-    conductivity, edges, uncut = Conductivity(every), 1.0, None
+    conductivity, product = Conductivity(every), np.ones((1, 1))
     for d, axis in enumerate(mesh.axes):
         points, used = middles(every, d)
         links = np.broadcast_to(
@@ -154,8 +157,14 @@ def _tensor_skew(mesh: Mesh, k: Tensor, centres: tuple[Any, Any]) -> tuple[np.nd
         first, second = (
             links.take(np.arange(mesh.axes[1 - d].intervals) + shift, 1 - d, mode="wrap") for shift in (0, 1)
         )
-        edges = edges * 2 * first * second / np.maximum(first + second, 1e-300)
-    uncut = None if mesh.grid.cut is None else np.asarray(edges) > 0
+        product = product * 2 * first * second / np.maximum(first + second, 1e-300)
+    return np.sqrt(product)
+
+
+def _tensor_skew(mesh: Mesh, k: Tensor, centres: tuple[Any, Any]) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return xy in each cell, as the same share of √(xx·yy) on its edges. Also flag the cells that no wall cuts."""
+    edges = _on_edges(mesh)
+    uncut = None if mesh.grid.cut is None else edges > 0
     xy, limit = (
         sample("k's xy", k.xy, *centres, uncut),
         np.sqrt(sample_k(mesh, 0, *centres, uncut) * sample_k(mesh, 1, *centres, uncut)),
@@ -167,7 +176,7 @@ def _tensor_skew(mesh: Mesh, k: Tensor, centres: tuple[Any, Any]) -> tuple[np.nd
         *centres,
         "make xy² less than xx·yy, so that k is positive definite",
     )
-    return xy / np.where(limit > 0, limit, 1) * np.sqrt(edges) * mesh.domain.conductance(mesh.axes, 0, *centres), uncut
+    return xy / np.where(limit > 0, limit, 1) * edges * mesh.domain.conductance(mesh.axes, 0, *centres), uncut
 
 
 def _round_nodes(mesh: Mesh, cells: np.ndarray, beyond: float) -> dict[int, np.ndarray]:
@@ -185,7 +194,7 @@ def skew(mesh: Mesh) -> Iterator[Term]:
         *(index + 0.5 for index in np.indices([axis.intervals for axis in mesh.axes], sparse=True))
     )
     if isinstance(mesh.domain, Mapped):
-        cells = sample_k(mesh, 0, *centres) * mesh.domain.skew(mesh.axes, *centres)
+        cells = (_on_edges(mesh) if callable(k) else k) * mesh.domain.skew(mesh.axes, *centres)
     elif isinstance(k, Tensor) and k.skewed:
         cells, uncut = _tensor_skew(mesh, k, centres)
     else:

@@ -83,7 +83,7 @@ def _share_out(mesh: Mesh, what: str, datum: Datum, total: np.ndarray, volume: n
     def shared(weights: np.ndarray) -> np.ndarray:
         return weights / np.maximum(np.bincount(group, weights), 1e-300)[group]
 
-    values = np.nan_to_num(sample(what, datum, *mesh.grid.place(*pieces.point.T), strict=False))
+    values = np.nan_to_num(sample(what, datum, *mesh.grid.place(*mesh.grid.wrap(pieces.point).T), strict=False))
     parts = values * volume[cell] * shared(pieces.area)
     if isinstance(datum, Piecewise):  # the cell's integral is exact, and is kept
         missing = total[cell] - np.bincount(group, parts)[group]
