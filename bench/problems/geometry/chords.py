@@ -34,14 +34,21 @@ def divide(region: Cut) -> Chords:
     forward = [at_corner(region.arms(_FORWARD[k]), k) for k in range(4)]
     backward = [at_corner(region.arms(_BACKWARD[k]), k + 1) for k in range(4)]
     joined = np.array([present[k] & present[(k + 1) % 4] & (forward[k] == 1) for k in range(4)])
-    whole = np.logical_and(joined.all(0), anchored.any(0))
+    # A body of no thickness may run along a diagonal, from one corner on the wall to the opposite one.
+    halved = [joined.all(0) & ~anchored[k] & anchored[k + 1] & ~anchored[k + 2] & anchored[k - 1] for k in (0, 1)]
+    whole = joined.all(0) & anchored.any(0) & ~halved[0] & ~halved[1]
 
     def point(i: int, j: int, k: int, towards: int, t: float) -> tuple[float, ...]:
         (a, b), (c, d) = _CORNERS[k], _CORNERS[towards % 4]
         return i + a + t * (c - a), j + b + t * (d - b), i + a, j + b
 
     sure, doubtful = [], []
-    for i, j in np.argwhere(present.any(0) & ~whole).tolist():
+    for first, cells in enumerate(halved):
+        for i, j in np.argwhere(cells).tolist():
+            for start in (first, first + 2):
+                triangle = [point(i, j, k % 4, k, 0) for k in range(start, start + 3)]
+                sure.append(((i, j), np.array(triangle, float)))
+    for i, j in np.argwhere(present.any(0) & ~whole & ~halved[0] & ~halved[1]).tolist():
         links, closed = joined[:, i, j].tolist(), joined[:, i, j].all()
         # Each unbroken stretch of the cell's perimeter, closed by a chord, is one piece.
         for first in [0] if closed else [k for k in range(4) if present[k, i, j] and not links[k - 1]]:

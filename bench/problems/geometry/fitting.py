@@ -9,16 +9,27 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from bench.problems.geometry.grid import Grid
+from bench.problems.geometry.interfaces import Interfaces
 from kernels.stencil import OFFSETS
 
 _CHORD = 0.02
 """A point this many steps outside the region is on its wall, since a polygon only comes near a curve."""
+FEWEST_NODES = 3
+"""It takes so many to fix a plane."""
 
 
 def nearest_flagged(flags: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Return the flagged node that is nearest each point outside them."""
     edge = np.argwhere(flags & ~ndimage.binary_erosion(flags))
     return edge[KDTree(edge).query(points)[1]]
+
+
+def on_plane(offsets: np.ndarray, values: np.ndarray) -> float:
+    """Fit a plane to values at these offsets from a point, the nearest weighing most. Return it at the point."""
+    weights = 1 / (0.1 + (offsets**2).sum(1)) ** 1.5
+    centre, mean = (np.average(part, axis=0, weights=weights**2) for part in (offsets, values))
+    slope = np.linalg.lstsq((offsets - centre) * weights[:, None], (values - mean) * weights, 1e-8)[0]
+    return float(mean - slope @ centre)
 
 
 class NearWalls:
@@ -92,16 +103,28 @@ class NearWalls:
                     reached.append(other)
         return np.array(reached, int).reshape(-1, 2)
 
-    def value(self, field: np.ndarray, point: np.ndarray) -> float:
-        """Fit a plane to the field round a point, with the nearest nodes weighing most."""
+    def value(self, field: np.ndarray, point: np.ndarray, interfaces: Interfaces) -> float:
+        """Fit a plane to the field round a point, on its own side of any wall and of any jump in k."""
         if not shapely.dwithin(self._grid.tiled_region, shapely.Point(point), _CHORD):
             return np.nan
         nodes = self.patch(point)
-        values = field[*(nodes % self._grid.shape).T]
-        offsets, values = (nodes - point)[~np.isnan(values)], values[~np.isnan(values)]
-        if not len(values):
+        nodes = nodes[~np.isnan(field[*(nodes % self._grid.shape).T])]
+        if not len(nodes):
             return np.nan
-        weights = 1 / (0.1 + (offsets**2).sum(1)) ** 1.5
-        centre, mean = (np.average(part, axis=0, weights=weights**2) for part in (offsets, values))
-        slope = np.linalg.lstsq((offsets - centre) * weights[:, None], (values - mean) * weights, 1e-8)[0]
-        return float(mean - slope @ centre)
+        if interfaces:
+            nodes = self._in_own_material(nodes, point, interfaces)
+        return on_plane(nodes - point, field[*(nodes % self._grid.shape).T])
+
+    def _in_own_material(self, nodes: np.ndarray, point: np.ndarray, interfaces: Interfaces) -> np.ndarray:
+        """Keep the nodes that no jump in k parts from a point, if k jumps among them and that leaves enough."""
+        grid = self._grid
+        i, j = (nodes % grid.shape).T
+        if all(np.isnan(interfaces.on_links(d, (i, j))).all() for d in (0, 1)):
+            return nodes
+        # A point on the wall takes the material just within, which lies towards the nearest node of the region.
+        inner = nodes[grid.present[i, j]]
+        start = point + _CHORD * np.sign(inner[np.hypot(*(inner - point).T).argmin()] - point)
+        if shapely.contains_xy(grid.tiled_region, *point):
+            start = point
+        own = nodes[interfaces.same_material(np.broadcast_to(start, nodes.shape), nodes)]
+        return own if len(own) >= FEWEST_NODES else nodes

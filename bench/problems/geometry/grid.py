@@ -141,6 +141,25 @@ class Grid:
             rims["wall"] = rim.where(free)
         return rims
 
+    def neighbours(self, field: np.ndarray, direction: int, side: int, beyond: float) -> np.ndarray:
+        """Return each node's neighbour below (a side of -1) or above (1), and `beyond` past a closed side."""
+        moved = np.roll(field, -side, direction)
+        if not self.axes[direction].periodic:
+            np.moveaxis(moved, direction, 0)[0 if side < 0 else -1] = beyond
+        return moved
+
+    @cached_property
+    def links(self) -> list[np.ndarray]:
+        """Flag, for each direction, the nodes of the region that reach the next one with no wall between."""
+        present = np.ones(self.shape, bool) if self.present is None else self.present
+        links = [present & self.neighbours(present, d, 1, False) for d in (0, 1)]
+        for d, flags in enumerate(links):
+            if self.cut is not None:
+                flags &= self.once(self.cut.arms(2 * d + 1)) == 1
+            if self.openings is not None:
+                flags &= self.openings.open_towards(2 * d + 1) > 0
+        return links
+
     def wrap(self, points: np.ndarray) -> np.ndarray:
         """Bring points that lie beyond a periodic seam back into the box. They are rows (i, j), in steps."""
         periodic = [axis.periodic for axis in self.axes]

@@ -56,7 +56,7 @@ def _exact_pieces(datum: Piecewise, axes: Axes, segments: Segments) -> tuple[np.
     return owner, length, datum(*segments.points(axis.wrap((low + high) / 2), at[owner]))
 
 
-def _samples_a_step(datum: Datum, axes: Axes, direction: int) -> int:
+def samples_a_step(datum: Datum, axes: Axes, direction: int) -> int:
     budget = _SAMPLES if takes_arrays(datum, [(axis.low, axis.high) for axis in axes]) else _SCALAR_SAMPLES
     return max(-(-budget // axes[direction].intervals), 2)
 
@@ -65,7 +65,7 @@ def _probed_pieces(
     datum: Datum, axes: Axes, segments: Segments, harmonic: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Cut segments so finely that a piece holds one jump at most, and locate that."""
-    count, function = _samples_a_step(datum, axes, segments.direction), wrapped(datum, axes)
+    count, function = samples_a_step(datum, axes, segments.direction), wrapped(datum, axes)
     owner, place = repeated(np.full(len(segments.at), count))
     length, at = (segments.high - segments.low)[owner] / count, segments.at[owner]
     low = segments.low[owner] + place * length
@@ -102,7 +102,7 @@ def mean(
 
 def hide_layers(datum: Datum, axes: Axes, segments: Segments) -> np.ndarray:
     """Flag the segments on which a function goes up and down in a way that three points do not show."""
-    count, function = _samples_a_step(datum, axes, segments.direction), wrapped(datum, axes)
+    count, function = samples_a_step(datum, axes, segments.direction), wrapped(datum, axes)
     shares, flags = np.linspace(1e-8, 1 - 1e-8, count + 1), np.zeros(len(segments.at), bool)
     middle = count // 2
     basis = np.linalg.solve(np.vander(shares[[0, middle, -1]], 3).T, np.vander(shares, 3).T)
