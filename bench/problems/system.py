@@ -15,7 +15,7 @@ from bench.problems.problem import Problem
 from bench.problems.scheme import features
 from bench.problems.scheme.assembly import assemble
 from bench.problems.scheme.mesh import Mesh
-from bench.problems.scheme.singular import balance
+from bench.problems.scheme.singular import balance, check_pockets
 from bench.problems.shapes import is_geometry
 from kernels.spectrum import jacobi_radius, optimal_omega
 from kernels.stencil import Stencil
@@ -44,16 +44,18 @@ class System:
             self.stencil, self.symmetric, self.pockets = equations = assemble(mesh)
             _check_walls_exist(grid, self.stencil)
             self.box, self._fixed, self.singular = mesh.box, mesh.fixed, self.stencil.singular
-            self.defect, note, self.solvable = np.nan, self.pockets.note, self.pockets.solvable
             if self.singular:
                 self.defect, note, self.solvable = balance(mesh, equations)
+            else:
+                self.defect = np.nan
+                note, self.solvable = check_pockets(mesh, self.pockets)
             unseen = features.unresolved(grid)
             self.unresolved, self.note = (
                 bool(unseen),
-                "; ".join(filter(None, (note, *unseen, *features.clipped(problem)))),
+                "; ".join(filter(None, (note, *unseen, *features.clipped(grid.problem)))),
             )
-            self.first = None if problem.start is None else _start(problem.start, mesh, self.stencil)
-            self.exact = None if problem.exact is None else self._exact(problem.exact)
+            self.first = None if grid.problem.start is None else _start(grid.problem.start, mesh, self.stencil)
+            self.exact = None if grid.problem.exact is None else self._exact(grid.problem.exact)
         self.node_count = grid.shape[0] * grid.shape[1] if grid.present is None else int(grid.present.sum())
         self.scale = self.stencil.norm(self.stencil.rhs)
         """‖D⁻¹f‖₂, or if that is zero the first residual: what the default criterion is relative to."""

@@ -1,6 +1,6 @@
 """The conductivity of links: layers add in series along a link, and in parallel across it."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,7 +10,12 @@ from bench.problems.media import Cells, Materials, Piecewise, Tensor
 from bench.problems.scheme.mesh import Mesh
 from bench.problems.shapes import is_geometry, solid
 
+if TYPE_CHECKING:
+    from bench.problems.geometry.openings import Openings
+
 _INSET = 1e-9
+_SHORT_OF_WALL = 2e-7
+"""A partly open face is taken as so many steps narrower, since its middle is known only in single precision."""
 _ROUND = np.array([-2.73, -0.91, 0.89, 2.71])
 """Steps from a link's middle at which its surroundings are sampled."""
 
@@ -186,7 +191,8 @@ class Conductivity:
         for first in range(0, len(flat), CHUNK):
             index = np.unravel_index(flat[first : first + CHUNK], shape, "C" if d else "F")
             middle, at, span = (np.broadcast_to(part, shape)[index] for part in (points[d], points[1 - d], length))
-            low, high = mesh.axes[1 - d].around(at, 1 if width is None else width[index])
+            steps = 1 if width is None else np.where(width[index] == 1, 1, width[index] - _SHORT_OF_WALL)
+            low, high = mesh.axes[1 - d].around(at, steps)
             k[index] = _layered(datum, mesh, Segments(d, at, middle - span / 2, middle + span / 2), low, high)
         return self._completed(d, k, points, chosen)
 
@@ -198,12 +204,24 @@ class Conductivity:
         if np.ndim(points[0]) == 1 or used is None:
             return _by_three_points(self._mesh, d, points, length, k, used is None and np.ndim(points[0]) == 2)
         if grid.openings is not None:
-            inner = np.moveaxis(grid.closed(grid.present), d, 0)  # type: ignore[arg-type]
-            used = used & np.moveaxis(inner[:-1] & inner[1:], 0, d)[: used.shape[0], : used.shape[1]]
+            used = used & self._within_region(d, grid.openings)
         across = used & np.roll(used, 1, 1 - d) & np.roll(used, -1, 1 - d)
         if width is not None:  # a thin wall runs along a face that is not whole, with other media beyond it
             across &= width >= 1
         return np.where(used, _by_three_points(self._mesh, d, points, length, k, across), k)
+
+    def _within_region(self, d: int, openings: "Openings") -> np.ndarray:
+        """Flag the links along d whose two ends, level with the middle of the open face, are in the region."""
+        import shapely
+
+        faces = openings.faces[d]
+        within = self._mesh.grid.links[d][: faces.shape[0], : faces.shape[1]].copy()
+        doubtful = (faces > 0) & ~within
+        starts = np.argwhere(doubtful).astype(float)
+        starts[:, 1 - d] += openings.face_centre[d][doubtful]
+        ends = starts + (np.arange(2) == d)
+        within[doubtful] = shapely.intersects_xy(openings.tiled, starts) & shapely.intersects_xy(openings.tiled, ends)
+        return within
 
     def _completed(self, d: int, k: np.ndarray, points: Any, chosen: np.ndarray) -> np.ndarray:
         """Refuse a k that is nowhere positive on a link, unless that is a sliver of a wall."""

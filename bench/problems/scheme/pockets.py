@@ -7,17 +7,19 @@ import numpy as np
 from bench.problems.scheme.mesh import Mesh
 from bench.problems.scheme.volumes import integrated
 
-_IMBALANCE = 0.02
-"""A pocket's net load, as a share of its gross, that the grid may have caused."""
-
 
 class Pockets(NamedTuple):
-    """`labels` numbers the pockets' nodes from 1, on the mesh. `singular` says that the whole region is one."""
+    """`labels` numbers the pockets' nodes from 1, on the mesh. `singular` says that the whole region is one.
+
+    `imbalance` is the worst pocket's net load, as a share of its gross. `note` is for pockets that balance, and
+    `complaint` for when that imbalance is the data's own.
+    """
 
     labels: np.ndarray | None = None
     singular: bool = False
     note: str = ""
-    solvable: bool = True
+    complaint: str = ""
+    imbalance: float = 0.0
 
 
 def _components(mesh: Mesh, couplings: np.ndarray) -> np.ndarray:
@@ -52,20 +54,19 @@ def settle(mesh: Mesh, couplings: np.ndarray, diagonal: np.ndarray, leak: np.nda
     net, gross = np.bincount(own, rhs[within]), np.bincount(own, np.abs(rhs[within]))
     order = np.lexsort((-diagonal[within], own))
     anchors = np.argwhere(within)[order[np.diff(own[order], prepend=-1) > 0]]
-    faulty = np.abs(net) > _IMBALANCE * gross if mesh.problem.wind is None else gross > 0
-    place = "({:.4g}, {:.4g})".format(*mesh.grid.place(*anchors[faulty.argmax()]))
+    # With wind, the balance weighs the nodes unequally, so no load at all is taken to balance.
+    imbalances = (np.abs(net) if mesh.problem.wind is None else gross) / np.where(gross > 0, gross, np.inf)
+    worst = int(imbalances.argmax())
+    place = "({:.4g}, {:.4g})".format(*mesh.grid.place(*anchors[worst]))
     note = f"{count} pockets, one at {place}, are" if count > 1 else f"the pocket at {place} is"
     note += " sealed off from every held value, and so singular: "
-    if faulty.any():
-        note += (
-            f"a net flux of {net[faulty.argmax()] * mesh.cell_size:.3g} goes in there with no way out, so the data are "
-            "inconsistent; hold a value in the pocket, cool its wall, or remove its source"
-        )
-    else:
-        note += "u has mean zero there"
+    complaint = (
+        f"a net flux of {net[worst] * mesh.cell_size:.3g} goes in there with no way out, so the data are "
+        "inconsistent; hold a value in the pocket, cool its wall, or remove its source"
+    )
     rhs[within] -= volume * (net / np.bincount(own, volume))[own]
     tie = np.where(diagonal[*anchors.T] > 0, diagonal[*anchors.T], 1)
     leak[*anchors.T], diagonal[*anchors.T] = tie, diagonal[*anchors.T] + tie
     if (mesh.active & ~within).any():  # a pocket without a load is zero, and needs no solving
         diagonal[within] = np.where(gross[own] > 0, diagonal[within], np.inf)
-    return Pockets(labels.astype(np.int32), False, note, not faulty.any())
+    return Pockets(labels.astype(np.int32), False, note + "u has mean zero there", note + complaint, imbalances[worst])

@@ -10,6 +10,7 @@ from bench.problems.boundary import Oblique
 from bench.problems.geometry.grid import Grid
 from bench.problems.scheme.assembly import Equations, assemble
 from bench.problems.scheme.mesh import Mesh
+from bench.problems.scheme.pockets import Pockets
 from bench.problems.scheme.volumes import integrated
 from kernels.stencil import Stencil
 
@@ -49,6 +50,11 @@ def _imbalance(mesh: Mesh, equations: Equations) -> tuple[float, float]:
     return net / float((weights * _volumes(mesh)).sum()), abs(net) / gross if gross else 0.0
 
 
+def _share(mesh: Mesh, equations: Equations) -> float:
+    """Return the imbalance of a singular region, or else of the worst of its pockets."""
+    return _imbalance(mesh, equations)[1] if equations.stencil.singular else equations.pockets.imbalance
+
+
 def _vanishes(mesh: Mesh, share: float) -> bool:
     """Say whether an imbalance is the grid's doing, by watching it on two fine grids."""
     # An oblique side's flux depends on the solution, so its balance cannot be arranged exactly.
@@ -57,8 +63,15 @@ def _vanishes(mesh: Mesh, share: float) -> bool:
     if share < (allowed if oblique else _TRUSTED):
         return True
     meshes = (Mesh(Grid(mesh.problem, size, size)) for size in _REFERENCE_GRIDS)
-    coarse, fine = (_imbalance(finer, assemble(finer))[1] for finer in meshes)
+    coarse, fine = (_share(finer, assemble(finer)) for finer in meshes)
     return fine < allowed or (fine < coarse / 2 and fine < 2e-2)
+
+
+def check_pockets(mesh: Mesh, pockets: Pockets) -> tuple[str, bool]:
+    """Hold sealed pockets to the same balance as a whole singular region. Return (message, solvable)."""
+    if _vanishes(mesh, pockets.imbalance):
+        return pockets.note, True
+    return pockets.complaint, False
 
 
 def balance(mesh: Mesh, equations: Equations) -> tuple[float, str, bool]:
