@@ -3,9 +3,15 @@
 import difflib
 import math
 import numbers
+import sys
 from collections.abc import Iterable
 from contextlib import suppress
+from decimal import Decimal
+from fractions import Fraction
 from typing import Any
+
+_WHOLE_LIMIT = 2**62
+"""Whole numbers stay below this, so that they fit a store's 64-bit integers."""
 
 
 class InputError(ValueError):
@@ -22,7 +28,8 @@ def choose(what: str, name: Any, known: Iterable[str]) -> str:
     spellings = {canonical(option): option for option in known}
     if isinstance(name, str) and canonical(name) in spellings:
         return spellings[canonical(name)]
-    close = difflib.get_close_matches(canonical(str(name)), spellings, n=1)
+    name = brief(name) if is_huge(name) else str(name)
+    close = difflib.get_close_matches(canonical(name), spellings, n=1)
     hint = f'did you mean "{spellings[close[0]]}"? The choices are' if close else "the choices are"
     raise InputError(f'unknown {what} "{name}"; {hint}: {", ".join(spellings.values()) or "none"}')
 
@@ -31,10 +38,24 @@ def _plain(value: Any) -> Any:
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
+def is_huge(value: object) -> bool:
+    """Say whether a value is an integer or a fraction beyond the range of floats."""
+    return isinstance(value, int | Fraction) and not -sys.float_info.max <= value <= sys.float_info.max
+
+
+def _as_float(value: object) -> float:
+    """Return a real number as a float. Anything else gives NaN, which fails every comparison."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or is_huge(value):
+        return math.nan
+    return float(value)
+
+
 def brief(value: Any) -> str:
     """Return a value as it may stand in a one-line message."""
     if getattr(value, "ndim", 0):
         return f"an array of shape {value.shape}"
+    if is_huge(value):
+        return f"about {Decimal(int(value)):.2e}, which is too large"
     text = " ".join(repr(value).split())
     return text if len(text) <= 80 else text[:77] + "..."
 
@@ -42,7 +63,7 @@ def brief(value: Any) -> str:
 def real(what: str, value: Any, above: float = -math.inf) -> float:
     """Return a finite number greater than `above`."""
     value = _plain(value)
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not above < float(value) < math.inf:
+    if not above < _as_float(value) < math.inf:
         bound = f" greater than {above:g}" if above > -math.inf else ""
         raise InputError(f"{what} is {brief(value)}; give a finite number{bound}")
     return float(value)
@@ -51,9 +72,10 @@ def real(what: str, value: Any, above: float = -math.inf) -> float:
 def whole(what: str, value: Any, least: int) -> int:
     """Return a whole number of at least `least`."""
     value = _plain(value)
-    number = float(value) if isinstance(value, numbers.Real) and not isinstance(value, bool) else math.nan
-    if not least <= number < 2**62 or abs(number - round(number)) > 1e-9:
-        raise InputError(f"{what} is {value!r}; give a whole number of at least {least}")
+    number = _as_float(value)
+    if not least <= number < _WHOLE_LIMIT or abs(number - round(number)) > 1e-9:
+        bound = f", and below {_WHOLE_LIMIT:.1e}" if number >= _WHOLE_LIMIT or is_huge(value) else ""
+        raise InputError(f"{what} is {brief(value)}; give a whole number of at least {least}{bound}")
     return round(number)
 
 
@@ -63,14 +85,16 @@ def share(what: str, value: Any) -> float:
     if isinstance(value, str):
         with suppress(ValueError):
             number = float(value.strip().removesuffix("%")) / (100 if value.strip().endswith("%") else 1)
-    if isinstance(number, bool) or not isinstance(number, numbers.Real) or not 0 < float(number) < 1:
-        raise InputError(f"{what} is {value!r}; give a fraction between 0 and 1, such as 0.001, or a percentage: 0.1%")
+    if not 0 < _as_float(number) < 1:
+        raise InputError(
+            f"{what} is {brief(value)}; give a fraction between 0 and 1, such as 0.001, or a percentage: 0.1%"
+        )
     return float(number)
 
 
 def flag(what: str, value: Any) -> bool:
     if not isinstance(_plain(value), bool):
-        raise InputError(f"{what} is {value!r}; give True or False")
+        raise InputError(f"{what} is {brief(value)}; give True or False")
     return bool(value)
 
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Generic, ParamSpec, TypeVar
 
-from bench.errors import InputError, choose
+from bench.errors import InputError, brief, choose, is_huge
 
 T = TypeVar("T")
 P = ParamSpec("P")
@@ -41,6 +41,8 @@ def write(value: Any) -> str:
 def plain(value: Any) -> Any:
     """Return a parameter's value as a store holds it: a number, a text or None."""
     value = value.item() if getattr(value, "ndim", None) == 0 else value
+    if is_huge(value):
+        raise InputError(f"a parameter is {brief(value)}; give a number that a float can hold, or give it as text")
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, numbers.Real):
@@ -110,7 +112,8 @@ class Registry(Generic[T]):
             return item()
         if not isinstance(item, str):
             remedy = "decorate a function with @bench.method" if self.kind == "method" else "build a bench.Problem"
-            raise InputError(f"{self.kind} is {getattr(item, '__name__', item)!r}; give a built-in name, or {remedy}")
+            given = brief(getattr(item, "__name__", item))
+            raise InputError(f"{self.kind} is {given}; give a built-in name, or {remedy}")
         name, values, options = self.parse(item)
         return self.factories[name](*values, **options)
 
