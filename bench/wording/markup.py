@@ -4,14 +4,11 @@ import html
 import re
 from collections.abc import Sequence
 
+from bench.wording import latex
+
 Table = Sequence[Sequence[str]]
-_LATEX = {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
-    ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", "`": r"\textasciigrave{}",
-    '"': r"\textquotedbl{}", "ω": r"$\omega$", "×": r"$\times$", "±": r"$\pm$", "∝": r"$\propto$", "π": r"$\pi$",
-    "α": r"$\alpha$", "β": r"$\beta$", "→": r"$\to$", "≈": r"$\approx$", "≤": r"$\le$", "≥": r"$\ge$",
-    "·": r"$\cdot$", "…": r"\ldots{}", "²": r"$^2$", "³": r"$^3$", "−": r"$-$",
-} | {c: f"\\{c}" for c in "&%$#_{}"}  # fmt: skip
+_ROWS_ON_A_PAGE = 40
+"""LaTeX cannot break a tabular. A longer one would run off the page, and thousands of rows exhaust its memory."""
 
 
 def _one_line(text: str) -> str:
@@ -24,7 +21,7 @@ def markdown_text(text: str) -> str:
 
 
 def latex_text(text: str) -> str:
-    return "".join(_LATEX.get(c, c) for c in _one_line(text)).replace("--", "-{}-")
+    return latex.escape(_one_line(text))
 
 
 def html_text(text: str) -> str:
@@ -48,12 +45,15 @@ def _cell(cell: str) -> str:
 
 
 def latex_table(table: Table) -> str:
-    """Return a tabular that needs no package."""
+    """Return a tabular that needs no package, or for a long table several, each with the header."""
     columns = "".join("r" if _is_numeric(column) else "l" for column in zip(*table, strict=True))
     header, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in table)
-    return "\n".join(
-        [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *body, r"\hline", "\\end{tabular}\n"]
-    )
+    tabulars = []
+    for start in range(0, max(len(body), 1), _ROWS_ON_A_PAGE):
+        rows = body[start : start + _ROWS_ON_A_PAGE]
+        lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"]
+        tabulars.append("\n".join(lines) + "\n")
+    return "\n".join(tabulars)
 
 
 def html_table(table: Table) -> str:
