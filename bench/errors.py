@@ -4,10 +4,11 @@ import difflib
 import math
 import numbers
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 _WHOLE_LIMIT = 2**62
@@ -32,6 +33,16 @@ def choose(what: str, name: Any, known: Iterable[str]) -> str:
     close = difflib.get_close_matches(canonical(name), spellings, n=1)
     hint = f'did you mean "{spellings[close[0]]}"? The choices are' if close else "the choices are"
     raise InputError(f'unknown {what} "{name}"; {hint}: {", ".join(spellings.values()) or "none"}')
+
+
+def file_format(path: Path, formats: Sequence[str]) -> str:
+    """Return the suffix, among `formats`, that a file is to be written as. A name without one gets the first."""
+    suffix = path.suffix.lower() or formats[0]
+    if suffix not in formats:
+        raise InputError(
+            f'{path}: cannot write the format "{path.suffix}"; end the name in one of: {", ".join(formats)}'
+        )
+    return suffix
 
 
 def _plain(value: Any) -> Any:

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from bench.cli.terminal import say
-from bench.errors import InputError, share
+from bench.errors import InputError, file_format, share
 
 app = typer.Typer(
     help="Benchmark 2-D elliptic solvers.",
@@ -81,14 +81,19 @@ def report(
 ) -> None:
     """Write one self-contained page of findings and figures."""
     from bench.report import write_figures, write_report
+    from bench.report.page import REPORT_FORMATS
     from bench.store.files import open_files
 
+    # Bad options are refused before any figure is written.
+    fraction = share("--accuracy", accuracy)
+    if out is not None:
+        file_format(out, REPORT_FORMATS)
     if figures is not None:
         say(f"Figures: {len(write_figures(store, figures, format))} files in {figures}")
     place = open_files(store).location
     beside = Path(place.rpartition("/")[2] if "://" in place else place).expanduser().absolute()
     out = out or beside.with_name(beside.name.removesuffix(".zarr") + ".html")
-    say(f"Report: {write_report(store, out, share('--accuracy', accuracy))}")
+    say(f"Report: {write_report(store, out, fraction)}")
 
 
 @app.command()

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bench.analysis.series import quantities
 from bench.cli.terminal import say
-from bench.errors import InputError
+from bench.errors import InputError, file_format
 from bench.store.reader import load, tasks
 from bench.wording import markup, with_intervals
 from bench.wording.methods import interval
@@ -45,10 +45,21 @@ def _table(ds: xr.Dataset) -> list[list[str]]:
     return trimmed(table, ()) or table
 
 
+def _markdown(ds: xr.Dataset) -> bytes:
+    return markup.markdown_table(_table(ds)).encode(errors="replace")
+
+
+def _latex(ds: xr.Dataset) -> bytes:
+    return markup.latex_table(_table(ds)).encode()
+
+
+_WRITERS = {".csv": _csv, ".md": _markdown, ".tex": _latex}
+
+
 def export(store: str, file: Path) -> None:
+    writer = _WRITERS[file_format(file, list(_WRITERS))]
     ds = load(store)
-    render = {".md": markup.markdown_table, ".tex": markup.latex_table}.get(file.suffix.lower())
-    content = render(_table(ds)).encode(errors="replace") if render else _csv(ds)
+    content = writer(ds)
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_bytes(content)

@@ -13,12 +13,14 @@ import xarray as xr
 
 from bench.analysis.parameters import sweeps
 from bench.analysis.series import is_scan, quantities
-from bench.errors import InputError, choose
+from bench.errors import InputError, choose, file_format
 from bench.report import curves, fields, histories, races
 from bench.report.canvas import NothingToDraw, Picture
 from bench.report.parameters import parameter_curves
 from bench.store.reader import dataset, failures, tasks
 from bench.wording import findings
+
+REPORT_FORMATS = (".html", ".htm", ".md", ".tex")
 
 
 class _Figure(NamedTuple):
@@ -112,11 +114,15 @@ def _page(ds: xr.Dataset, accuracy: float) -> str:
 def write_report(store: Any, out: Any, accuracy: float = 0.01) -> Path:
     """Write a store's findings, figures, failures and provenance to one page, and return its path.
 
-    A file that ends in .md or .tex gets the findings and their tables, as Markdown or LaTeX.
+    A file that ends in .md or .tex gets the findings and their tables, as Markdown or LaTeX. The name of any
+    other format than these and HTML is refused.
     """
-    ds, suffix = dataset(store), Path(out).suffix.lower()
-    if suffix in (".md", ".tex"):
-        text = findings(ds, accuracy).markdown() if suffix == ".md" else findings(ds, accuracy).latex()
+    suffix = file_format(Path(out), REPORT_FORMATS)
+    ds = dataset(store)
+    if suffix == ".md":
+        text = findings(ds, accuracy).markdown()
+    elif suffix == ".tex":
+        text = findings(ds, accuracy).latex()
     else:
         text = _page(ds, accuracy)
     return _write(Path(out), text.encode(errors="replace"), "choose another file with --out")
