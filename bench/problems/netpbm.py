@@ -1,0 +1,70 @@
+"""Read PGM and PPM files with their numbers as stored. Pillow would stretch them to 255 or 65535."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from bench.errors import InputError
+from bench.problems import pixels
+from bench.problems.contents import Contents, check_size, from_rows
+
+_COMMENT = rb"#[^\r\n]*+"
+_NUMBER = rb"(?:\s|" + _COMMENT + rb")++(\d{1,10})"
+_HEADER = re.compile(rb"(P[2356])" + 3 * _NUMBER + rb"(?:" + _COMMENT + rb")?\s")
+_LONGEST_HEADER = 2**20
+_PLAIN = (b"P2", b"P3")
+_COLOUR = (b"P3", b"P6")
+_PADDING = b" \t\r\n\0\x1a"
+
+
+def read_netpbm(path: Path) -> Contents:
+    """Raise ValueError if the file is damaged."""
+    with path.open("rb") as file:
+        header = _HEADER.match(file.read(_LONGEST_HEADER))
+        if header is None:
+            raise ValueError("the header does not give the width, the height and the maximum")
+        kind = header[1]
+        columns, rows, maximum = map(int, header.groups()[1:])
+        if not (columns and rows and 0 < maximum <= pixels.WHITE_16_BITS):
+            raise ValueError(f"the header gives {columns} × {rows} pixels with a maximum of {maximum}")
+        check_size(str(path), rows, columns)
+        file.seek(header.end())
+        body = file.read()
+
+    channels = 3 if kind in _COLOUR else 1
+    count = rows * columns * channels
+    if kind in _PLAIN:
+        samples = _plain_samples(body, count)
+    else:
+        samples = _binary_samples(body, count, maximum, after_return=header[0].endswith(b"\r"))
+    samples = samples.reshape(rows, columns, channels)
+
+    if samples.max() > maximum:
+        row, column, channel = np.argwhere(samples > maximum)[0]
+        raise InputError(
+            f"{path}: row {row + 1}, column {column + 1} holds {samples[row, column, channel]}, which is above the "
+            f"header's maximum of {maximum}; correct the header, or save the image again"
+        )
+    return from_rows(str(path), pixels.brightness(str(path), samples, white=maximum))
+
+
+def _plain_samples(body: bytes, count: int) -> np.ndarray:
+    text = re.sub(_COMMENT, b"", body).strip(_PADDING)
+    if stray := re.search(rb"[^\d\s]\S{0,20}", text):
+        raise ValueError(f'"{stray[0].decode(errors="replace")}" stands among the grey levels')
+    samples = np.fromstring(text, np.int64, sep=" ")
+    if len(samples) != count:
+        raise ValueError(f"the header announces {count:,} samples, and {len(samples):,} follow")
+    return samples
+
+
+def _binary_samples(body: bytes, count: int, maximum: int, after_return: bool) -> np.ndarray:
+    dtype = np.dtype("u1" if maximum <= pixels.WHITE_8_BITS else ">u2")
+    size = count * dtype.itemsize
+    # The header should end in one blank, but programs on Windows may write CR LF.
+    if after_return and body.startswith(b"\n") and len(body) > size:
+        body = body[1:]
+    if len(body) < size or body[size:].strip(_PADDING):
+        raise ValueError(f"the header announces one image of {size:,} bytes, and {len(body):,} bytes follow")
+    return np.frombuffer(body, dtype, count)

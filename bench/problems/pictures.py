@@ -1,0 +1,73 @@
+"""Read images with Pillow: PNG, JPEG, BMP, GIF, WebP, PBM and PFM, and TIFF files that have to be rendered."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bench.errors import InputError
+from bench.problems import pixels
+from bench.problems.contents import MOST_CELLS, Contents, check_size, from_rows
+
+if TYPE_CHECKING:
+    from PIL.Image import Image
+
+_FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "PPM", "WEBP")
+_ORIENTATION_TAG = 274
+_PNG_BIT_DEPTH_OFFSET = 24
+
+
+def read_picture(path: Path) -> Contents:
+    from PIL import Image
+
+    try:
+        # Given a name, Pillow would map the file into memory, which scrambles a TIFF that is stored on its side.
+        with path.open("rb") as file, Image.open(file, formats=_FORMATS) as image:
+            check_size(str(path), image.height, image.width)
+            # A camera's MPO holds previews beside the picture, and `tiff` counts its own frames.
+            if image.format not in ("MPO", "TIFF"):
+                pixels.require_one_frame(str(path), getattr(image, "n_frames", 1))
+            if image.format == "PNG":
+                return _png(path, image)
+            return from_rows(str(path), _rows(path, image))
+    except Image.DecompressionBombError:
+        raise InputError(
+            f"{path}: the image is beyond the limit of {MOST_CELLS:,} cells (4096²); crop or coarsen it"
+        ) from None
+
+
+def _rows(path: Path, image: "Image") -> np.ndarray:
+    from PIL import ImageOps
+
+    image = ImageOps.exif_transpose(image)
+    if image.mode in ("I", "F") or image.mode.startswith("I;16"):
+        return np.asarray(image)
+    samples = np.asarray(image.convert("RGBA"))
+    pixels.require_opaque(str(path), samples[..., 3], pixels.WHITE_8_BITS)
+    return pixels.brightness(str(path), samples[..., :3], pixels.WHITE_8_BITS)
+
+
+def _png(path: Path, image: "Image") -> Contents:
+    with path.open("rb") as file:
+        file.seek(_PNG_BIT_DEPTH_OFFSET)
+        bits = file.read(1)[0]
+    if bits == 16 and not image.mode.startswith("I"):
+        return from_rows(str(path), _deep_png_rows(path, image))
+
+    found = from_rows(str(path), _rows(path, image))
+    if bits < 8 and image.mode == "L":
+        return found._replace(warning=f"{path}: the grey levels 0 to {2**bits - 1} are read as they look, as 0 to 255")
+    return found
+
+
+def _deep_png_rows(path: Path, image: "Image") -> np.ndarray:
+    """Read a 16-bit PNG with colour or alpha, of which Pillow keeps only the upper 8 bits."""
+    import imagecodecs
+
+    samples = imagecodecs.png_decode(path.read_bytes())
+    samples = pixels.upright(samples, image.getexif().get(_ORIENTATION_TAG, 1))
+    has_alpha = samples.shape[-1] in (2, 4)
+    if has_alpha:
+        pixels.require_opaque(str(path), samples[..., -1], pixels.WHITE_16_BITS)
+        samples = samples[..., :-1]
+    return pixels.brightness(str(path), samples, pixels.WHITE_16_BITS)
