@@ -1,0 +1,148 @@
+"""Read TIFF files. tifffile gives stored numbers of any type, and Pillow renders bitmaps, JPEG and CMYK."""
+
+import math
+import operator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bench.errors import InputError
+from bench.problems import pixels
+from bench.problems.contents import Contents, check_size, from_rows
+from bench.problems.pictures import read_picture
+
+if TYPE_CHECKING:
+    from tifffile import TiffFile, TiffPage
+
+# These are values of the tags PhotometricInterpretation, Compression and ExtraSamples.
+_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE = 0, 1, 2, 3
+_UNCOMPRESSED = 1
+_JPEG_COMPRESSIONS = (6, 7)
+_UNSPECIFIED_SAMPLE = 0
+
+
+def read_tiff(path: Path) -> Contents:
+    import tifffile
+
+    with tifffile.TiffFile(path) as file:
+        page = _only_page(path, file)
+        check_size(str(path), page.imagelength, page.imagewidth)
+        _require_complete(path, page)
+        if _is_picture(page):
+            return _rendered(path, page)
+        found = from_rows(str(path), _stored_numbers(path, page), marker=_no_data_marker(page))
+        return _through_palette(path, page, found) if page.photometric == _PALETTE else found
+
+
+def _only_page(path: Path, file: "TiffFile") -> "TiffPage":
+    """Return the one image in a file, passing over the thumbnails and overviews that follow it."""
+    if not file.pages:
+        raise ValueError("the file holds no image")
+    page, *others = (entry.aspage() for entry in file.pages)
+    frames = page.imagedepth + sum(not other.is_reduced for other in others)
+    pixels.require_one_frame(str(path), frames)
+    # A stack may have one page for all of its frames, and give their number only in its description.
+    if file.is_imagej or file.is_shaped or file.is_stk:
+        pixels.require_one_frame(str(path), file.series[0].size // page.size)
+    return page
+
+
+def _no_data_marker(page: "TiffPage") -> float | None:
+    marker = page.tags.valueof("GDAL_NODATA")
+    return float(marker.replace(",", ".")) if marker else None
+
+
+def _require_complete(path: Path, page: "TiffPage") -> None:
+    """Refuse a file that lacks some of its strips or tiles, which tifffile would fill with zeros."""
+    listed = min(len(page.dataoffsets), len(page.databytecounts))
+    stored = all(page.dataoffsets) and all(page.databytecounts)
+    # GDAL leaves out the tiles in which there is no data.
+    sparse = _no_data_marker(page) is not None
+    end = max(map(operator.add, page.dataoffsets, page.databytecounts), default=0)
+    cut_short = page.compression != _UNCOMPRESSED and end > path.stat().st_size
+    if listed < math.prod(page.chunked) or cut_short or not (stored or sparse):
+        raise InputError(f"{path}: parts of the image are missing; copy the file again, or save it again")
+
+
+def _is_picture(page: "TiffPage") -> bool:
+    """Say whether the image has to be rendered, as its samples are not plain grey levels, RGB or indexes."""
+    import tifffile
+
+    if page.photometric not in (_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE):
+        return True
+    if page.bitspersample > 8 or page.sampleformat != tifffile.SAMPLEFORMAT.UINT:
+        return False
+    return (
+        (page.bitspersample == 1 and page.photometric != _PALETTE)
+        or page.photometric == _WHITE_IS_ZERO
+        or page.compression in _JPEG_COMPRESSIONS
+        or page.compression not in tifffile.TIFF.DECOMPRESSORS
+    )
+
+
+def _rendered(path: Path, page: "TiffPage") -> Contents:
+    if page.bitspersample > 8:
+        space = getattr(page.photometric, "name", page.photometric)
+        raise InputError(
+            f"{path}: cannot read {page.bitspersample}-bit samples in the colour space {space}; save it as grey or RGB"
+        )
+    found = read_picture(path)
+    if page.photometric == _WHITE_IS_ZERO:
+        warning = f"{path}: the file stores white as 0, and is read as it looks, with black as 0 and white as 255"
+        return found._replace(warning=warning)
+    return found
+
+
+def _stored_numbers(path: Path, page: "TiffPage") -> np.ndarray:
+    # One of the two axes of samples has length 1, depending on whether the channels are stored in planes.
+    planes, _, rows, columns, interleaved = page.shaped
+    stored = page.asarray().reshape(planes, rows, columns, interleaved)
+    samples: np.ndarray = np.moveaxis(stored, 0, -1).reshape(rows, columns, -1)
+    if samples.dtype.kind not in "biuf":
+        raise InputError(f"{path}: the samples are {samples.dtype}; save real numbers")
+    samples = pixels.upright(samples, page.tags.valueof("Orientation", 1))
+
+    bands = _without_alpha(path, page, samples)
+    if page.photometric == _RGB and bands.dtype.kind == "u" and bands.itemsize <= 2:
+        return pixels.brightness(str(path), bands[..., :3], white=2**page.bitspersample - 1)
+    if not pixels.is_grey(bands):
+        raise InputError(
+            f"{path}: the image has {bands.shape[-1]} different bands of {bands.dtype}; save the one that you want"
+        )
+    return bands[..., 0]
+
+
+def _through_palette(path: Path, page: "TiffPage", indexes: Contents) -> Contents:
+    """Replace each index by the brightness of its colour."""
+    if page.colormap is None:
+        raise ValueError("the palette is missing")
+    palette: np.ndarray = page.colormap.T
+    # A palette should have 16 bits, but some programs fill only the lower 8.
+    if palette.max() > pixels.WHITE_8_BITS:
+        palette = palette >> 8
+    colours = palette[indexes.values.T[::-1].astype(np.uint16)]
+    values = pixels.brightness(str(path), colours, pixels.WHITE_8_BITS)[::-1].T
+    if indexes.no_data is not None:
+        values = np.where(indexes.no_data.mask, 0, values)
+    return indexes._replace(values=values)
+
+
+def _without_alpha(path: Path, page: "TiffPage", samples: np.ndarray) -> np.ndarray:
+    """Drop the alpha channel, which must be opaque. It is the first after the colours, unless a tag says otherwise."""
+    colours = 3 if page.photometric == _RGB else 1
+    if page.extrasamples:
+        has_alpha = page.extrasamples[0] != _UNSPECIFIED_SAMPLE
+    else:
+        has_alpha = page.photometric == _RGB and samples.shape[-1] > colours
+    if not has_alpha:
+        return samples
+
+    if samples.dtype.kind == "f":
+        opaque = 1
+    elif samples.dtype.kind == "i":
+        opaque = np.iinfo(samples.dtype).max
+    else:
+        opaque = 2**page.bitspersample - 1
+    pixels.require_opaque(str(path), samples[..., colours], opaque)
+    return np.delete(samples, colours, axis=-1)
