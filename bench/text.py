@@ -2,6 +2,8 @@
 
 import codecs
 from collections.abc import Sequence
+from pathlib import Path
+from typing import TextIO
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -11,13 +13,27 @@ _MARKS = (
 )
 
 
+def _wide_encoding(start: bytes) -> str | None:
+    """Recognise UTF-16 and UTF-32 by a file's first four bytes."""
+    for mark, name in _MARKS:
+        if start.startswith(mark):
+            return name
+    if b"\0" in start:
+        return "utf-16-be" if start[0] == 0 else "utf-16-le"
+    return None
+
+
+def open_text(path: Path) -> TextIO:
+    """Open a file to look through it piece by piece. Unlike `decode`, this replaces the letters of old code pages."""
+    with path.open("rb") as file:
+        encoding = _wide_encoding(file.read(4))
+    return path.open(encoding=encoding or "utf-8-sig", errors="replace")
+
+
 def decode(content: bytes, declared: str = "utf-8") -> str:
     """Follow a byte-order mark, or else the declared encoding, or failing that Windows-1252."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content[:4]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     try:
-        text = content.decode(encoding or declared)
+        text = content.decode(_wide_encoding(content[:4]) or declared)
     except UnicodeDecodeError:
         text = content.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
