@@ -1,5 +1,7 @@
 """Data that come in pieces: materials by shape, cells of an array, and the entries of a tensor."""
 
+import os
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bench.errors import InputError, real
+from bench.problems import reading
+from bench.problems.contents import NoData, Origin, check_size
 from bench.problems.data import Datum, check_datum, sample
 from bench.problems.domains import Range
 from bench.problems.shapes import check_shape, edges
 
-MOST_CELLS = 4096**2
 NO_MEANING = {"fingerprint": "never"}
 
 
@@ -119,14 +122,6 @@ class Materials(Piecewise):
         return seen
 
 
-class Origin(NamedTuple):
-    """The file that cells came from, with the numbers of their rows (from the top) and columns in it."""
-
-    path: str
-    rows: Sequence[int]
-    columns: Sequence[int]
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Cells(Piecewise):
     """A datum that is constant on each cell: `values[i, j]` has i along the first coordinate.
@@ -138,6 +133,7 @@ class Cells(Piecewise):
     extent: Any = None
     origin: Origin | None = field(default=None, kw_only=True, metadata=NO_MEANING)
     box: Any = field(default=None, kw_only=True, metadata=NO_MEANING)  # the domain's, once in a problem
+    no_data: NoData | None = field(default=None, kw_only=True, metadata=NO_MEANING)
 
     def __post_init__(self) -> None:
         try:
@@ -169,27 +165,46 @@ class Cells(Piecewise):
 
     @classmethod
     def read(
-        cls, path: Any, extent: Any = None, *, decimal: str | None = None, skip_rows: int | None = None
+        cls,
+        path: str | os.PathLike[str],
+        extent: Any = None,
+        *,
+        decimal: str | None = None,
+        skip_rows: int | None = None,
+        skip_columns: int | None = None,
     ) -> "Cells":
-        """Read a text table or an image, laid out as it looks, or a .npy file, indexed as `values` is.
+        """Read a text table, a raster or an image, laid out as it looks, or a .npy file, indexed as `values` is.
 
-        `decimal` and `skip_rows` settle a table that could be read in two ways.
+        An ASCII raster has its own extent, unless one is given. Cells with no data become 0, with a warning.
+        `decimal`, `skip_rows` and `skip_columns` settle a table that could be read in two ways. See docs/files.md.
         """
-        from bench.problems.reading import read
-
-        values, origin = read(path, decimal, skip_rows)
-        return cls(values, extent, origin=origin)
+        found = reading.read(path, decimal, skip_rows, skip_columns)
+        cells = cls(
+            found.values, found.extent if extent is None else extent, origin=found.origin, no_data=found.no_data
+        )
+        if found.warning:
+            warnings.warn(found.warning, stacklevel=2)
+        return cells
 
     def translate(self, table: Mapping[float, float]) -> "Cells":
-        """Return these cells with each value, such as a grey level, replaced by its entry in a table."""
+        """Return these cells with each value, such as a grey level, replaced by its entry in a table.
+
+        Cells with no data stay 0, unless the table has an entry for their marker.
+        """
         pairs = sorted(
             (real("a key of the table", key), real(f"the entry for {key}", value)) for key, value in table.items()
         )
         keys, entries = np.array(pairs).reshape(-1, 2).T
-        self.require(
-            "Cells", np.isin(self.values, keys), "add that value to the table, or save the drawing without smoothing"
-        )
-        return replace(self, values=entries[np.searchsorted(keys, self.values)])
+        has_data = np.ones(self.values.shape, bool) if self.no_data is None else ~self.no_data.mask
+        known = np.isin(self.values, keys) | ~has_data
+        self.require("Cells", known, "add that value to the table, or save the drawing without smoothing")
+
+        values = np.zeros(self.values.shape)
+        values[has_data] = entries[np.searchsorted(keys, self.values[has_data])]
+        if self.no_data is not None and self.no_data.marker in table:
+            values[self.no_data.mask] = table[self.no_data.marker]
+            return replace(self, values=values, no_data=None)
+        return replace(self, values=values)
 
     def require(self, what: str, good: np.ndarray, remedy: str) -> None:
         """Refuse the first cell that is not good, by its place in the file if there is one."""
@@ -225,13 +240,6 @@ class Cells(Piecewise):
         lines = np.moveaxis(self.values, direction, 1)[rows]
         line, cell = np.nonzero(lines[:, 1:] != lines[:, :-1])
         return Breaks(of_query, line, self.borders(direction)[cell + 1])
-
-
-def check_size(what: str, rows: int, columns: int) -> None:
-    if rows * columns > MOST_CELLS:
-        raise InputError(
-            f"{what}: {rows:,} × {columns:,} cells are beyond the limit of {MOST_CELLS:,} (4096²); crop or coarsen them"
-        )
 
 
 @dataclass(frozen=True)

@@ -2,197 +2,210 @@
 
 import csv
 import re
+from collections import Counter
+from collections.abc import Iterable
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple, TextIO
 
 import numpy as np
 
 from bench.errors import InputError, choose, whole
-from bench.problems.media import Origin, check_size
+from bench.problems import table_text
+from bench.problems.contents import MOST_CELLS, Contents, Origin, check_size, from_rows
+from bench.problems.table_labels import Body, find_body
+from bench.problems.table_numbers import decimal_mark, to_numbers
+from bench.problems.table_text import Row, filled
+from bench.text import decode, open_text
 
-Row = tuple[int, list[str]]
-"""A line's number in the file, and its cells."""
+Lines = list[tuple[int, str]]
+"""The lines that are not blank, each with its number in the file."""
 
-_NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)([eEdD][+-]?\d+)?")
-_GAPS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf", "-", "?"}
-_SPELLING = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": "'", "\u202f": "'", "\u2009": "'", "\u2019": "'"})
+_FEWEST_BYTES_IN_A_CELL = 2
+"""A digit, and a delimiter."""
 
-
-def _is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell))
-
-
-def _delimiter(lines: list[str], decimal: str | None) -> str | None:
-    """Tell the delimiter from the lines that are mostly numbers. None stands for spaces."""
-    data = [
-        line
-        for line in lines[-200:]
-        if 2 * len(re.findall(r"[^\W\deE]", line[:999])) < len(re.findall(r"\d", line[:999]))
-    ]
-    text = "\n".join(re.sub(r'"[^"]*"', "0", line).strip() for line in (data or lines)[-20:])
-    for mark in ";\t|":
-        if mark in text and not (mark == "\t" and re.search(r",\t|\t,", text)):
-            return mark
-    spaced = re.search(r"\d +[\d+-]", text) and not re.search(r", | ,|,\d+,", text)
-    return "," if "," in text and not spaced and (decimal != "," or '"' in lines[-1]) else None
+# A large table's labels are told from its top left corner, and the rest is counted in pieces.
+_CORNER_ROWS = 50
+_CORNER_COLUMNS = 5000
+_PIECE_CHARACTERS = 2**20
+_START_OF_NO_ROW = re.compile(r"""\n(?=[ \t,;|"']*+(?:[\n#%/\0\x1a]|\Z))""")
 
 
-def _cells(line: str, delimiter: str | None) -> list[str]:
-    if '"' not in line:
-        return [cell.strip(" \t'") for cell in line.split(delimiter)]
-    return [
-        cell.strip(" \t'")
-        for cell in next(
-            csv.reader([line if delimiter else line.strip()], delimiter=delimiter or " ", skipinitialspace=True)
-        )
-    ]
+class TableOptions(NamedTuple):
+    """What the user has settled about a table. None is left to be told from the file."""
 
+    decimal: str | None
+    skip_rows: int | None
+    skip_columns: int | None
 
-def _filled(cells: list[str]) -> int:
-    """Count the cells up to the last that is not empty."""
-    return next((len(cells) - k for k, cell in enumerate(reversed(cells)) if cell), 0)
-
-
-def _is_heading(cells: list[str], width: int) -> bool:
-    """Tell a title or header from a row of data, even one with a label or a slip in it."""
-    numbers = sum(map(_is_number, cells))
-    words = sum(cell.lower() not in _GAPS and not _is_number(cell) for cell in cells)
-    first = next(cell for cell in cells if cell)
-    return words > 0 and (numbers == 0 or 2 * numbers < words or (_filled(cells) != width and not _is_number(first)))
-
-
-def _counts_up(cells: list[str]) -> bool:
-    return cells == [str(k) for k in range(len(cells))]
-
-
-def _body(path: str, rows: list[Row], guess: bool) -> tuple[list[Row], int, int]:
-    """Drop the headings. Return the other rows, how many columns come before the data, and how many have names."""
-    header: list[str] = []
-    while guess and rows and _is_heading(rows[0][1], _filled(rows[-1][1])):
-        header = rows.pop(0)[1]
-    if not rows:
-        raise InputError(f"{path}: the file holds no rows of numbers; give a table, an image or a .npy file")
-    line, top = rows[0][0], rows[0][1][: _filled(rows[0][1])]
-    if (
-        guess
-        and len(rows) > 1
-        and top[0] == ""
-        and _counts_up(top[1:])
-        and _counts_up([cells[0] for _, cells in rows[1:]])
-    ):
-        return rows[1:], 1, len(top)  # as pandas writes a frame
-    if (
-        guess
-        and len(top) > 1
-        and _counts_up(top)
-        and any(re.search(r"[.,eE]", cell) for _, cells in rows[1:9] for cell in cells)
-    ):
-        raise InputError(
-            f"{path}: row {line} counts 0, 1, ..., so it is ambiguous whether it is a header; "
-            f"give skip_rows={line} if it is, and skip_rows={line - 1} if it is data"
-        )
-    skipped = 0
-    while not any(header[skipped : skipped + 1] if _filled(header) == len(top) else ()) and all(
-        len(cells) > skipped + 1 and cells[skipped] == "" for _, cells in rows
-    ):
-        skipped += 1
-    labels = [cells[skipped] for _, cells in rows]
-    named = len(rows) > 1 and not any(_is_number(label) or label.lower() in _GAPS for label in labels)
-    indexed = _filled(header) == len(top) > 1 and header[skipped] == ""
-    return rows, skipped + (len(top) > skipped + 1 and (named or indexed)), _filled(header)
-
-
-def _decimal_mark(path: str, rows: list[Row], first: int, text: str, delimiter: str | None) -> str:
-    """Tell the decimal mark, where 1,234 and 1.234 alone could each be a thousand or not."""
-
-    def proves(mark: str) -> bool:
-        m = re.escape(mark)
-        return bool(
-            re.search(
-                rf"{m}(\d{{0,2}}|\d{{4,}})(?![\d.,])|{m}\d+[eEdD]|(?<![\d.,])(0|\d{{4,}})?{m}\d|\d[.,']\d{{3}}(?<!{m}...){m}",
-                text,
-            )
+    @classmethod
+    def checked(cls, decimal: str | None, skip_rows: int | None, skip_columns: int | None) -> "TableOptions":
+        return cls(
+            choose("decimal mark", decimal, ".,") if decimal else None,
+            None if skip_rows is None else whole("skip_rows", skip_rows, 0),
+            None if skip_columns is None else whole("skip_columns", skip_columns, 0),
         )
 
-    used = [mark for mark in ".," if mark in text]
-    if proven := [mark for mark in used if proves(mark)]:
-        return proven[0]
-    if not used or (used == ["."] and (delimiter != ";" or not re.search(r"(?m)^[+-]?\d+$|\.\d+\.", text))):
-        return "."
-    if used == [","] and delimiter == ";":
-        return ","
-    line, column, cell = next(
-        (line, k, cell) for line, cells in rows for k, cell in enumerate(cells[first:], first + 1) if used[-1] in cell
-    )
-    raise InputError(
-        f'{path}: "{cell}" at row {line}, column {column} is ambiguous, as "{used[-1]}" may mark decimals or '
-        f'thousands; give decimal="," or decimal="."'
-    )
 
-
-def _numbers(text: str, mark: str) -> np.ndarray:
-    """Convert one cell a line. What is no number becomes NaN."""
-    import pandas as pd
-
-    groups = "[" + {".": ",", ",": "."}[mark] + "' ]"
-    if re.search(groups, text):
-        grouped = rf"(?m)^[+-]?[1-9]\d{{0,2}}(?:{groups}\d{{3}})+(?=[{mark}]\d*$|$)"
-        text = re.sub(grouped, lambda match: re.sub(groups, "", match[0]), text)
-    if mark == ",":
-        text = text.replace(".", "?").replace(",", ".")
-    cells = re.sub(r"(?<=\d)[dD](?=[+-]?\d)", "e", text).replace("_", "?").split("\n")
+def read_table(path: Path, options: TableOptions) -> Contents:
     try:
-        return np.array(cells, float)
-    except ValueError:
-        return pd.to_numeric(pd.Series(cells), errors="coerce").to_numpy(float)
-
-
-def read_table(path: str, text: str, decimal: str | None, skip_rows: int | None) -> tuple[np.ndarray, Origin]:
-    """Return a table's numbers, row by row from the top, and their places in the file."""
-    decimal = decimal and choose("decimal mark", decimal, ".,")
-    skipped = 0 if skip_rows is None else whole("skip_rows", skip_rows, 0)
-    lines = [(k, line) for k, line in enumerate(text.translate(_SPELLING).split("\n"), 1) if k > skipped]
-    lines = [
-        (k, line)
-        for k, line in lines
-        if line.strip(" \t,;|\"'") and not re.match(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)", line)
-    ]
-    if not lines or "\0" in text:
-        raise InputError(
-            f"{path}: the file {'is not text' if lines else 'is empty'}; give a table, an image or a .npy file"
-        )
-    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1])
-    delimiter = declared[1] if declared else _delimiter([line for _, line in lines], decimal)
-    try:
-        check_size(path, len(lines) - 3, _filled(_cells(lines[-1][1], delimiter)) - 1)
-        rows, first, named = _body(
-            path, [(k, _cells(line, delimiter)) for k, line in lines[bool(declared) :]], skip_rows is None
-        )
+        if path.stat().st_size > _FEWEST_BYTES_IN_A_CELL * MOST_CELLS:
+            with open_text(path) as file:
+                _check_size_unread(str(path), file, options)
+        return _parse(str(path), decode(path.read_bytes()), options)
     except csv.Error as error:
         raise InputError(f"{path}: cannot read the table ({error}); check its quotation marks") from None
-    widths = [_filled(cells) for _, cells in rows]
-    width = max(set(widths), key=lambda width: (widths.count(width), width))
-    width = named if width < named <= min(len(cells) for _, cells in rows) else width  # a named column is empty
-    for (line, cells), own in zip(rows, widths, strict=True):
-        if own > width or len(cells) < width:
+
+
+def _parse(path: str, text: str, options: TableOptions) -> Contents:
+    if "\0" in text:
+        raise InputError(f"{path}: the file is not text, or is damaged; give a table, an image or a .npy file")
+    lines = list(_numbered(text.translate(table_text.SPELLING).split("\n"), options))
+    delimiter, lines = _delimiter(lines, options)
+    rows = _rows(path, lines, delimiter)
+    body = find_body(path, rows, options.skip_rows, options.skip_columns)
+    check_size(path, len(body.rows), filled(body.rows[-1].cells) - body.first_column)
+    width = _common_width(path, body)
+    if width == 1:
+        _refuse_quoted_gap(path, text, options)
+
+    origin = Origin(path, [row.line for row in body.rows], range(body.first_column + 1, width + 1))
+    return from_rows(path, _values(path, body, width, delimiter, options), origin=origin)
+
+
+def _numbered(lines: Iterable[str], options: TableOptions) -> Iterable[tuple[int, str]]:
+    skipped = options.skip_rows or 0
+    return (
+        (number, line) for number, line in enumerate(lines, 1) if number > skipped and not table_text.is_blank(line)
+    )
+
+
+def _delimiter(lines: Lines, options: TableOptions) -> tuple[str | None, Lines]:
+    """Return the delimiter, and the lines without one that declares it."""
+    plain = [line for _, line in lines if not table_text.looks_like_comment(line)]
+    if plain and (declared := table_text.declared_delimiter(plain[0])):
+        return declared, [(number, line) for number, line in lines if line != plain[0]]
+    return table_text.find_delimiter(plain or [line for _, line in lines], options.decimal), lines
+
+
+def _rows(path: str, lines: Lines, delimiter: str | None) -> list[Row]:
+    """Split the lines into cells, and leave out the comments."""
+    uncommented = (line for _, line in reversed(lines) if not table_text.looks_like_comment(line))
+    last = next(uncommented, lines[-1][1] if lines else "")
+    width = filled(table_text.split(last, delimiter))
+
+    rows: list[Row] = []
+    for number, line in lines:
+        if not table_text.looks_like_comment(line):
+            rows.append(Row(number, table_text.split(line, delimiter), line))
+        elif line.lstrip().startswith("#"):
+            row = Row(number, table_text.split(line, delimiter), line)
+            among_data = bool(rows) and any(map(table_text.is_number, rows[-1].cells))
+            if table_text.starts_with_error(row, delimiter, width, among_data):
+                raise _no_number(path, row, column=0)
+    if not rows:
+        raise InputError(f"{path}: the file is empty; give a table, an image or a .npy file")
+    return rows
+
+
+def _common_width(path: str, body: Body) -> int:
+    """Return the column at which the rows end, and refuse a row that ends elsewhere."""
+    widths = [filled(row.cells) for row in body.rows]
+    frequency = Counter(widths)
+    width = max(frequency, key=lambda width: (frequency[width], width))
+    # A column that has a name is part of the table even if it is empty.
+    if width < body.named_columns <= min(len(row.cells) for row in body.rows):
+        width = body.named_columns
+    for row, own in zip(body.rows, widths, strict=True):
+        if own > width or len(row.cells) < width:
             raise InputError(
-                f"{path}: row {line} ends at column {own}, and the others at column {width}; "
+                f"{path}: row {row.line} ends at column {own}, and the others at column {width}; "
                 "give every row as many numbers, and put any notes above the table"
             )
-    joined = "\n".join(cell for _, cells in rows for cell in cells[first:width])
-    if (
-        delimiter == ","
-        and width - first == 2
-        and decimal is None
-        and "." not in joined
-        and (odd := re.search(r"(?m)^0\d+$", joined))
-    ):
-        line = rows[joined.count("\n", 0, odd.start()) // 2][0]
+    if width <= body.first_column:
+        raise InputError(f"{path}: skip_columns={body.first_column} leaves none of the {width} columns; skip fewer")
+    return width
+
+
+def _refuse_quoted_gap(path: str, text: str, options: TableOptions) -> None:
+    """Refuse a line of two quotation marks in one column. It is no blank row, but how pandas writes a missing value."""
+    for gap in re.finditer(r'(?m)^""$', text):
+        line = text.count("\n", 0, gap.start()) + 1
+        if line > (options.skip_rows or 0):
+            raise _no_number(path, Row(line, [""], gap[0]), column=0)
+
+
+def _values(path: str, body: Body, width: int, delimiter: str | None, options: TableOptions) -> np.ndarray:
+    rows, first, named_columns = body
+    columns = width - first
+    text = "\n".join(cell for row in rows for cell in row.cells[first:width])
+
+    def place(offset: int) -> tuple[Row, int]:
+        row, column = divmod(text.count("\n", 0, offset), columns)
+        return rows[row], first + column
+
+    may_be_one_column = delimiter == "," and columns == 2 and options.decimal is None and "." not in text
+    if may_be_one_column and (padded := re.search(r"(?m)^0\d+$", text)):
+        row, column = place(padded.start())
         raise InputError(
-            f'{path}: row {line}, column 2 is "{odd[0]}", so it is ambiguous whether commas mark decimals or columns; '
-            'give decimal="," for one column, or decimal="." for two'
+            f'{path}: row {row.line}, column {column + 1} is "{padded[0]}", so it is ambiguous whether commas mark '
+            'decimals or columns; give decimal="," for one column, or decimal="." for two'
         )
-    values = _numbers(joined, decimal or _decimal_mark(path, rows, first, joined, delimiter)).reshape(len(rows), -1)
-    for row, column in np.argwhere(~np.isfinite(values))[:1]:
-        cell = rows[row][1][first + column]
-        fault = f'holds "{cell[:40]}", which is no number' if cell else "is empty"
-        raise InputError(f"{path}: row {rows[row][0]}, column {first + column + 1} {fault}; put a number there")
-    return values, Origin(path, [line for line, _ in rows], range(first + 1, width + 1))
+    mark = options.decimal or decimal_mark(text, delimiter)
+    if mark is None:
+        doubtful = "," if "," in text else "."
+        row, column = place(text.index(doubtful))
+        raise InputError(
+            f'{path}: "{row.cells[column]}" at row {row.line}, column {column + 1} is ambiguous, as "{doubtful}" may '
+            'mark decimals or thousands; give decimal="," or decimal="."'
+        )
+
+    values = to_numbers(text, mark).reshape(len(rows), columns)
+    if not np.isfinite(values).all():
+        row_index, column = np.argwhere(~np.isfinite(values))[0]
+        may_be_corner = row_index == column == 0 and named_columns != width
+        raise _no_number(path, rows[row_index], first + column, may_be_corner)
+    return values
+
+
+def _no_number(path: str, row: Row, column: int, may_be_corner: bool = False) -> InputError:
+    cell = row.cells[column]
+    fault = f'holds "{cell[:40]}", which is no number' if cell else "is empty"
+    remedy = "put a number there"
+    if may_be_corner:
+        remedy += f", or give skip_rows={row.line} and skip_columns={column + 1} if that row and column are labels"
+    return InputError(f"{path}: row {row.line}, column {column + 1} {fault}; {remedy}")
+
+
+def _check_size_unread(path: str, file: TextIO, options: TableOptions) -> None:
+    """Refuse too large a table by counting its lines, since splitting them all would take gigabytes."""
+    numbered = _numbered(iter(file.readline, ""), options)
+    uncommented = ((number, line) for number, line in numbered if not table_text.looks_like_comment(line))
+    top = [(number, line.rstrip("\n")) for number, line in islice(uncommented, _CORNER_ROWS)]
+    if not top or "\0" in top[0][1]:
+        return
+    delimiter, corner = _delimiter([(number, line[:_PIECE_CHARACTERS]) for number, line in top], options)
+    rows = [Row(number, table_text.split(line, delimiter)[:_CORNER_COLUMNS], line) for number, line in corner]
+    try:
+        body = find_body(path, rows, options.skip_rows, options.skip_columns)
+    except InputError:
+        # Labels that are in doubt do not count against the limit.
+        body = Body(rows[1:], first_column=1, named_columns=0)
+    if not body.rows:
+        return
+
+    columns = max(_count_cells(top[-1][1], delimiter) - body.first_column, 1)
+    count = len(body.rows)
+    while piece := file.read(_PIECE_CHARACTERS) + file.readline():
+        piece = "\n" + piece
+        count += piece.count("\n") - len(_START_OF_NO_ROW.findall(piece))
+    check_size(path, count, columns)
+
+
+def _count_cells(line: str, delimiter: str | None) -> int:
+    """Count a line's cells without holding them all."""
+    line = re.sub(r'"[^"]+"', "0", line)
+    if delimiter is not None:
+        return line.rstrip(delimiter + ' \t"').count(delimiter) + 1
+    blank = np.frombuffer(f" {line}".encode(), np.uint8) <= ord(" ")
+    return int(np.count_nonzero(blank[:-1] & ~blank[1:]))

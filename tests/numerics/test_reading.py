@@ -6,6 +6,8 @@ import pytest
 from PIL import Image
 
 from bench import Cells, Dirichlet, InputError, Problem, Rectangle
+from bench.study.fingerprint import fingerprint
+from bench.study.first_digests import first_fingerprint
 
 LOOKS = np.array([[1.5, 20, 0.003], [4, 1250.25, 6e-7]])
 PLAIN = "1.5,20,0.003\n4,1250.25,6e-7\n"
@@ -101,3 +103,26 @@ def test_arrays_doubtful_images_and_tables_of_materials(tmp_path):
     assert Cells([[0, 255]]).translate({0: 3, 255: 0.5}).values.tolist() == [[3, 0.5]]
     with pytest.raises(InputError, match=r"255 at values\[0, 1\]"):
         Cells([[0, 255]]).translate({0: 3})
+
+
+def test_a_damaged_array_is_refused(tmp_path):
+    np.save(tmp_path / "k.npy", LOOKS)
+    whole = (tmp_path / "k.npy").read_bytes()
+    for old, new in (
+        (b"}", b" "),
+        (b"(2, 3)", b"(2, 3 "),
+        (b"(2, 3)", b"(2, 2)"),
+        (b"<f8", b"<f4"),
+        (b"'<f8'", b"12345"),
+    ):
+        with pytest.raises(InputError, match="k.npy: .*numpy.save"):
+            read(tmp_path, whole.replace(old, new, 1), "k.npy")
+    for length in range(len(whole)):
+        with pytest.raises(InputError, match="k.npy: "):
+            read(tmp_path, whole[:length], "k.npy")
+
+
+def test_cells_from_a_file_keep_the_fingerprint_that_stores_hold(tmp_path):
+    problem = Problem("p", Rectangle(), k=read(tmp_path, PLAIN), boundary=Dirichlet(0))
+    assert fingerprint(problem)["k"] == "3684abc12da3a96d"
+    assert first_fingerprint(problem)["k"] == "18e46c0a57aacbc8"
