@@ -5,17 +5,17 @@ import re
 import time
 from typing import Any
 
-from bench.errors import InputError, choose, real
+from bench.errors import InputError, brief, choose, real
 from bench.methods.base import METHODS, Iteration, Job, Method
 
 
 def _order(name: str, value: Any) -> str:
     """Return an order as its outer and inner loop, each with a direction: "i+j+"."""
-    text = str(value).strip().lower()
+    text = value.strip().lower() if isinstance(value, str) else ""
     match = re.fullmatch(r"([ij])([+_-]?)(?!\1)([ij])([+_-]?)", "i-j-" if text == "reverse" else text)
     if not match:
         raise InputError(
-            f"{name} is {value!r}; name the outer loop and then the inner, with - after one that runs "
+            f"{name} is {brief(value)}; name the outer loop and then the inner, with - after one that runs "
             f'downwards: "ij", "ji", "i-j", "i-j-", ...'
         )
     return "".join(part.replace("+", "").replace("_", "-") for part in match.groups())

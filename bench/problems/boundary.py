@@ -74,6 +74,11 @@ class Split(Condition):
         object.__setattr__(self, "changes", parts[1::2])
 
 
+def is_insulated(condition: Condition) -> bool:
+    """Say whether a condition lets nothing through."""
+    return condition in (Flux(0), Neumann(0))
+
+
 def stretches(condition: Any) -> list[tuple[Any, float, float]]:
     """Return a side's conditions, each with the range of the coordinate over which it holds."""
     if not isinstance(condition, Split):

@@ -86,7 +86,7 @@ def _check_place(what: str, datum: Any, domain: Domain) -> None:
 def check(problem: Any) -> None:
     domain, k, sides = problem.domain, problem.k, problem.sides
     kind, curved = type(domain).__name__, isinstance(domain, Polar | Mapped)
-    entries = {"k's xx": k.xx, "k's yy": k.yy} if isinstance(k, Tensor) else {"k": k}
+    entries = problem.conductivities
     for what, entry in entries.items():
         _check_conductivity(what, entry)
     others = {

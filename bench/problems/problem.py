@@ -100,6 +100,21 @@ class Problem:
         return self._resolved[0]
 
     @property
+    def conductivities(self) -> dict[str, Datum]:
+        """k, or a tensor's k along each coordinate, by the name that messages give it."""
+        return {"k's xx": self.k.xx, "k's yy": self.k.yy} if isinstance(self.k, Tensor) else {"k": self.k}
+
+    @property
+    def data(self) -> dict[str, Datum]:
+        """Every coefficient of the equation, and the source unless it is points, named likewise."""
+        data = self.conductivities | {"c": self.c}
+        if isinstance(self.k, Tensor):
+            data["k's xy"] = self.k.xy
+        if not isinstance(self.source, PointSources):
+            data["the source"] = self.source
+        return data | {f"wind[{d}]": part for d, part in enumerate(self.wind or ())}
+
+    @property
     def adopted_sides(self) -> list[str]:
         """The sides of the box that were given no condition, and count as part of "wall"."""
         return self._resolved[1]

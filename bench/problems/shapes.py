@@ -1,5 +1,6 @@
 """Users' Shapely geometries and predicates: checks, edges, and what they contain."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,14 @@ def contains(shape: Any, x: Any, y: Any) -> np.ndarray:
     if ((values != 0) & (values != 1)).any():
         raise InputError("inside returned numbers; return True or False, as in lambda x, y: x**2 + y**2 < 1")
     return values > 0
+
+
+def within_walls(walls: Mapping[str, Any], x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Say which points are in the region named "wall", if there is one, and in none of the bodies."""
+    within = np.ones(np.broadcast_shapes(np.shape(x), np.shape(y)), bool)
+    for name, shape in walls.items():
+        within &= contains(shape, x, y) == (name == "wall")
+    return within
 
 
 def solid(bodies: Any) -> Any:

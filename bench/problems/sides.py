@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bench.errors import InputError, brief, choose, real
-from bench.problems.boundary import Condition, Flux, Neumann, Oblique, Periodic, Split
+from bench.problems.boundary import Condition, Neumann, Oblique, Periodic, Split, is_insulated
 from bench.problems.domains import Domain, Polar
 from bench.problems.shapes import contains, solid
 
@@ -29,7 +29,7 @@ def _named(domain: Domain, boundary: Any, needed: list[str]) -> dict[str, Any]:
     sides: dict[str, Any] = {}
     for key, condition in boundary.items():
         if key == "r_min" and domain.has_axis:
-            if condition in (Neumann(0), Flux(0)):
+            if is_insulated(condition):
                 continue
             raise InputError('"r_min" is the axis r = 0, which takes no condition; leave it out')
         key = choose("side", key, [*needed, *domain.coordinates])

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bench.errors import InputError
+from bench.problems import features
 from bench.problems.data import Datum, sample
 from bench.problems.geometry.calculus import Calculus
 from bench.problems.geometry.grid import Grid
 from bench.problems.problem import Problem
-from bench.problems.scheme import features
+from bench.problems.remarks import remarks
 from bench.problems.scheme.assembly import assemble
 from bench.problems.scheme.mesh import Mesh
 from bench.problems.scheme.singular import balance, check_pockets
@@ -50,10 +51,8 @@ class System:
                 self.defect = np.nan
                 note, self.solvable = check_pockets(mesh, self.pockets)
             unseen = features.unresolved(grid)
-            self.unresolved, self.note = (
-                bool(unseen),
-                "; ".join(filter(None, (note, *unseen, *features.clipped(grid.problem)))),
-            )
+            self.unresolved = bool(unseen)
+            self.note = "; ".join(filter(None, (note, *unseen, *remarks(grid))))
             self.first = None if grid.problem.start is None else _start(grid.problem.start, mesh, self.stencil)
             self.exact = None if grid.problem.exact is None else self._exact(grid.problem.exact)
         self.node_count = grid.shape[0] * grid.shape[1] if grid.present is None else int(grid.present.sum())
@@ -218,3 +217,5 @@ def naming(problem: Problem) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f'problem "{problem.name}": {error}') from None
+    except OverflowError:
+        raise InputError(f'problem "{problem.name}": the lengths are too large to square; change the units') from None

@@ -7,12 +7,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 
 from bench.errors import whole
+from bench.problems import features
 from bench.problems.boundary import Periodic, stretches
 from bench.problems.catalogue import PROBLEMS
 from bench.problems.geometry.grid import Grid
 from bench.problems.media import Tensor
 from bench.problems.problem import Problem
-from bench.problems.scheme import features
 from bench.problems.scheme.conductivity import Conductivity
 from bench.problems.scheme.mesh import Mesh
 from bench.problems.scheme.terms import middles

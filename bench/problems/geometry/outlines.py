@@ -1,6 +1,6 @@
 """Regions as polygons, in grid steps, so that units do not matter."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from bench.problems.domains import Axes
 from bench.problems.media import Cells, Materials, Tensor
 from bench.problems.shapes import contains, is_geometry, parts
 
-_QUANTUM = 2.0**-30
+Predicate = Callable[[np.ndarray, np.ndarray], np.ndarray]
+QUANTUM = 2.0**-30
 """Vertices are rounded to this, so that shapes which touch up to round-off touch exactly."""
 HAIR = 2.0**-22
 """Half the thickness of a line that blocks the flux."""
@@ -28,7 +29,7 @@ def polygons(geometry: Any) -> Any:
 def in_steps(geometry: Any, axes: Axes, rounded: bool = True) -> Any:
     low, step = np.array([(axis.low, axis.step) for axis in axes]).T
     moved = shapely.transform(
-        geometry, lambda p: np.rint((p - low) / step / _QUANTUM) * _QUANTUM if rounded else (p - low) / step
+        geometry, lambda p: np.rint((p - low) / step / QUANTUM) * QUANTUM if rounded else (p - low) / step
     )
     return moved if moved.is_valid else shapely.make_valid(moved, method="structure", keep_collapsed=False)
 
@@ -67,9 +68,13 @@ def _trace(xs: np.ndarray, ys: np.ndarray, flags: np.ndarray, move: Any = None) 
     return shapely.multipolygons(shapely.from_ragged_array(shapely.GeometryType.POLYGON, points, offsets))  # type: ignore[arg-type]
 
 
+def _samples_a_side(inside: Predicate, axes: Axes) -> int:
+    return 2048 if takes_arrays(inside, [(axis.low, axis.high) for axis in axes]) else 256
+
+
 def _of_predicate(inside: Any, axes: Axes) -> Any:
     """Sample a predicate, and bisect between the samples on either side of its edge."""
-    budget = 2048 if takes_arrays(inside, [(axis.low, axis.high) for axis in axes]) else 256
+    budget = _samples_a_side(inside, axes)
     per_step = np.array([max(2, -(-budget // axis.intervals)) for axis in axes])
     sizes = np.array([axis.intervals for axis in axes])
 
@@ -87,11 +92,25 @@ def _of_predicate(inside: Any, axes: Axes) -> Any:
             middle = (low + high) / 2
             same = (member(middle.T) == state)[:, None]
             low, high = np.where(same, middle, low), np.where(same, high, middle)
-        return np.rint((low + high) / 2 / _QUANTUM) * _QUANTUM
+        return np.rint((low + high) / 2 / QUANTUM) * QUANTUM
 
     xs, ys = (np.arange(count + 1.0) for count in sizes * per_step)
     flags = np.concatenate([member((rows[:, None] / per_step[0], ys / per_step[1])) for rows in np.array_split(xs, 32)])
     return _trace(xs, ys, flags, bisected)
+
+
+def without_crumbs(inside: Predicate, axes: Axes) -> shapely.Geometry:
+    """Trace a predicate, less the islands and holes into which a cusp or a thin slit falls apart on the samples."""
+    spacing = max(axis.intervals for axis in axes) / _samples_a_side(inside, axes)
+
+    def is_crumb(ring: shapely.Geometry) -> bool:
+        return shapely.Polygon(ring).area < spacing * ring.length / 2
+
+    kept = []
+    for polygon in parts(_of_predicate(inside, axes), 2):
+        if not is_crumb(polygon.exterior):
+            kept.append(shapely.Polygon(polygon.exterior, [ring for ring in polygon.interiors if not is_crumb(ring)]))
+    return shapely.MultiPolygon(kept)
 
 
 def of_region(inside: Any, axes: Axes) -> Any:
@@ -126,7 +145,7 @@ def conducting(k: Any, axes: Axes) -> Any:
     borders = [(k.borders(d) - axis.low) / axis.step for d, axis in enumerate(axes)]
     # Two samples just within each cell's borders make the outline follow them.
     xs, ys = (np.r_[ends[0], (ends[1:-1, None] + [-2e-6, 2e-6]).ravel(), ends[-1]] for ends in borders)
-    traced = _trace(xs, ys, (k.values > 0).repeat(2, 0).repeat(2, 1), lambda p: np.rint(p / _QUANTUM) * _QUANTUM)
+    traced = _trace(xs, ys, (k.values > 0).repeat(2, 0).repeat(2, 1), lambda p: np.rint(p / QUANTUM) * QUANTUM)
     return traced if k.extent in (None, k.box) else traced & box
 
 

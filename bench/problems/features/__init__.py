@@ -1,0 +1,40 @@
+"""Name what a uniform grid is too coarse for.
+
+There is one rule. Whatever is narrower than a cell is unresolved: a part of the region or of a datum, a gap between
+parts, a peak, a run of pixels, or a stretch of a side. `drawn` applies it to what has an outline, and `sampled` to
+functions and pixels.
+
+The exceptions are the few things that the scheme is known to get right at any width: a long, thin body, a crevice
+between walls that hold one value, the tip of a wedge, and the layers that `layers` describes.
+"""
+
+from collections.abc import Iterator
+from itertools import chain, islice
+
+from bench.problems.boundary import stretches
+from bench.problems.features.sampled import narrow_peaks
+from bench.problems.geometry.grid import Grid
+from bench.problems.media import Materials
+
+_MOST_NAMED = 2
+_ROUNDING = 1e-3
+
+
+def _short_stretches(grid: Grid) -> Iterator[str]:
+    for place, name in enumerate(grid.domain.sides):
+        axis = grid.axes[1 - place // 2]
+        for condition, low, high in stretches(grid.problem.sides.get(name)):
+            if min(high, axis.high) - max(low, axis.low) < (1 - _ROUNDING) * axis.step:
+                yield f"a {type(condition).__name__} part of {name} is shorter than a cell, and so unresolved"
+
+
+def _narrow_shapes(grid: Grid) -> Iterator[str]:
+    if grid.domain.walls or any(isinstance(datum, Materials) for datum in grid.problem.data.values()):
+        from bench.problems.features.drawn import narrow_shapes  # it imports Shapely, which plain problems can spare
+
+        yield from narrow_shapes(grid)
+
+
+def unresolved(grid: Grid) -> list[str]:
+    """Return a sentence for each of the first few features that this grid is too coarse for."""
+    return list(islice(chain(_narrow_shapes(grid), _short_stretches(grid), narrow_peaks(grid)), _MOST_NAMED))

@@ -1,0 +1,109 @@
+"""The layers in k that the scheme gets right however thin they are.
+
+Along a link the scheme adds layers in series, and across it in parallel. It does not know where in the cell they
+lie, or in which order. That does no harm in two cases: if u varies in one direction only, or if the layer is alone.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bench.problems.boundary import Dirichlet, Periodic, Split, is_insulated
+from bench.problems.data import Datum, sample
+from bench.problems.domains import Axisymmetric, Rectangle
+from bench.problems.geometry.grid import Grid
+from bench.problems.problem import PointSources
+from bench.problems.shapes import within_walls
+
+_ALONG = 8192
+"""The points at which a layer is followed from side to side."""
+_RASTER = 129
+_ALIKE = 0.1
+"""The share by which a datum may differ between the two sides of a lone layer."""
+_OUTSIDE = 1e-9
+
+
+class Layer(NamedTuple):
+    """It lies from `low` to `high` along the direction `across`, in steps."""
+
+    across: int
+    low: float
+    high: float
+
+
+def _on_lines(grid: Grid, datum: Datum, across: int, lines: np.ndarray, count: int = _ALONG) -> np.ndarray:
+    """Return a datum on lines that run along a layer, one row each. It is NaN outside the region."""
+    axis, lengthwise = grid.axes[across], grid.axes[1 - across]
+    points = [axis.wrap(axis.low + axis.step * lines[:, None])] * 2
+    points[1 - across] = lengthwise.low + (lengthwise.high - lengthwise.low) * (np.arange(count) + 0.5) / count
+    values = sample("", datum, *points, strict=False)
+    return np.where(within_walls(grid.domain.walls, *points), values, np.nan)
+
+
+def _is_one_dimensional(grid: Grid, layer: Layer) -> bool:
+    """Say whether all of the flow goes straight across the layers, or straight along them."""
+    problem = grid.problem
+    others = (problem.source, problem.c, *(problem.wind or ()))
+    if grid.domain.walls or any(callable(datum) or datum != 0 for datum in others):
+        return False
+    conditions = problem.sides.values()
+    if any(isinstance(side, Split) or any(map(callable, vars(side).values())) for side in conditions):
+        return False
+    lines = np.r_[(np.arange(_RASTER) + 0.5) / _RASTER * grid.axes[layer.across].intervals, np.mean(layer[1:])]
+    for datum in problem.conductivities.values():
+        values = _on_lines(grid, datum, layer.across, lines, _RASTER)
+        if (values != values[:, :1]).any():
+            return False
+
+    def passes_nothing(direction: int) -> bool:
+        sides = [grid.side(direction, end)[1] for end in (0, 1)]
+        return all(side is None or isinstance(side, Periodic) or is_insulated(side) for side in sides)
+
+    held_ends = all(isinstance(grid.side(1 - layer.across, end)[1], Dirichlet) for end in (0, 1))
+    return passes_nothing(1 - layer.across) or (held_ends and passes_nothing(layer.across))
+
+
+def _is_alone(grid: Grid, layer: Layer) -> bool:
+    """Say whether one medium lies to both sides of a layer, with no source, wall or other layer within a cell."""
+    problem, axis = grid.problem, grid.axes[layer.across]
+    middle = np.array([(layer.low + layer.high) / 2])
+    beside = np.array([layer.low - 0.99, layer.low - _OUTSIDE, layer.high + _OUTSIDE, layer.high + 0.99])
+    in_box = axis.periodic | ((beside > 0) & (beside < axis.intervals))
+
+    def alike(values: np.ndarray, scale: float | np.ndarray) -> bool:
+        return bool((np.ptp(values, axis=0) <= _ALIKE * scale).all())
+
+    if isinstance(problem.source, PointSources):
+        places = (np.array(problem.source.points)[:, layer.across] - axis.low) / axis.step
+        if (np.abs(places - middle) < 1.5).any():
+            return False
+    for name, datum in problem.data.items():
+        around = _on_lines(grid, datum, layer.across, beside[in_box])
+        within = _on_lines(grid, datum, layer.across, middle)
+        if name not in problem.conductivities:
+            both = np.r_[around[np.abs(beside[in_box] - middle) < 0.99], within]
+            if not alike(both, np.abs(both).max()):
+                return False
+        elif not len(around) or not alike(around, around.min(0)):
+            return False
+        elif (within > (1 + _ALIKE) * around).any():
+            # The flow along a better conductor goes by the nearest grid line, so that must lie in it.
+            if math.floor(layer.high + _OUTSIDE) < layer.low - _OUTSIDE:
+                return False
+        elif not in_box.all():  # the nodes on a side would conduct as if they lay behind the barrier
+            return False
+    return True
+
+
+def is_exact(grid: Grid, layer: Layer) -> bool:
+    """Say whether a thin part is a flat layer from side to side that the scheme gets right."""
+    is_flat = isinstance(grid.domain, Rectangle) or (isinstance(grid.domain, Axisymmetric) and layer.across == 1)
+    if not is_flat:
+        return False
+    middle = np.array([(layer.low + layer.high) / 2])
+    for datum in grid.problem.conductivities.values():
+        within = _on_lines(grid, datum, layer.across, middle)
+        if (within != within[0, 0]).any():
+            return False
+    return _is_one_dimensional(grid, layer) or _is_alone(grid, layer)
