@@ -7,15 +7,25 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 from urllib.parse import urlsplit
 
 from bench.errors import InputError, describe
+from bench.store.bucket import Bucket, is_folder_marker
 
 T = TypeVar("T")
 CONTROL = "run"
 """The group that holds the lock, the checkpoints, withdrawn results and half-written files."""
 _PATIENCE = 10.0
+_TOMBSTONE = b"relaxbench is removing this file "
+"""How a file on S3 begins in the moment before it is deleted."""
+
+
+class Version(NamedTuple):
+    """A file as it was once read, on which a later change may be made conditional. Only S3 gives an ETag."""
+
+    content: bytes
+    etag: str = ""
 
 
 def _patiently(action: Callable[[], T], seconds: float = _PATIENCE) -> T:
@@ -73,6 +83,21 @@ class Files:
         with target.open("xb") as file:
             file.write(content)
 
+    def version(self, key: str) -> Version | None:
+        content = self.get(key)
+        return None if content is None else Version(content)
+
+    def put_if_unchanged(self, key: str, seen: Version, content: bytes) -> bool:
+        """Replace a file only if it is still the version that was seen, and say whether it was."""
+        if self.version(key) != seen:
+            return False
+        self.put(key, content, durable=False)
+        return True
+
+    def remove_if_unchanged(self, key: str, seen: Version) -> None:
+        if self.version(key) == seen:
+            self.remove(key)
+
     def stage(self, folder: str | None) -> None:
         if folder:
             (self.root / folder).mkdir(parents=True, exist_ok=True)
@@ -116,14 +141,14 @@ class Files:
 
 
 class RemoteFiles(Files):
-    """An object store, through fsspec. It has no staging, so `before_change` guards its writes too."""
+    """Any file system of fsspec. It has no staging, so `before_change` guards its writes too."""
 
-    def __init__(self, location: str) -> None:
+    def __init__(self, location: str, **options: object) -> None:
         import fsspec
 
         self.location, self.before_change = location.rstrip("/"), lambda: None
         try:
-            self._system, self._path = fsspec.url_to_fs(self.location, use_listings_cache=False)
+            self._system, self._path = fsspec.url_to_fs(self.location, use_listings_cache=False, **options)
         except (ImportError, ValueError) as error:
             raise InputError(f"{location}: {error}; give a folder, or an s3:// URL with s3fs installed") from None
 
@@ -180,6 +205,104 @@ class RemoteFiles(Files):
         return self.location
 
 
+class S3Files(RemoteFiles):
+    """A store on S3, where a request may arrive long after it was sent: a link stalls, and s3fs retries.
+
+    No check before a request can stop that, so the server itself must refuse whatever comes too late.
+
+    - The lease changes only by If-Match and If-None-Match. Its content, and so its ETag, never repeats.
+    - For data, If-Match is not enough. An ETag is a hash of the content, so it still matches a file that the next
+      writer has only read, or has written again with the same bytes. A file is therefore uploaded to `staging`,
+      and copied into place. The next writer empties that folder before it reads, after which the copy fails.
+    - To be removed, a file is replaced in that way by a unique tombstone, which is then deleted by If-Match.
+    """
+
+    def __init__(self, location: str) -> None:
+        # Without concurrency, s3fs reads a file in one request, and cannot mix two versions of it.
+        super().__init__(location, max_concurrency=1)
+        self.staging = None
+        self._bucket = Bucket(self._system, self._path)
+
+    def get(self, key: str) -> bytes | None:
+        content = super().get(key)
+        if content is None or content.startswith(_TOMBSTONE):
+            return None
+        return content
+
+    @contextmanager
+    def _staged(self, content: bytes) -> Iterator[str]:
+        """Upload to the staging folder, and yield the key from which to copy."""
+        source = f"{self.staging}/{uuid.uuid4().hex[:16]}.partial"
+        self._system.pipe_file(f"{self._path}/{source}", content)
+        # The check must follow the upload: whoever takes the lease after the check will find the upload.
+        self.before_change()
+        try:
+            yield source
+        except FileNotFoundError:
+            # If a successor has removed the upload, the check says so.
+            self.before_change()
+            raise
+        self._bucket.delete(source)
+
+    def put(self, key: str, content: bytes, durable: bool = True) -> None:
+        if not self.staging:
+            super().put(key, content)
+            return
+        with self._errors(), self._staged(content) as source:
+            self._bucket.copy(source, key)
+
+    def remove(self, key: str) -> None:
+        with self._errors():
+            found = [name for name in self._bucket.sizes(key) if name == key or name.startswith(f"{key}/")]
+            fenced = [name for name in found if self.staging and not is_folder_marker(name)]
+            if fenced:
+                with self._staged(_TOMBSTONE + uuid.uuid4().hex.encode()) as tombstone:
+                    for name in fenced:
+                        etag = self._bucket.copy(tombstone, name)
+                        self._bucket.delete_if(name, etag)
+            for name in set(found) - set(fenced):
+                self._bucket.delete(name)
+
+    def _put_if(self, key: str, content: bytes, etag: str | None) -> bool:
+        with self._errors():
+            written = self._bucket.put_if(key, content, etag)
+        # If the reply to a write is lost, the retry is refused because the write itself succeeded.
+        return written or self.get(key) == content
+
+    def create(self, key: str, content: bytes) -> None:
+        if not self._put_if(key, content, etag=None):
+            raise FileExistsError(key)
+
+    def version(self, key: str) -> Version | None:
+        # The ETag is read first, so a change between the two requests can only make a condition fail.
+        with self._errors():
+            etag = self._bucket.etag(key)
+        if etag is None:
+            return None
+        content = self.get(key)
+        return None if content is None else Version(content, etag)
+
+    def put_if_unchanged(self, key: str, seen: Version, content: bytes) -> bool:
+        return self._put_if(key, content, seen.etag)
+
+    def remove_if_unchanged(self, key: str, seen: Version) -> None:
+        with self._errors():
+            self._bucket.delete_if(key, seen.etag)
+
+    def stage(self, folder: str | None) -> None:
+        self.staging = folder
+
+    def names(self, folder: str = "") -> list[str]:
+        with self._errors():
+            return self._bucket.names(folder)
+
+    def sizes(self, folder: str) -> dict[str, int]:
+        start = f"{folder}/"
+        with self._errors():
+            found = self._bucket.sizes(start)
+        return {key.removeprefix(start): size for key, size in found.items() if not is_folder_marker(key)}
+
+
 def _folder_of(url: str) -> str:
     from urllib.request import url2pathname
 
@@ -194,4 +317,6 @@ def open_files(store: Any) -> Files:
     location = os.fspath(store)
     if location.startswith("file://"):
         return Files(_folder_of(location))
+    if location.startswith(("s3://", "s3a://")):
+        return S3Files(location)
     return RemoteFiles(location) if "://" in location else Files(location)
