@@ -44,10 +44,12 @@ def introduction(files: Files, token: str) -> Note:
 
 
 def read_note(files: Files, key: str = DRIVER) -> Note | None:
-    """Return a note. One that is half written, or was cut short by a power failure, is a stranger's."""
     content = files.get(key)
-    if content is None:
-        return None
+    return None if content is None else parse_note(content, key)
+
+
+def parse_note(content: bytes, key: str = DRIVER) -> Note:
+    """Return a note. One that is half written, or was cut short by a power failure, is a stranger's."""
     stranger = {"token": hashlib.sha256(key.encode() + content).hexdigest()[:32], "pid": "unknown", "host": "some host"}
     with suppress(ValueError, TypeError):
         return {"seconds_left": None, **stranger, **json.loads(content)}

@@ -3,6 +3,9 @@
 File locks are local to each node on some shared disks, and fail on others, so none is used. The right to write
 goes to whoever creates the driver's note, or the claim to succeed a dead driver: creating a file is atomic
 everywhere. The holder rewrites its note each second.
+
+A driver that seems dead may only be suspended, or cut off. So a note is changed only on condition that it is the
+version last read, and a new holder removes its predecessor's staging folder, through which all writes pass.
 """
 
 import json
@@ -10,15 +13,14 @@ import threading
 import time
 import uuid
 from contextlib import suppress
+from typing import NoReturn
 
 from bench.errors import InputError
-from bench.store.files import CONTROL, Files
-from bench.store.liveness import BEAT_SECONDS, DRIVER, Note, introduction, is_alive, own_tokens, read_note
+from bench.store.files import CONTROL, Files, Version
+from bench.store.liveness import BEAT_SECONDS, DRIVER, Note, introduction, is_alive, own_tokens, parse_note, read_note
 from bench.store.manifest import MARKER, MARKER_CONTENT
 
 _CANCEL = f"{CONTROL}/cancel"
-_TRUSTED_SECONDS = 2.0
-"""A lease that was seen to be ours this recently cannot have been taken: a successor watches for longer."""
 _TAKEN = "another driver has taken over the store"
 
 
@@ -30,30 +32,42 @@ class Lease:
     """The right to write a store. `stop` says why the run must end, once it must."""
 
     def __init__(self, files: Files) -> None:
-        self._files, self._ended, self._token = files, threading.Event(), uuid.uuid4().hex
+        self._files = files
+        self._token = uuid.uuid4().hex
+        self._staging = f"{CONTROL}/staging-{self._token[:12]}"
         self._note = introduction(files, self._token)
+        self._ended = threading.Event()
         self._thread = threading.Thread(target=self._beat, daemon=True)
-        self._renewed, self._beats = (0.0, 0.0), 0
+        self._beats = 0
+        self._cancelled = False
+        self.lost = False
+        """Whether another driver has taken the store over. It is checked once more as the lease ends."""
         self.seconds_left: float | None = None
-        self.stop = ""
+
+    @property
+    def stop(self) -> str:
+        if self.lost:
+            return _TAKEN
+        return "cancelled" if self._cancelled else ""
 
     def __enter__(self) -> "Lease":
         files = self._files
         own_tokens.add(self._token)
         try:
             self._take()
-            self._renewed = (time.monotonic(), time.time())
-            for name in files.names(CONTROL):
-                if name.startswith(("after-", "staging-")):
-                    files.remove(f"{CONTROL}/{name}")
-            files.stage(f"{CONTROL}/staging-{self._token[:12]}")
+            self._shut_out_predecessors()
+            files.stage(self._staging)
             files.before_change = self.confirm
+            self._check_conditional_writes()
             if files.get(MARKER) != MARKER_CONTENT:
                 files.put(MARKER, MARKER_CONTENT)
         except BaseException as error:
+            was_lost = self.lost
             self._release()
             if not isinstance(error, OSError):
                 raise
+            if was_lost:
+                self._report_loss()
             raise InputError(
                 f"{files.location}: cannot write the store ({error}); choose another with --store"
             ) from None
@@ -72,13 +86,37 @@ class Lease:
                 self._refuse(read_note(files) if key == DRIVER else holder)
             else:  # a successor may itself have died before it wrote its note
                 key, dead = f"{CONTROL}/after-{holder['token']}", dead or holder
-        if dead:
-            if (now := read_note(files)) != dead:  # another was quicker, and has tidied its claim away
-                files.remove(key)
-                self._refuse(now)
-            files.put(DRIVER, self._content(), durable=False)
+        if dead and not self._succeed(dead):
+            # The driver has woken, or another successor was quicker.
+            files.remove(key)
+            self._refuse(read_note(files))
 
-    def _refuse(self, other: Note | None) -> None:
+    def _succeed(self, dead: Note) -> bool:
+        """Replace a dead driver's note, unless it has changed since it was judged."""
+        seen = self._files.version(DRIVER)
+        if seen is None or parse_note(seen.content) != dead:
+            return False
+        return self._files.put_if_unchanged(DRIVER, seen, self._content())
+
+    def _shut_out_predecessors(self) -> None:
+        """Remove their claims and staging folders, so that no write of theirs can still land."""
+        names = self._files.names(CONTROL)
+        # If the lease is still ours after the listing, none of the names belongs to a successor.
+        self.confirm()
+        for name in names:
+            if name.startswith(("after-", "staging-")):
+                self._files.remove(f"{CONTROL}/{name}")
+
+    def _check_conditional_writes(self) -> None:
+        """Renew the note twice from one version. A server that honours the condition accepts only the first."""
+        seen = self._own_version()
+        first = self._files.put_if_unchanged(DRIVER, seen, self._content())
+        second = self._files.put_if_unchanged(DRIVER, seen, self._content())
+        if second or not first:
+            self.confirm()
+            raise OSError("the server, or this version of s3fs, does not support conditional writes")
+
+    def _refuse(self, other: Note | None) -> NoReturn:
         location = self._files.location
         who = f" (process {other['pid']} on {other['host']})" if other else ""
         raise InputError(
@@ -86,33 +124,45 @@ class Lease:
             f"python -m bench cancel {location}"
         )
 
+    def _report_loss(self) -> NoReturn:
+        location = self._files.location
+        raise InputError(
+            f"{location}: {_TAKEN}, while this one was suspended or cut off; before trying again, see what it holds "
+            f"with: python -m bench status {location}"
+        ) from None
+
     def _content(self) -> bytes:
         self._beats += 1
         state = {"beat": time.time(), "beats": self._beats, "seconds_left": self.seconds_left}
         return json.dumps(self._note | state).encode()
 
-    def _is_ours(self) -> bool:
-        return (read_note(self._files) or {}).get("token") == self._token
+    def _is_ours(self, content: bytes | None) -> bool:
+        return content is not None and parse_note(content)["token"] == self._token
+
+    def _give_up(self) -> NoReturn:
+        self.lost = True
+        raise OSError(_TAKEN)
+
+    def _own_version(self) -> Version:
+        """Return the driver's note as it now is, or raise if it is no longer ours."""
+        seen = self._files.version(DRIVER)
+        if seen is None or not self._is_ours(seen.content):
+            self._give_up()
+        return seen
 
     def confirm(self) -> None:
         """Raise unless the store is still ours. A driver that was suspended may have been succeeded."""
-        ages = (time.monotonic() - self._renewed[0], time.time() - self._renewed[1])  # the first may omit a sleep
-        if self.stop == _TAKEN or (max(ages) > _TRUSTED_SECONDS and not self._is_ours()):
-            self.stop = _TAKEN
-            raise OSError(_TAKEN)
+        if self.lost or not self._is_ours(self._files.get(DRIVER)):
+            self._give_up()
 
     def _renew(self) -> None:
-        started = (time.monotonic(), time.time())
-        if not self._is_ours():
-            self.stop = _TAKEN
-            return
         if self._files.get(_CANCEL) == self._token.encode():
-            self.stop = "cancelled"
-        self._files.put(DRIVER, self._content(), durable=False)
-        self._renewed = started
+            self._cancelled = True
+        if not self._files.put_if_unchanged(DRIVER, self._own_version(), self._content()):
+            self.confirm()
 
     def _beat(self) -> None:
-        while not self._ended.wait(BEAT_SECONDS) and self.stop != _TAKEN:
+        while not self._ended.wait(BEAT_SECONDS) and not self.lost:
             with suppress(OSError):  # the writer reports a store that has become unwritable
                 self._renew()
 
@@ -122,12 +172,20 @@ class Lease:
         files.stage(None)
         try:
             with suppress(OSError):
-                for key in (_CANCEL, f"{CONTROL}/staging-{self._token[:12]}", DRIVER) if self._is_ours() else ():
-                    files.remove(key)
+                files.remove(self._staging)
+            with suppress(OSError):
+                cancel_request = files.version(_CANCEL)
+                note = self._own_version()
+                if cancel_request:
+                    files.remove_if_unchanged(_CANCEL, cancel_request)
+                files.remove_if_unchanged(DRIVER, note)
         finally:
             own_tokens.discard(self._token)
 
-    def __exit__(self, *error: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         self._ended.set()
         self._thread.join()
         self._release()
+        if self.lost and isinstance(error, OSError | InputError):
+            # The takeover is the cause, so advice about the disk or about damage would mislead.
+            self._report_loss()
