@@ -103,6 +103,8 @@ class Submission:
                 self._run(plan, client, lease, observer)
             finally:
                 process.dismiss(driver.run_id)
+        if lease.lost:
+            self.stopped = lease.stop
         return plan
 
     def _open(self, plan: Plan) -> tuple[Writer, Checkpoints]:
