@@ -115,7 +115,7 @@ class Writer:
         """Create every array in memory, and return the metadata files."""
         table, store = self._table, MemoryStore(self._buffer)
         others = " ".join(name for name in self._lines if name not in DIMENSIONS)
-        self._group = zarr.create_group(store, attributes={**table.attributes, "coordinates": others})
+        self._group = zarr.create_group(store, zarr_format=3, attributes={**table.attributes, "coordinates": others})
         self._group.create_group(INTEGRITY, attributes={"axes": json.dumps(table.axes)})
         for name, (dimension, labels) in self._lines.items():
             variable = declared(ALIASES.get(name, name))
@@ -132,9 +132,9 @@ class Writer:
                 self._create(f"{item}/{name}", variable, [f"{item}_index", *inner], shape, chunks, "/")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Consolidated metadata")
-            zarr.consolidate_metadata(store)
+            zarr.consolidate_metadata(store, zarr_format=3)
             for group in (SAMPLES.partition("/")[0], *self._next_record):
-                zarr.consolidate_metadata(store, group)
+                zarr.consolidate_metadata(store, group, zarr_format=3)
         return {key: self._buffer.pop(key).to_bytes() for key in list(self._buffer)}
 
     def _kept_sizes(self, probes: int) -> dict[str, Any]:
