@@ -4,9 +4,14 @@ import ctypes
 import ctypes.util
 import functools
 import os
+import re
 import subprocess
 import sys
+import sysconfig
 import weakref
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +19,10 @@ import numpy as np
 from bench.methods.base import Skip
 
 _NOT_CONVERGED = 256
+_NAMES = ("HYPRE", "HYPRE64", "HYPRE64m")
+"""The usual build, and Debian's builds with wide and with mixed indices."""
+_SEARCH_PATHS = ("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH", "LIBRARY_PATH")
+_SYSTEM_FOLDERS = ("/usr/local/lib", "/usr/local/lib64", "/usr/lib64", "/usr/lib", "/opt/homebrew/lib")
 _LAUNCHERS = (
     "SLURM",
     "PMI",
@@ -73,10 +82,46 @@ def start(path: str) -> Library:
     return Library(functions, communicator, _written_type(functions.HYPRE_VersionNumber), big_index)
 
 
+def _library_folders() -> Iterator[Path]:
+    """Yield the folders that may hold a shared library, the user's own first."""
+    for variable in _SEARCH_PATHS:
+        for folder in os.environ.get(variable, "").split(os.pathsep):
+            if folder:
+                yield Path(folder).absolute()
+    yield Path(sys.prefix, "lib")
+    with suppress(OSError):
+        loader_cache = subprocess.run(["/sbin/ldconfig", "-p"], capture_output=True, stdin=subprocess.DEVNULL).stdout
+        for path in re.findall(r"=> (.*/libHYPRE.*)", os.fsdecode(loader_cache)):
+            yield Path(path).parent
+    if architecture := sysconfig.get_config_var("MULTIARCH"):
+        yield Path("/usr/lib", architecture)
+    yield from map(Path, _SYSTEM_FOLDERS)
+
+
+def _locate() -> str | None:
+    """Return the name or the path by which to load hypre.
+
+    On Linux, `find_library` needs a compiler and objdump to find a library outside the loader's cache, or one named
+    like Debian's libHYPRE-2.26.0.so. Where it finds none, the folders are searched.
+    """
+    for name in _NAMES:
+        if found := ctypes.util.find_library(name):
+            return found
+    for folder in _library_folders():
+        for name in _NAMES:
+            shared_library = re.compile(rf"lib{name}([-.][\d.]+)?\.(so|dylib)(\.[\d.]+)?")
+            with suppress(OSError):
+                # The name without a version comes first, since it links to the version that is meant.
+                for path in sorted(folder.glob(f"lib{name}*"), key=lambda path: (len(path.name), path.name)):
+                    if shared_library.fullmatch(path.name) and path.is_file():
+                        return str(path)
+    return None
+
+
 @functools.cache
 def _found() -> Library | str:
     """Return hypre, or why it cannot be used. MPI ends a process in which it fails, so another tries it first."""
-    path = next(filter(None, map(ctypes.util.find_library, ("HYPRE", "HYPRE64", "HYPRE64m"))), None)
+    path = _locate()
     if path is None:
         return "hypre is not installed; on Debian or Ubuntu: apt-get install libhypre-dev"
     try:
