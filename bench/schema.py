@@ -5,9 +5,7 @@ from typing import Any, NamedTuple
 from bench.errors import InputError
 from bench.status import CODES, Status
 
-FORMAT_VERSION = 2
-RESULTS_REVISION = 1
-"""Raised whenever a release corrects a stored number, so that no store mixes old and new results."""
+FORMAT_VERSION = 3
 
 FAR_OFF = 0.01
 """An `iteration_error` above this is named in the task's message and in the findings."""
@@ -66,6 +64,8 @@ VARIABLES = {
     "message": Variable("why the task was skipped or failed, or a note on its result", dtype="str"),
     "host": Variable("host that ran the task", dtype="str"),
     "cpu": Variable("processor that ran the task", dtype="str"),
+    "revision": Variable("revisions of the scheme and the method, and version of any peer", dtype="str"),
+    "time_limit": Variable("timeout that the task ran into", "s"),
     "status": Variable("how the task ended", dtype="int8"),
 }
 STATUS_FLAGS: dict[str, Any] = {"flag_values": list(CODES.values()), "flag_meanings": " ".join(Status)}
@@ -110,14 +110,16 @@ CHILDREN = {
 }
 """Arrays on the six dimensions that are no variables of the dataset."""
 
-BINDING_OPTIONS = ("criterion", "max_iterations", "repeats", "threads", "exclusive", "results_revision")
+BINDING_OPTIONS = ("criterion", "max_iterations", "repeats", "threads", "exclusive")
 """Options that all of a store's results share."""
 
 RESERVED = frozenset([*DIMENSIONS, *VARIABLES, *RECORDS, *KEPT, "timing", "run", "repeat"])
-_ADDED = ("iteration_error", "solution_range", "unresolved", "flux_error")
-"""Variables that format 1 lacks, so that a quantity may already bear their names."""
+_ADDED = ("iteration_error", "solution_range", "unresolved", "flux_error", "revision", "time_limit")
+"""Variables that earlier formats lack, so that a quantity may already bear their names."""
 _SHIFT = "_iteration_error"
 
+BUILT_IN = {"definition": "built-in"}
+"""The stored definition of a built-in. It is known by its label, which outlasts any rewrite of its code."""
 
 UNSETTLED = "changed while tasks ran"
 """Stands for the digest of a file, and equals none."""

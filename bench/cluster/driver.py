@@ -16,16 +16,18 @@ from typing import Any
 
 import numpy as np
 
+from bench import provenance
 from bench.cluster import shipping
 from bench.cluster.fleet import Fleet
 from bench.cluster.flights import Flight, Flights, News
-from bench.cluster.messages import Batch, Delivery
+from bench.cluster.messages import Batch, Delivery, Parcel
+from bench.cluster.peer_versions import PeerVersions
 from bench.cluster.schedule import Schedule
 from bench.errors import describe, real
 from bench.schema import Outcome
 from bench.status import Status
 from bench.store.plan import Plan
-from bench.store.recorder import Recorder
+from bench.store.recorder import Origin, Recorder
 from bench.study.definitions import Definitions
 from bench.study.study import Study
 
@@ -47,7 +49,8 @@ def setting(name: str, default: float) -> float:
 class Driver:
     """Runs a plan's tasks. It keeps its place if the client is lost, and can go on with another."""
 
-    def __init__(self, study: Study, definitions: Definitions) -> None:
+    def __init__(self, study: Study, definitions: Definitions, peer_versions: PeerVersions) -> None:
+        self._peer_versions = peer_versions
         self._study, self._options, self._evidence = study, study.options, definitions.evidence
         self._parcels, self._helpers = shipping.pack(definitions), shipping.helpers(definitions, study.folder)
         self._checkpoint_seconds = setting("RELAXBENCH_CHECKPOINT_SECONDS", 5)
@@ -138,6 +141,10 @@ class Driver:
                 return True
         return False
 
+    def _method(self, cell: int) -> Parcel:
+        index = np.unravel_index(cell, self._table.shape)[1]
+        return self._parcels["method", self._table.axes["method"][index]]
+
     def _batch(self, cells: np.ndarray) -> Batch:
         axes = self._table.axes
         problem, method, *rest = np.unravel_index(cells, self._table.shape)
@@ -148,7 +155,7 @@ class Driver:
             omega = [math.nan] * len(cells)
         return Batch(
             self.run_id,
-            self._parcels["method", axes["method"][method[0]]],
+            self._method(int(cells[0])),
             {k: self._parcels["problem", axes["problem"][k]] for k in set(problem.tolist())},
             self._helpers,
             self._options,
@@ -184,7 +191,7 @@ class Driver:
         outcomes = [outcome for outcome in delivery.outcomes if outcome.cell in flight.cells]
         paused = {cell: state for cell, state in delivery.paused.items() if cell in flight.cells}
         flight.cells -= {outcome.cell for outcome in outcomes} | paused.keys()
-        self._finish(outcomes, paused, delivery.host, delivery.cpu)
+        self._finish(outcomes, paused, self._origin(delivery, outcomes))
         held = flight.cells & {delivery.running if early else delivery.crash and delivery.crash[0]}
         self._schedule.put_back(sorted(flight.cells - held))
         flight.cells, flight.delivered = held, True
@@ -195,22 +202,32 @@ class Driver:
             self._flights.land(key)
             if delivery.crash and held:
                 cell, message, outside = delivery.crash
-                self._strike(cell, 1 if outside else 2, message, delivery.host, delivery.cpu)
+                self._strike(cell, 1 if outside else 2, message, Origin(delivery.host, delivery.cpu))
 
-    def _finish(self, outcomes: list[Outcome], paused: dict[int, bytes], host: str, cpu: str) -> None:
-        self._recorder.add(outcomes, paused, host, cpu)
+    def _origin(self, delivery: Delivery, outcomes: list[Outcome]) -> Origin:
+        """Return where a batch's results came from. They are all of one method."""
+        if not outcomes:
+            return Origin(delivery.host, delivery.cpu)
+        method = self._method(outcomes[0].cell)
+        if delivery.peer_version and self._peer_versions.learn(method.label, delivery.peer_version):
+            self._recorder.annotate(PeerVersions.ATTRIBUTE, self._peer_versions.of_workers)
+        revision = provenance.of_method(method.label, not method.own, delivery.peer_version)
+        return Origin(delivery.host, delivery.cpu, str(revision))
+
+    def _finish(self, outcomes: list[Outcome], paused: dict[int, bytes], origin: Origin) -> None:
+        self._recorder.add(outcomes, paused, origin)
         cells = [outcome.cell for outcome in outcomes]
         self._schedule.finish(cells, [outcome.wall for outcome in outcomes])
         for cell in self.states.keys() & cells:
             del self.states[cell]
         self.finished += len(outcomes)
 
-    def _strike(self, cell: int, weight: float, message: str, host: str = "", cpu: str = "") -> None:
+    def _strike(self, cell: int, weight: float, message: str, origin: Origin | None = None) -> None:
         self._strikes[cell] += weight
         if self._strikes[cell] < _STRIKES:
             self._schedule.put_back([cell])
         else:
-            self._finish([Outcome.failed(cell, Status.ERROR, message)], {}, host, cpu)
+            self._finish([Outcome.failed(cell, Status.ERROR, message)], {}, origin or Origin())
 
     def _lose(self, key: str, weight: float, message: str) -> None:
         """Requeue a lost batch in halves, so that only a task that was lost alone is ever suspected."""

@@ -40,6 +40,12 @@ class Seen(NamedTuple):
     parts: dict[str, str]
 
 
+class PeerVersion(NamedTuple):
+    """The version of the outside library with which a runner solves a batch."""
+
+    version: str | None
+
+
 class Paused(NamedTuple):
     cell: int
     state: bytes
@@ -54,6 +60,7 @@ class Delivery:
     outcomes: list[Outcome] = field(default_factory=list)
     paused: dict[int, bytes] = field(default_factory=dict)
     seen: list[Seen] = field(default_factory=list)
+    peer_version: str | None = None
     printed: str = ""
     running: int | None = None  # in an early delivery: the task that is holding up the rest
     crash: tuple[int, str, bool] | None = None  # cell, message, whether it looks like a kill from outside

@@ -5,6 +5,7 @@ It reads batches from standard input, and reports each step on what was its stan
 
 import ctypes
 import faulthandler
+import functools
 import gc
 import math
 import operator
@@ -23,7 +24,8 @@ from typing import Any
 import numpy as np
 import psutil
 
-from bench.cluster.messages import Batch, Parcel, Paused, frame
+from bench import peers, provenance
+from bench.cluster.messages import Batch, Parcel, Paused, PeerVersion, frame
 from bench.cluster.shipping import unpack
 from bench.cluster.witness import Witness
 from bench.ownership import located
@@ -38,6 +40,7 @@ from kernels import jit
 BATCH_SECONDS = 1.0
 """After this long, the rest of a batch goes back to the driver."""
 _measured = operator.attrgetter(*MEASURED)
+_peer_version = functools.cache(peers.version)
 _CACHED_NODES = 2_000_000
 _held: dict[tuple[str, str], Any] = {}
 
@@ -130,6 +133,8 @@ def _run_batch(batch: Batch, systems: _Systems, witness: Witness, send: Callable
     Only tiny tasks that run nothing of the user's go in groups: telling of each would cost a sixth of its time.
     """
     own = batch.method.own or any(problem.own for problem in batch.problems.values())
+    if not batch.method.own and (peer := peers.BY_METHOD.get(provenance.family(batch.method.label))):
+        send(PeerVersion(_peer_version(peer)))
     answers, started = list[Outcome | Paused](), time.perf_counter()
     told = started
     send("begin")

@@ -11,6 +11,7 @@ from bench.cluster import connect, process
 from bench.cluster.driver import Driver, setting
 from bench.cluster.fleet import Fleet
 from bench.cluster.observer import Observer, for_python
+from bench.cluster.peer_versions import PeerVersions
 from bench.errors import InputError, describe, flag, whole
 from bench.store import loading, manifest, names
 from bench.store.checkpoints import Checkpoints
@@ -53,7 +54,8 @@ class Submission:
         """Refuse all bad input. The study is digested and packed first, while none of its caches is filled."""
         try:
             self._definitions = Definitions(self.study)
-            self._driver = Driver(self.study, self._definitions)
+            self._peer_versions = PeerVersions(self._is_local)
+            self._driver = Driver(self.study, self._definitions, self._peer_versions)
             self._memory = check(self.study, machine.memory() if self._is_local else _LARGEST_WORKER)
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
@@ -70,7 +72,10 @@ class Submission:
             old = loading.read(self.files) if manifest.root(self.files) else None
         except manifest.Illegible as error:
             self._illegible = error.fault
-        plan = make_plan(self.study, self._definitions, old, location, self.rerun, self.update)
+        self._peer_versions.recall(old)
+        plan = make_plan(
+            self.study, self._definitions, old, location, self._peer_versions.expected, self.rerun, self.update
+        )
         plan.warnings += self.study.warnings + names.check(self.files, plan.table)
         if self._illegible or (old and old.damage):
             fault = old.damage if old else f"the store is damaged ({self._illegible}), and no result can be read"

@@ -15,7 +15,7 @@ from distributed import get_worker
 
 from bench import machine
 from bench.cluster import process
-from bench.cluster.messages import Batch, Delivery, Paused, Seen
+from bench.cluster.messages import Batch, Delivery, Paused, PeerVersion, Seen
 from bench.ownership import is_own_file
 from bench.schema import Outcome
 from bench.status import Status
@@ -98,6 +98,9 @@ def _watch(runner: process.Runner, batch: Batch, key: str, delivery: Delivery) -
                 return True
             if isinstance(message, Seen):
                 delivery.seen.append(message)
+                continue
+            if isinstance(message, PeerVersion):
+                delivery.peer_version = message.version
                 continue
             deadline = now + timeout + _GRACE.get(message, math.inf) if isinstance(message, str) else math.inf
             if message == "begin" and len(batch.tasks) > 1:

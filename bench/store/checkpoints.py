@@ -5,7 +5,8 @@ import json
 
 import numpy as np
 
-from bench.schema import is_evidence
+from bench import provenance
+from bench.schema import BUILT_IN, is_evidence
 from bench.store.files import CONTROL, Files
 from bench.store.plan import Plan
 
@@ -42,7 +43,9 @@ class Checkpoints:
         table, index = self._table, np.unravel_index(cell, self._table.shape)
         task = [labels[k] for labels, k in zip(table.axes.values(), index, strict=True)]
         task[4] = task[4] if self._takes_omega[index[1]] else None
-        meaning = [task, self._definitions["problem"][task[0]], self._definitions["method"][task[1]]]
+        method = self._definitions["method"][task[1]]
+        revision = provenance.of_method(task[1], method == BUILT_IN)
+        meaning = [task, self._definitions["problem"][task[0]], method, revision]
         return hashlib.sha256(json.dumps([meaning, table.attributes["options"]]).encode()).hexdigest()[:24]
 
     def replace(self, cell: int, state: bytes | None) -> None:

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from bench.errors import InputError, describe
-from bench.schema import CHECKSUM, DIMENSIONS, INTEGRITY, KEPT, SAMPLES, VARIABLES, shift_name, size_name, stored_name
+from bench.schema import CHECKSUM, DIMENSIONS, INTEGRITY, SAMPLES
 from bench.status import CODES, Status
 from bench.store import manifest
 from bench.store.chunks import Block, Chunks, blocks
-from bench.store.coordinates import of_built_ins
 from bench.store.files import Files
 from bench.store.integrity import broken_records, checksums
 from bench.store.manifest import ROOT, SPARE_ROOT, Illegible, Root
-from bench.store.table import PENDING, Table, blank, is_finished, keys
+from bench.store.migration import blank_as_stored, migrate
+from bench.store.table import PENDING, Table, is_finished, keys
 
 _NEVER_BLANK = ("iterations", "time", "iterations_run", "time_run", "setup_time", "residual", "threads", "host", "cpu")
 """What every converged task has. Format 1 has no checksums, and in growing it wrote no array that was blank."""
@@ -48,7 +48,7 @@ class _Reading:
             self._line(name)
 
     def _array(self, name: str, wanted: list[Block] | None) -> tuple[np.ndarray, list[tuple[Block, str]]]:
-        array, gaps = blank(name, self._chunks.root[name].shape), []
+        array, gaps = blank_as_stored(self.table, name, self._chunks.root[name].shape), []
         for block, values, fault in self._chunks.read(name, wanted):
             if values is None:
                 gaps.append((block, fault))
@@ -94,24 +94,12 @@ class _Reading:
                 if not (self._files.get(f"{name}/{ROOT}") or b"").rstrip().endswith(b"}"):
                     self._faults.append(f"{name}/{ROOT} is missing or cut short")
 
-    def _upgrade(self) -> None:
-        """Give a table of format 1 what it lacks, as NaN. The store itself changes when it is next written."""
-        table = self.table
-        names = {name: stored_name(name) for name in table.quantities}
-        table.arrays = {names.get(name, name): array for name, array in table.arrays.items()}
-        table.set("quantities", sorted(names.values()))
-        table.set("parameters", of_built_ins(table.axes))
-        sizes = [size_name(item) for item in KEPT if f"{item}_record" in table.arrays]
-        for name in (*VARIABLES, *map(shift_name, table.quantities), *sizes):
-            table.arrays.setdefault(name, blank(name, table.shape))
-
     def read(self) -> Table:
         table = self.table
         self._read_axes()
         lost = self._read_arrays()
         self._check_metadata()
-        if self._first_format:
-            self._upgrade()
+        migrate(table)
         status, fixed = table.arrays["status"], ~table.takes_omega
         for fault, cells in broken_records(self._files, table.arrays, is_finished(status) & ~lost):
             self._faults.append(fault)

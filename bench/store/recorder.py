@@ -4,11 +4,12 @@ import queue
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bench.schema import MEASURED, SAMPLES, UNSETTLED, Outcome, size_name
+from bench.status import CODES, Status
 from bench.store.checkpoints import Checkpoints
 from bench.store.table import Table
 from bench.store.writer import Writer
@@ -16,6 +17,14 @@ from bench.store.writer import Writer
 _INTERVAL = 1.0
 _MOST_WAITING = 2e8
 """Bytes of histories and solutions that may wait to be written."""
+
+
+class Origin(NamedTuple):
+    """What a batch's results share. Each field is stored in the variable of its name."""
+
+    host: str = ""
+    cpu: str = ""
+    revision: str = ""
 
 
 def _load(outcomes: list[Outcome]) -> int:
@@ -33,7 +42,10 @@ class Recorder:
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._received = self._written = 0
-        self._definitions, self._noting, self._noted = table.get("definitions"), threading.Lock(), False
+        self._timeout = table.get("options")["timeout"] or np.nan
+        self._definitions = table.get("definitions")
+        self._noting = threading.Lock()
+        self._unsaved: dict[str, object] = {}
         self.failure: Exception | None = None
 
     @property
@@ -56,11 +68,17 @@ class Recorder:
             for part, digest in parts.items():
                 agreed = digest if known.get(part, digest) == digest or part.startswith("package ") else UNSETTLED
                 if part not in known or (agreed == UNSETTLED != known[part]):
-                    known[part], self._noted = agreed, True
+                    known[part] = agreed
+                    self._unsaved["definitions"] = self._definitions
 
-    def add(self, outcomes: list[Outcome], paused: dict[int, bytes], host: str, cpu: str) -> None:
+    def annotate(self, name: str, value: object) -> None:
+        """Set a root attribute. It is committed before any later result."""
+        with self._noting:
+            self._unsaved[name] = value
+
+    def add(self, outcomes: list[Outcome], paused: dict[int, bytes], origin: Origin) -> None:
         self._received += _load(outcomes)
-        self._inbox.put((outcomes, paused, host, cpu))
+        self._inbox.put((outcomes, paused, origin))
 
     def _work(self) -> None:
         closing, wait = False, _INTERVAL / 2
@@ -79,15 +97,15 @@ class Recorder:
             return
         self._confirm()
         with self._noting:
-            noted, self._noted = self._noted, False
-            if noted:
-                self._table.set("definitions", self._definitions)
+            noted, self._unsaved = self._unsaved, {}
+            for name, value in noted.items():
+                self._table.set(name, value)
         if noted:
             self._writer.annotate()
         cells, due = [], time.monotonic() + _INTERVAL
-        for outcomes, _, host, cpu in deliveries:
+        for outcomes, _, origin in deliveries:
             if outcomes:
-                cells.append(self._enter(outcomes, host, cpu))
+                cells.append(self._enter(outcomes, origin))
                 self._written += _load(outcomes)
                 if time.monotonic() > due:
                     self._writer.save(np.concatenate(cells))
@@ -95,21 +113,23 @@ class Recorder:
         if cells:
             self._writer.save(np.concatenate(cells))
         states: dict[int, bytes | None] = {}
-        for outcomes, paused, _, _ in deliveries:
+        for outcomes, paused, _ in deliveries:
             states.update(paused)
             states.update((o.cell, None) for o in outcomes if o.cell in states or o.cell in self._checkpoints)
         for cell, state in states.items():
             self._checkpoints.replace(cell, state)
 
-    def _enter(self, outcomes: list[Outcome], host: str, cpu: str) -> np.ndarray:
+    def _enter(self, outcomes: list[Outcome], origin: Origin) -> np.ndarray:
         """Put outcomes in the table, and return all the cells that they fill."""
         table = self._table
         flat = {name: array.reshape(-1, *array.shape[6:]) for name, array in table.arrays.items()}
         cells = np.array([outcome.cell for outcome in outcomes])
         for name, column in zip(MEASURED, np.array([outcome.measured for outcome in outcomes]).T, strict=True):
             flat[name][cells] = column
-        flat["host"][cells], flat["cpu"][cells] = host, cpu
+        for name, text in origin._asdict().items():
+            flat[name][cells] = text
         flat["status"][cells] = [outcome.status for outcome in outcomes]
+        flat["time_limit"][cells] = np.where(flat["status"][cells] == CODES[Status.TIMEOUT], self._timeout, np.nan)
         flat["message"][cells] = [outcome.message for outcome in outcomes]
         for outcome in outcomes:
             flat[SAMPLES][outcome.cell, : len(outcome.samples)] = outcome.samples

@@ -13,7 +13,8 @@ import numpy as np
 
 from bench.schema import SAMPLES
 from bench.store.files import CONTROL, Files
-from bench.store.table import NOT_PLANNED, Table, blank
+from bench.store.migration import blank_as_stored, migrate
+from bench.store.table import NOT_PLANNED, Table
 
 _PREFIX = "withdrawn-"
 
@@ -50,9 +51,10 @@ def load(files: Files, attributes: dict[str, Any]) -> Table | None:
         return None
     part = Table(header["axes"], {}, header["attributes"])
     for name, values in columns.items():
-        part.arrays[name] = blank(name, part.shape + (values.shape[1:] if name == SAMPLES else ()))
+        part.arrays[name] = blank_as_stored(part, name, part.shape + (values.shape[1:] if name == SAMPLES else ()))
         part.arrays[name][cells] = values
     part.arrays["status"][~cells] = NOT_PLANNED
+    migrate(part)
     return part
 
 

@@ -2,13 +2,16 @@
 
 from typing import Any, NamedTuple
 
-from bench.schema import is_evidence
+from bench.schema import BUILT_IN, is_evidence
 from bench.study.digest import Walk
 from bench.study.evidence import Evidence
-from bench.study.fingerprint import BUILT_IN, fingerprint
+from bench.study.fingerprint import fingerprint
 from bench.study.study import Study
 
 Parts = dict[str, str]
+"""The definition of a problem or a method: a digest for each of its parts."""
+Stored = dict[str, dict[str, Parts]]
+"""A store's definitions, by kind and then by label."""
 
 
 class Difference(NamedTuple):
@@ -31,6 +34,10 @@ class Definitions:
         """The problems and methods that are not built in."""
         for key in self.own:
             self.now[key] |= self.evidence.foreseen(key[0], self.walks[key])
+
+    def has(self, kind: str, labels: list[str]) -> list[bool]:
+        """Flag the labels that are the study's."""
+        return [(kind, label) in self.items for label in labels]
 
     def difference(self, key: tuple[str, str], stored: Parts) -> Difference:
         now = self.now[key]

@@ -7,10 +7,9 @@ from bench.errors import InputError
 from bench.methods.base import Method
 from bench.problems.catalogue import PROBLEMS
 from bench.problems.problem import Problem
+from bench.schema import BUILT_IN
 from bench.study.digest import Walk
 
-BUILT_IN = {"definition": "built-in"}
-"""A built-in is known by its label, which outlasts any rewrite of its code."""
 SCHEME = {"digests": "2"}
 
 

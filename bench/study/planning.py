@@ -12,7 +12,6 @@ from bench.errors import InputError
 from bench.schema import (
     BINDING_OPTIONS,
     FORMAT_VERSION,
-    RESULTS_REVISION,
     VARIABLES,
     check_cells,
     shift_name,
@@ -23,8 +22,8 @@ from bench.store import withdrawn
 from bench.store.manifest import FORMAT
 from bench.store.plan import Plan, pruned, same_layout
 from bench.store.table import NOT_PLANNED, PENDING, Table, is_finished, merged_axes, task_cells
+from bench.study import releases
 from bench.study.definitions import Definitions
-from bench.study.doubts import doubts
 from bench.study.study import Study
 
 
@@ -58,12 +57,8 @@ def _grown(study: Study, old: Table) -> Table:
     return table
 
 
-def _options(study: Study) -> dict[str, object]:
-    return {**asdict(study.options), "results_revision": RESULTS_REVISION}
-
-
 def _changes(study: Study, definitions: Definitions, table: Table) -> list[_Change]:
-    was, now, stored = table.get("options"), _options(study), table.get("definitions")
+    was, now, stored = table.get("options"), asdict(study.options), table.get("definitions")
     changes = [
         _Change(f"the option {name} was {was[name]!r} and is now {now[name]!r}", np.ones(table.shape, bool), True)
         for name in BINDING_OPTIONS
@@ -107,9 +102,8 @@ def _asked(study: Study, table: Table) -> np.ndarray:
 
 def _improvable(study: Study, table: Table) -> np.ndarray:
     """Flag the answers that the study's present options call for again."""
-    again = np.zeros(table.shape, bool)
-    if (study.options.timeout or math.inf) > (table.get("options")["timeout"] or math.inf):
-        again |= table.arrays["status"] == CODES[Status.TIMEOUT]
+    had_as_long = table.arrays["time_limit"] >= (study.options.timeout or math.inf)
+    again = (table.arrays["status"] == CODES[Status.TIMEOUT]) & ~had_as_long
     for item in study.options.keep:
         again |= ~np.isnan(table.arrays["iterations_run"]) & np.isnan(table.arrays[f"{item}_record"])
     return again
@@ -130,7 +124,7 @@ def _describe(study: Study, definitions: Definitions, table: Table, outdated: np
     table.set("parameters", parameters)
     named = {label: problem.domain.coordinates for label, problem in study.problems.items()}
     table.set("coordinate_names", json.loads(table.attributes.get("coordinate_names", "{}")) | named)
-    table.set("options", _options(study))
+    table.set("options", asdict(study.options))
     table.attributes["versions"] = json.dumps(machine.versions())
     table.attributes["study_source"] = study.source or table.attributes["study_source"]
 
@@ -152,10 +146,16 @@ def _warnings(definitions: Definitions, table: Table, standing: list[_Change]) -
 
 
 def make_plan(
-    study: Study, definitions: Definitions, old: Table | None, location: str, rerun: bool = False, update: bool = False
+    study: Study,
+    definitions: Definitions,
+    old: Table | None,
+    location: str,
+    peer_version: releases.PeerVersion,
+    rerun: bool = False,
+    update: bool = False,
 ) -> Plan:
     table = _grown(study, old or _empty())
-    table.attributes.setdefault("options", json.dumps(_options(study)))
+    table.attributes.setdefault("options", json.dumps(asdict(study.options)))
     asked, answered, before = _asked(study, table), table.answered, table.arrays["status"].copy()
 
     changes = _changes(study, definitions, table)
@@ -164,9 +164,9 @@ def make_plan(
         _refuse(location, table, conflicts)
     outdated = np.any([change.cells for change in changes if change.certain] or [np.zeros(table.shape, bool)], 0)
     uncertain = [change for change in changes if not change.certain and (answered & change.cells & ~outdated).any()]
-    if not rerun and (found := doubts(table, definitions, asked & ~outdated)):
-        text = f"an earlier release stored them, and {'; or '.join(found)}"
-        uncertain.append(_Change(text, np.any(list(found.values()), 0), False))
+    review = releases.review(table, definitions, answered & ~outdated & ~(asked & rerun), peer_version)
+    if review.outdated:
+        uncertain.append(_Change("; or ".join(review.outdated), np.any(list(review.outdated.values()), 0), False))
     for change in uncertain if update or rerun else ():
         outdated |= change.cells
 
@@ -175,6 +175,11 @@ def make_plan(
     plan = Plan(table, replaced=table.count(leaving & todo))
     plan.reasons = [change.text for change in conflicts + uncertain * (update or rerun)]
     plan.warnings = _warnings(definitions, table, [] if update or rerun else uncertain)
+    if others := table.count(review.others & ~outdated):
+        plan.warnings.append(
+            f"{others:,} stored results of other problems or methods come from another release, and may be outdated; "
+            "submit their study with --update, or drop them"
+        )
     plan.withdrawn = withdrawn.taken_from(table, leaving) if leaving.any() else None
     # Taking a finished cell back must be one atomic step, like changing the axes.
     takes_back = (is_finished(before) & (outdated | todo)).any()
@@ -185,7 +190,7 @@ def make_plan(
     if takes_back:
         plan.table = pruned(table, study.axes, study.quantities)
         asked, todo, outdated = (flags[table.positions(plan.table.axes)] for flags in (asked, todo, outdated))
-    plan.relayout = bool(takes_back or not old or old.damage or not same_layout(table, old))
+    plan.relayout = bool(takes_back or review.advanced or not old or old.damage or not same_layout(table, old))
     if not plan.relayout:
         plan.changed_cells = np.flatnonzero(table.arrays["status"] != before)
     once = task_cells(plan.table.shape, plan.table.takes_omega)

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+from bench.schema import BUILT_IN
 from bench.study.digest import Walk, loaded
-from bench.study.fingerprint import BUILT_IN, fingerprint
+from bench.study.fingerprint import fingerprint
 
 _REMEDY = "a function made in a loop sees the loop's last value, so bind it (lambda x, y, c=c: ...) or use bench.sweep"
 _LOOPS = (ast.For, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)

@@ -187,7 +187,7 @@ def test_a_store_of_format_1_with_users_own_problems_grows(cli):
     assert "36 already in the store, 12 to run" in cli("submit", "own.py", "--store", "old.zarr").out
     assert_not_recomputed(before, after := plain("old.zarr"))
     assert (
-        after.format_version == 2
+        after.format_version == 3
         and after.iteration_error.count() == 12
         and after.iteration_error_quantity.count() == 16
     )

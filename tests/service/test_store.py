@@ -57,7 +57,7 @@ def test_the_dataset_is_as_documented(store):
     assert all({"long_name", "units"} <= variable.attrs.keys() for variable in ds.variables.values())
     meanings = ds.status.flag_meanings.split()
     assert ds.status.dtype == np.int8 and meanings[:2] == ["pending", "converged"]
-    assert ds.format_version == 2 and "numba" in json.loads(ds.versions)
+    assert ds.format_version == 3 and "numba" in json.loads(ds.versions)
 
     def status(**labels):
         return meanings[ds.status.sel({"M": 8, "N": 8, "omega": 1.2} | labels).item()]
@@ -251,6 +251,6 @@ def test_users_text_stays_text(cli):
 
 def test_a_newer_format_is_refused(store):
     root = store / "zarr.json"
-    root.write_text(root.read_text().replace('"format_version": 2', '"format_version": 99'))
+    root.write_text(root.read_text().replace('"format_version": 3', '"format_version": 99'))
     with pytest.raises(InputError, match="upgrade relaxbench"):
         bench.store.load(store)

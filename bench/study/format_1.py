@@ -1,7 +1,7 @@
 """Which results of format 1 may a later correction have outdated?
 
 They were stored before iteration error was measured, before thin layers were looked for, and before code that is
-reached indirectly was followed. Textbook problems are not affected.
+reached indirectly was followed. Each is judged by its own numbers, so textbook problems are not affected.
 """
 
 from collections.abc import Iterator
@@ -59,10 +59,10 @@ def _of_problem(table: Table, problem: Problem, p: int, old: np.ndarray) -> Iter
         yield "they stagnated, perhaps at the right answer", place, at_floor
 
 
-def doubts(table: Table, definitions: Definitions, asked: np.ndarray) -> dict[str, np.ndarray]:
-    """Flag the cells in doubt among those that a study asks for, by the reason."""
+def outdated(table: Table, definitions: Definitions, of_format_1: np.ndarray) -> dict[str, np.ndarray]:
+    """Flag the results that may be wrong, by the reason. Only the study's own problems and methods can be judged."""
     arrays, found = table.arrays, dict[str, np.ndarray]()
-    old = asked & table.answered & ~np.isnan(arrays["iterations_run"]) & np.isnan(arrays["unresolved"])
+    old = of_format_1 & ~np.isnan(arrays["iterations_run"])
     if not old.any():
         return found
 
