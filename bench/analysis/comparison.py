@@ -9,31 +9,48 @@ import xarray as xr
 
 from bench.analysis import noise
 from bench.analysis.convergence import ERRORS
+from bench.analysis.series import quantities
 from bench.schema import DIMENSIONS
 from bench.store.reader import complete, tasks
 
+_RELATIVE_SLACK = 1e-6
+"""The share by which an error or a quantity may move without counting as changed."""
+_ROUND_OFF = 1e-12
+"""Errors that differ by less than this are both at round-off."""
+
+
+def _differ(name: str, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Flag the values that have changed. To become NaN or infinite, or to cease to be, is a change."""
+    relative = 0 if name == "iterations" else _RELATIVE_SLACK
+    absolute = _ROUND_OFF if name in ERRORS else 0
+    return ~np.isclose(before, after, relative, absolute, equal_nan=True)
+
 
 def _changes(both: pd.DataFrame, variables: list[str]) -> list[str]:
-    notes = np.full(len(both), "", object)
-    for name in ("status", "iterations", *variables):
+    notes: list[list[str]] = [[] for _ in range(len(both))]
+    status_a, status_b = both.status_a.to_numpy(), both.status_b.to_numpy()
+    for k in np.flatnonzero(status_a != status_b):
+        notes[k].append(f"status {status_a[k]} → {status_b[k]}")
+    converged = (status_a == "converged") & (status_b == "converged")
+    for name in ("iterations", *variables):
         a, b = both[f"{name}_a"].to_numpy(), both[f"{name}_b"].to_numpy()
-        if name == "status":
-            differs = a != b
-        else:
-            slack = (0, 0) if name == "iterations" else (1e-6, 1e-12 * (name in ERRORS))
-            differs = (
-                ~np.isclose(a, b, *slack)
-                & np.isfinite(a + b)
-                & both.status_a.eq("converged")
-                & both.status_b.eq("converged")
-            )
-        for k in np.flatnonzero(differs):
-            notes[k] += f"{name} {a[k]} → {b[k]}; " if name == "status" else f"{name} {a[k]:.8g} → {b[k]:.8g}; "
-    return [note.removesuffix("; ") for note in notes]
+        for k in np.flatnonzero(converged & _differ(name, a, b)):
+            notes[k].append(f"{name} {a[k]:.8g} → {b[k]:.8g}")
+    return ["; ".join(note) for note in notes]
+
+
+def _revision_warnings(both: pd.DataFrame) -> list[str]:
+    if "revision_a" not in both:
+        return []
+    differing = both[(both.revision_a != both.revision_b) & (both.revision_a != "") & (both.revision_b != "")]
+    return [
+        f"the revision of {', '.join(alike.method.unique())} differs ({before} against {after})"
+        for (before, after), alike in differing.groupby(["revision_a", "revision_b"])
+    ]
 
 
 def _warnings(first: xr.Dataset, second: xr.Dataset, both: pd.DataFrame) -> list[str]:
-    warnings = []
+    warnings = _revision_warnings(both)
     for name, what in (("cpu", "hardware"), ("host", "host"), ("threads", "thread count")):
         a, b = (
             sorted(map(str, set(both[f"{name}_{side}"].dropna()) - {""})) if f"{name}_{side}" in both else []
@@ -41,6 +58,9 @@ def _warnings(first: xr.Dataset, second: xr.Dataset, both: pd.DataFrame) -> list
         )
         if a != b:
             warnings.append(f"the {what} differs ({', '.join(a)} against {', '.join(b)}), so times may not compare")
+    for name in sorted(set(quantities(first)) ^ set(quantities(second))):
+        side = "first" if name in quantities(first) else "second"
+        warnings.append(f"only the {side} has the quantity {name}, so it is not compared")
     for attribute in ("versions", "options"):
         was, now = (json.loads(ds.attrs.get(attribute, "{}")) for ds in (first, second))
         if changed := [f"{k} {was[k]} → {now[k]}" for k in was if k in now and was[k] != now[k]]:
@@ -65,8 +85,8 @@ def compare(first: Any, second: Any) -> xr.Dataset:
     ratio = after / before
     real = noise.differ(before, both.time_spread_a.to_numpy(), after, both.time_spread_b.to_numpy())
     speed = np.select([np.isnan(ratio), ~real, ratio < 1], ["", "same", "faster"], "slower")
-    quantities = json.loads(first.attrs.get("quantities", "[]"))
-    change = _changes(both, [name for name in (*ERRORS, *quantities) if name in a and name in b])
+    shared = [name for name in quantities(first) if name in quantities(second)]
+    change = _changes(both, [name for name in (*ERRORS, *shared) if name in a and name in b])
     columns = {"time_a": before, "time_b": after, "ratio": ratio, "speed": speed, "change": np.array(change, object)}
     return xr.Dataset(
         {name: ("task", values) for name, values in columns.items()},

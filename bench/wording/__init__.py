@@ -11,7 +11,7 @@ from bench.analysis.omega import at_best_omega
 from bench.analysis.series import converged, is_scan, tightest
 from bench.errors import InputError, share
 from bench.store.reader import complete, dataset
-from bench.wording import grids, methods, omega, parameters, tasks
+from bench.wording import grids, methods, omega, parameters, revisions, tasks
 from bench.wording.text import MOST_ROWS, Finding, Findings
 
 __all__ = ["Finding", "Findings", "findings"]
@@ -58,9 +58,10 @@ def findings(ds: Any, accuracy: float = 0.01) -> Findings:
     """
     given = dataset(ds)
     ds, accuracy = with_intervals(given), share("accuracy", accuracy)
+    mixed = _said(revisions.mixed(ds))
     if converged(ds, "iterations").isnull().all():
-        return Findings(_said(tasks.tally(ds), tasks.results(ds, answers_only=False)))
+        return Findings(mixed + _said(tasks.tally(ds), tasks.results(ds, answers_only=False)))
     swept, answers = _said(parameters.best(given)), _answers(ds, accuracy)
     # Variants of a problem are as a rule the cases for another question, which then leads.
     tuning = any(str(name).startswith("method_") for name in given.coords)
-    return Findings([*(swept + answers if tuning else answers + swept), tasks.tally(ds)])
+    return Findings([*mixed, *(swept + answers if tuning else answers + swept), tasks.tally(ds)])
