@@ -123,11 +123,13 @@ BUILT_IN = {"definition": "built-in"}
 
 UNSETTLED = "changed while tasks ran"
 """Stands for the digest of a file, and equals none."""
+UNTRACKED = "untracked "
+"""Starts the name of a part that only says what a task does that cannot be followed."""
 
 
-def is_evidence(part: str) -> bool:
+def is_dependency(part: str) -> bool:
     """Say whether a part of a definition names something outside the study, which is checked where it lies."""
-    return part.startswith(("file ", "folder ", "module ", "package "))
+    return part.startswith(("file ", "folder ", "module ", "package ", "variable ", "input ", "earlier ", UNTRACKED))
 
 
 def stored_name(quantity: str) -> str:

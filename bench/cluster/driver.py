@@ -51,7 +51,7 @@ class Driver:
 
     def __init__(self, study: Study, definitions: Definitions, peer_versions: PeerVersions) -> None:
         self._peer_versions = peer_versions
-        self._study, self._options, self._evidence = study, study.options, definitions.evidence
+        self._study, self._options, self._dependencies = study, study.options, definitions.dependencies
         self._parcels, self._helpers = shipping.pack(definitions), shipping.helpers(definitions, study.folder)
         self._checkpoint_seconds = setting("RELAXBENCH_CHECKPOINT_SECONDS", 5)
         self._strikes: dict[int, float] = defaultdict(float)
@@ -185,7 +185,7 @@ class Driver:
     def _receive(self, key: str, delivery: Delivery, flight: Flight, early: bool) -> None:
         """Account for a delivery. Whatever it repeats from an earlier one is ignored."""
         for kind, label, parts in delivery.seen:
-            self._recorder.note(kind, label, self._evidence.reported(kind, parts))
+            self._recorder.note(kind, label, self._dependencies.reported(kind, parts))
         if delivery.printed:
             self.printed(delivery.printed)
         outcomes = [outcome for outcome in delivery.outcomes if outcome.cell in flight.cells]

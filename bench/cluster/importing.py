@@ -11,7 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from bench.ownership import is_own
+from bench.schema import UNTRACKED
 from bench.study import sources
+from bench.study.dependencies import untracked_packages
 from bench.study.sources import Module
 
 
@@ -54,8 +56,9 @@ class Importer:
         return module._replace(path=str(path))
 
     def _spec(self, name: str, module: Module, part: str) -> ModuleSpec | None:
-        packages = {f"package {other.partition('.')[0]}": "" for other in sources.imported_by(name, module)}
-        self._imported(name, {part: sources.code_digest(module.source), **packages})
+        packages = {other.partition(".")[0] for other in sources.imported_by(name, module)}
+        named = [*(f"package {package}" for package in packages), *untracked_packages(packages)]
+        self._imported(name, {part: sources.code_digest(module.source), **dict.fromkeys(named, "")})
         places = [str(sources.folder_of(module))] if module.is_package else None
         loader = _Loader(name, module)
         return importlib.util.spec_from_file_location(
@@ -76,5 +79,6 @@ class Importer:
             module = Module(place, Path(place).read_bytes(), spec.submodule_search_locations is not None)
             return self._spec(name, module, f"file {place}")
         else:
-            self._imported(name, {f"file {place}": sources.file_digest(place)} if spec.origin else {})
+            compiled = {f"file {place}": sources.file_digest(place), f"{UNTRACKED}calls the compiled module {name}": ""}
+            self._imported(name, compiled if spec.origin else {})
         return spec

@@ -27,7 +27,7 @@ import psutil
 from bench import peers, provenance
 from bench.cluster.messages import Batch, Parcel, Paused, PeerVersion, frame
 from bench.cluster.shipping import unpack
-from bench.cluster.witness import Witness
+from bench.cluster.tracker import Tracker
 from bench.ownership import located
 from bench.problems.system import System
 from bench.schema import HISTORY_STEPS, MEASURED, Outcome, shift_name, stored_name
@@ -84,7 +84,7 @@ def _kept(result: Result, points: np.ndarray, items: tuple[str, ...]) -> dict[st
 
 
 def _run_task(
-    batch: Batch, task: tuple[Any, ...], systems: _Systems, witness: Witness, send: Callable[[Any], None]
+    batch: Batch, task: tuple[Any, ...], systems: _Systems, tracker: Tracker, send: Callable[[Any], None]
 ) -> Outcome | Paused:
     cell, problem, M, N, omega, tolerance = task
     started, loaded = time.perf_counter(), _loaded()
@@ -93,14 +93,14 @@ def _run_task(
 
     def announce(phase: str) -> None:
         if watched:
-            witness.turn_to(batch.method if phase != "measure" and batch.method.own else batch.problems[problem])
+            tracker.turn_to(batch.method if phase != "measure" and batch.method.own else batch.problems[problem])
         if batch.options.timeout:
             send(phase)
 
     try:
-        witness.turn_to(batch.method)
+        tracker.turn_to(batch.method)
         method = _load(batch.method)
-        witness.turn_to(batch.problems[problem])
+        tracker.turn_to(batch.problems[problem])
         harness = Harness(systems.get(batch, problem, M, N), method, omega, tolerance, batch.options, announce)
         # A large state takes longer to save, so it is saved less often.
         due = time.perf_counter() + batch.checkpoint_seconds * (1 + M * N / 1e6)
@@ -126,7 +126,7 @@ def _run_task(
         return Outcome.failed(cell, Status.ERROR, _storable(located(error)))
 
 
-def _run_batch(batch: Batch, systems: _Systems, witness: Witness, send: Callable[[Any], None]) -> None:
+def _run_batch(batch: Batch, systems: _Systems, tracker: Tracker, send: Callable[[Any], None]) -> None:
     """Run tasks until the batch's time is up.
 
     The worker blames a crash or a hang on the first task that it has not heard of, so each answer goes at once.
@@ -143,9 +143,9 @@ def _run_batch(batch: Batch, systems: _Systems, witness: Witness, send: Callable
         if answers and (not grouped or time.perf_counter() > told + 0.02):
             send(answers)
             answers, told = [], time.perf_counter()
-        answers.append(_run_task(batch, task, systems, witness, send))
+        answers.append(_run_task(batch, task, systems, tracker, send))
         if own:
-            witness.report(batch.method, batch.problems[task[1]])
+            tracker.report(batch.method, batch.problems[task[1]])
             sys.stdout.flush()
         if time.perf_counter() > started + BATCH_SECONDS:
             break
@@ -196,11 +196,11 @@ def main(worker: int) -> None:
 
     gc.freeze()  # it was off while the libraries were imported
     gc.enable()
-    systems, witness = _Systems(), Witness(send)
+    systems, tracker = _Systems(), Tracker(send)
     with suppress(BrokenPipeError):
         while size := int.from_bytes(requests.read(8), "little"):
             batch: Batch = pickle.loads(requests.read(size))
-            witness.begin(batch.helpers)
-            _run_batch(batch, systems, witness, send)
-    witness.close()
+            tracker.begin(batch.helpers)
+            _run_batch(batch, systems, tracker, send)
+    tracker.close()
     os._exit(0)  # a thread that a user's method left behind must not keep the process alive

@@ -21,6 +21,7 @@ from bench.store.plan import Plan
 from bench.store.reader import to_dataset
 from bench.store.recorder import Recorder
 from bench.store.writer import Writer
+from bench.study.blind_spots import blind_spots
 from bench.study.checking import check
 from bench.study.definitions import Definitions
 from bench.study.planning import make_plan
@@ -110,6 +111,10 @@ class Submission:
                 process.dismiss(driver.run_id)
         if lease.lost:
             self.stopped = lease.stop
+        # Running may have shown more of what cannot be followed.
+        for text in blind_spots(self._definitions, plan.table.get("definitions"), self.study.inputs is not None):
+            if text not in plan.warnings:
+                observer.notice(text)
         return plan
 
     def _open(self, plan: Plan) -> tuple[Writer, Checkpoints]:

@@ -6,7 +6,7 @@ import json
 import numpy as np
 
 from bench import provenance
-from bench.schema import BUILT_IN, is_evidence
+from bench.schema import BUILT_IN, is_dependency
 from bench.store.files import CONTROL, Files
 from bench.store.plan import Plan
 
@@ -22,7 +22,7 @@ class Checkpoints:
     def __init__(self, files: Files, plan: Plan, discard: bool) -> None:
         self._files, self._table = files, plan.table
         self._definitions = {  # without what tasks are seen to read, which grows during a run
-            kind: {label: {k: v for k, v in parts.items() if not is_evidence(k)} for label, parts in known.items()}
+            kind: {label: {k: v for k, v in parts.items() if not is_dependency(k)} for label, parts in known.items()}
             for kind, known in plan.table.get("definitions").items()
         }
         self._takes_omega = plan.table.takes_omega

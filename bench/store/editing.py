@@ -9,7 +9,7 @@ import numpy as np
 from bench.errors import InputError, canonical, choose
 from bench.methods.base import METHODS
 from bench.problems.catalogue import PROBLEMS
-from bench.schema import BINDING_OPTIONS, DIMENSIONS, SAMPLES, is_evidence
+from bench.schema import BINDING_OPTIONS, DIMENSIONS, SAMPLES, is_dependency
 from bench.store import loading, manifest, withdrawn
 from bench.store.files import Files, open_files
 from bench.store.lock import Lease
@@ -85,7 +85,7 @@ def _conflicting(table: Table, part: Table) -> tuple[np.ndarray, dict[str, Any]]
         for label, before in by_label.items():
             after = definitions[kind].get(label, before)
             # What was seen to be read while tasks ran may be listed in only one of the two.
-            parts = {name for name in (*before, *after) if not is_evidence(name)}
+            parts = {name for name in (*before, *after) if not is_dependency(name) or name.startswith("input ")}
             differs = any(before.get(name) != after.get(name) for name in parts | (before.keys() & after.keys()))
             definitions[kind][label] = before if differs else after | before
             cells[table.of(kind, label)] |= differs

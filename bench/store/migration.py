@@ -11,6 +11,8 @@ from bench.status import CODES, Status
 from bench.store.coordinates import of_built_ins
 from bench.store.table import Table, blank, is_finished
 
+_FIRST_BUILT_INS = ({"code": "9b57ca8e08d7bd1b"}, {"code": "04bafd28e76281b9"})
+"""How format 1 defined every built-in method: one without ω, and one with it."""
 _TIMEOUT_MESSAGE = re.compile(r"the timeout of (\d[\d.e+-]*) s passed")
 
 
@@ -28,6 +30,14 @@ def _add_variables(table: Table) -> None:
     sizes = [size_name(item) for item in KEPT if f"{item}_record" in table.arrays]
     for name in (*VARIABLES, *map(shift_name, table.quantities), *sizes):
         table.arrays.setdefault(name, blank(name, table.shape))
+
+
+def _mark_built_ins(table: Table) -> None:
+    definitions = table.get("definitions")
+    for label, definition in definitions["method"].items():
+        if definition in _FIRST_BUILT_INS:
+            definitions["method"][label] = BUILT_IN
+    table.set("definitions", definitions)
 
 
 def _add_revisions(table: Table) -> None:
@@ -63,5 +73,6 @@ def migrate(table: Table) -> None:
     if version == 1:
         table.set("parameters", of_built_ins(table.axes))
     _add_variables(table)
+    _mark_built_ins(table)
     _add_revisions(table)
     _add_time_limits(table)

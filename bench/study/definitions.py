@@ -2,54 +2,105 @@
 
 from typing import Any, NamedTuple
 
-from bench.schema import BUILT_IN, is_evidence
+from bench.schema import BUILT_IN, UNTRACKED, is_dependency
+from bench.study.dependencies import UNRECORDED, Dependencies
 from bench.study.digest import Walk
-from bench.study.evidence import Evidence
-from bench.study.fingerprint import fingerprint
+from bench.study.fingerprint import EDITION, fingerprint
+from bench.study.second_digests import SecondWalk
 from bench.study.study import Study
 
+Key = tuple[str, str]
+"""The word "problem" or "method", and a label."""
 Parts = dict[str, str]
 """The definition of a problem or a method: a digest for each of its parts."""
 Stored = dict[str, dict[str, Parts]]
 """A store's definitions, by kind and then by label."""
 
+_EARLIER_READS = "earlier reads"
+"""The part that marks results whose release could not follow all that their code may read."""
+
 
 class Difference(NamedTuple):
-    """`parts` have changed, which outdates results. `packages` have too, which may."""
+    """`parts` have changed, which outdates results. `doubts` are clauses that say why they may be outdated."""
 
     parts: list[str]
-    packages: list[str]
+    doubts: list[str]
+
+
+def only_warns(part: str, digest: str) -> bool:
+    """Say whether a change in a stored dependency leaves the results standing until an update is asked for."""
+    return part.startswith(("package ", "variable ", UNTRACKED)) or digest == UNRECORDED
 
 
 class Definitions:
     """Taken before any of the user's functions has run, since running may fill their caches."""
 
     def __init__(self, study: Study) -> None:
-        self.evidence = Evidence(study.folder)
+        self.dependencies = Dependencies(study.file)
         kinds: dict[str, dict[str, Any]] = {"problem": study.problems, "method": study.methods}
         self.items = {(kind, label): item for kind, named in kinds.items() for label, item in named.items()}
         self.walks = {key: Walk() for key in self.items}
         self.now = {key: fingerprint(item, self.walks[key]) for key, item in self.items.items()}
         self.own = [key for key, parts in self.now.items() if parts != BUILT_IN]
         """The problems and methods that are not built in."""
+        self._second_walks = {key: SecondWalk() for key in self.own}
+        self._second = {key: fingerprint(self.items[key], walk) for key, walk in self._second_walks.items()}
         for key in self.own:
-            self.now[key] |= self.evidence.foreseen(key[0], self.walks[key])
+            self.now[key] |= self.dependencies.foreseen(key[0], self.walks[key], study.inputs or [])
 
     def has(self, kind: str, labels: list[str]) -> list[bool]:
         """Flag the labels that are the study's."""
         return [(kind, label) in self.items for label in labels]
 
-    def difference(self, key: tuple[str, str], stored: Parts) -> Difference:
+    def _changed_parts(self, key: Key, stored: Parts) -> list[str]:
+        """Compare the study's own text with a stored definition, in the edition of digests that the latter holds."""
         now = self.now[key]
-        if "digests" not in stored and stored != BUILT_IN:
+        if stored.get(EDITION) == SecondWalk.edition:
+            now = self._second.get(key, now)
+        elif EDITION not in stored and stored != BUILT_IN:
             from bench.study.first_digests import first_fingerprint
 
             now = first_fingerprint(self.items[key])
-        inner = [p for p in {*stored, *now} - {"digests"} if not is_evidence(p) and stored.get(p) != now.get(p)]
-        outer = [p for p in stored if is_evidence(p) and self.evidence.differs(p, stored[p])]
-        packages = [part for part in outer if part.startswith("package ")]
-        return Difference(sorted(inner) + sorted({*outer} - {*packages}), packages)
+        parts = {*stored, *now} - {EDITION}
+        return sorted(part for part in parts if not is_dependency(part) and stored.get(part) != now.get(part))
 
-    def carried(self, key: tuple[str, str], stored: Parts) -> Parts:
+    def renewed(self, key: Key, stored: Parts) -> Parts:
+        """Return a stored definition in today's digests if it still matches, marking what it has no record of."""
+        if key not in self._second or self._changed_parts(key, stored):
+            return stored
+        now = self.now[key]
+        renewed = {part: digest for part, digest in now.items() if not is_dependency(part)}
+        for part in now:
+            if part.startswith("input "):
+                was_followed = stored.get(part.replace("input", "file", 1)) == now[part]
+                renewed[part] = now[part] if was_followed else UNRECORDED
+        if stored.get(EDITION) != Walk.edition and self._second_walks[key].is_incomplete:
+            renewed[_EARLIER_READS] = UNRECORDED
+        return renewed | {part: digest for part, digest in stored.items() if is_dependency(part)}
+
+    def _doubt(self, key: Key, part: str, stored: str) -> str:
+        user = f'the {key[0]} "{key[1]}"'
+        if part == _EARLIER_READS:
+            return f"an earlier release did not record all that {user} may read"
+        if stored == UNRECORDED:
+            return f"{user} ran before the {part} was declared"
+        if part.startswith("variable "):
+            return f"the environment {part}, which {user} reads, has changed"
+        before, after = (digest.partition(" ")[0] for digest in (stored, self.dependencies.digest(part)))
+        versions = f" ({before} → {after})" if before != after else ""
+        return f"the installed {part}{versions}, which {user} uses, has changed"
+
+    def difference(self, key: Key, stored: Parts) -> Difference:
+        found = Difference(self._changed_parts(key, stored), [])
+        for part, digest in sorted(stored.items()):
+            if not is_dependency(part) or not self.dependencies.differs(part, digest):
+                continue
+            if only_warns(part, digest):
+                found.doubts.append(self._doubt(key, part, digest))
+            else:
+                found.parts.append(part)
+        return found
+
+    def carried(self, key: Key, stored: Parts) -> Parts:
         """Return the definition for results that stand: what they were seen to use stays on record."""
-        return self.now[key] | {part: digest for part, digest in stored.items() if is_evidence(part)}
+        return self.now[key] | {part: digest for part, digest in stored.items() if is_dependency(part)}

@@ -2,11 +2,10 @@
 
 A function is its instructions, defaults, attributes and closure, and the globals that it loads. Of a user's
 module only the members that are named count, unless the module itself is handed on: then all of them do. Code of
-an installed package is known by its name. What is imported or opened at run time is noted for `evidence`.
+an installed package is known by its name. What is imported or opened at run time is noted for `dependencies`.
 """
 
 import dataclasses
-import dis
 import functools
 import hashlib
 import os
@@ -22,13 +21,13 @@ import numpy as np
 
 from bench.methods.base import Method
 from bench.ownership import is_local
+from bench.study import bytecode
 from bench.study.sources import absolute
 
 _UNREAD = re.compile(
     "__(dict|weakref|doc|module|firstlineno|static_attributes|slotnames|annotat.*|dataclass.*|builtins|file|cached|"
     "spec|loader|path|warningregistry)__|_abc_impl"
 )
-_LOADS = ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS", "LOAD_DEREF", "LOAD_CLASSDEREF")
 _DYNAMIC = {"globals", "eval", "exec"}
 _READERS = {
     "open",
@@ -44,32 +43,16 @@ _READERS = {
 }
 _READ_FROM_C = (".h5", ".hdf5", ".hdf", ".nc", ".mat", ".parquet", ".feather", ".tif", ".tiff", ".shp", ".gpkg", ".msh")
 """Files that libraries open without Python's knowledge, so that only their names can give them away."""
-
-
-def _steps(code: types.CodeType) -> list[dis.Instruction]:
-    return [step for step in dis.get_instructions(code) if step.opname not in ("NOP", "EXTENDED_ARG")]
-
-
-def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _nested(constant)
-
-
-def loaded(function: types.FunctionType) -> set[tuple[str, ...]]:
-    """Return each global or free name that a function loads, with the attributes that it then takes in a row."""
-    chains = set()
-    for steps in map(_steps, _nested(function.__code__)):
-        for k, step in enumerate(steps):
-            if step.opname in _LOADS and ("DEREF" not in step.opname or step.argval in function.__code__.co_freevars):
-                end = next(j for j in range(k + 1, len(steps)) if steps[j].opname not in ("LOAD_ATTR", "LOAD_METHOD"))
-                chains.add(tuple(link.argval for link in steps[k:end]))
-    return chains
+_ATTACH = re.compile(r"\s*attach\s", re.IGNORECASE)
+"""SQL that opens another database, without Python's knowledge."""
+_END = object()
+"""Marks the end of a tuple among the values that are yet to be digested."""
+_LONGEST_DECIMAL_BITS = 14_000
+"""Python refuses to write an integer of over 4,300 digits in decimal."""
 
 
 def reads_any_global(function: types.FunctionType) -> bool:
-    return any(chain[0] in _DYNAMIC and chain[0] not in function.__globals__ for chain in loaded(function))
+    return any(chain[0] in _DYNAMIC and chain[0] not in function.__globals__ for chain in bytecode.loaded(function))
 
 
 def members(namespace: Mapping[str, Any]) -> dict[str, Any]:
@@ -81,23 +64,6 @@ def members(namespace: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _instructions(code: types.CodeType) -> list[Any]:
-    steps = _steps(code)
-    place: Any = functools.partial(np.searchsorted, [step.offset for step in steps])
-    arguments = code.co_argcount + code.co_kwonlyargcount + bool(code.co_flags & 4) + bool(code.co_flags & 8)
-    handlers = getattr(dis.Bytecode(code), "exception_entries", ())
-    return [
-        (code.co_varnames[:arguments], code.co_argcount, code.co_flags & 12),
-        tuple(tuple(place([entry.start, entry.end, entry.target]).tolist()) for entry in handlers),
-        *(
-            (step.opname, int(place(step.argval)))
-            if step.opcode in dis.hasjrel
-            else (step.opname, code.co_consts[step.arg or 0] if step.opcode in dis.hasconst else step.argval)
-            for step in steps
-        ),
-    ]
-
-
 def _rank(value: Any) -> str:
     """Order the members of a set alike in every process."""
     return re.sub(" at 0x[0-9a-fA-F]+", "", repr(value))
@@ -105,6 +71,9 @@ def _rank(value: Any) -> str:
 
 class Walk:
     """Digests values, and remembers what it met on the way."""
+
+    edition = "3"
+    """Stored beside the digests. A change in what they compute needs a new one, and the old one kept for comparing."""
 
     def __init__(self) -> None:
         self.functions: list[types.FunctionType] = []
@@ -114,6 +83,7 @@ class Walk:
         self.words: set[str] = set()
         """Texts that may name a module."""
         self.files: set[str] = set()
+        self.attaches_database = False
         self.indirect = False
         """Whether anything is reached in a way that the digests of format 1 did not follow."""
         self._folder = ""
@@ -122,25 +92,35 @@ class Walk:
         """Objects are numbered as they are met, and described in that order, so cycles and depth do no harm."""
         digest, numbers, waiting = hashlib.sha256(), dict[int, tuple[int, Any]](), deque[Any]()
 
-        def mention(item: Any, exact: bool) -> None:
-            if (text := self._atom(item, exact)) is not None:
-                digest.update(b"%d:%s" % (len(text), text))
-            elif type(item) in (tuple, frozenset):
-                digest.update(b"(")
-                for part in item if type(item) is tuple else sorted(item, key=_rank):
-                    mention(part, exact)
-                digest.update(b")")
-            else:
-                if id(item) not in numbers:
-                    numbers[id(item)] = (len(numbers), item)
-                    waiting.append((item, exact or isinstance(item, types.FunctionType)))
-                digest.update(b"#%d," % numbers[id(item)][0])
+        def mention(first: object, exact: bool) -> None:
+            unread = [first]
+            while unread:
+                item = unread.pop()
+                if item is _END:
+                    digest.update(b")")
+                elif (text := self._atom(item, exact)) is not None:
+                    digest.update(b"%d:%s" % (len(text), text))
+                elif type(item) is tuple or type(item) is frozenset:
+                    digest.update(b"(")
+                    parts = item if type(item) is tuple else sorted(item, key=_rank)
+                    unread += [_END, *reversed(parts)]
+                else:
+                    if id(item) not in numbers:
+                        numbers[id(item)] = (len(numbers), item)
+                        waiting.append((item, exact or isinstance(item, types.FunctionType)))
+                    digest.update(b"#%d," % numbers[id(item)][0])
 
         mention(value, False)
         while waiting:
             item, exact = waiting.popleft()
             mention(tuple(self._parts(item)), exact)
         return digest.hexdigest()[:16]
+
+    def _instructions(self, code: types.CodeType) -> list[tuple[object, ...]]:
+        return bytecode.canonical(code)
+
+    def _loaded(self, function: types.FunctionType) -> set[tuple[str, ...]]:
+        return bytecode.loaded(function)
 
     def _atom(self, value: Any, exact: bool) -> bytes | None:
         """Return the bytes that stand for a simple value. Outside functions, 1 and 1.0 mean the same."""
@@ -149,6 +129,8 @@ class Walk:
             return repr(value if isinstance(value, str) else value.as_posix()).encode(errors="backslashreplace")
         if value is None or value is Ellipsis or isinstance(value, bytes | bool | complex | range | slice):
             return repr(value).encode()
+        if isinstance(value, int) and value.bit_length() > _LONGEST_DECIMAL_BITS:
+            return hex(value).encode()
         if isinstance(value, int | float | np.integer | np.floating):
             whole = isinstance(value, int | np.integer) or (not exact and float(value).is_integer())
             return (repr(int(value) if whole else float(value)) + type(value).__name__ * exact).encode()
@@ -162,13 +144,14 @@ class Walk:
     def _note_text(self, text: str) -> None:
         if len(text) < 100 and all(part.isidentifier() for part in text.split(".")):
             self.words.add(text)
+        self.attaches_database |= bool(_ATTACH.match(text))
         if text.lower().endswith(_READ_FROM_C):
             self.files.update(filter(os.path.isfile, (text, os.path.join(self._folder, text))))
 
     def _note_imports(self, function: types.FunctionType) -> None:
-        for code in _nested(function.__code__):
+        for code in bytecode.nested(function.__code__):
             self.indirect |= bool({*_READERS, "import_module", "__import__"} & {*code.co_names})
-            steps = _steps(code)
+            steps = bytecode.steps(code)
             for level, names, step in zip(steps, steps[1:], steps[2:], strict=False):
                 if step.opname == "IMPORT_NAME":
                     package = function.__globals__.get("__package__")
@@ -194,7 +177,7 @@ class Walk:
         if reads_any_global(function):
             self.indirect = True
             yield members(function.__globals__)
-        for name, *attributes in sorted(loaded(function)):
+        for name, *attributes in sorted(self._loaded(function)):
             if name in free or name in function.__globals__:
                 value = free[name] if name in free else function.__globals__[name]
                 for attribute in attributes:
@@ -222,7 +205,7 @@ class Walk:
         if isinstance(value, types.FunctionType):
             return self._function(value)
         if isinstance(value, types.CodeType):
-            return _instructions(value)
+            return self._instructions(value)
         if isinstance(value, types.ModuleType):
             self.indirect = True
             return members(vars(value)).items()

@@ -10,7 +10,8 @@ from bench.problems.problem import Problem
 from bench.schema import BUILT_IN
 from bench.study.digest import Walk
 
-SCHEME = {"digests": "2"}
+EDITION = "digests"
+"""The part of a definition that says how the others were digested."""
 
 
 def parts(problem: Problem) -> dict[str, Any]:
@@ -30,9 +31,11 @@ def fingerprint(item: Problem | Method, walk: Walk | None = None) -> dict[str, s
     """Return the digests by part. `walk` is left knowing what they reach."""
     walk = walk or Walk()
     if isinstance(item, Method):
-        return {**SCHEME, "code": walk.digest((item.function, item.takes_omega))} if item.function else dict(BUILT_IN)
+        if item.function is None:
+            return dict(BUILT_IN)
+        return {EDITION: walk.edition, "code": walk.digest((item.function, item.takes_omega))}
     digests = _digests(item, walk)
     with suppress(InputError):
-        if digests == _digests(PROBLEMS.resolve(item.name), Walk()):
+        if digests == _digests(PROBLEMS.resolve(item.name), type(walk)()):
             return dict(BUILT_IN)
-    return SCHEME | digests
+    return {EDITION: walk.edition, **digests}

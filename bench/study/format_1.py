@@ -11,10 +11,11 @@ from dataclasses import replace
 import numpy as np
 
 from bench.errors import InputError
+from bench.methods.base import Method
 from bench.problems.problem import Problem
 from bench.status import CODES, Status
 from bench.store.table import Table
-from bench.study.definitions import Definitions
+from bench.study.definitions import Definitions, Key
 
 
 def _hidden_error(problem: Problem, M: int, N: int) -> tuple[float, bool]:
@@ -59,8 +60,10 @@ def _of_problem(table: Table, problem: Problem, p: int, old: np.ndarray) -> Iter
         yield "they stagnated, perhaps at the right answer", place, at_floor
 
 
-def outdated(table: Table, definitions: Definitions, of_format_1: np.ndarray) -> dict[str, np.ndarray]:
-    """Flag the results that may be wrong, by the reason. Only the study's own problems and methods can be judged."""
+def outdated(
+    table: Table, definitions: Definitions, items: dict[Key, Problem | Method], of_format_1: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Flag the results of these problems and methods that may be wrong, by the reason."""
     arrays, found = table.arrays, dict[str, np.ndarray]()
     old = of_format_1 & ~np.isnan(arrays["iterations_run"])
     if not old.any():
@@ -69,14 +72,14 @@ def outdated(table: Table, definitions: Definitions, of_format_1: np.ndarray) ->
     def add(reason: str, place: object, flags: object = True) -> None:
         found.setdefault(reason, np.zeros(table.shape, bool))[place] |= old[place] & flags  # type: ignore
 
-    for (kind, label), item in definitions.items.items():
+    for (kind, label), item in items.items():
         place, own = table.of(kind, label), (kind, label) in definitions.own
         status = arrays["status"][place]
         if own and definitions.walks[kind, label].indirect:
             add("the code or files that they used were not all recorded", place)
-        if kind == "method" and item.stops_itself:
+        if isinstance(item, Method) and item.stops_itself:
             add("the solver may only have stopped in another norm", place, status == CODES[Status.FALSE_CONVERGENCE])
-        if kind == "problem":
+        if isinstance(item, Problem):
             for name in (name for name in item.quantities if name in table.quantities):
                 add("a quantity is NaN", place, (status == CODES[Status.CONVERGED]) & np.isnan(arrays[name][place]))
             for finding in _of_problem(table, item, place, old) if own else ():

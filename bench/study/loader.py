@@ -98,5 +98,5 @@ def load(path: Path) -> Study:
     if not isinstance(study, Study):
         found = "defines no `study`" if study is None else f"has a `study` of type {type(study).__name__}"
         raise InputError(f"{path}: the file {found}; add: study = Study(problem=..., method=..., M=...)")
-    study.source, study.folder = source, path.resolve().parent
+    study.source, study.file = source, path.resolve()
     return study

@@ -23,7 +23,8 @@ from bench.store.manifest import FORMAT
 from bench.store.plan import Plan, pruned, same_layout
 from bench.store.table import NOT_PLANNED, PENDING, Table, is_finished, merged_axes, task_cells
 from bench.study import releases
-from bench.study.definitions import Definitions
+from bench.study.blind_spots import blind_spots
+from bench.study.definitions import Definitions, only_warns
 from bench.study.study import Study
 
 
@@ -33,7 +34,6 @@ class _Change(NamedTuple):
     text: str
     cells: np.ndarray
     certain: bool
-    key: tuple[str, str] | None = None
 
 
 def _empty() -> Table:
@@ -57,6 +57,15 @@ def _grown(study: Study, old: Table) -> Table:
     return table
 
 
+def _renew(definitions: Definitions, table: Table) -> None:
+    """Put the stored definitions in today's terms, so that results withdrawn from here on are described in them."""
+    stored = table.get("definitions")
+    for kind, label in definitions.own:
+        if label in stored[kind]:
+            stored[kind][label] = definitions.renewed((kind, label), stored[kind][label])
+    table.set("definitions", stored)
+
+
 def _changes(study: Study, definitions: Definitions, table: Table) -> list[_Change]:
     was, now, stored = table.get("options"), asdict(study.options), table.get("definitions")
     changes = [
@@ -65,18 +74,12 @@ def _changes(study: Study, definitions: Definitions, table: Table) -> list[_Chan
         if was[name] != now[name]
     ]
     for kind, label in (key for key in definitions.items if key[1] in stored[key[0]]):
-        (parts, packages), before = definitions.difference((kind, label), stored[kind][label]), stored[kind][label]
-        if parts or packages:
+        parts, doubts = definitions.difference((kind, label), stored[kind][label])
+        if parts or doubts:
             cells = np.zeros(table.shape, bool)
             cells[table.of(kind, label)] = True
-            text = f'the {kind} "{label}" has changed ({", ".join(parts)})'
-            if not parts:
-                versions = (
-                    [d.partition(" ")[0] for d in (before[p], definitions.evidence.digest(p))] for p in packages
-                )
-                named = [p + f" ({a} → {b})" * (a != b) for p, (a, b) in zip(packages, versions, strict=True)]
-                text = f'the installed {" and ".join(named)}, which the {kind} "{label}" uses, has changed'
-            changes.append(_Change(text, cells, bool(parts), (kind, label)))
+            text = f'the {kind} "{label}" has changed ({", ".join(parts)})' if parts else "; ".join(doubts)
+            changes.append(_Change(text, cells, certain=bool(parts)))
     return changes
 
 
@@ -115,7 +118,7 @@ def _describe(study: Study, definitions: Definitions, table: Table, outdated: np
     for (kind, label), item in definitions.items.items():
         standing, cells = stored[kind].get(label, {}), table.of(kind, label)
         if not held[cells].any():  # a checkpoint may yet rest on its files
-            standing = {k: v for k, v in standing.items() if not (k.startswith("package ") or outdated[cells].all())}
+            standing = {k: v for k, v in standing.items() if not (only_warns(k, v) or outdated[cells].all())}
         stored[kind][label] = definitions.carried((kind, label), standing)
         parameters[kind][label] = study.parameters(item)
     others = [name for name in table.get("methods_with_omega") if name not in study.methods]
@@ -129,20 +132,12 @@ def _describe(study: Study, definitions: Definitions, table: Table, outdated: np
     table.attributes["study_source"] = study.source or table.attributes["study_source"]
 
 
-def _warnings(definitions: Definitions, table: Table, standing: list[_Change]) -> list[str]:
-    found = [
+def _warnings(table: Table, standing: list[_Change]) -> list[str]:
+    return [
         f"{table.count(change.cells & table.answered):,} stored results may be outdated: {change.text}; "
         "submit --update recomputes just those"
         for change in standing
     ]
-    stored = table.get("definitions")
-    for kind, label in definitions.own:
-        if unseen := definitions.evidence.uncheckable(stored[kind].get(label, {})):
-            found.append(
-                f'the {kind} "{label}" read the {", ".join(unseen)}, which only the workers have; '
-                "if that has changed, use --rerun"
-            )
-    return found
 
 
 def make_plan(
@@ -158,6 +153,7 @@ def make_plan(
     table.attributes.setdefault("options", json.dumps(asdict(study.options)))
     asked, answered, before = _asked(study, table), table.answered, table.arrays["status"].copy()
 
+    _renew(definitions, table)
     changes = _changes(study, definitions, table)
     conflicts = [change for change in changes if change.certain and answered[change.cells].any()]
     if conflicts and not (rerun or update):
@@ -174,7 +170,7 @@ def make_plan(
     leaving = answered & (outdated | todo)
     plan = Plan(table, replaced=table.count(leaving & todo))
     plan.reasons = [change.text for change in conflicts + uncertain * (update or rerun)]
-    plan.warnings = _warnings(definitions, table, [] if update or rerun else uncertain)
+    plan.warnings = _warnings(table, [] if update or rerun else uncertain)
     if others := table.count(review.others & ~outdated):
         plan.warnings.append(
             f"{others:,} stored results of other problems or methods come from another release, and may be outdated; "
@@ -186,6 +182,7 @@ def make_plan(
     table.clear(outdated | (before == PENDING), NOT_PLANNED)
     table.clear(todo, PENDING)
     _describe(study, definitions, table, outdated)
+    plan.warnings += blind_spots(definitions, table.get("definitions"), study.inputs is not None)
 
     if takes_back:
         plan.table = pruned(table, study.axes, study.quantities)

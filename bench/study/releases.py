@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,14 +14,13 @@ from bench.methods.base import METHODS, Method
 from bench.problems.catalogue import PROBLEMS
 from bench.problems.problem import Problem
 from bench.provenance import Provenance
-from bench.registry import Registry
 from bench.revisions import SCHEME
 from bench.schema import BUILT_IN
 from bench.store.table import Table
 from bench.study import format_1
-from bench.study.definitions import Definitions, Stored
+from bench.study.definitions import Definitions, Key
 
-Item = TypeVar("Item", Problem, Method)
+_EARLIER = "an earlier release stored them, and"
 PeerVersion = Callable[[str], str | None]
 """Returns the version of a peer with which tasks would now run, or None if that is not known."""
 
@@ -39,14 +38,25 @@ class Review:
     advanced: bool = False
 
 
-def _item(stored: Stored, definitions: Definitions, registry: Registry[Item], label: str) -> Item | None:
-    """Return the problem or method that made a label's results, unless it is a user's that the study lacks."""
-    if (registry.kind, label) in definitions.items:
-        return definitions.items[registry.kind, label]
-    if stored[registry.kind].get(label) == BUILT_IN:
-        with suppress(InputError):
-            return registry.resolve(label)
-    return None
+class _Group(NamedTuple):
+    """One method's results of one provenance. `cells` flags them over the other five axes."""
+
+    method_index: int
+    cells: np.ndarray
+    was: Provenance
+    now: Provenance
+
+
+def _items(table: Table, definitions: Definitions) -> dict[Key, Problem | Method]:
+    """Return the study's problems and methods, and the store's other built-ins. The user's others are not at hand."""
+    items = dict(definitions.items)
+    stored = table.get("definitions")
+    for registry in (PROBLEMS, METHODS):
+        for label in table.axes[registry.kind]:
+            if (registry.kind, label) not in items and stored[registry.kind].get(label) == BUILT_IN:
+                with suppress(InputError):
+                    items[registry.kind, label] = registry.resolve(label)
+    return items
 
 
 def _reasons(problem: Problem, method: Method, was: Provenance, now: Provenance) -> Iterator[str]:
@@ -58,7 +68,7 @@ def _reasons(problem: Problem, method: Method, was: Provenance, now: Provenance)
         changes += provenance.history(provenance.family(method.name))[was.method - 1 :]
     for revision in changes:
         if revision.outdates(problem, method):
-            yield f"an earlier release stored them, and {revision.change}"
+            yield f"{_EARLIER} {revision.change}"
     if was.peer != now.peer:
         yield f"they came from {was.peer}, and tasks now use {now.peer}"
 
@@ -72,19 +82,36 @@ def _today(label: str, was: Provenance, peer_version: PeerVersion) -> Provenance
     return now if version else now._replace(peer=was.peer)
 
 
-def _behind(
-    table: Table, held: np.ndarray, peer_version: PeerVersion
-) -> Iterator[tuple[int, np.ndarray, Provenance, Provenance]]:
-    """Yield the groups of one method's results whose provenance is not today's.
-
-    Each is the method's index, flags over the other five axes, the stored provenance, and today's.
-    """
+def _behind(table: Table, held: np.ndarray, peer_version: PeerVersion) -> Iterator[_Group]:
+    """Yield the groups of results whose provenance is not today's."""
     for m, label in enumerate(table.axes["method"]):
         texts = table.arrays["revision"][:, m]
         for text in sorted(set(texts[held[:, m]])):
             was = Provenance.parse(text)
             if was and was != (now := _today(label, was, peer_version)):
-                yield m, held[:, m] & (texts == text), was, now
+                yield _Group(m, held[:, m] & (texts == text), was, now)
+
+
+def _flag(table: Table, definitions: Definitions, groups: list[_Group]) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Return the results that may be outdated, by the reason, and those that cannot be judged."""
+    items = _items(table, definitions)
+    by_reason: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(table.shape, bool))
+    unknown = np.zeros(table.shape, bool)
+    of_format_1 = np.zeros(table.shape, bool)
+    for m, cells, was, now in groups:
+        method = items.get(("method", table.axes["method"][m]))
+        if was.scheme == 1:
+            of_format_1[:, m] |= cells
+        for p in np.flatnonzero(cells.any((1, 2, 3, 4))):
+            problem = items.get(("problem", table.axes["problem"][p]))
+            if isinstance(problem, Problem) and isinstance(method, Method):
+                for reason in _reasons(problem, method, was, now):
+                    by_reason[reason][p, m] |= cells[p]
+            else:
+                unknown[p, m] |= cells[p]
+    for reason, flags in format_1.outdated(table, definitions, items, of_format_1).items():
+        by_reason[f"{_EARLIER} {reason}"] = flags
+    return by_reason, unknown
 
 
 def review(table: Table, definitions: Definitions, held: np.ndarray, peer_version: PeerVersion) -> Review:
@@ -93,35 +120,15 @@ def review(table: Table, definitions: Definitions, held: np.ndarray, peer_versio
     groups = list(_behind(table, held, peer_version))
     if not groups:
         return found
-    stored = table.get("definitions")
-    problems = [_item(stored, definitions, PROBLEMS, label) for label in table.axes["problem"]]
-    methods = [_item(stored, definitions, METHODS, label) for label in table.axes["method"]]
-    by_reason: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(table.shape, bool))
-
-    of_format_1 = np.zeros(table.shape, bool)
-    for m, cells, was, _ in groups:
-        of_format_1[:, m] |= cells & (was.scheme == 1)
-    for reason, flags in format_1.outdated(table, definitions, of_format_1).items():
-        by_reason[f"an earlier release stored them, and {reason}"] = flags
-
-    in_study = np.zeros(table.shape, bool)
-    in_study[np.ix_(*(definitions.has(kind, table.axes[kind]) for kind in ("problem", "method")))] = True
-    unknown = of_format_1 & ~in_study
-    for m, cells, was, now in groups:
-        for p in np.flatnonzero(cells.any((1, 2, 3, 4))):
-            problem, method = problems[p], methods[m]
-            if problem is None or method is None:
-                unknown[p, m] |= cells[p]
-                continue
-            for reason in _reasons(problem, method, was, now):
-                by_reason[reason][p, m] |= cells[p]
-
+    by_reason, unknown = _flag(table, definitions, groups)
     in_doubt = np.any([unknown, *by_reason.values()], axis=0)
     for m, cells, _, now in groups:
         standing = cells & ~in_doubt[:, m]
         table.arrays["revision"][:, m][standing] = str(now)
         found.advanced |= bool(standing.any())
 
+    in_study = np.zeros(table.shape, bool)
+    in_study[np.ix_(*(definitions.has(kind, table.axes[kind]) for kind in ("problem", "method")))] = True
     found.others = in_doubt & ~in_study
     found.outdated = {reason: flags & in_study for reason, flags in by_reason.items() if (flags & in_study).any()}
     return found

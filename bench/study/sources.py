@@ -7,7 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -16,6 +16,12 @@ from typing import Any, NamedTuple
 from bench.ownership import is_own
 
 ABSENT = "absent"
+SQLITE_LOG = "-wal"
+"""Ends the name of the file that holds a database's latest changes. A mere reader may leave an empty one."""
+_PARSING_DEPTH = 1000
+"""Python 3.11 ties the depth of a syntax tree to the recursion limit. This much more allows all that it can import."""
+_UNPARSING_DEPTH = 100_000
+"""Writing a tree out takes several calls for each term of a sum. They are Python's own, and need no C stack."""
 _SMALL_PACKAGE = 5_000_000
 """Bytes up to which an installed package's files are read. Of a larger one, only their sizes count."""
 
@@ -28,8 +34,19 @@ class Module(NamedTuple):
     is_package: bool
 
 
+@contextmanager
+def _deeper(calls: int) -> Iterator[None]:
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(limit + calls)
+    try:
+        yield
+    finally:
+        sys.setrecursionlimit(limit)
+
+
 def _tree(source: bytes) -> ast.AST | None:
-    with suppress(SyntaxError, ValueError), warnings.catch_warnings(action="ignore"):
+    unreadable = (SyntaxError, ValueError, RecursionError, MemoryError)
+    with suppress(*unreadable), warnings.catch_warnings(action="ignore"), _deeper(_PARSING_DEPTH):
         return ast.parse(source)
     return None
 
@@ -40,12 +57,19 @@ def code_digest(source: bytes) -> str:
         for node in ast.walk(tree):
             if isinstance(body := getattr(node, "body", None), list):
                 body[:] = [s for s in body if not (isinstance(s, ast.Expr) and isinstance(s.value, ast.Constant))]
-        source = ast.unparse(tree).encode(errors="replace")
+        with suppress(ValueError, RecursionError), _deeper(_UNPARSING_DEPTH):
+            source = ast.unparse(tree).encode(errors="replace")
     return hashlib.sha256(source).hexdigest()[:16]
+
+
+def text_digest(text: str | None) -> str:
+    return ABSENT if text is None else hashlib.sha256(ascii(text).encode()).hexdigest()[:16]
 
 
 def file_digest(path: str | Path) -> str:
     with suppress(OSError, ValueError):
+        if str(path).endswith(SQLITE_LOG) and not os.path.getsize(path):
+            return ABSENT
         if str(path).endswith(".py"):
             return code_digest(Path(path).read_bytes())
         if os.path.isfile(path):

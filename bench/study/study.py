@@ -18,6 +18,7 @@ from bench.problems.problem import Problem
 from bench.schema import DIMENSIONS, RESERVED, check_cells, stored_name
 from bench.solving.options import Options
 from bench.study.fingerprint import fingerprint
+from bench.study.inputs import Paths, checked_inputs
 from bench.study.twins import StudyWarning, twin_warnings
 
 _LONGEST_AXIS = 10**7
@@ -76,6 +77,7 @@ class Study:
     """The product of six axes, each one value or a sequence. See docs/studies.md.
 
     `N` left out is `M`; `grids` lists (M, N) pairs instead of both. `where(task)` keeps a task if true.
+    `inputs` lists files and folders on which the user's problems and methods depend, for what cannot be followed.
     The options are `criterion`, `max_iterations`, `timeout`, `repeats`, `threads`, `exclusive` and `keep`.
     """
 
@@ -90,11 +92,13 @@ class Study:
         *,
         grids: Any = None,
         where: Callable[[Task], bool] | None = None,
+        inputs: Paths | None = None,
         **options: Any,
     ) -> None:
         for name in options:
             if axis := next(
-                (a for a in (*DIMENSIONS, "grids") if canonical(name).rstrip("s") == a.lower().rstrip("s")), None
+                (a for a in (*DIMENSIONS, "grids", "inputs") if canonical(name).rstrip("s") == a.lower().rstrip("s")),
+                None,
             ):
                 raise InputError(f'unknown option "{name}"; did you mean "{axis}"?')
         self.options = Options.checked(**options)
@@ -113,9 +117,10 @@ class Study:
         if where is not None and not callable(where):
             raise InputError(f"where is {where!r}; give a function, such as lambda task: task.M >= task.N")
         self._where = where
+        self.inputs = checked_inputs(inputs)
         self.source = ""
-        self.folder: Path | None = None
-        """The text and the folder of the study's file, if it came from one."""
+        self.file: Path | None = None
+        """The text and the path of the study's file, if it came from one."""
         self.warnings = [*twin_warnings("problem", self.problems), *twin_warnings("method", self.methods)]
         for text in self.warnings:
             warnings.warn(text, StudyWarning, stacklevel=2)
@@ -140,6 +145,10 @@ class Study:
             math.prod(map(len, self.axes.values())), 2 * len(self.quantities) + self.options.repeats, machine.memory()
         )
         self._pairs = [(size, size) for size in rows] if N is None else pairs
+
+    @property
+    def folder(self) -> Path | None:
+        return self.file.parent if self.file else None
 
     @cached_property
     def planned(self) -> np.ndarray:

@@ -9,7 +9,8 @@ from contextlib import suppress
 from typing import Any
 
 from bench.schema import BUILT_IN
-from bench.study.digest import Walk, loaded
+from bench.study.bytecode import loaded
+from bench.study.digest import Walk
 from bench.study.fingerprint import fingerprint
 
 _REMEDY = "a function made in a loop sees the loop's last value, so bind it (lambda x, y, c=c: ...) or use bench.sweep"
@@ -23,7 +24,7 @@ class StudyWarning(UserWarning):
 def _loop_variables(code: types.CodeType) -> set[str]:
     """Return the names that the loops around a function assign."""
     names = set()
-    with suppress(SyntaxError, ValueError):
+    with suppress(SyntaxError, ValueError, RecursionError):
         for loop in ast.walk(ast.parse("".join(linecache.getlines(code.co_filename)))):
             if isinstance(loop, _LOOPS) and loop.lineno <= code.co_firstlineno <= (loop.end_lineno or 0):
                 names |= {n.id for n in ast.walk(loop) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
