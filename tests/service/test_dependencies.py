@@ -107,16 +107,25 @@ def test_what_cannot_be_followed_is_said_until_inputs_are_declared(cli):
         "scripted": "subprocess.check_output(['sh', 'run.sh'])",
         "compiled": "ctypes.CDLL('libc.so.6').abs(-7)",
         "tallying": "tally()",
+        "attaching": "bool(sqlite3.connect(':memory:').execute(\"attach 'more.db' as more\"))",
+        "calling": "call_self()",
         "pooled": "7 if multiprocessing else 0",
         "scratching": "np.memmap('scratch.bin', mode='w+', shape=7).size and np.memmap('scratch.bin').size",
     }
-    before = "import multiprocessing\ndef tally():\n    with open('tally.bin', 'r+') as file:\n"
-    before += "        file.write('7')\n    return 7\n"
+    before = """
+import multiprocessing, socket
+def tally():
+    with open('tally.bin', 'r+') as file:
+        return file.write('7')
+def call_self():
+    with socket.create_server(('127.0.0.1', 0)) as server, socket.create_connection(server.getsockname()):
+        return 7
+"""
     study_of(counting, before)
     for flags in (["--workers", 1], ["--dry-run"]):
         said = cli("submit", "study.py", *flags).err
         assert named(said) == set(counting) - {"scratching"}
-        assert said.count("inputs=[...]") == 4
+        assert said.count("inputs=[...]") == len(counting) - 1
     first = plain(STORE)
 
     # The data may have changed between that run and the declaration, so the results cannot simply be adopted.

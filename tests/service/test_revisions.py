@@ -12,9 +12,14 @@ import scipy
 import bench
 from bench import Study, peers, revisions
 from bench.cluster.peer_versions import PeerVersions
+from bench.cluster.submit import Submission
 from bench.methods.base import METHODS
 from bench.revisions import SCHEME, Revision
+from bench.store.checkpoints import Checkpoints
+from bench.store.files import open_files
+from bench.store.lock import Lease
 from bench.store.table import Table
+from bench.store.writer import Writer
 from bench.wording import findings
 from tests.processes import ROOT, assert_not_recomputed, plain, write_study
 
@@ -89,6 +94,21 @@ def test_a_new_revision_outdates_only_what_its_predicate_names(cli, released):
 
     del released[-2:]
     assert "6 stored results may be outdated: a later release" in cli("submit", "study.py", "--dry-run").err
+
+
+def test_a_checkpoint_of_another_revision_is_not_resumed(released):
+    files = open_files(STORE)
+
+    def checkpoints():
+        return Checkpoints(files, Submission(Study("pipe", "sor", 8), files).plan(), discard=False)
+
+    plan = Submission(Study("pipe", "sor", 8), files).plan()
+    with Lease(files):
+        Writer(files, plan)
+    checkpoints().replace(0, b"state")
+    assert checkpoints().found == {0: b"state"}
+    released.append(Revision(["sor"], "it turns"))
+    assert not checkpoints().found
 
 
 def test_a_peers_version_counts_as_a_revision(cli, monkeypatch):
