@@ -17,6 +17,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 from numba.np.unsafe import ndarray
 
+from kernels.jit import known_options
+
 LANES, SINGLE_LANES, BROAD, WIDE = 4, 8, 8, 16
 Lanes = Any  # a number or a vector
 _INT = ir.IntType(32)
@@ -258,7 +260,7 @@ def _define(symbol: Any, instruction: str) -> None:
     def apply(typing: Any, a: Any, b: Any) -> Any:
         return _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b), a, b)
 
-    options: Any = {"forceinline": True, "_nrt": False}
+    options = known_options(forceinline=True, _nrt=False)
 
     @overload(symbol, jit_options=options)
     def choose(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (must match the lambda)
