@@ -152,7 +152,7 @@ class _Drawing:
             for condition, low, high in stretches(grid.problem.sides[name]):
                 if isinstance(condition, Dirichlet):
                     own = (names == name) & (along >= low) & (along <= high)
-                    values[own] = sample("", condition.g, *at[:, own], strict=False)
+                    values[own] = sample("", condition.g, at[0, own], at[1, own], strict=False)
         return values
 
     def is_crevice(self, face: Geometry, around: np.ndarray) -> bool:

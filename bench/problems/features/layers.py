@@ -35,10 +35,10 @@ class Layer(NamedTuple):
 def _on_lines(grid: Grid, datum: Datum, across: int, lines: np.ndarray, count: int = _ALONG) -> np.ndarray:
     """Return a datum on lines that run along a layer, one row each. It is NaN outside the region."""
     axis, lengthwise = grid.axes[across], grid.axes[1 - across]
-    points = [axis.wrap(axis.low + axis.step * lines[:, None])] * 2
-    points[1 - across] = lengthwise.low + (lengthwise.high - lengthwise.low) * (np.arange(count) + 0.5) / count
-    values = sample("", datum, *points, strict=False)
-    return np.where(within_walls(grid.domain.walls, *points), values, np.nan)
+    at = axis.wrap(axis.low + axis.step * lines[:, None])
+    along = lengthwise.low + (lengthwise.high - lengthwise.low) * (np.arange(count) + 0.5) / count
+    a, b = (along, at) if across else (at, along)
+    return np.where(within_walls(grid.domain.walls, a, b), sample("", datum, a, b, strict=False), np.nan)
 
 
 def _is_one_dimensional(grid: Grid, layer: Layer) -> bool:

@@ -196,7 +196,7 @@ def _narrow_runs(grid: Grid, datum: _Datum, lines: _Lines) -> Iterator[_Peak]:
             counts = (peaks > _ROUND_OFF * lines.size) & (peaks.sum(1) > _LEAST_SHARE * lines.content[chosen])[:, None]
         rows, firsts = np.nonzero(np.diff(counts, prepend=False) & counts)
         _, lasts = np.nonzero(np.diff(counts, append=False) & counts)
-        for k in np.linspace(0, len(rows) - 1, min(len(rows), _MOST_LOOKS)).round().astype(int):
+        for k in np.linspace(0, len(rows) - 1, min(len(rows), _MOST_LOOKS)).round().astype(int).tolist():
             row, run = rows[k], np.arange(firsts[k], lasts[k] + 1)
             tops = run[peaks[row, run] == peaks[row, run].max()]
             top = tops[len(tops) // 2]

@@ -188,5 +188,5 @@ class Interfaces:
 
     def at_nodes(self, direction: int, nodes: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         """Return the conductivity along a direction at these nodes."""
-        points = (self._coordinate(d, nodes[d]) for d in (0, 1))
-        return sample("k", self._along[direction], *points, strict=False)
+        a, b = (self._coordinate(d, nodes[d]) for d in (0, 1))
+        return sample("k", self._along[direction], a, b, strict=False)
