@@ -5,15 +5,31 @@ or of a method, is 1 plus the number of entries that name it, and stores keep th
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
+import numpy as np
+
+from bench.errors import InputError
 from bench.methods.base import METHODS, Method
-from bench.problems.boundary import Dirichlet
+from bench.problems.boundary import Dirichlet, Periodic
 from bench.problems.domains import Rectangle
+from bench.problems.periodic import wrapped_round
 from bench.problems.problem import Problem
+from bench.schema import FLUX_ACCURACY, shift_name, stored_name
+from bench.status import CODES, Status
 
 SCHEME = "scheme"
 """The discretisation, and all that is measured from a solution. Every result rests on it, whatever its method."""
+
+
+class Stored(NamedTuple):
+    """One problem's results by one method. Each of the `variables` is an array over M, N, ω and the tolerance."""
+
+    variables: dict[str, np.ndarray]
+    M: np.ndarray
+    N: np.ndarray
+    tolerance: np.ndarray
 
 
 class Revision(NamedTuple):
@@ -21,11 +37,13 @@ class Revision(NamedTuple):
 
     `subjects` lists `SCHEME`, or the names of built-in methods. `change` completes the warning "an earlier release
     stored them, and ...". `outdates(problem, method)` says whether an earlier result may differ from a new one.
+    If only some of that problem's and method's results may, `among` flags them.
     """
 
     subjects: Sequence[str]
     change: str
     outdates: Callable[[Problem, Method], bool] = lambda problem, method: True
+    among: Callable[[Problem, Stored], np.ndarray] | None = None
 
 
 def option(method: Method, name: str) -> object:
@@ -42,6 +60,59 @@ def is_dirichlet_rectangle(problem: Problem) -> bool:
         and all(isinstance(coefficient, int | float) for coefficient in (problem.k, problem.c))
         and all(isinstance(condition, Dirichlet) for condition in problem.sides.values())
     )
+
+
+def _has_edges_that_were_mended(problem: Problem, method: Method) -> bool:
+    """Say whether a problem has a varying k, a body, a wall with a flux or in a wind, or geometry at a seam."""
+    walls = problem.domain.walls
+    is_periodic = any(isinstance(condition, Periodic) for condition in problem.sides.values())
+    return bool(
+        any(map(callable, [*problem.conductivities.values(), problem.data.get("k's xy")]))
+        or problem.domain.bodies
+        or (walls and (problem.wind is not None or is_periodic or not isinstance(problem.sides["wall"], Dirichlet)))
+        or wrapped_round(problem) is not problem
+    )
+
+
+def _missed_a_feature(problem: Problem, stored: Stored) -> np.ndarray:
+    from bench.problems import features
+    from bench.problems.geometry.grid import Grid
+
+    flags = stored.variables["unresolved"] == 0
+    for m, n in np.argwhere(flags.any((2, 3))):
+        with suppress(InputError):
+            flags[m, n] &= bool(features.unresolved(Grid(problem, int(stored.M.flat[m]), int(stored.N.flat[n]))))
+    return flags
+
+
+def _converged(stored: Stored) -> np.ndarray:
+    return stored.variables["status"] == CODES[Status.CONVERGED]
+
+
+def _were_far_off(problem: Problem, stored: Stored) -> np.ndarray:
+    return _converged(stored) & (stored.variables["iteration_error"] > np.maximum(0.1, stored.tolerance))
+
+
+def _had_inexact_quantities(problem: Problem, stored: Stored) -> np.ndarray:
+    flags = np.zeros(stored.variables["status"].shape, bool)
+    for name in set(map(stored_name, problem.quantities)) & stored.variables.keys():
+        moved = np.abs(stored.variables[shift_name(name)])
+        # A quantity that is zero but for rounding has moved by all of its value, and by nothing that matters.
+        matters = moved > 1e-9 * stored.variables["solution_range"]
+        flags |= matters & (moved > FLUX_ACCURACY * np.abs(stored.variables[name]))
+    return _converged(stored) & flags
+
+
+def _is_quick(problem: Problem, method: Method) -> bool:
+    return not method.exponent
+
+
+def _may_have_stopped_short_of_the_fluxes(problem: Problem, stored: Stored) -> np.ndarray:
+    """With a constant k, the flux error is at most about the iteration error times the nodes round the box."""
+    from bench.solving.flux_accuracy import allowed_flux_error
+
+    allowed = np.vectorize(allowed_flux_error)(stored.tolerance)
+    return _converged(stored) & (stored.variables["iteration_error"] * 2 * (stored.M + stored.N) > allowed)
 
 
 UP_TO_FORMAT_2 = (
@@ -63,4 +134,26 @@ UP_TO_FORMAT_2 = (
 
 REVISIONS = [
     *UP_TO_FORMAT_2,
+    Revision(
+        [SCHEME], "the scheme has since been corrected at walls, jumps in k and seams", _has_edges_that_were_mended
+    ),
+    Revision([SCHEME], "their grid misses a feature that was not then noticed", among=_missed_a_feature),
+    Revision([SCHEME], "an answer that is so far off no longer counts as converged", among=_were_far_off),
+    Revision([SCHEME], "iteration error moved a quantity, which was not then flagged", among=_had_inexact_quantities),
+    Revision(
+        ["multigrid", "fmg", "cg", "direct", "fft"],
+        "the method now goes on until the fluxes are right",
+        _is_quick,
+        among=_may_have_stopped_short_of_the_fluxes,
+    ),
+    Revision(
+        ["multigrid", "fmg"],
+        "F cycles then turned into W cycles on hard problems",
+        lambda problem, method: option(method, "cycle") == "F" and not is_dirichlet_rectangle(problem),
+    ),
+    Revision(
+        ["cg"],
+        "CG now strengthens its multigrid cycles where they are slow",
+        lambda problem, method: option(method, "preconditioner") == "multigrid" and not is_dirichlet_rectangle(problem),
+    ),
 ]

@@ -14,7 +14,7 @@ from bench.methods.base import METHODS, Method
 from bench.problems.catalogue import PROBLEMS
 from bench.problems.problem import Problem
 from bench.provenance import Provenance
-from bench.revisions import SCHEME
+from bench.revisions import SCHEME, Stored
 from bench.schema import BUILT_IN
 from bench.store.table import Table
 from bench.study import format_1
@@ -59,18 +59,26 @@ def _items(table: Table, definitions: Definitions) -> dict[Key, Problem | Method
     return items
 
 
-def _reasons(problem: Problem, method: Method, was: Provenance, now: Provenance) -> Iterator[str]:
-    """Yield each reason why a result may differ from a new one."""
+def _stored(table: Table, problem_index: int, method_index: int) -> Stored:
+    variables = {name: array[problem_index, method_index] for name, array in table.arrays.items()}
+    M, N, _, tolerance = np.ix_(*(table.axes[name] for name in ("M", "N", "omega", "tolerance")))
+    return Stored(variables, M, N, tolerance)
+
+
+def _reasons(
+    problem: Problem, method: Method, stored: Stored, was: Provenance, now: Provenance
+) -> Iterator[tuple[str, np.ndarray | bool]]:
+    """Yield each reason why results may differ from new ones, and the results for which it holds."""
     if was.scheme > now.scheme or was.method > now.method:
-        yield "a later release stored them"
+        yield "a later release stored them", True
     changes = provenance.history(SCHEME)[was.scheme - 1 :]
     if was.method:
         changes += provenance.history(provenance.family(method.name))[was.method - 1 :]
     for revision in changes:
         if revision.outdates(problem, method):
-            yield f"{_EARLIER} {revision.change}"
+            yield f"{_EARLIER} {revision.change}", revision.among is None or revision.among(problem, stored)
     if was.peer != now.peer:
-        yield f"they came from {was.peer}, and tasks now use {now.peer}"
+        yield f"they came from {was.peer}, and tasks now use {now.peer}", True
 
 
 def _today(label: str, was: Provenance, peer_version: PeerVersion) -> Provenance:
@@ -105,8 +113,8 @@ def _flag(table: Table, definitions: Definitions, groups: list[_Group]) -> tuple
         for p in np.flatnonzero(cells.any((1, 2, 3, 4))):
             problem = items.get(("problem", table.axes["problem"][p]))
             if isinstance(problem, Problem) and isinstance(method, Method):
-                for reason in _reasons(problem, method, was, now):
-                    by_reason[reason][p, m] |= cells[p]
+                for reason, flags in _reasons(problem, method, _stored(table, p, m), was, now):
+                    by_reason[reason][p, m] |= cells[p] & flags
             else:
                 unknown[p, m] |= cells[p]
     for reason, flags in format_1.outdated(table, definitions, items, of_format_1).items():
