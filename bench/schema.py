@@ -55,6 +55,7 @@ MEASURED = {
     "error_l2": Variable("root-mean-square error against the exact solution"),
     "defect": Variable("uniform source that makes a singular problem consistent"),
     "unresolved": Variable("1 if the grid is too coarse for a feature that the message names"),
+    "off_grid": Variable("1 if a corner or a jump lies between the nodes, which widens the uncertainty"),
     "threads": Variable("threads allowed to the task"),
 }
 """Each is the result's attribute of the same name."""
@@ -114,7 +115,7 @@ BINDING_OPTIONS = ("criterion", "max_iterations", "repeats", "threads", "exclusi
 """Options that all of a store's results share."""
 
 RESERVED = frozenset([*DIMENSIONS, *VARIABLES, *RECORDS, *KEPT, "timing", "run", "repeat"])
-_ADDED = ("iteration_error", "solution_range", "unresolved", "flux_error", "revision", "time_limit")
+_ADDED = ("iteration_error", "solution_range", "unresolved", "flux_error", "off_grid", "revision", "time_limit")
 """Variables that earlier formats lack, so that a quantity may already bear their names."""
 _SHIFT = "_iteration_error"
 

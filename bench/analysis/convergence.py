@@ -38,6 +38,7 @@ class _Series(NamedTuple):
     measured: np.ndarray
     scale: np.ndarray  # the solution's range
     unresolved: np.ndarray
+    off_grid: np.ndarray
     inexact: np.ndarray  # the value is lost in rounding, or has moved along with fluxes that are off
 
     def finest(self, count: int) -> "_Series":
@@ -69,7 +70,9 @@ def _series(ds: xr.Dataset, values: xr.DataArray) -> _Series:
     inexact = (np.isinf(shift) | moved) & (not is_error)
     measured = np.isfinite(shift)
     shift = np.where(measured, shift, np.nan_to_num(_guessed_shift(ds, values)))
-    return _Series(values.values, shift, measured, np.nan_to_num(scale, nan=1), stored("unresolved") > 0, inexact)
+    unresolved = stored("unresolved") > 0
+    off_grid = stored("off_grid") != 0  # results that do not say are judged with caution
+    return _Series(values.values, shift, measured, np.nan_to_num(scale, nan=1), unresolved, off_grid, inexact)
 
 
 def _judge_error(ladder: Ladder, series: _Series) -> tuple[dict[str, Any], np.ndarray, float]:
@@ -102,7 +105,7 @@ def _judge_quantity(ladder: Ladder, series: _Series, accuracy: float) -> tuple[d
         answer = {"round_off": True, "extrapolated": clean[-1], "gci_fine": max(errors[-1], np.ptp(clean[-3:]) / size)}
         answer["polluted"] = errors[-1] > 0.1 * accuracy
         return answer | ({} if answer["polluted"] else {"message": "the grid makes no difference"}), errors, 0
-    found = estimate(1 / ladder.sizes[::-1], clean[::-1])
+    found = estimate(1 / ladder.sizes[::-1], clean[::-1], series.off_grid[::-1])
     swamped = shift[-2:].max() > 0.1 * abs(clean[-1] - clean[-2])
     answer = {
         "order": found.order,
@@ -139,6 +142,8 @@ def _judge(ladder: Ladder, series: _Series, is_error: bool, accuracy: float) -> 
         excess = (answer["gci_fine"] if answer.get("gci_fine", 0) > accuracy else errors[-1]) / accuracy
         answer["needed_M"] = math.ceil(ladder.M[-1] * min(excess, 1e12) ** (1 / min(order, 2)))
     caveat = next((text for name, text in CAVEATS.items() if answer.get(name)), "")
+    if caveat == CAVEATS["drifting"] and len(ladder.M) == _FEWEST_GRIDS and series.off_grid.any():
+        caveat = "the changes do not yet shrink, as can happen where a corner lies between nodes, so add finer grids"
     if 0 < resolved < _FEWEST_GRIDS:
         caveat = (
             f"a feature of the problem is unresolved on grids below M = {ladder.M[-resolved]:.0f}, "

@@ -15,6 +15,16 @@ _GRIDS = 5  # coarser ones say little about the finest
 _SLOWEST = 0.1  # a lower order cannot be told from none
 _STEADY = 0.35
 """The most by which the orders of a settled ladder's successive triples differ."""
+_OFF_GRID_SAFETY = 2.5
+"""The safety factor below second order, where a corner or a jump lies between the nodes.
+
+A tip that every grid moves to the same node leaves an error of up to 1.9 times the one that the ladder shows.
+"""
+_OFF_GRID_MARGIN = 2.5
+_FULL_SPAN = 8
+"""That margin is for a ladder that refines its first grid so many times, or more. A shorter one gets a wider."""
+_THREE_GRID_MARGIN = 4
+"""Three values that jitter are often close by chance, and the more so the closer their grids are."""
 
 
 class Estimate(NamedTuple):
@@ -50,9 +60,14 @@ def _fit(h: np.ndarray, values: np.ndarray) -> tuple[float, float]:
     return limit, scatter
 
 
+def _closeness(h: np.ndarray) -> float:
+    """Return 1 for grids in a ratio of two or more, and more for closer ones, which show a drift only faintly."""
+    return max(1, math.log(2) / math.log(h[2] / h[1]))
+
+
 def _steady(h: np.ndarray, values: np.ndarray, orders: np.ndarray, limit: float) -> Estimate:
     order, drift = orders[0], abs(orders[0] - orders[-1])
-    closeness = max(1, math.log(2) / math.log(h[2] / h[1]))  # close grids show a drift only faintly
+    closeness = _closeness(h)
     # The order may go on drifting, and one above the scheme's is luck.
     lasting = max(min(order, 2) - 2 * drift * closeness * (order < orders[-1] or closeness > 1), order / 2)
     if abs(order - 2) < 0.03 or (len(h) > 3 and drift * closeness < 0.1):
@@ -63,9 +78,32 @@ def _steady(h: np.ndarray, values: np.ndarray, orders: np.ndarray, limit: float)
     return Estimate(order, limit, 1.5 * _remaining(h, values, lasting)[:2].max(), 2, lasting, True)
 
 
-def estimate(h: np.ndarray, values: np.ndarray) -> Estimate:
-    """Judge three or more values, finest first."""
+def _widened(found: Estimate, h: np.ndarray, values: np.ndarray) -> Estimate:
+    """Allow for a corner or a jump between the nodes. Only a clean second order shows that it does no harm."""
+    if found.confirmed and found.margin == 1 and found.order > 1.9:
+        return found
+    if found.margin == math.inf:  # the changes do not shrink, and so say nothing of how large the error is
+        return found._replace(uncertainty=math.inf)
+    if len(h) == 3:
+        uncertainty = max(found.uncertainty, _OFF_GRID_SAFETY * _remaining(h, values, 1).max())
+        margin = _THREE_GRID_MARGIN * _closeness(h)
+        if abs(values[0] - values[1]) > abs(values[1] - values[2]):
+            # The coarser two agree by chance, so the margin is needed for the uncertainty itself.
+            uncertainty, margin = margin * uncertainty, 1
+    else:
+        uncertainty = max(found.uncertainty, _OFF_GRID_SAFETY * _remaining(h, values, min(found.lasting, 1))[0])
+        margin = _OFF_GRID_MARGIN * max(1, math.log(_FULL_SPAN) / math.log(h[-1] / h[0]))
+    return found._replace(uncertainty=uncertainty, margin=margin, confirmed=False)
+
+
+def estimate(h: np.ndarray, values: np.ndarray, off_grid: np.ndarray) -> Estimate:
+    """Judge three or more values, finest first. `off_grid` flags the grids with a corner or jump between nodes."""
     h, values = h[:_GRIDS], values[:_GRIDS]
+    found = _by_trend(h, values)
+    return _widened(found, h, values) if off_grid[:_GRIDS].any() else found
+
+
+def _by_trend(h: np.ndarray, values: np.ndarray) -> Estimate:
     triples = [gci(h[k : k + 3], values[k : k + 3]) for k in range(min(len(h) - 2, 2))]
     orders = np.array([math.nan if triple.oscillating else triple.order for triple in triples])
     if np.ptp(orders) <= _STEADY and _SLOWEST <= orders[0] <= 2.5:

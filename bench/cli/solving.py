@@ -89,7 +89,12 @@ def _examine(error: BaseException | None, debug: bool) -> None:
 
 
 def _show(result: Any) -> None:
-    repeated = ("solution_range", "unresolved", *(("iterations_run", "time_run") * (result.status == "converged")))
+    repeated = (
+        "solution_range",
+        "unresolved",
+        "off_grid",
+        *(("iterations_run", "time_run") * (result.status == "converged")),
+    )
     values = {name: getattr(result, name) for name in MEASURED if name not in repeated} | result.quantities
     numbers = [
         [name, f"{value:.7g}" + " s" * ("time" in name and name in MEASURED)]

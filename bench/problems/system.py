@@ -51,7 +51,7 @@ class System:
                 self.defect = np.nan
                 note, self.solvable = check_pockets(mesh, self.pockets)
             unseen = features.unresolved(grid)
-            self.unresolved = bool(unseen)
+            self.unresolved, self.off_grid = bool(unseen), features.is_off_grid(grid)
             self.note = "; ".join(filter(None, (note, *unseen, *remarks(grid))))
             self.first = None if grid.problem.start is None else _start(grid.problem.start, mesh, self.stencil)
             self.exact = None if grid.problem.exact is None else self._exact(grid.problem.exact)

@@ -46,7 +46,7 @@ class Result:
         self, system: System, status: Status, message: str, threads: int, iterate: np.ndarray | None = None
     ) -> None:
         self._system, self._iterate, self._grid, self._calculus = system, iterate, system.grid, system.calculus
-        self.unresolved = float(system.unresolved)
+        self.unresolved, self.off_grid = float(system.unresolved), float(system.off_grid)
         self.status, self.message, self.defect, self.threads = status, message, system.defect, threads
         self.quantities = dict.fromkeys(system.problem.quantities, math.nan)
         self.quantity_errors = dict(self.quantities)

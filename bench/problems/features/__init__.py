@@ -12,9 +12,12 @@ from collections.abc import Iterator
 from itertools import chain, islice
 
 from bench.problems.boundary import stretches
+from bench.problems.features.alignment import is_off_grid
 from bench.problems.features.sampled import narrow_peaks
 from bench.problems.geometry.grid import Grid
 from bench.problems.media import Materials
+
+__all__ = ["is_off_grid", "unresolved"]
 
 _MOST_NAMED = 2
 _ROUNDING = 1e-3

@@ -55,6 +55,7 @@ class _Lines(NamedTuple):
     content: np.ndarray  # the sum of each line's distances from its median
     size: float  # the mean size of the values
     in_pieces: bool
+    jumps: bool
     on_pixels: bool  # there is one sample to each pixel
 
 
@@ -108,10 +109,13 @@ def _lines(direction: int, along: np.ndarray, at: np.ndarray, values: np.ndarray
     some = np.nan_to_num(values[:, :: max(len(along) // _ROUGHLY, 1)])
     middle = np.median(some, axis=1, keepdims=True) if some.size else 0
     content = np.abs(some - middle).sum(1) * len(along) / max(some.shape[1], 1)
-    changed = values[:, 1:][np.abs(np.diff(values)) > 0]
+    steps = np.abs(np.diff(values))
+    # Where a function is smooth, its second differences are far below its first.
+    jumps = bool(bend.max(initial=0) > 0.5 * np.fmax.reduce(steps, None, initial=0) > 0)
+    changed = values[:, 1:][steps > 0]
     in_pieces = len(np.unique(changed[:: max(len(changed) // _ROUGHLY**2, 1)])) <= _FEW_VALUES
     size = float(np.nansum(np.abs(values)) / max(values.size, 1))
-    return _Lines(direction, along, at, values, bend, content, size, in_pieces, on_pixels)
+    return _Lines(direction, along, at, values, bend, content, size, in_pieces, jumps, on_pixels)
 
 
 def _sample_lines(grid: Grid, datum: _Datum) -> list[_Lines]:
@@ -248,13 +252,29 @@ def _unresolved_peaks(grid: Grid, datum: _Datum, sets: list[_Lines]) -> Iterator
                 yield peak
 
 
-def narrow_peaks(grid: Grid) -> Iterator[str]:
-    """Yield a sentence for each function, or array of cells, that has a peak or trough narrower than a cell."""
+def _with_samples(grid: Grid) -> Iterator[tuple[_Datum, list[_Lines]]]:
+    """Yield each datum with its samples, which are taken once for all of a problem's grids."""
     known = _sampled.setdefault(grid.stated, {})
     for place, datum in enumerate(_data(grid.problem)):
         if place not in known:
             known[place] = [lines for lines in _sample_lines(grid, datum) if len(lines.along) > 1]
-        for peak in islice(_unresolved_peaks(grid, datum, known[place]), 1):
+        yield datum, known[place]
+
+
+def has_jumps(grid: Grid) -> bool:
+    """Say whether any function of the problem, or any datum of a side, jumps."""
+    return any(
+        lines.jumps
+        for datum, sets in _with_samples(grid)
+        if datum.side is not None or not isinstance(datum.given, Cells)
+        for lines in sets
+    )
+
+
+def narrow_peaks(grid: Grid) -> Iterator[str]:
+    """Yield a sentence for each function, or array of cells, that has a peak or trough narrower than a cell."""
+    for datum, sets in _with_samples(grid):
+        for peak in islice(_unresolved_peaks(grid, datum, sets), 1):
             kind = "peak" if peak.sign > 0 else "trough"
             at = "({:.4g}, {:.4g})".format(*peak.point)
             yield f"a {kind} of {datum.name} at {at} is narrower than a cell, and so unresolved"

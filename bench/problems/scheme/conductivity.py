@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 _INSET = 1e-9
 _SHORT_OF_WALL = 2e-7
 """A partly open face is taken as so many steps narrower, since its middle is known only in single precision."""
-_ROUND = np.array([-2.73, -0.91, 0.89, 2.71])
-"""Steps from a link's middle at which its surroundings are sampled."""
+_ROUND = np.array([-2.7213, -0.9071, 0.9071, 2.7213])
+"""Steps from a link's middle at which its surroundings are sampled: alike both ways, and off any round number."""
 
 
 def entry(mesh: Mesh, direction: int) -> tuple[str, Datum]:
