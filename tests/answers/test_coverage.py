@@ -1,0 +1,83 @@
+"""The stated uncertainty covers the truth where a corner or a jump lies between the nodes."""
+
+import numpy as np
+import pytest
+from shapely import LineString, Point, box
+
+import bench
+from bench import Cells, Dirichlet, Flux, Materials, Problem, Rectangle, Split
+from benchmarks import coverage
+from tests.answers.test_studies import said
+from tests.answers.test_verdicts import solved, verdict
+
+LADDER = [32, 64, 128, 256]
+
+
+def is_covered(found, limit):
+    return abs(found.value - limit) <= found.gci_fine * abs(found.value)
+
+
+@pytest.mark.parametrize("kind", ["split", "electrode", "fence"])
+@pytest.mark.parametrize("shift", [0.95, 0.05, -0.05, -0.95])
+def test_a_tip_that_every_grid_moves_to_the_same_node(kind, shift):
+    tip, height = 0.5 + shift / 256, 0 if kind == "split" else 0.5
+
+    def exact(x, y):
+        angle = np.arctan2(y - height, tip - x) % (2 * np.pi)
+        return np.sqrt(np.hypot(x - tip, y - height)) * (np.cos if kind == "fence" else np.sin)(angle / 2)
+
+    if kind == "split":
+        domain = Rectangle()
+        boundary = {"x": Dirichlet(exact), "y_max": Dirichlet(exact), "y_min": Split(Dirichlet(0), tip, Flux(0))}
+    else:
+        domain = Rectangle(bodies={"line": LineString([(0, 0.5), (tip, 0.5)])})
+        boundary = {"x": Dirichlet(exact), "y": Dirichlet(exact), "line": Flux(0) if kind == "fence" else Dirichlet(0)}
+    point = (0.625, height + 0.125)
+    problem = Problem("tip", domain, boundary=boundary, quantities={"q": lambda result: result.at(*point)})
+    found = verdict(solved(problem, "multigrid", LADDER), "q")
+    assert is_covered(found, exact(*point)) and found.gci_fine < 0.05 and not found.confirmed
+
+
+@pytest.mark.parametrize(("k", "limit"), [(3.9, 10.529), (1, 4.546)])
+@pytest.mark.parametrize("sizes", [LADDER, LADDER[1:], [128, 256, 512]])
+def test_a_microstrip(k, limit, sizes):
+    line = Problem(
+        "microstrip",
+        Rectangle((0, 2000), (0, 2000), bodies={"trace": box(63.5, 127, 190.5, 162)}),
+        k=Materials(1, [(box(0, 0, 2000, 127), k)]),
+        boundary={"x": Dirichlet(0), "y": Dirichlet(0), "trace": Dirichlet(1)},
+        quantities={"C": lambda result: result.flux("trace")},
+    )
+    ds = solved(line, "multigrid", sizes)
+    assert is_covered(verdict(ds, "C"), limit) and "no limit" not in said(ds)
+
+
+@pytest.mark.parametrize(
+    ("data", "on_grid"),
+    [
+        ({"k": Materials(1, [(box(0.25, -1, 0.5, 0.75), 9)])}, 8),
+        ({"k": Cells(np.repeat([[1.0], [5.0]], [15, 45], axis=0))}, 8),
+        ({"domain": Rectangle(bodies={"a": box(0.25, 0.25, 0.5, 0.75)})}, 8),
+        ({"domain": Rectangle(bodies={"a": LineString([(0.25, 0.5), (0.75, 0.5)])})}, 8),
+        ({"boundary": {"x": Dirichlet(0), "y": Split(Flux(0), 0.25, Dirichlet(1))}}, 8),
+        ({"k": Materials(1, [(Point(0.5, 0.5).buffer(0.25), 9)])}, None),
+        ({"k": lambda x, y: np.where(x < 0.3, 1, 2 + y)}, None),
+    ],
+)
+def test_what_lies_between_the_nodes_is_recorded(data, on_grid):
+    problem = Problem("p", **{"domain": Rectangle(), "boundary": Dirichlet(1), **data})
+    assert [M for M in (8, 10) if not bench.solve(problem, M=M).off_grid] == ([on_grid] if on_grid else [])
+
+
+@pytest.mark.parametrize("name", ["annulus", "pipe(shape=circle)", "mixed_plate", "double_glazing"])
+def test_smooth_data_and_curved_walls_are_not_off_the_grid(name):
+    assert not bench.solve(name, M=21).off_grid
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["tip_of_a_line", "heater_on_a_barrier"])
+def test_a_sample_of_the_coverage_benchmark(family):
+    case = coverage.Draw(family, 1).case()
+    table = coverage.judge(case, coverage.solve_all(case))
+    judged = table[~table.flagged]
+    assert not table.false.any() and (judged.error > judged.uncertainty).sum() <= 0.05 * len(table)
