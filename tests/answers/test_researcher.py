@@ -45,7 +45,7 @@ def test_parameters_are_coordinates_for_plain_xarray(store):
     for ds in (plain(store), bench.store.load(store)):
         np.testing.assert_equal(ds.method_weight.values, [0.5, 0.8, 1] + [np.nan] * 4)
         np.testing.assert_equal(ds.problem_p.values, [np.nan] * 3 + [3, 2])
-        assert ds.method_cycle.values.tolist() == ["", "", "", "V", "V", "W", ""]
+        assert ds.method_cycle.values.tolist() == ["", "", "", "auto", "auto", "W", ""]
         assert {"method_label", "problem_heat"}.isdisjoint(ds.coords) and len(ds.dims) == 6
         line = ds.peak.sel(solver="multigrid(pre=2)", tol=1e-8).squeeze().dropna("problem")
         np.testing.assert_allclose(line * line.problem_k, line[0], rtol=1e-6)
