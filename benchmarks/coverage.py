@@ -46,7 +46,7 @@ def ladders() -> Iterator[Sequence[int]]:
 
 def solve_all(case: Case) -> pd.DataFrame:
     """Return what a store would hold of a problem, with a row for each size."""
-    rows = []
+    rows: list[dict[str, float]] = []
     for M in SIZES:
         try:
             result = bench.solve(case.problem, M=M)

@@ -221,7 +221,8 @@ def re_entrant_corner(rng: Generator) -> Case:
     point = point if wave is np.sin else (point[0], 1 - point[1])
     domain = Rectangle(bodies={"block": box(x0, 0, 1, y0)})
     boundary = {"x": Dirichlet(exact), "y": Dirichlet(exact), "block": condition}
-    return Case(Problem("corner", domain, boundary=boundary, quantities=_value(*point)), float(exact(*point)))
+    limit = float(exact(*np.array(point)))
+    return Case(Problem("corner", domain, boundary=boundary, quantities=_value(*point)), limit)
 
 
 def _heated_layers(edges: list[float], k: list[float], source: list[float]) -> Case:

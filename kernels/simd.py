@@ -260,7 +260,7 @@ def _define(symbol: Any, instruction: str) -> None:
     def apply(typing: Any, a: Any, b: Any) -> Any:
         return _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b), a, b)
 
-    options = known_options(forceinline=True, _nrt=False)
+    options: Any = known_options(forceinline=True, _nrt=False)
 
     @overload(symbol, jit_options=options)
     def choose(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (must match the lambda)
