@@ -55,10 +55,17 @@ def _counts_from(start: int, cells: Sequence[str]) -> bool:
     return bool(cells) and all(cell == str(number) for number, cell in enumerate(cells, start))
 
 
+def _counts(cells: Sequence[str]) -> bool:
+    """Say whether several cells count up or down in ones, as a slice of an index does."""
+    if len(cells) < _UNLIKELY_COUNT or not all(cell.isdecimal() and len(cell) < 19 for cell in cells):
+        return False
+    return _counts_from(int(cells[0]), cells) or _counts_from(int(cells[-1]), cells[::-1])
+
+
 def _have_decimals(rows: Sequence[Row], first_column: int) -> bool:
     """Say whether all the numbers from a column on are written as floats, unlike labels."""
     cells = [cell for row in rows[:_SAMPLED_ROWS] for cell in row.cells[first_column:] if cell]
-    return all(re.search("[.,eE]", cell) for cell in cells)
+    return all(is_number(cell) and re.search("[.,eE]", cell) for cell in cells)
 
 
 def _is_numeric_header(top: Row, below: list[Row]) -> bool:
@@ -86,15 +93,20 @@ def _split_header(rows: list[Row]) -> tuple[Row | None, list[Row]]:
 
 
 def _refuse_counting_row(path: str, rows: list[Row], first_column: int, names: list[str]) -> None:
-    """Refuse a first row of 0, 1, 2, ..., which is how pandas heads the columns of an array."""
+    """Refuse a first row of 0, 1, 2, ..., which is how pandas heads the columns of an array.
+
+    Above floats, whole numbers that count from anywhere else are in doubt too.
+    """
     line, cells, _ = rows[0]
-    if len(rows) == 1 or not _counts_from(0, cells[first_column : filled(cells)]):
+    top = cells[first_column : filled(cells)]
+    stands_out = len(rows) >= _UNLIKELY_COUNT and _counts(top) and _have_decimals(rows[1:], first_column)
+    if len(rows) == 1 or not (_counts_from(0, top) or stands_out):
         return
     has_header = len(set(names)) == filled(cells)
     if has_header and (filled(cells) == first_column + 1 or not _have_decimals(rows[1:], first_column)):
         return
     raise InputError(
-        f"{path}: row {line} counts from 0, so it is ambiguous whether it is a header; "
+        f"{path}: row {line} counts from {top[0]}, so it is ambiguous whether it is a header; "
         f"give skip_rows={line} if it is, and skip_rows={line - 1} if it is data"
     )
 
@@ -171,7 +183,9 @@ def _steps_evenly(cells: list[str]) -> bool:
 def _may_be_index(rows: list[Row], column: int, names: list[str]) -> bool:
     """Say whether a column counts the rows as an index does, with nothing to show that it is data."""
     labels = [row.cells[column] for row in rows]
-    from_zero = _counts_from(0, labels)
+    if not names and _counts(labels) and _have_decimals(rows, column + 1):
+        return True
+    from_zero = _counts_from(0, labels) or (len(rows) >= _UNLIKELY_COUNT and _counts_from(0, labels[::-1]))
     if not from_zero and not _counts_from(1, labels):
         return False
     if names and _INDEX_NAME.fullmatch(names[column]):

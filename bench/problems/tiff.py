@@ -2,6 +2,7 @@
 
 import math
 import operator
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,6 +21,8 @@ _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE = 0, 1, 2, 3
 _UNCOMPRESSED = 1
 _JPEG_COMPRESSIONS = (6, 7)
 _UNSPECIFIED_SAMPLE = 0
+_SCALED = re.compile(r'role="scale">(?!1(\.0*)?<)|role="offset">(?!0(\.0*)?<)')
+"""GDAL's note of a scale other than 1, or an offset other than 0."""
 
 
 def read_tiff(path: Path) -> Contents:
@@ -32,6 +35,9 @@ def read_tiff(path: Path) -> Contents:
         if _is_picture(page):
             return _rendered(path, page)
         found = from_rows(str(path), _stored_numbers(path, page), marker=_no_data_marker(page))
+        if _SCALED.search(page.tags.valueof("GDAL_METADATA", "")):
+            note = f"{path}: the stored numbers are read, without the scale or offset that the file gives for them"
+            found = found._replace(warning="; ".join(filter(None, (found.warning, note))))
         return _through_palette(path, page, found) if page.photometric == _PALETTE else found
 
 

@@ -276,3 +276,10 @@ def test_a_tiff_that_lacks_a_strip_is_refused(tmp_path):
         counts.overwrite((*counts.value[:2], 0))
     with pytest.raises(InputError, match="parts of the image are missing"):
         Cells.read(tmp_path / "k.tif")
+
+
+def test_a_scale_that_is_not_applied_is_named(tmp_path):
+    note = '<GDALMetadata><Item name="SCALE" sample="0" role="scale">0.01</Item></GDALMetadata>'
+    tifffile.imwrite(tmp_path / "k.tif", np.full((2, 3), 250, np.int16), extratags=[(42112, "s", 0, note)])
+    with pytest.warns(UserWarning, match="without the scale"):
+        assert (Cells.read(tmp_path / "k.tif").values == 250).all()

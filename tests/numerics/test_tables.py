@@ -190,3 +190,13 @@ def test_labels_and_comments_do_not_count_against_the_limit(tmp_path, monkeypatc
     assert read(tmp_path, text.encode(encoding)) == rows.tolist()
     with pytest.raises(InputError, match="101 × 7 cells are beyond the limit"):
         read(tmp_path, (text + "100,1,2,3,4,5,6,7").encode(encoding))
+
+
+def test_labels_that_count_down_or_from_elsewhere_are_ambiguous(tmp_path):
+    frame = pd.DataFrame(np.r_[FLOATS, FLOATS + 1])
+    for part in (frame.iloc[::-1], frame.iloc[2:], frame.iloc[::-1].astype(int)):
+        with pytest.raises(InputError, match="skip_columns=1 if it is"):
+            read(tmp_path, part.to_csv(header=False))
+        assert read(tmp_path, part.to_csv(header=False), skip_columns=1) == part.values.tolist()
+    with pytest.raises(InputError, match="row 1 counts from 1"):
+        read(tmp_path, frame.set_axis([1, 2, 3], axis=1).to_csv(index=False))
