@@ -67,6 +67,11 @@ def _list(given: object) -> Findings:
     yield Access(Mode.LIST, _text(given))
 
 
+def _give_name(_source: object, target: object, *_: object) -> Findings:
+    """A file that is written under another name, and then moved into place, is the task's output too."""
+    yield Access(Mode.WRITE, _text(target))
+
+
 def _load_library(given: object) -> Findings:
     path = _text(given)
     if os.path.isfile(path):
@@ -116,6 +121,8 @@ def _use_network(*_: object) -> Findings:
 
 READERS: dict[str, Callable[..., Findings]] = {
     "open": _open,
+    "os.rename": _give_name,
+    "os.link": _give_name,
     "os.listdir": _list,
     "os.scandir": _list,
     "ctypes.dlopen": _load_library,

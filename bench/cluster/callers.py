@@ -67,7 +67,9 @@ def caller(frame: FrameType | None, listing: bool = False) -> Caller:
 
 def is_from_user(frame: FrameType | None) -> bool:
     """Say whether the user's own line asks for an environment variable, through nothing but `os`."""
-    while frame is not None and frame.f_globals.get("__name__") in ("os", "collections.abc"):
+    while frame is not None and (
+        frame.f_globals.get("__name__") in ("os", "collections.abc") or frame.f_code.co_name == "expandvars"
+    ):
         frame = frame.f_back
     return frame is not None and is_own_file(frame.f_code.co_filename)
 

@@ -156,9 +156,11 @@ class Tracker:
                 continue  # a temporary file, or a word that names none
             settled = user.read.setdefault(path, before) == before == now
             parts[f"file {path}"] = sources.file_digest(path) if settled else UNSETTLED
-            if os.path.dirname(whole) in user.listed:
-                folder, suffix = os.path.dirname(path) or ".", Path(path).suffix
-                parts[f"folder {folder} *{suffix}"] = sources.folder_digest(folder, suffix)
+            # The task may have found the file by listing any folder on the way to it.
+            for entry in (Path(path), *Path(path).parents):
+                if entry.name and os.path.abspath(entry.parent) in user.listed:
+                    folder = os.path.dirname(entry) or "."
+                    parts[f"folder {folder} *{entry.suffix}"] = sources.folder_digest(folder, entry.suffix)
         return parts
 
     def report(self, *parcels: Parcel) -> None:

@@ -101,6 +101,22 @@ def query(name):
     assert counts() == {"direct": 1} | dict.fromkeys(counting, 8)
 
 
+def test_a_new_folder_and_an_expanded_variable_count_and_an_output_does_not(cli, monkeypatch):
+    monkeypatch.setenv("COUNT", "7")
+    write({"runs/1/count.txt": "7"})
+    counting = {
+        "latest": "open(sorted(glob.glob('runs/*/count.txt'))[-1]).read()",
+        "expanded": "os.path.expandvars('$COUNT')",
+        "saving": "bool(xr.Dataset({'a': 1}).to_zarr('out.zarr', mode='w')) * 7",
+    }
+    cli("submit", study_of(counting, "import glob\nimport xarray as xr\n"), "--workers", 1)
+    assert "0 to run" in cli("submit", "study.py", "--dry-run").out
+    monkeypatch.setenv("COUNT", "8")
+    write({"runs/2/count.txt": "8"})
+    cli("submit", "study.py", "--update", "--workers", 1)
+    assert counts() == {"direct": 1, "latest": 8, "expanded": 8, "saving": 7}
+
+
 def test_what_cannot_be_followed_is_said_until_inputs_are_declared(cli):
     write({"run.sh": "cat data/*/count.txt", "data/deep/count.txt": "7", "tally.bin": "7"})
     counting = {
