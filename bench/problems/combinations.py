@@ -28,7 +28,8 @@ def check_domain(domain: Domain) -> None:
         taken.add(canonical(name))
         check_shape(f'the body "{name}"', body, lines=True)
         if body.area == 0 and _on_a_side(body.bounds, domain):
-            raise InputError(f'the body "{name}" lies on a side of the box; give that side a Split instead')
+            remedy = "give that side a Split instead, or if the side is periodic, shift the box"
+            raise InputError(f'the body "{name}" lies on a side of the box; {remedy}')
 
 
 def _on_a_side(bounds: tuple[float, ...], domain: Domain) -> bool:

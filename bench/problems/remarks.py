@@ -7,8 +7,10 @@ import numpy as np
 from bench.problems.boundary import Periodic, is_insulated, stretches
 from bench.problems.geometry.grid import Grid
 from bench.problems.media import Cells, Materials
-from bench.problems.problem import Problem
+from bench.problems.problem import PointSources, Problem
 from bench.problems.shapes import is_geometry
+
+_TOUCHING = 1e-5
 
 
 def _clipped(problem: Problem) -> Iterator[str]:
@@ -35,9 +37,27 @@ def _clipped(problem: Problem) -> Iterator[str]:
 
 def _missing_data(problem: Problem) -> Iterator[str]:
     for what, datum in problem.data.items():
+        if isinstance(datum, Cells) and datum.extent and datum.values.size > 1:
+            pixel = np.ptp(datum.extent, axis=1) / datum.values.shape
+            if (np.ptp(problem.domain.ranges, axis=1) < pixel).all():
+                yield f"the Cells of {what} cover {datum.extent}, and the whole domain is smaller than one of them"
         if isinstance(datum, Cells) and datum.no_data is not None:
             effect = "cut out" if what in problem.conductivities else "taken as 0"
             yield f"{what} has no data in {datum.no_data.mask.sum():,} of its cells, which are {effect}"
+
+
+def _lost_sources(grid: Grid) -> Iterator[str]:
+    source = grid.problem.source
+    if grid.present is None or not isinstance(source, PointSources):
+        return
+    import shapely
+
+    from bench.problems.geometry import outlines
+
+    for a, b, _ in source.points:
+        if not shapely.dwithin(grid.tiled_region, outlines.in_steps(shapely.Point(a, b), grid.axes), _TOUCHING):
+            yield f"the point source at ({a:.4g}, {b:.4g}) lies outside the region"
+            return
 
 
 def _reaches(grid: Grid, side: int, low: float, high: float) -> bool:
@@ -74,7 +94,11 @@ def _untouched(grid: Grid) -> Iterator[str]:
         for name, body in (grid.domain.bodies or {}).items():
             shape = outlines.of_body(body, grid.axes)
             in_box = shape.intersects(outlines.whole_box(grid.axes))
-            if in_box and not is_insulated(problem.sides[name]) and not shapely.dwithin(grid.tiled_region, shape, 1e-5):
+            if (
+                in_box
+                and not is_insulated(problem.sides[name])
+                and not shapely.dwithin(grid.tiled_region, shape, _TOUCHING)
+            ):
                 yield name
 
 
@@ -82,6 +106,7 @@ def remarks(grid: Grid) -> Iterator[str]:
     """Yield a sentence for each part of a problem that is cut off, is missing, or touches nothing."""
     yield from _clipped(grid.problem)
     yield from _missing_data(grid.problem)
+    yield from _lost_sources(grid)
     if grid.present is not None and (names := list(_untouched(grid))):
         cause = "k is 0 there" if grid.hollow else "the region does not reach there"
         if len(names) == 1:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 Trace = tuple[np.ndarray, np.ndarray, np.ndarray]
 """Iterations, relative residuals, and probe values."""
+_MISSES_A_LAYER = "the gradient within a layer thinner than a cell is unresolved, and an integral of it leaves that out"
 
 
 class _CallableNumber(float):
@@ -39,6 +40,7 @@ class Result:
     residual = iteration_error = flux_error = solution_range = convergence_factor = omega_used = math.nan
     error_max = error_mean = error_l2 = math.nan
     has_theory = False
+    _has_given_slopes = False
     exception: BaseException | None = None
     """What was raised, if the status is `error`."""
 
@@ -142,11 +144,12 @@ class Result:
 
     def integral(self, field: Any = None) -> float:
         """Integrate the solution, or another field on its nodes, over the region to second order."""
-        return (
-            self._calculus.integral(self._extended)
-            if field is None
-            else self._calculus.integral(self._field(field), walls=False)
-        )
+        if field is None:
+            return self._calculus.integral(self._extended)
+        if self._has_given_slopes and not self.unresolved and self._calculus.hides_a_layer:
+            self.unresolved = 1.0
+            self.message = "; ".join(filter(None, (self.message, _MISSES_A_LAYER)))
+        return self._calculus.integral(self._field(field), walls=False)
 
     @property
     def area(self) -> float:
@@ -155,6 +158,7 @@ class Result:
 
     def derivative(self, direction: int) -> np.ndarray:
         """Return ∂u/∂(first or second coordinate) at the nodes."""
+        self._has_given_slopes = True
         return self._calculus.derivative(self._extended, direction)
 
     def gradient(self) -> tuple[np.ndarray, np.ndarray]:

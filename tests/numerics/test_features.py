@@ -12,6 +12,7 @@ from bench import (
     Convective,
     Dirichlet,
     Flux,
+    Mapped,
     Materials,
     Periodic,
     PointSources,
@@ -107,6 +108,29 @@ NARROW |= {
     "a charge beside a barrier": plate(
         k=parts(1, 1e-5, box(0.501, 0, 0.502, 1)), source=PointSources([(0.503, 0.5, 1)])
     ),
+    "a slot in a shield": plate(
+        Rectangle(bodies={"a": shapely.MultiLineString([[(0.5, 0), (0.5, 0.4985)], [(0.5, 0.5015), (0.5, 1)]])}),
+        LEFT_TO_RIGHT | {"a": EARTHED},
+    ),
+    "a layer that both resists and conducts": plate(
+        k=Tensor(*(parts(1, k, box(0.5, 0, 0.5001, 1)) for k in (1e-4, 1e4))), boundary=EARTHED, source=-1
+    ),
+    "an electrode just off a conductor": plate(
+        k=parts(1e-3, 400, box(0, 0, 1, 0.4)), boundary=LEFT_TO_RIGHT | {"x_max": Split(Flux(0), 0.402, Dirichlet(1))}
+    ),
+    "an electrode just past a fence": plate(
+        Rectangle(bodies={"a": LineString([(0, 0.4), (1, 0.4)])}),
+        LEFT_TO_RIGHT | {"x_max": Split(Flux(0), 0.398, Dirichlet(1)), "a": Flux(0)},
+    ),
+    "a charge beside an electrode": plate(
+        Rectangle(bodies={"a": LineString([(0.51, 0), (0.51, 1)])}), EARTHED, source=PointSources([(0.512, 0.5, 1)])
+    ),
+    "a rippled map": plate(
+        Mapped((0, 1), (0, 1), lambda s, t: s, lambda s, t: t * (1 + 0.002 * np.sin(512 * np.pi * s))), EARTHED
+    ),
+    "a pattern with its zeros on the raster": plate(
+        k=lambda x, y: 1 + 0.9 * np.sin(512 * np.pi * x) * np.sin(512 * np.pi * y)
+    ),
     "a skin": plate(source=lambda x, y: np.exp(-1000 * y)),
 }
 
@@ -138,6 +162,8 @@ WIDE |= {
 }
 PIXELS = np.indices((600, 600)) / 600
 WIDE |= {
+    "a lid": plate(boundary=Dirichlet(lambda x, y: np.where(y > 0.999999, 1, 0))),
+    "a stretched map": plate(Mapped((0, 1), (0, 1), lambda s, t: s**2 + 0.1 * t, lambda s, t: 3 * t), EARTHED),
     "a pinch-out": plate(k=parts(1, 30, Polygon([(0, 0), (0.9, 0), (0, 0.1)]))),
     "parts of one value that abut": plate(k=parts(1, 9, box(0.2, 0.2, 0.5, 0.6), box(0.5, 0.2, 0.501, 0.6))),
     "turned parts that abut": plate(
@@ -214,6 +240,16 @@ def test_conditions_that_touch_nothing_are_named():
     )
     result = solve(short, boundary=LEFT_TO_RIGHT | {"wall": Flux(0), "a": Flux(0), "b": EARTHED})
     assert result.message == "the conditions on x_min and b touch nothing, as the region does not reach there"
+
+
+def test_a_point_source_within_a_body_is_named():
+    buried = plate(Rectangle(bodies={"a": disc(0.5, 0.5, 0.2)}), EARTHED, source=PointSources([(0.5, 0.5, 1)]))
+    assert bench.solve(buried, M=16).message == "the point source at (0.5, 0.5) lies outside the region"
+
+
+def test_a_domain_within_one_pixel_is_named():
+    k = Cells([[1, 2], [3, 4]], ((0, 90), (0, 60)))
+    assert "the whole domain is smaller than one of them" in bench.solve(plate(k=k), M=8).message
 
 
 def test_cells_with_no_data_are_named(tmp_path):

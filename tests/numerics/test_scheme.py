@@ -40,6 +40,12 @@ def test_the_gradient_on_each_face_of_an_electrode(height):
     assert energy(result) == pytest.approx(below - above)
 
 
+def test_the_faces_of_a_slit_that_is_one_cell_wide():
+    domain = Rectangle(inside=box(0, 0, 1, 1) - box(0, 0.5, 1, 0.5625))
+    result = solve(domain, 12, 16, boundary={"x": Flux(0), "y": Dirichlet(0), "wall": Dirichlet(1)})
+    assert result.gradient()[1][5, 8:10] == pytest.approx([2, -1 / 0.4375])
+
+
 def test_an_electrode_along_the_diagonals_of_the_cells():
     def exact(x, y):
         return 1 - np.where(y > x, y - x, 3 * (x - y))
@@ -75,6 +81,47 @@ def test_nothing_reaches_across_a_jump_in_k(form, edge, walled):
     assert result.integral() == pytest.approx(height * mean, rel=1e-3 if walled else 1e-6)
     # Next to a wall, a field has no values on the nodes beyond it, which costs O(h²).
     assert energy(result, at_nodes) == pytest.approx(height * flow, rel=1e-2 if walled else 1e-6)
+
+
+@pytest.mark.parametrize("cells", [0.3, 1.2, 1.8, 2.6])
+@pytest.mark.parametrize("start", [0.503, 0.525])
+def test_an_integral_of_the_gradient_over_a_layer_is_right_or_flagged(cells, start):
+    k = Materials(1, [(box(start, 0, start + cells / 32, 1), 0.01)])
+    result = solve(M=32, N=5, k=k, boundary=LEFT_TO_RIGHT)
+    flow, holds_a_node = 1 / (1 + 99 * cells / 32), start + cells / 32 > 17 / 32
+    assert result.integral(result.values) > 0 and not result.unresolved
+    slope = result.gradient()[0]
+    within = result.at(start + cells / 64, 0.5, field=slope)
+    if holds_a_node:
+        assert (result.integral(slope), within) == pytest.approx((1, 100 * flow)) and not result.unresolved
+        assert energy(result, k(*np.meshgrid(result.u.x, result.u.y, indexing="ij"))) == pytest.approx(flow)
+    else:
+        result.integral(slope)
+        assert np.isnan(within) and result.unresolved and "the gradient within a layer" in result.message
+
+
+@pytest.mark.parametrize("M", [32, 45, 128])
+def test_steps_in_the_data_between_nodes_are_not_moved(M):
+    def strip(along):
+        return 1.0 * ((along > 0.4965) & (along < 0.562))
+
+    for top in (Split(Dirichlet(0), 0.4965, Dirichlet(1), 0.562, Dirichlet(0)), Dirichlet(lambda x, y: strip(x))):
+        result = solve(M=M, N=9, boundary={"x": Flux(0), "y_min": Dirichlet(0), "y_max": top})
+        assert result.flux("y_max") == pytest.approx(0.0655, rel=1e-6)
+    boundary = {"x": Flux(0), "y_min": Dirichlet(0), "y_max": Flux(0)}
+    heated = solve(M=5, N=M, source=lambda x, y: -strip(y), boundary=boundary)
+    assert heated.flux("y_min") == pytest.approx(-0.0655, rel=1e-6)
+    assert heated.at(0.5, 1) == pytest.approx(0.0655 * (0.4965 + 0.562) / 2, rel=4 / M**2)
+    cooled = solve(M=5, N=M, k=1e6, c=lambda x, y: strip(y), boundary=boundary | {"y_min": Dirichlet(1)})
+    assert cooled.flux("y_min") == pytest.approx(0.0655, rel=1e-4)
+
+
+@pytest.mark.parametrize("M", [16, 64])
+@pytest.mark.parametrize("rise", [-0.25, 0.25])
+def test_a_line_through_a_node_on_the_seam_keeps_its_length(M, rise):
+    line = LineString([(-0.25, 0.5 - rise), (0.25, 0.5 + rise)])
+    result = solve(Rectangle(bodies={"a": line}), M, boundary={"x": Periodic(), "y": Dirichlet(0), "a": Flux(1)})
+    assert (result.flux("a"), -result.flux("y")) == pytest.approx((2 * line.length,) * 2, rel=1e-5)
 
 
 def test_the_flux_is_continuous_through_single_cells():

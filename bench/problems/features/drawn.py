@@ -4,7 +4,7 @@ The outlines divide the region into faces, on each of which no datum jumps. A fa
 wide can be slid all over it. Its core is where the middle of that disc can go.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,11 +14,11 @@ from shapely import Geometry
 from bench.problems.boundary import Dirichlet, stretches
 from bench.problems.data import Datum, sample
 from bench.problems.domains import Axis
-from bench.problems.features.layers import Layer, is_exact
+from bench.problems.features.layers import Layer, Layers
 from bench.problems.geometry import outlines
 from bench.problems.geometry.grid import Grid
 from bench.problems.media import Materials
-from bench.problems.problem import Problem
+from bench.problems.problem import PointSources, Problem
 from bench.problems.shapes import is_geometry, parts
 
 _RADIUS = 0.49
@@ -66,17 +66,17 @@ def _phases(datum: Datum, grid: Grid) -> Iterator[tuple[Geometry, Datum]]:
             yield outlines.polygons(inner & phase), inner_value
 
 
-def _narrow_places(face: Geometry) -> Iterator[tuple[Geometry, bool]]:
-    """Yield each narrow piece or neck of a face, and whether it is all of that face."""
+def _narrow_places(face: Geometry) -> Iterator[Geometry]:
+    """Yield the face itself if all of it is narrow. Otherwise yield each narrow piece, and a line at each neck."""
     core = face.simplify(_SMOOTHING).buffer(-_RADIUS, quad_segs=4)
     if core.is_empty:
-        yield face, True
+        yield face
         return
     # Mitred corners give back the tip of a straight wedge, which is the same at every scale.
     reached = core.buffer(_RADIUS + _ROUGHNESS, join_style="mitre", mitre_limit=_MITRE_LIMIT)
     shapely.prepare(reached)
     if not reached.covers(face):
-        yield from ((piece, False) for piece in parts(face - reached, 2))
+        yield from parts(face - reached, 2)
 
     # A short neck lies between two of the face's rings, or else it parts the core.
     rings = shapely.get_rings(face)
@@ -84,11 +84,11 @@ def _narrow_places(face: Geometry) -> Iterator[tuple[Geometry, bool]]:
     first, second = shapely.STRtree(rings).query(rings, "dwithin", 2 * _RADIUS)
     for neck in shapely.shortest_line(rings[first[first < second]], rings[second[first < second]]):
         if neck.length > _SLIVER:
-            yield neck, False
+            yield neck
     cores = parts(core, 2)
     if len(cores) > 1:
         first, second = shapely.STRtree(cores).query_nearest(cores, exclusive=True, all_matches=False)
-        yield from ((neck, False) for neck in shapely.shortest_line(cores[first], cores[second]))
+        yield from shapely.shortest_line(cores[first], cores[second])
 
 
 class _Drawing:
@@ -96,6 +96,7 @@ class _Drawing:
 
     def __init__(self, grid: Grid) -> None:
         self._grid, axes = grid, grid.axes
+        self._layers = Layers(grid)
         self.box = box = outlines.whole_box(axes)
         inside = _inside(grid)
         bodies = {name: outlines.of_body(body, axes) for name, body in (grid.domain.bodies or {}).items()}
@@ -156,7 +157,7 @@ class _Drawing:
         return values
 
     def is_crevice(self, face: Geometry, around: np.ndarray) -> bool:
-        """Say whether all the points round a narrow place hold one value. Then nothing flows across or along it."""
+        """Say whether all the points round a narrow piece hold one value. Then nothing flows across it."""
         values = self.held_values(around)
         if np.isnan(values).any() or np.ptp(values) == 0:
             return not np.isnan(values).any()
@@ -173,11 +174,11 @@ class _Drawing:
         return any(
             bounds[1 - across, 0] < _TOUCHING
             and bounds[1 - across, 1] > self._grid.axes[1 - across].intervals - _TOUCHING
-            and is_exact(self._grid, Layer(across, *bounds[across]))
+            and self._layers.is_exact(Layer(across, *bounds[across]))
             for across in (0, 1)
         )
 
-    def describe(self, narrow: Geometry, around: np.ndarray) -> str:
+    def describe(self, narrow: Geometry, around: np.ndarray, is_whole: bool) -> str:
         place, names = self.place(narrow), set(self.owners(around)) - {""}
         walls, corners = sorted(names & self.walls.keys()), shapely.multipoints(around)
         data = [name for name, edge in self.edges if shapely.dwithin(edge, corners, _TOUCHING)]
@@ -186,9 +187,25 @@ class _Drawing:
         if data:
             whose = " or ".join(dict.fromkeys(data))
             return f"a part of {whose}, or a gap next to one, at {place} is narrower than a cell"
-        if len(names) == 2:
+        if len(names) == 2 and not is_whole:
             return 'the gap between "{}" and "{}" at {} is narrower than a cell'.format(*sorted(names), place)
         return f"a part of the region at {place} is narrower than a cell"
+
+
+def _points_of_note(grid: Grid) -> Iterator[tuple[str, Geometry, Iterable[str]]]:
+    """Yield the points that a wall must not come near, with the walls in question.
+
+    A point source is kept to its own side of a wall with a flux, but not of a Dirichlet wall.
+    """
+    problem = grid.problem
+    for a, b, _ in problem.source.points if isinstance(problem.source, PointSources) else ():
+        yield "a point source", outlines.in_steps(shapely.Point(a, b), grid.axes), grid.held
+    for place, name in enumerate(grid.domain.sides):
+        direction, end = divmod(place, 2)
+        for _, change, _ in stretches(problem.sides.get(name))[1:]:
+            on_side = grid.domain.ranges[direction][end]
+            point = shapely.Point(change, on_side) if direction else shapely.Point(on_side, change)
+            yield f"the change of condition on {name}", outlines.in_steps(point, grid.axes), grid.domain.walls
 
 
 def narrow_shapes(grid: Grid) -> Iterator[str]:
@@ -203,12 +220,19 @@ def narrow_shapes(grid: Grid) -> Iterator[str]:
         for piece in pieces[small & shapely.dwithin(drawing.region, pieces, _TOUCHING)][:1]:
             yield f"{what} at {drawing.place(piece)} is smaller than a cell, and so unseen or unresolved"
 
+    for what, point, walls in _points_of_note(grid):
+        for name in walls:
+            if _TOUCHING < drawing.walls[name].distance(point) < 2 * _RADIUS:
+                gap = f'the gap between "{name}" and {what} at {drawing.place(point)}'
+                yield f"{gap} is narrower than a cell, and so unresolved"
+
     for face in drawing.faces():
-        for narrow, is_whole in _narrow_places(face):
+        for narrow in _narrow_places(face):
+            is_whole, is_neck = narrow is face, narrow.area == 0
             if not narrow.intersects(drawing.box) or (is_whole and drawing.is_exact_layer(face)):
                 continue
-            nearby = face.boundary & narrow.buffer(_TOUCHING if narrow.area else _RADIUS, quad_segs=2)
+            nearby = face.boundary & narrow.buffer(_RADIUS if is_neck else _TOUCHING, quad_segs=2)
             around = shapely.get_coordinates(nearby.segmentize(0.5))
-            if is_whole or not len(around) or not drawing.is_crevice(face, around):
-                yield f"{drawing.describe(narrow, around)}, and so unresolved"
+            if is_whole or is_neck or not len(around) or not drawing.is_crevice(face, around):
+                yield f"{drawing.describe(narrow, around, is_whole)}, and so unresolved"
                 break

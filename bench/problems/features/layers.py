@@ -5,6 +5,7 @@ lie, or in which order. That does no harm in two cases: if u varies in one direc
 """
 
 import math
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ def _on_lines(grid: Grid, datum: Datum, across: int, lines: np.ndarray, count: i
     return np.where(within_walls(grid.domain.walls, a, b), sample("", datum, a, b, strict=False), np.nan)
 
 
-def _is_one_dimensional(grid: Grid, layer: Layer) -> bool:
+def _is_one_dimensional(grid: Grid, across: int) -> bool:
     """Say whether all of the flow goes straight across the layers, or straight along them."""
     problem = grid.problem
     others = (problem.source, problem.c, *(problem.wind or ()))
@@ -50,9 +51,9 @@ def _is_one_dimensional(grid: Grid, layer: Layer) -> bool:
     conditions = problem.sides.values()
     if any(isinstance(side, Split) or any(map(callable, vars(side).values())) for side in conditions):
         return False
-    lines = np.r_[(np.arange(_RASTER) + 0.5) / _RASTER * grid.axes[layer.across].intervals, np.mean(layer[1:])]
+    lines = (np.arange(_RASTER) + 0.5) / _RASTER * grid.axes[across].intervals
     for datum in problem.conductivities.values():
-        values = _on_lines(grid, datum, layer.across, lines, _RASTER)
+        values = _on_lines(grid, datum, across, lines, _RASTER)
         if (values != values[:, :1]).any():
             return False
 
@@ -60,8 +61,8 @@ def _is_one_dimensional(grid: Grid, layer: Layer) -> bool:
         sides = [grid.side(direction, end)[1] for end in (0, 1)]
         return all(side is None or isinstance(side, Periodic) or is_insulated(side) for side in sides)
 
-    held_ends = all(isinstance(grid.side(1 - layer.across, end)[1], Dirichlet) for end in (0, 1))
-    return passes_nothing(1 - layer.across) or (held_ends and passes_nothing(layer.across))
+    held_ends = all(isinstance(grid.side(1 - across, end)[1], Dirichlet) for end in (0, 1))
+    return passes_nothing(1 - across) or (held_ends and passes_nothing(across))
 
 
 def _is_alone(grid: Grid, layer: Layer) -> bool:
@@ -78,6 +79,7 @@ def _is_alone(grid: Grid, layer: Layer) -> bool:
         places = (np.array(problem.source.points)[:, layer.across] - axis.low) / axis.step
         if (np.abs(places - middle) < 1.5).any():
             return False
+    conducts = resists = False
     for name, datum in problem.data.items():
         around = _on_lines(grid, datum, layer.across, beside[in_box])
         within = _on_lines(grid, datum, layer.across, middle)
@@ -87,23 +89,34 @@ def _is_alone(grid: Grid, layer: Layer) -> bool:
                 return False
         elif not len(around) or not alike(around, around.min(0)):
             return False
-        elif (within > (1 + _ALIKE) * around).any():
-            # The flow along a better conductor goes by the nearest grid line, so that must lie in it.
-            if math.floor(layer.high + _OUTSIDE) < layer.low - _OUTSIDE:
+        else:
+            conducts |= bool((within > (1 + _ALIKE) * around).any())
+            resists |= bool((within < (1 - _ALIKE) * around).any())
+    if conducts:
+        # The flow along the layer goes by the nearest grid line, so that must lie in it, with no barrier between.
+        return not resists and math.floor(layer.high + _OUTSIDE) >= layer.low - _OUTSIDE
+    # The nodes on a side would conduct as if they lay behind a barrier there.
+    return bool(in_box.all())
+
+
+class Layers:
+    """Judges the layers of a problem on one grid."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self._is_one_dimensional = cache(partial(_is_one_dimensional, grid))
+
+    def is_exact(self, layer: Layer) -> bool:
+        """Say whether the scheme gets a layer right, which is known to run evenly from side to side."""
+        domain = self._grid.domain
+        is_flat = isinstance(domain, Rectangle) or (isinstance(domain, Axisymmetric) and layer.across == 1)
+        return is_flat and (self._is_one_dimensional(layer.across) or _is_alone(self._grid, layer))
+
+    def is_exact_where_even(self, layer: Layer) -> bool:
+        """The same for what was seen on one line only, and may be no layer at all."""
+        middle = np.array([(layer.low + layer.high) / 2])
+        for datum in self._grid.problem.conductivities.values():
+            within = _on_lines(self._grid, datum, layer.across, middle)
+            if (within != within[0, 0]).any():
                 return False
-        elif not in_box.all():  # the nodes on a side would conduct as if they lay behind the barrier
-            return False
-    return True
-
-
-def is_exact(grid: Grid, layer: Layer) -> bool:
-    """Say whether a thin part is a flat layer from side to side that the scheme gets right."""
-    is_flat = isinstance(grid.domain, Rectangle) or (isinstance(grid.domain, Axisymmetric) and layer.across == 1)
-    if not is_flat:
-        return False
-    middle = np.array([(layer.low + layer.high) / 2])
-    for datum in grid.problem.conductivities.values():
-        within = _on_lines(grid, datum, layer.across, middle)
-        if (within != within[0, 0]).any():
-            return False
-    return _is_one_dimensional(grid, layer) or _is_alone(grid, layer)
+        return self.is_exact(layer)

@@ -14,7 +14,8 @@ import numpy as np
 
 from bench.problems.boundary import stretches
 from bench.problems.data import Datum, sample, takes_arrays
-from bench.problems.features.layers import Layer, is_exact
+from bench.problems.domains import Mapped
+from bench.problems.features.layers import Layer, Layers
 from bench.problems.geometry.grid import Grid
 from bench.problems.media import Cells, Materials
 from bench.problems.problem import Problem
@@ -23,6 +24,7 @@ from bench.problems.shapes import within_walls
 _RASTER, _FINE, _FINE_LINES = 512, 8192, 16
 """A function is sampled on a raster of so many intervals a side, and more finely on a few lines each way."""
 _SCALAR_RASTER, _SCALAR_FINE = 128, 512
+_GOLDEN = (5**0.5 - 1) / 2
 _LEAST_CONTRAST = 0.1
 """A peak in the logarithm of k must be higher than this to count."""
 _LEAST_SHARE = 0.005
@@ -33,7 +35,7 @@ _FEW_VALUES = 32
 """A datum with no more values is in pieces, so each of its narrow peaks is a piece, whatever lies near."""
 _LEAST_SPOT = 1e-3
 """A spot that is narrow both ways must also hold this share of the whole datum."""
-_ROUND_OFF = 1e-9
+_ROUND_OFF = 1e-6
 _ROUGHLY = 64
 """The samples of a line from which its general level is judged."""
 _CELL = 0.98
@@ -85,10 +87,21 @@ def _has_no_outline(datum: Datum) -> bool:
     return any(map(_has_no_outline, datum.values)) if isinstance(datum, Materials) else callable(datum)
 
 
+def _stretching(domain: Mapped, direction: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return the length into which a map turns a unit of one coordinate."""
+    low, high = domain.ranges[direction]
+    ends = [np.clip((a, b)[direction] + side * (high - low) / _FINE, low, high) for side in (-0.5, 0.5)]
+    first, last = (np.array(domain.physical(*((a, end) if direction else (end, b)))) for end in ends)
+    return np.hypot(*(last - first)) / (ends[1] - ends[0])
+
+
 def _data(problem: Problem) -> Iterator[_Datum]:
     for name, datum in problem.data.items():
         if _has_no_outline(datum):
             yield _Datum(name, datum, name in problem.conductivities)
+    if isinstance(problem.domain, Mapped):
+        for direction in (0, 1):
+            yield _Datum("the map's stretching", partial(_stretching, problem.domain, direction))
     for side, name in enumerate(problem.domain.sides):
         for condition, low, high in stretches(problem.sides[name]) if name in problem.sides else ():
             for datum in filter(callable, vars(condition).values()):
@@ -129,6 +142,8 @@ def _sample_lines(grid: Grid, datum: _Datum) -> list[_Lines]:
 
     def finely(direction: int, at: np.ndarray) -> _Lines:
         along = spaced(direction, fine)
+        if datum.side is not None:
+            along = along[1:-1]  # a corner may have the value of the next side
         along = along[(along > datum.stretch[0]) & (along < datum.stretch[1])]
         points = (at[:, None], along) if direction else (along, at[:, None])
         return _lines(direction, along, at, _values(grid, datum, *points))
@@ -150,7 +165,8 @@ def _sample_lines(grid: Grid, datum: _Datum) -> list[_Lines]:
         return found
     extremes = np.unravel_index([np.nanargmin(values), np.nanargmax(values)], values.shape)
     for d in (0, 1):
-        evenly = nodes[1 - d][raster // _FINE_LINES // 2 :: raster // _FINE_LINES]
+        # These lines lie off the raster, so that no pattern can have its zeros on both.
+        evenly = np.interp(np.arange(_FINE_LINES) + _GOLDEN, [0, _FINE_LINES], ranges[1 - d])
         found.append(finely(d, np.r_[evenly, nodes[1 - d][extremes[1 - d]]]))
     return found
 
@@ -243,7 +259,7 @@ def _is_harmless(grid: Grid, datum: _Datum, peak: _Peak, mean_size: float) -> bo
 
 
 def _unresolved_peaks(grid: Grid, datum: _Datum, sets: list[_Lines]) -> Iterator[_Peak]:
-    is_exact_layer = cache(partial(is_exact, grid))
+    is_exact_layer = cache(Layers(grid).is_exact_where_even)
     for lines in sets:
         for peak in _narrow_runs(grid, datum, lines):
             if datum.is_conductivity and is_exact_layer(peak.layer):
@@ -259,6 +275,11 @@ def _with_samples(grid: Grid) -> Iterator[tuple[_Datum, list[_Lines]]]:
         if place not in known:
             known[place] = [lines for lines in _sample_lines(grid, datum) if len(lines.along) > 1]
         yield datum, known[place]
+
+
+def jumps(grid: Grid, function: Datum) -> bool:
+    """Say whether one of a problem's functions jumps."""
+    return any(lines.jumps for datum, sets in _with_samples(grid) if datum.given is function for lines in sets)
 
 
 def has_jumps(grid: Grid) -> bool:

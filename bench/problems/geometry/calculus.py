@@ -69,6 +69,10 @@ class Calculus:
     def area(self) -> float:
         return self._axes[0].step * self._axes[1].step * self._smooth_integral(np.ones(self._shape), walls=False)
 
+    @property
+    def hides_a_layer(self) -> bool:
+        return self._interfaces.hides_a_layer
+
     def _in_steps(self, a: Any, b: Any) -> np.ndarray:
         """Return points as rows (i, j), in steps. One that is all but on a grid line is put on it."""
         steps = []
@@ -114,8 +118,7 @@ class Calculus:
             near = at_interface | (off_nodes & self._discontinuities.at_thin_walls(i, j))
             near &= ~np.isnan(values)
             if near.any():
-                own_side = self._discontinuities.from_own_side(field, points[near], cells[near])
-                values[near] = np.where(np.isnan(own_side), values[near], own_side)
+                values[near] = self._discontinuities.from_own_side(field, points[near], cells[near], values[near])
         return values.reshape(np.broadcast_shapes(np.shape(a), np.shape(b)))
 
     def _in_cut_cell(self, field: np.ndarray, cell: tuple[int, int], point: np.ndarray, walls: bool) -> float:

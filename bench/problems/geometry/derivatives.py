@@ -22,18 +22,18 @@ def _slope_towards(grid: Grid, u: np.ndarray, direction: int, side: int) -> tupl
         points[:, direction] += side * arm[short]
         other[arm < 1] = np.nan
         other[short] = grid.on_wall(*grid.wrap(points).T)
+        solid = grid.through_bodies[direction]
+        other[solid if side > 0 else grid.neighbours(solid, direction, -1, False)] = np.nan
     if grid.openings is not None:
         other[(grid.openings.open_towards(way) == 0) & (arm == 1)] = np.nan
     return side * (other - u) / (arm * axis.step), arm
 
 
-def _one_sided(
-    grid: Grid, slope: np.ndarray, arm: np.ndarray, direction: int, side: int, on_wall: np.ndarray
-) -> np.ndarray:
+def _one_sided(grid: Grid, slope: np.ndarray, arm: np.ndarray, direction: int, side: int) -> np.ndarray:
     """Return the derivative from one side alone. It is second order where the next link can be used too."""
     next_slope = grid.neighbours(slope, direction, side, np.nan)
     next_arm = grid.neighbours(arm, direction, side, np.nan)
-    meets_wall = (arm < 1) | (grid.neighbours(on_wall, direction, side, False) & ~on_wall)
+    meets_wall = (arm < 1) | grid.neighbours(grid.two_faced[direction], direction, side, False)
     return np.where(np.isnan(next_slope) | meets_wall, slope, slope + (slope - next_slope) / (1 + next_arm))
 
 
@@ -76,12 +76,10 @@ def derivative(grid: Grid, interfaces: Interfaces, u: np.ndarray, direction: int
     jumps = (grid.neighbours(jumps_above, direction, -1, False), jumps_above)
     own = [np.where(jump, np.nan, slope) for slope, jump in zip(slopes, jumps, strict=True)]
 
-    on_wall = np.zeros(grid.shape, bool) if grid.cut is None else grid.once(grid.cut.on_wall)
-    below, above = (_one_sided(grid, own[k], arms[k], direction, side, on_wall) for k, side in enumerate(_SIDES))
+    below, above = (_one_sided(grid, own[k], arms[k], direction, side) for k, side in enumerate(_SIDES))
     steeper = np.where(np.isnan(above) | (np.abs(below) > np.abs(above)), below, above)
     central = (own[0] * arms[1] + own[1] * arms[0]) / (arms[0] + arms[1])
-    along_wall = grid.neighbours(on_wall, direction, -1, False) & grid.neighbours(on_wall, direction, 1, False)
-    result = np.where(np.isnan(central) | (on_wall & ~along_wall), steeper, central)
+    result = np.where(np.isnan(central) | grid.two_faced[direction], steeper, central)
 
     i, j = np.nonzero(np.isnan(result) & (jumps[0] | jumps[1]))
     if len(i):

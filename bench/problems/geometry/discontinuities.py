@@ -4,8 +4,6 @@ Those are the jumps in k, and the nodes on a Dirichlet body of no thickness. The
 is continued up to the discontinuity from each side, and never across it.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from bench.problems.geometry.grid import Grid
@@ -21,24 +19,11 @@ class Discontinuities:
     def __init__(self, grid: Grid, interfaces: Interfaces) -> None:
         self._grid, self._interfaces = grid, interfaces
 
-    @cached_property
-    def _two_faced(self) -> list[np.ndarray]:
-        """Flag, for each direction, the nodes on a Dirichlet wall that have the region on both sides of them."""
-        grid = self._grid
-        if grid.cut is None:
-            return [np.zeros(grid.shape, bool)] * 2
-        interior, flags = grid.once(grid.cut.interior), []
-        for d, links in enumerate(grid.links):
-            below = grid.neighbours(interior & links, d, -1, False)
-            above = grid.neighbours(interior, d, 1, False) & links
-            flags.append(grid.once(grid.cut.on_wall) & below & above)
-        return flags
-
     def at_thin_walls(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         """Flag the cells from nodes (i, j) to (i + 1, j + 1) that have a corner on a body of no thickness."""
         if self._grid.cut is None:
             return np.zeros(len(i), bool)
-        flags = self._grid.closed(self._two_faced[0] | self._two_faced[1])
+        flags = self._grid.closed(self._grid.two_faced[0] | self._grid.two_faced[1])
         return flags[i, j] | flags[i + 1, j] | flags[i, j + 1] | flags[i + 1, j + 1]
 
     def _places(self, direction: int, solution: bool) -> np.ndarray:
@@ -46,7 +31,7 @@ class Discontinuities:
         shares = self._interfaces.shares[direction]
         if solution:  # it is continuous, so a kink on a node does no harm
             return np.where((shares > AT_END) & (shares < 1 - AT_END), shares, np.nan)
-        two_faced = self._two_faced[direction]
+        two_faced = self._grid.two_faced[direction]
         shares = np.where(self._grid.neighbours(two_faced, direction, 1, False), 1, shares)
         return np.where(two_faced, 0, shares)
 
@@ -68,12 +53,13 @@ class Discontinuities:
             rise = np.where(grid.links[d] & ~chosen, following - field, np.nan)
             share, low, high = places[d][chosen], field[chosen], following[chosen]
             before, after = (grid.neighbours(rise, d, side, np.nan)[chosen] for side in (-1, 1))
-            # The shorter part can do without a slope. If the longer has none, the link stays as it is.
-            before = np.where(share < 0.5, np.nan_to_num(before), before)
-            after = np.where(share >= 0.5, np.nan_to_num(after), after)
+            # A part with no slope is taken as level. Where every link is like that, as in fine pixels, and the
+            # jump is on a node, the plain rule does better.
+            is_plain = np.isnan(before) & np.isnan(after) & ((share < AT_END) | (share > 1 - AT_END))
+            before, after = np.nan_to_num(before), np.nan_to_num(after)
             lower_part = share * (low + share * before / 2)
             upper_part = (1 - share) * (high - (1 - share) * after / 2)
-            missed = lower_part + upper_part - (low + high) / 2
+            missed = np.where(is_plain, 0, lower_part + upper_part - (low + high) / 2)
 
             if grid.openings is None:
                 width = np.expand_dims(grid.axes[1 - d].shares(), d)
@@ -95,8 +81,13 @@ class Discontinuities:
         after = self._interfaces.resistance(direction, along, first + 1, line)
         return np.divide(before, before + after, out=along - first, where=before + after > 0)
 
-    def from_own_side(self, field: np.ndarray, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        """Fit a plane to the nodes on each point's own side. It is NaN where there are too few of them."""
+    def from_own_side(
+        self, field: np.ndarray, points: np.ndarray, cells: np.ndarray, otherwise: np.ndarray
+    ) -> np.ndarray:
+        """Fit a plane to the nodes on each point's own side.
+
+        With too few of them, `otherwise` stands. Within a layer that holds no node at all, the field is unknown.
+        """
         from bench.problems.geometry.fitting import FEWEST_NODES, on_plane
 
         grid = self._grid
@@ -112,7 +103,9 @@ class Discontinuities:
 
             sights = shapely.linestrings(np.stack([origins[usable], nodes[usable]], axis=1))
             usable[usable] = shapely.covers(grid.tiled_region, sights)
-        values = np.full(len(points), np.nan)
+        values = otherwise.copy()
+        if not usable.any(1).all() and self._interfaces.hides_a_layer:
+            values[~usable.any(1)] = np.nan
         for k in np.flatnonzero(usable.sum(1) >= FEWEST_NODES):
             own = nodes[k, usable[k]]
             values[k] = on_plane(own - points[k], closed[*own.T])

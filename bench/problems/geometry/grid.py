@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 
     from bench.problems.geometry.openings import Openings, Rim
 
+_BESIDE = 1e-3
+"""The steps to either side of a link at which it is seen whether that runs along a wall or through a body."""
+
 
 class Grid:
     """The nodes of a problem at M × N intervals. Fields have `shape`.
@@ -159,6 +162,34 @@ class Grid:
             if self.openings is not None:
                 flags &= self.openings.open_towards(2 * d + 1) > 0
         return links
+
+    @cached_property
+    def two_faced(self) -> list[np.ndarray]:
+        """Flag, for each direction, the nodes on a Dirichlet body of no thickness, with the region to both sides."""
+        if self.cut is None or self.present is None:
+            return [np.zeros(self.shape, bool)] * 2
+        interior, flags = self.once(self.cut.interior), []
+        for d, links in enumerate(self.links):
+            below = self.neighbours(interior & links, d, -1, False)
+            above = self.neighbours(interior, d, 1, False) & links
+            # A thick body that only touches the line has some of itself next to the node.
+            is_thin = self.neighbours(self.present, 1 - d, -1, True) & self.neighbours(self.present, 1 - d, 1, True)
+            flags.append(self.once(self.cut.on_wall) & below & above & is_thin)
+        return flags
+
+    @cached_property
+    def through_bodies(self) -> list[np.ndarray]:
+        """Flag the links from face to face of a Dirichlet body that is exactly one cell thick."""
+        if self.cut is None or self.domain.staircase:
+            return [np.zeros(self.shape, bool)] * 2
+        on_wall, flags = self.once(self.cut.on_wall), []
+        for d, along in enumerate(np.eye(2)):
+            solid = on_wall & self.neighbours(on_wall, d, 1, False)
+            middles = np.argwhere(solid) + along / 2
+            beside = [self.cut.contains(*(middles + side * along[::-1]).T) for side in (-_BESIDE, _BESIDE)]
+            solid[solid] = ~(beside[0] | beside[1])
+            flags.append(solid)
+        return flags
 
     def wrap(self, points: np.ndarray) -> np.ndarray:
         """Bring points that lie beyond a periodic seam back into the box. They are rows (i, j), in steps."""

@@ -16,6 +16,8 @@ _BESIDE = 1e-10
 """The steps to either side of a break at which a datum is compared."""
 _STANDS_OUT = 1.5
 """A function is searched for a jump where it changes this many times as much as between other samples."""
+_HIDDEN = 0.02
+"""A link holds a layer if its mean k differs by more than this share from what its two ends suggest."""
 _BISECTIONS = 40
 _INSET = 1e-9
 AT_END = 1e-6
@@ -47,6 +49,8 @@ def _at_breaks(datum: Piecewise, axes: Axes, segments: Segments, signed: bool) -
     first = np.searchsorted(keys, of_query + 1j * (segments.low - beside))
     last = np.searchsorted(keys, of_query + 1j * (segments.high + beside))
     owner, offset = repeated(last - first)
+    if not len(owner):
+        return np.full(len(segments.at), np.nan)
     position, met = keys.imag[first[owner] + offset], segments.where(owner)
     before = _values(datum, axes, met, np.clip(position - beside, met.low, met.high))
     after = _values(datum, axes, met, np.clip(position + beside, met.low, met.high))
@@ -160,14 +164,34 @@ class Interfaces:
         i, j = np.indices(shape).reshape(2, -1)
         return [self.on_links(direction, (i, j)).reshape(shape) for direction in (0, 1)]
 
+    @cached_property
+    def hides_a_layer(self) -> bool:
+        """Whether a layer runs from side to side between two grid lines, so that no field on the nodes shows it."""
+        for d, shares in enumerate(self.shares if self else ()):
+            start = np.flatnonzero(~np.isnan(shares).any(1 - d))
+            if not len(start):
+                continue
+            line = np.full(len(start), shares.shape[1 - d] // 2)
+            share, segments = np.moveaxis(shares, d, 0)[start, line], self._segments(d, start, start + 1, line)
+            # With a lone jump on a link, its two ends account for both of its means.
+            for k in filter(callable, self._along):
+                first, last = (_values(k, self._axes, segments, ends) for ends in (segments.low, segments.high))
+                in_series = mean(k, self._axes, segments, harmonic=True)[0] * (share / first + (1 - share) / last)
+                in_parallel = mean(k, self._axes, segments)[0] / (share * first + (1 - share) * last)
+                if (np.abs(np.r_[in_series, in_parallel] - 1) > _HIDDEN).any():
+                    return True
+        return False
+
     def in_cells(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         """Flag the cells from nodes (i, j) to (i + 1, j + 1) on whose edges k jumps."""
         if not self:
             return np.zeros(len(i), bool)
         rows, columns = self._grid.shape
+        distinct, place = np.unique(i * columns + j, return_inverse=True)
+        i, j = np.divmod(distinct, columns)
         along_first = self.on_links(0, (np.r_[i, i], np.r_[j, (j + 1) % columns]))
         along_second = self.on_links(1, (np.r_[i, (i + 1) % rows], np.r_[j, j]))
-        return ~np.isnan(np.r_[along_first, along_second].reshape(4, -1)).all(0)
+        return ~np.isnan(np.r_[along_first, along_second].reshape(4, -1)).all(0)[place]
 
     def same_material(self, points: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         """Say whether each point reaches its node, along one coordinate and then the other, without a jump in k."""

@@ -140,8 +140,10 @@ def separate(cut: Fragments, borders: Borders, faces: Faces, on_side: np.ndarray
     main[[*_first_of_each(cells @ (len(borders[1]), 1), score), -1]] = True
     owner = np.where(main[:-1, None], cells, -1)
     beyond = cells[strips.piece] + _OUTWARD[strips.face]
+    # Rounding must not choose between equal doors, or the two copies of a cell at a periodic seam could differ.
+    widths = strips.length.round(9) + 1e-11 * strips.face
     doors = np.flatnonzero(~main[strips.piece] & main[strips.other])
-    doors = doors[_first_of_each(strips.piece[doors], strips.length[doors])]
+    doors = doors[_first_of_each(strips.piece[doors], widths[doors])]
     owner[strips.piece[doors]] = beyond[doors]
 
     moved = ~main[strips.piece] & (main[strips.other] | (_OUTWARD[strips.face].sum(1) > 0))  # each strip once

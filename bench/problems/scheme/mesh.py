@@ -11,6 +11,7 @@ from bench.problems.boundary import Dirichlet, stretches
 from bench.problems.data import sample
 from bench.problems.domains import Axis, Polar
 from bench.problems.geometry.grid import Grid
+from bench.problems.scheme.steps import side_means
 
 if TYPE_CHECKING:
     from bench.problems.geometry.openings import Openings
@@ -134,6 +135,7 @@ class Mesh:
         axis, line = self.axes[1 - d], np.full(grid.shape[1 - d], end * (grid.shape[d] - 1))
         i, j = (np.arange(axis.count), line) if d else (line, np.arange(axis.count))
         usable = np.ones(axis.count, bool) if grid.cut is None else grid.cut.interior[i, j]
+        means = side_means(grid, d, end, side) if side else np.zeros(0)
         for condition, low, high in stretches(side):
             if isinstance(condition, Dirichlet):
                 outside = np.maximum(low - axis.nodes(), axis.nodes() - high) / axis.step
@@ -147,7 +149,7 @@ class Mesh:
                     points[1 - d] = axis.wrap(points[1 - d])
                 own &= usable
                 values = sample(f"g on {name}", condition.g, points[0][own], points[1][own])
-                found.append((i[own] * grid.shape[1] + j[own], np.broadcast_to(values, own.sum())))
+                found.append((i[own] * grid.shape[1] + j[own], np.where(np.isnan(means[own]), values, means[own])))
         if found:
             self.held[name] = np.divmod(np.unique(np.concatenate([nodes for nodes, _ in found])), grid.shape[1])
         return found

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 
 from bench.problems.data import Datum, sample
+from bench.problems.features.sampled import jumps
 from bench.problems.geometry import coverage
 from bench.problems.geometry.grid import Grid
 from bench.problems.media import Cells, Materials, Piecewise
 from bench.problems.scheme.mesh import Mesh, compact
+from bench.problems.scheme.steps import cell_means
 
 
 def _add(total: np.ndarray, grid: Grid, what: str, datum: Datum, shape: Any) -> None:
@@ -68,6 +70,9 @@ def integrated(mesh: Mesh, what: str, datum: Datum) -> np.ndarray:
         values = _means(mesh.grid, what, datum)[mesh.box]
     else:  # the whole mesh has points on the sides and walls, where a source need not be finite
         values = np.nan_to_num(sample(what, datum, *mesh.centres(), where, strict=not mesh.whole), posinf=0, neginf=0)
+        if callable(datum) and jumps(mesh.grid, datum):
+            means = cell_means(mesh.grid, datum)[mesh.box]
+            values = np.where(np.isfinite(means) & (True if where is None else where), means, values)
     total = compact(values) * volume
     if cells is not None and len(cells.pieces.area):
         _share_out(mesh, what, datum, total, volume)
