@@ -6,18 +6,22 @@ or of a method, is 1 plus the number of entries that name it, and stores keep th
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from bench.errors import InputError
 from bench.methods.base import METHODS, Method
 from bench.problems.boundary import Dirichlet, Periodic
-from bench.problems.domains import Rectangle
+from bench.problems.domains import Mapped, Rectangle
+from bench.problems.media import Piecewise
 from bench.problems.periodic import wrapped_round
-from bench.problems.problem import Problem
+from bench.problems.problem import PointSources, Problem
 from bench.schema import FLUX_ACCURACY, shift_name, stored_name
 from bench.status import CODES, Status
+
+if TYPE_CHECKING:
+    from bench.problems.geometry.grid import Grid
 
 SCHEME = "scheme"
 """The discretisation, and all that is measured from a solution. Every result rests on it, whatever its method."""
@@ -62,27 +66,66 @@ def is_dirichlet_rectangle(problem: Problem) -> bool:
     )
 
 
+def _has_a_varying_k(problem: Problem) -> bool:
+    return any(map(callable, [*problem.conductivities.values(), problem.data.get("k's xy")]))
+
+
 def _has_edges_that_were_mended(problem: Problem, method: Method) -> bool:
-    """Say whether a problem has a varying k, a body, a wall with a flux or in a wind, or geometry at a seam."""
+    """Say whether a problem has a body, a wall that is more than a given u in still air, or geometry at a seam.
+
+    A varying k counts on a mapped domain, and next to any wall.
+    """
     walls = problem.domain.walls
     is_periodic = any(isinstance(condition, Periodic) for condition in problem.sides.values())
     return bool(
-        any(map(callable, [*problem.conductivities.values(), problem.data.get("k's xy")]))
+        (_has_a_varying_k(problem) and (walls or isinstance(problem.domain, Mapped)))
         or problem.domain.bodies
         or (walls and (problem.wind is not None or is_periodic or not isinstance(problem.sides["wall"], Dirichlet)))
         or wrapped_round(problem) is not problem
     )
 
 
-def _missed_a_feature(problem: Problem, stored: Stored) -> np.ndarray:
-    from bench.problems import features
+def _has_jumps_in_k(problem: Problem, stored: Stored) -> np.ndarray:
+    from bench.problems.geometry.interfaces import Interfaces
+
+    flags = ~np.isnan(stored.variables["iterations_run"]) & _has_a_varying_k(problem)
+    return _on_grids(problem, stored, flags, lambda grid: bool(np.isfinite(Interfaces(grid).shares).any()))
+
+
+def _has_steps_in_its_data(problem: Problem, stored: Stored) -> np.ndarray:
+    from bench.problems.features.sampled import jumps
+    from bench.problems.scheme import steps
+
+    def is_averaged(grid: "Grid") -> bool:
+        functions = [datum for datum in (problem.source, problem.c) if not isinstance(datum, Piecewise | PointSources)]
+        means = [steps.cell_means(grid, datum) for datum in functions if jumps(grid, datum)]
+        for direction, end in np.ndindex(2, 2):
+            if side := grid.side(direction, end)[1]:
+                means.append(steps.side_means(grid, direction, end, side))
+        return any(np.isfinite(values).any() for values in means)
+
+    return _on_grids(problem, stored, ~np.isnan(stored.variables["iterations_run"]), is_averaged)
+
+
+def _has_a_slit_on_the_nodes(problem: Problem, stored: Stored) -> np.ndarray:
+    flags = ~np.isnan(stored.variables["iterations_run"]) & (problem.domain.inside is not None)
+    return _on_grids(problem, stored, flags, lambda grid: bool(np.any([*grid.two_faced, *grid.through_bodies])))
+
+
+def _on_grids(problem: Problem, stored: Stored, flags: np.ndarray, holds: Callable[["Grid"], bool]) -> np.ndarray:
+    """Keep the flags of the results on whose grid something holds."""
     from bench.problems.geometry.grid import Grid
 
-    flags = stored.variables["unresolved"] == 0
     for m, n in np.argwhere(flags.any((2, 3))):
         with suppress(InputError):
-            flags[m, n] &= bool(features.unresolved(Grid(problem, int(stored.M.flat[m]), int(stored.N.flat[n]))))
+            flags[m, n] &= holds(Grid(problem, int(stored.M.flat[m]), int(stored.N.flat[n])))
     return flags
+
+
+def _missed_a_feature(problem: Problem, stored: Stored) -> np.ndarray:
+    from bench.problems import features
+
+    return _on_grids(problem, stored, stored.variables["unresolved"] == 0, lambda grid: bool(features.unresolved(grid)))
 
 
 def _converged(stored: Stored) -> np.ndarray:
@@ -134,9 +177,10 @@ UP_TO_FORMAT_2 = (
 
 REVISIONS = [
     *UP_TO_FORMAT_2,
-    Revision(
-        [SCHEME], "the scheme has since been corrected at walls, jumps in k and seams", _has_edges_that_were_mended
-    ),
+    Revision([SCHEME], "the scheme has since been corrected at walls, seams and maps", _has_edges_that_were_mended),
+    Revision([SCHEME], "values, gradients and integrals now respect jumps in k", among=_has_jumps_in_k),
+    Revision([SCHEME], "the gradient no longer reaches across a slit in the region", among=_has_a_slit_on_the_nodes),
+    Revision([SCHEME], "jumps in the data are now averaged over their cells", among=_has_steps_in_its_data),
     Revision([SCHEME], "their grid misses a feature that was not then noticed", among=_missed_a_feature),
     Revision([SCHEME], "an answer that is so far off no longer counts as converged", among=_were_far_off),
     Revision([SCHEME], "iteration error moved a quantity, which was not then flagged", among=_had_inexact_quantities),

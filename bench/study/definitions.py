@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 from bench.schema import BUILT_IN, UNTRACKED, is_dependency
 from bench.study.dependencies import UNRECORDED, Dependencies
 from bench.study.digest import Walk
-from bench.study.fingerprint import EDITION, fingerprint
-from bench.study.second_digests import SecondWalk
+from bench.study.fingerprint import EDITION, digests_of_parts, fingerprint
+from bench.study.second_digests import RepeatedSecondWalk, SecondWalk
 from bench.study.study import Study
 
 Key = tuple[str, str]
@@ -44,9 +44,15 @@ class Definitions:
         self.own = [key for key, parts in self.now.items() if parts != BUILT_IN]
         """The problems and methods that are not built in."""
         self._second_walks = {key: SecondWalk() for key in self.own}
-        self._second = {key: fingerprint(self.items[key], walk) for key, walk in self._second_walks.items()}
+        self._second = {key: self._second_digests(key, walk) for key, walk in self._second_walks.items()}
         for key in self.own:
             self.now[key] |= self.dependencies.foreseen(key[0], self.walks[key], study.inputs or [])
+
+    def _second_digests(self, key: Key, walk: SecondWalk) -> list[Parts]:
+        """Return the two sets of digests that a store of format 2 may hold. It took some built-ins for the user's."""
+        item = self.items[key]
+        digest = digests_of_parts if key[0] == "problem" else fingerprint
+        return [digest(item, walk), digest(item, RepeatedSecondWalk())]
 
     def has(self, kind: str, labels: list[str]) -> list[bool]:
         """Flag the labels that are the study's."""
@@ -56,7 +62,8 @@ class Definitions:
         """Compare the study's own text with a stored definition, in the edition of digests that the latter holds."""
         now = self.now[key]
         if stored.get(EDITION) == SecondWalk.edition:
-            now = self._second.get(key, now)
+            first, repeated = self._second.get(key) or self._second_digests(key, SecondWalk())
+            now = {part: digest if digest == stored.get(part) else repeated[part] for part, digest in first.items()}
         elif EDITION not in stored and stored != BUILT_IN:
             from bench.study.first_digests import first_fingerprint
 

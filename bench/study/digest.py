@@ -242,7 +242,14 @@ class Walk:
         if dataclasses.is_dataclass(value) and kind.__module__.startswith("bench."):
             fields = [(f.metadata.get("fingerprint"), getattr(value, f.name, None)) for f in dataclasses.fields(value)]
             return kind.__name__, *(v for rule, v in fields if rule is None or (rule == "when set" and v is not None))
+        if kind is functools.partial:
+            # Its attributes pickle as None until they are first asked for, and then as an empty dict.
+            *call, attributes = value.__reduce__()[2]
+            return kind, (value.func,), (*call, attributes or self._no_attributes())
         return self._state(value)
+
+    def _no_attributes(self) -> dict[str, object] | None:
+        return None
 
     def _state(self, value: Any) -> Iterable[Any]:
         """Return what pickling would send."""

@@ -23,7 +23,7 @@ def parts(problem: Problem) -> dict[str, Any]:
     return found
 
 
-def _digests(problem: Problem, walk: Walk) -> dict[str, str]:
+def digests_of_parts(problem: Problem, walk: Walk) -> dict[str, str]:
     return {name: walk.digest(part) for name, part in parts(problem).items()}
 
 
@@ -34,8 +34,8 @@ def fingerprint(item: Problem | Method, walk: Walk | None = None) -> dict[str, s
         if item.function is None:
             return dict(BUILT_IN)
         return {EDITION: walk.edition, "code": walk.digest((item.function, item.takes_omega))}
-    digests = _digests(item, walk)
+    digests = digests_of_parts(item, walk)
     with suppress(InputError):
-        if digests == _digests(PROBLEMS.resolve(item.name), type(walk)()):
+        if digests == digests_of_parts(PROBLEMS.resolve(item.name), type(walk)()):
             return dict(BUILT_IN)
     return {EDITION: walk.edition, **digests}

@@ -162,7 +162,7 @@ def make_plan(
     uncertain = [change for change in changes if not change.certain and (answered & change.cells & ~outdated).any()]
     review = releases.review(table, definitions, answered & ~outdated & ~(asked & rerun), peer_version)
     if review.outdated:
-        uncertain.append(_Change("; or ".join(review.outdated), np.any(list(review.outdated.values()), 0), False))
+        uncertain.append(_Change(review.describe(table), review.cells, certain=False))
     for change in uncertain if update or rerun else ():
         outdated |= change.cells
 

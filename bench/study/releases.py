@@ -20,6 +20,7 @@ from bench.store.table import Table
 from bench.study import format_1
 from bench.study.definitions import Definitions, Key
 
+_MOST_NAMED = 5
 _EARLIER = "an earlier release stored them, and"
 PeerVersion = Callable[[str], str | None]
 """Returns the version of a peer with which tasks would now run, or None if that is not known."""
@@ -36,6 +37,20 @@ class Review:
     others: np.ndarray
     outdated: dict[str, np.ndarray] = field(default_factory=dict)
     advanced: bool = False
+
+    @property
+    def cells(self) -> np.ndarray:
+        return np.any(list(self.outdated.values()), 0)
+
+    def describe(self, table: Table) -> str:
+        """Give the reasons in one clause, and name the problems."""
+        earlier = [reason.removeprefix(f"{_EARLIER} ") for reason in self.outdated if reason.startswith(_EARLIER)]
+        reasons = [f"{_EARLIER} {'; or '.join(earlier)}"] if earlier else []
+        reasons += [reason for reason in self.outdated if not reason.startswith(_EARLIER)]
+        names = [f'"{table.axes["problem"][p]}"' for p in np.flatnonzero(self.cells.any((1, 2, 3, 4, 5)))]
+        if len(names) > _MOST_NAMED:
+            names[_MOST_NAMED:] = [f"{len(names) - _MOST_NAMED:,} more"]
+        return f"{'; or '.join(reasons)} (results of {', '.join(names)})"
 
 
 class _Group(NamedTuple):
@@ -110,7 +125,7 @@ def _flag(table: Table, definitions: Definitions, groups: list[_Group]) -> tuple
         method = items.get(("method", table.axes["method"][m]))
         if was.scheme == 1:
             of_format_1[:, m] |= cells
-        for p in np.flatnonzero(cells.any((1, 2, 3, 4))):
+        for p in map(int, np.flatnonzero(cells.any((1, 2, 3, 4)))):
             problem = items.get(("problem", table.axes["problem"][p]))
             if isinstance(problem, Problem) and isinstance(method, Method):
                 for reason, flags in _reasons(problem, method, _stored(table, p, m), was, now):

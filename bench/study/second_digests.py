@@ -12,8 +12,11 @@ from types import CodeType, FunctionType
 from bench.study import bytecode, sources
 from bench.study.digest import Walk
 
-_UNSEEN_READS = re.compile(r"memmap|subprocess|popen|os\.system|/dev/shm|[/'\"]\.(cache|config)\b|'file:|['\"]rb?\+")
+_UNSEEN_READS = re.compile(
+    r"memmap|subprocess|popen|sqlite|os\.(system|environ|getenv)|chdir|/dev/shm|[/'\"]\.(cache|config)\b|'file:|['\"]rb?\+"
+)
 """Signs, in names and in quoted texts, of the ways to read a file that format 2 did not follow."""
+_UNSEEN_NAMES = {"system", "environ", "getenv", "chdir"}
 
 
 class SecondWalk(Walk):
@@ -35,7 +38,8 @@ class SecondWalk(Walk):
 
     def _loaded(self, function: FunctionType) -> set[tuple[str, ...]]:
         chains = bytecode.loaded(function, without=bytecode.CLASS_CELL_LOAD)
-        self._overlooked |= ("os", "system") in chains or chains != bytecode.loaded(function)
+        self._overlooked |= any(_UNSEEN_NAMES & set(chain) for chain in chains)
+        self._overlooked |= chains != bytecode.loaded(function)
         return chains
 
     def _instructions(self, code: CodeType) -> list[tuple[object, ...]]:
@@ -58,3 +62,10 @@ class SecondWalk(Walk):
             else:
                 listing.append((step.opname, step.argval))
         return listing
+
+
+class RepeatedSecondWalk(SecondWalk):
+    """Format 2 gave a `functools.partial` another digest from the second time on, and a store may hold either."""
+
+    def _no_attributes(self) -> dict[str, object] | None:
+        return {}

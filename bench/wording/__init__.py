@@ -58,7 +58,7 @@ def findings(ds: Any, accuracy: float = 0.01) -> Findings:
     """
     given = dataset(ds)
     ds, accuracy = with_intervals(given), share("accuracy", accuracy)
-    mixed = _said(revisions.mixed(ds))
+    mixed = _said(revisions.mixed(ds), revisions.earlier(ds))
     if converged(ds, "iterations").isnull().all():
         return Findings(mixed + _said(tasks.tally(ds), tasks.results(ds, answers_only=False)))
     swept, answers = _said(parameters.best(given)), _answers(ds, accuracy)

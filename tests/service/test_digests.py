@@ -2,7 +2,9 @@
 
 import ast
 import fractions
+import functools
 import itertools
+import math
 import statistics
 import sys
 import types
@@ -10,8 +12,11 @@ from pathlib import Path
 
 import pytest
 
+from bench import Study
 from bench.study import bytecode, sources
+from bench.study.definitions import Definitions
 from bench.study.digest import Walk
+from bench.study.second_digests import RepeatedSecondWalk, SecondWalk
 
 
 def digest(source):
@@ -112,3 +117,14 @@ def test_a_long_expression_is_digested_without_its_comments(expression, terms):
     for digested in (digest, lambda text: sources.code_digest(text.encode())):
         assert digested(source) == digested(f"# Words.\n{source}") != digested(source.replace("4", "5"))
     assert sys.getrecursionlimit() == limit
+
+
+def test_a_partial_has_one_digest_and_matches_both_of_format_2():
+    function = functools.partial(math.hypot, 3.0)
+    first = Walk().digest(function)
+    assert vars(function) == {} and Walk().digest(function) == first
+    assert [walk().digest(function) for walk in (SecondWalk, RepeatedSecondWalk)] == [
+        "40d60af3db6c004d",
+        "96c8fad141491151",
+    ]
+    assert Definitions(Study(["aerofoil", "pipe"], "direct", 8)).own == []

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy
+import shapely
 
 import bench
 from bench import Study, peers, revisions
@@ -94,6 +95,50 @@ def test_a_new_revision_outdates_only_what_its_predicate_names(cli, released):
 
     del released[-2:]
     assert "6 stored results may be outdated: a later release" in cli("submit", "study.py", "--dry-run").err
+
+
+CORRECTED = """
+from shapely import box
+from bench import Dirichlet, Flux, Materials, Polar, Problem, Rectangle
+def plate(name, domain=Rectangle(), boundary=Dirichlet(0), **data):
+    return Problem(name, domain, boundary=boundary, **data)
+problems = [
+    plate('sector', Polar((0.2, 1)), k=Materials(1, [(box(0.2, -0.5, 1, 0.5), 50)]), source=-1),
+    plate('slit', Rectangle(inside=box(0, 0, 1, 1) - box(0, 0.5, 0.75, 0.5625)), source=-1),
+    plate('step', source=lambda x, y: 1.0 * (x < 0.3)),
+    plate('heater', source=Materials(0, [(box(0.3, 0, 0.32, 1), 1)])),
+    plate('smooth', source=lambda x, y: x * y, k=lambda x, y: 1 + x),
+    'l_shape',
+    'pipe(shape=circle)',
+]
+"""
+
+
+def test_the_corrections_since_format_2_name_only_the_results_that_they_touch(cli, monkeypatch):
+    write_study("problems, 'sor', [16, 64]", CORRECTED)
+    with monkeypatch.context() as earlier:
+        earlier.setattr(revisions, "REVISIONS", list(revisions.UP_TO_FORMAT_2))
+        cli("submit", "study.py", "--workers", 1)
+    before = bench.store.load(STORE)
+    assert "10 results of sector, slit" in str(findings(STORE)[0])
+    warning = cli("submit", "study.py").err
+    assert "5 stored results may be outdated" in warning and '(results of "sector", "slit", "step")' in warning
+    assert "5 results of sector, slit and step" in str(findings(STORE))
+    cli("submit", "study.py", "--update", "--workers", 1)
+    assert {problem for problem, _ in recomputed(before)} == {"sector", "slit", "step"}
+    assert "earlier release" not in str(findings(STORE))
+
+
+def test_results_that_were_too_loose_or_missed_a_feature_are_picked_by_their_own_numbers():
+    heater = bench.Materials(0, [(shapely.box(0.3, 0, 0.32, 1), 1)])
+    problem = bench.Problem("p", bench.Rectangle(), boundary=bench.Dirichlet(0), source=heater, quantities={"q": abs})
+    variables = {name: np.full((2, 2, 1, 2), 1.0) for name in ("status", "iterations_run", "solution_range", "q")}
+    variables |= {"unresolved": np.zeros((2, 2, 1, 2)), "iteration_error": variables["q"] * [1e-9, 0.3]}
+    variables["q_iteration_error"] = variables["iteration_error"]
+    M, N, _, tolerance = np.ix_([16, 64], [16, 64], [1], [1e-8, 1e-2])
+    stored = revisions.Stored(variables, M, N, tolerance)
+    flags = np.any([entry.among(problem, stored) for entry in revisions.REVISIONS if entry.among], 0)
+    np.testing.assert_array_equal(flags, np.broadcast_to((M == 16) | (tolerance == 1e-2), flags.shape))
 
 
 def test_a_checkpoint_of_another_revision_is_not_resumed(released):
