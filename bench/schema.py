@@ -56,6 +56,7 @@ MEASURED = {
     "defect": Variable("uniform source that makes a singular problem consistent"),
     "unresolved": Variable("1 if the grid is too coarse for a feature that the message names"),
     "off_grid": Variable("1 if a corner or a jump lies between the nodes, which widens the uncertainty"),
+    "corner_offset": Variable("furthest that a corner or a tip lies from the grid's lines, as a share of the box"),
     "threads": Variable("threads allowed to the task"),
 }
 """Each is the result's attribute of the same name."""
@@ -115,7 +116,16 @@ BINDING_OPTIONS = ("criterion", "max_iterations", "repeats", "threads", "exclusi
 """Options that all of a store's results share."""
 
 RESERVED = frozenset([*DIMENSIONS, *VARIABLES, *RECORDS, *KEPT, "timing", "run", "repeat"])
-_ADDED = ("iteration_error", "solution_range", "unresolved", "flux_error", "off_grid", "revision", "time_limit")
+_ADDED = (
+    "iteration_error",
+    "solution_range",
+    "unresolved",
+    "flux_error",
+    "off_grid",
+    "corner_offset",
+    "revision",
+    "time_limit",
+)
 """Variables that earlier formats lack, so that a quantity may already bear their names."""
 _SHIFT = "_iteration_error"
 

@@ -23,6 +23,7 @@ SIZES = sorted(M for series in SERIES for M in series)
 ACCURACIES = (0.03, 0.01, 0.001)
 _FAMILIES = {family.__name__: family for family in (*known_limits.ORDINARY, *known_limits.HARD)}
 _BUILT_IN = "built_in"
+_RECORDED = ("unresolved", "off_grid", "corner_offset", "flux_error", "solution_range")
 
 
 class Draw(NamedTuple):
@@ -53,7 +54,7 @@ def solve_all(case: Case) -> pd.DataFrame:
         except bench.InputError:  # the grid has no node in the region
             rows.append({})
             continue
-        row = {name: getattr(result, name) for name in ("unresolved", "off_grid", "flux_error", "solution_range")}
+        row = {name: getattr(result, name) for name in _RECORDED}
         rows.append(row | {"q": result.quantities["q"], shift_name("q"): result.quantity_errors["q"]})
         if result.status != "converged":
             rows[-1] = {}

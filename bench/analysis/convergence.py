@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bench.analysis.series import SERIES, Answers, Ladder, along, converged, from_store, ladders, like
-from bench.analysis.uncertainty import estimate
+from bench.analysis.uncertainty import estimate, hidden_error
 from bench.errors import real
 from bench.schema import FLUX_ACCURACY, shift_name
 from bench.store.reader import complete
@@ -39,6 +39,7 @@ class _Series(NamedTuple):
     scale: np.ndarray  # the solution's range
     unresolved: np.ndarray
     off_grid: np.ndarray
+    corner_offset: np.ndarray
     inexact: np.ndarray  # the value is lost in rounding, or has moved along with fluxes that are off
 
     def finest(self, count: int) -> "_Series":
@@ -72,7 +73,8 @@ def _series(ds: xr.Dataset, values: xr.DataArray) -> _Series:
     shift = np.where(measured, shift, np.nan_to_num(_guessed_shift(ds, values)))
     unresolved = stored("unresolved") > 0
     off_grid = stored("off_grid") != 0  # results that do not say are judged with caution
-    return _Series(values.values, shift, measured, np.nan_to_num(scale, nan=1), unresolved, off_grid, inexact)
+    scale, corner_offset = np.nan_to_num(scale, nan=1), np.nan_to_num(stored("corner_offset"))
+    return _Series(values.values, shift, measured, scale, unresolved, off_grid, corner_offset, inexact)
 
 
 def _judge_error(ladder: Ladder, series: _Series) -> tuple[dict[str, Any], np.ndarray, float]:
@@ -106,20 +108,21 @@ def _judge_quantity(ladder: Ladder, series: _Series, accuracy: float) -> tuple[d
         answer["polluted"] = errors[-1] > 0.1 * accuracy
         return answer | ({} if answer["polluted"] else {"message": "the grid makes no difference"}), errors, 0
     found = estimate(1 / ladder.sizes[::-1], clean[::-1], series.off_grid[::-1])
+    hidden = hidden_error(series.corner_offset[::-1])
     swamped = shift[-2:].max() > 0.1 * abs(clean[-1] - clean[-2])
     answer = {
         "order": found.order,
         "extrapolated": found.limit,
-        "gci_fine": (found.uncertainty + shift[-1]) / (abs(values[-1]) or size),
+        "gci_fine": (found.uncertainty + shift[-1]) / (abs(values[-1]) or size) + hidden,
         "polluted": swamped or shift[-1] > 0.1 * accuracy * size,
         "drifting": found.margin == math.inf,
         "slow": found.order < 0.5 and found.settled,
         "oscillating": found.oscillating,
         "pre_asymptotic": not found.settled,
-        "confirmed": found.confirmed,
+        "confirmed": found.confirmed and not hidden,
     }
     errors = (np.abs(values - clean[-1]) + found.margin * found.uncertainty + shift * ~series.measured) / size
-    return answer, errors, found.lasting if found.margin < math.inf else 0
+    return answer, errors + hidden, found.lasting if found.margin < math.inf else 0
 
 
 def _judge(ladder: Ladder, series: _Series, is_error: bool, accuracy: float) -> dict[str, Any]:

@@ -25,6 +25,8 @@ _FULL_SPAN = 8
 """That margin is for a ladder that refines its first grid so many times, or more. A shorter one gets a wider."""
 _THREE_GRID_MARGIN = 4
 """Three values that jitter are often close by chance, and the more so the closer their grids are."""
+_SENSITIVITY = 2
+"""Moving a corner by 1% of the box is taken to change a quantity by up to this many per cent."""
 
 
 class Estimate(NamedTuple):
@@ -101,6 +103,15 @@ def estimate(h: np.ndarray, values: np.ndarray, off_grid: np.ndarray) -> Estimat
     h, values = h[:_GRIDS], values[:_GRIDS]
     found = _by_trend(h, values)
     return _widened(found, h, values) if off_grid[:_GRIDS].any() else found
+
+
+def hidden_error(corner_offsets: np.ndarray) -> float:
+    """Return the relative error to allow for a corner that the three finest grids all move to the same node.
+
+    They then solve one and the same shifted problem, and so can show nothing of that shift. Offsets go finest first.
+    """
+    finest = corner_offsets[:3]
+    return _SENSITIVITY * finest[0] if np.allclose(finest, finest[0], rtol=1e-6, atol=0) else 0.0
 
 
 def _by_trend(h: np.ndarray, values: np.ndarray) -> Estimate:

@@ -93,6 +93,7 @@ def _show(result: Any) -> None:
         "solution_range",
         "unresolved",
         "off_grid",
+        "corner_offset",
         *(("iterations_run", "time_run") * (result.status == "converged")),
     )
     values = {name: getattr(result, name) for name in MEASURED if name not in repeated} | result.quantities

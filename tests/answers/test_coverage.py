@@ -38,6 +38,15 @@ def test_a_tip_that_every_grid_moves_to_the_same_node(kind, shift):
     assert is_covered(found, exact(*point)) and found.gci_fine < 0.05 and not found.confirmed
 
 
+def test_a_shifted_tip_is_allowed_for_though_the_ladder_looks_second_order():
+    """At this problem's point, the first-order errors of a fence whose tip is on a node cancel."""
+    case = coverage.Draw("tip_of_a_line", 119).case()
+    ds = solved(case.problem, "multigrid", [16, 32, 64, 128])
+    found, tip = verdict(ds, "q"), case.problem.domain.bodies["line"].bounds[0]
+    np.testing.assert_allclose(ds.corner_offset.max(["N"]).squeeze(), 0.5 - tip)
+    assert found.order > 1.8 and is_covered(found, case.limit) and found.gci_fine < 0.005 and not found.confirmed
+
+
 @pytest.mark.parametrize(("k", "limit"), [(3.9, 10.529), (1, 4.546)])
 @pytest.mark.parametrize("sizes", [LADDER, LADDER[1:], [128, 256, 512]])
 def test_a_microstrip(k, limit, sizes):

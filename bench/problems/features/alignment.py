@@ -4,6 +4,8 @@ The scheme then moves it, in effect, by part of a cell. On a ladder of grids tha
 look like steady convergence. Or it is the same on every grid, so that the ladder shows nothing of it.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from bench.problems.boundary import Split
@@ -18,16 +20,20 @@ _SHARP = np.radians(20)
 """A wall that turns by less at a vertex stands for a curve, which the scheme follows to second order."""
 
 
-def _between_lines(grid: Grid, direction: int, coordinates: np.ndarray) -> np.ndarray:
+def _offsets(grid: Grid, direction: int, coordinates: np.ndarray) -> np.ndarray:
+    """Return the distance to the nearest grid line as a share of the box, or 0 on a line and beyond the box."""
     axis = grid.axes[direction]
     steps = (coordinates - axis.low) / axis.step
-    return (np.abs(steps - np.rint(steps)) > _ON_A_LINE) & (steps > 0) & (steps < axis.intervals)
+    distances = np.abs(steps - np.rint(steps))
+    return np.where((distances > _ON_A_LINE) & (steps > 0) & (steps < axis.intervals), distances / axis.intervals, 0)
 
 
-def _has_loose_corner(grid: Grid, wall: object) -> bool:
-    """Say whether a wall has a corner, or a line a tip, that is not on a node."""
-    if not is_geometry(wall):
-        return True  # a predicate's corners are not known
+def _between_lines(grid: Grid, direction: int, coordinates: np.ndarray) -> np.ndarray:
+    return _offsets(grid, direction, coordinates) > 0
+
+
+def _corners(wall: object) -> Iterator[np.ndarray]:
+    """Yield rows of coordinates: a wall's sharp corners, and the tips of its lines."""
     for dimension in (2, 1):
         sides, ring = edges(wall, dimension)
         if not len(sides):
@@ -37,12 +43,23 @@ def _has_loose_corner(grid: Grid, wall: object) -> bool:
         heading = (sides[:, 1] - sides[:, 0]) @ [1, 1j]
         before = np.roll(heading, 1)
         before[first] = heading[last]
-        corners = sides[np.abs(np.angle(heading * before.conj())) > _SHARP, 0]
+        yield sides[np.abs(np.angle(heading * before.conj())) > _SHARP, 0]
         if dimension == 1:
-            corners = np.r_[corners, sides[first, 0], sides[last, 1]]
-        if any(_between_lines(grid, d, corners[:, d]).any() for d in (0, 1)):
-            return True
-    return False
+            yield np.r_[sides[first, 0], sides[last, 1]]
+
+
+def corner_offset(grid: Grid) -> float:
+    """Return the furthest that a wall's corner or tip, or a change of condition, lies from the grid's lines.
+
+    It is a share of the box. A predicate's corners are not known, and so do not count.
+    """
+    offsets = [np.zeros(1)]
+    for place, name in enumerate(grid.domain.sides):
+        if isinstance(side := grid.problem.sides.get(name), Split):
+            offsets.append(_offsets(grid, 1 - place // 2, np.array(side.changes)))
+    for wall in filter(is_geometry, grid.domain.walls.values()):
+        offsets += [_offsets(grid, d, corners[:, d]) for corners in _corners(wall) for d in (0, 1)]
+    return float(np.concatenate(offsets).max())
 
 
 def _has_loose_interface(grid: Grid, k: Datum) -> bool:
@@ -62,15 +79,11 @@ def _has_loose_interface(grid: Grid, k: Datum) -> bool:
 
 def is_off_grid(grid: Grid) -> bool:
     """Say whether a corner or a jump lies between the nodes, or may do so for all that can be seen of a function."""
-    problem = grid.problem
-    for place, name in enumerate(grid.domain.sides):
-        side = problem.sides.get(name)
-        if isinstance(side, Split) and _between_lines(grid, 1 - place // 2, np.array(side.changes)).any():
-            return True
-    conductivities = [datum for name, datum in problem.data.items() if name.startswith("k")]
+    conductivities = [datum for name, datum in grid.problem.data.items() if name.startswith("k")]
     return (
         grid.domain.staircase
-        or any(_has_loose_corner(grid, wall) for wall in grid.domain.walls.values())
+        or not all(map(is_geometry, grid.domain.walls.values()))
+        or corner_offset(grid) > 0
         or any(_has_loose_interface(grid, k) for k in conductivities)
         or has_jumps(grid)
     )
