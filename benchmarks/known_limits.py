@@ -163,6 +163,16 @@ def square_coax(rng: Generator) -> Case:
     return Case(Problem("square coax", domain, boundary=boundary, quantities=_flux("core")), 10.2340926)
 
 
+def triangular_duct(rng: Generator) -> Case:
+    """The flow through an equilateral triangle, which is turned and placed at random."""
+    radius, angles = rng.uniform(0.3, 0.45), rng.uniform(0, 2 * np.pi) + np.arange(3) * 2 * np.pi / 3
+    corners = rng.uniform(0.46, 0.54, 2) + radius * np.column_stack([np.cos(angles), np.sin(angles)])
+    domain = Rectangle(inside=shapely.Polygon(corners))
+    flow = {"q": lambda result: result.integral()}
+    problem = Problem("duct", domain, source=-1, boundary=Dirichlet(0), quantities=flow)
+    return Case(problem, np.sqrt(3) * 9 * radius**4 / 320)
+
+
 def stripline(rng: Generator) -> Case:
     """A strip of no thickness midway between two plates, with the box's ends far enough off."""
     width, middle = rng.uniform(0.5, 1.2), rng.uniform(-0.1, 0.1)
@@ -255,6 +265,7 @@ ORDINARY: tuple[Family, ...] = (
     round_inclusion,
     square_inclusion,
     square_coax,
+    triangular_duct,
     stripline,
     microstrip,
     change_of_condition,

@@ -68,6 +68,8 @@ def test_a_microstrip(k, limit, sizes):
         ({"k": Cells(np.repeat([[1.0], [5.0]], [15, 45], axis=0))}, 8),
         ({"domain": Rectangle(bodies={"a": box(0.25, 0.25, 0.5, 0.75)})}, 8),
         ({"domain": Rectangle(bodies={"a": LineString([(0.25, 0.5), (0.75, 0.5)])})}, 8),
+        ({"domain": Rectangle(inside=box(0.01, 0.01, 0.97, 0.97) - box(0.25, 0.75, 2, 2))}, 8),
+        ({"domain": Rectangle(inside=box(0.01, 0.01, 0.97, 0.97) - box(0.25, 0.25, 0.5, 0.75))}, 8),
         ({"boundary": {"x": Dirichlet(0), "y": Split(Flux(0), 0.25, Dirichlet(1))}}, 8),
         ({"k": Materials(1, [(Point(0.5, 0.5).buffer(0.25), 9)])}, None),
         ({"k": lambda x, y: np.where(x < 0.3, 1, 2 + y)}, None),
@@ -78,7 +80,9 @@ def test_what_lies_between_the_nodes_is_recorded(data, on_grid):
     assert [M for M in (8, 10) if not bench.solve(problem, M=M).off_grid] == ([on_grid] if on_grid else [])
 
 
-@pytest.mark.parametrize("name", ["annulus", "pipe(shape=circle)", "mixed_plate", "double_glazing"])
+@pytest.mark.parametrize(
+    "name", ["annulus", "pipe(shape=circle)", "pipe(shape=astroid)", "mixed_plate", "double_glazing"]
+)
 def test_smooth_data_and_curved_walls_are_not_off_the_grid(name):
     assert not bench.solve(name, M=21).off_grid
 

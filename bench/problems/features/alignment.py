@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bench.problems.boundary import Split
+from bench.problems.boundary import Dirichlet, Split
 from bench.problems.data import Datum
 from bench.problems.features.sampled import has_jumps
 from bench.problems.geometry.grid import Grid
@@ -32,10 +32,15 @@ def _between_lines(grid: Grid, direction: int, coordinates: np.ndarray) -> np.nd
     return _offsets(grid, direction, coordinates) > 0
 
 
-def _corners(wall: object) -> Iterator[np.ndarray]:
-    """Yield rows of coordinates: a wall's sharp corners, and the tips of its lines."""
+def _corners(wall: object, is_held_outline: bool) -> Iterator[np.ndarray]:
+    """Yield rows of coordinates: a wall's sharp corners, and the tips of its lines.
+
+    Where the region's own outline holds a value, its convex corners are followed to second order, and are left out.
+    """
+    import shapely
+
     for dimension in (2, 1):
-        sides, ring = edges(wall, dimension)
+        sides, ring = edges(shapely.orient_polygons(wall), dimension)
         if not len(sides):
             continue
         first = np.diff(ring, prepend=-1) != 0
@@ -43,7 +48,8 @@ def _corners(wall: object) -> Iterator[np.ndarray]:
         heading = (sides[:, 1] - sides[:, 0]) @ [1, 1j]
         before = np.roll(heading, 1)
         before[first] = heading[last]
-        yield sides[np.abs(np.angle(heading * before.conj())) > _SHARP, 0]
+        left_turns = np.angle(heading * before.conj())
+        yield sides[(-left_turns if is_held_outline else np.abs(left_turns)) > _SHARP, 0]
         if dimension == 1:
             yield np.r_[sides[first, 0], sides[last, 1]]
 
@@ -57,8 +63,11 @@ def corner_offset(grid: Grid) -> float:
     for place, name in enumerate(grid.domain.sides):
         if isinstance(side := grid.problem.sides.get(name), Split):
             offsets.append(_offsets(grid, 1 - place // 2, np.array(side.changes)))
-    for wall in filter(is_geometry, grid.domain.walls.values()):
-        offsets += [_offsets(grid, d, corners[:, d]) for corners in _corners(wall) for d in (0, 1)]
+    for name, wall in grid.domain.walls.items():
+        if is_geometry(wall):
+            is_held_outline = name == "wall" and isinstance(grid.problem.sides[name], Dirichlet)
+            for corners in _corners(wall, is_held_outline):
+                offsets += [_offsets(grid, d, corners[:, d]) for d in (0, 1)]
     return float(np.concatenate(offsets).max())
 
 
