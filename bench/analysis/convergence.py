@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bench.analysis.series import SERIES, Answers, Ladder, along, converged, from_store, ladders, like
-from bench.analysis.uncertainty import estimate, hidden_error
+from bench.analysis.uncertainty import chance_error, estimate, hidden_error
 from bench.errors import real
 from bench.schema import FLUX_ACCURACY, shift_name
 from bench.store.reader import complete
@@ -122,7 +122,8 @@ def _judge_quantity(ladder: Ladder, series: _Series, accuracy: float) -> tuple[d
         "confirmed": found.confirmed and not hidden,
     }
     errors = (np.abs(values - clean[-1]) + found.margin * found.uncertainty + shift * ~series.measured) / size
-    return answer, errors + hidden, found.lasting if found.margin < math.inf else 0
+    errors += max(hidden, chance_error(found, series.corner_offset[::-1]))
+    return answer, errors, found.lasting if found.margin < math.inf else 0
 
 
 def _judge(ladder: Ladder, series: _Series, is_error: bool, accuracy: float) -> dict[str, Any]:

@@ -114,6 +114,11 @@ def hidden_error(corner_offsets: np.ndarray) -> float:
     return _SENSITIVITY * finest[0] if np.allclose(finest, finest[0], rtol=1e-6, atol=0) else 0.0
 
 
+def chance_error(found: Estimate, corner_offsets: np.ndarray) -> float:
+    """Return the relative error that a verdict must allow for, as three values that jitter may all but coincide."""
+    return _SENSITIVITY * corner_offsets[0] if len(corner_offsets) == 3 and not found.confirmed else 0.0
+
+
 def _by_trend(h: np.ndarray, values: np.ndarray) -> Estimate:
     triples = [gci(h[k : k + 3], values[k : k + 3]) for k in range(min(len(h) - 2, 2))]
     orders = np.array([math.nan if triple.oscillating else triple.order for triple in triples])

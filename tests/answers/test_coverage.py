@@ -47,6 +47,14 @@ def test_a_shifted_tip_is_allowed_for_though_the_ladder_looks_second_order():
     assert found.order > 1.8 and is_covered(found, case.limit) and found.gci_fine < 0.005 and not found.confirmed
 
 
+def test_three_values_that_agree_by_chance_give_no_verdict():
+    case = coverage.Draw("square_coax", 1015).case()
+    ds = solved(case.problem, "multigrid", [38, 75, 150])
+    assert np.ptp(ds.q.values[ds.q.notnull()]) < 1e-4 * case.limit < 0.1 * abs(ds.q.max() - case.limit)
+    assert not bench.analysis.grid_convergence(ds, "q", 0.001).grid_independent.any()
+    assert bench.analysis.grid_convergence(ds, "q", 0.01).grid_independent.all()
+
+
 @pytest.mark.parametrize(("k", "limit"), [(3.9, 10.529), (1, 4.546)])
 @pytest.mark.parametrize("sizes", [LADDER, LADDER[1:], [128, 256, 512]])
 def test_a_microstrip(k, limit, sizes):
