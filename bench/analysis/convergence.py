@@ -107,8 +107,9 @@ def _judge_quantity(ladder: Ladder, series: _Series, accuracy: float) -> tuple[d
         answer = {"round_off": True, "extrapolated": clean[-1], "gci_fine": max(errors[-1], np.ptp(clean[-3:]) / size)}
         answer["polluted"] = errors[-1] > 0.1 * accuracy
         return answer | ({} if answer["polluted"] else {"message": "the grid makes no difference"}), errors, 0
-    found = estimate(1 / ladder.sizes[::-1], clean[::-1], series.off_grid[::-1])
-    hidden = hidden_error(series.corner_offset[::-1])
+    corner_offsets = series.corner_offset[::-1]
+    found = estimate(1 / ladder.sizes[::-1], clean[::-1], series.off_grid[::-1], corner_offsets)
+    hidden = hidden_error(corner_offsets)
     swamped = shift[-2:].max() > 0.1 * abs(clean[-1] - clean[-2])
     answer = {
         "order": found.order,
@@ -119,10 +120,10 @@ def _judge_quantity(ladder: Ladder, series: _Series, accuracy: float) -> tuple[d
         "slow": found.order < 0.5 and found.settled,
         "oscillating": found.oscillating,
         "pre_asymptotic": not found.settled,
-        "confirmed": found.confirmed and not hidden,
+        "confirmed": found.confirmed,
     }
     errors = (np.abs(values - clean[-1]) + found.margin * found.uncertainty + shift * ~series.measured) / size
-    errors += max(hidden, chance_error(found, series.corner_offset[::-1]))
+    errors += max(hidden, chance_error(corner_offsets))
     return answer, errors, found.lasting if found.margin < math.inf else 0
 
 

@@ -80,10 +80,14 @@ def _steady(h: np.ndarray, values: np.ndarray, orders: np.ndarray, limit: float)
     return Estimate(order, limit, 1.5 * _remaining(h, values, lasting)[:2].max(), 2, lasting, True)
 
 
-def _widened(found: Estimate, h: np.ndarray, values: np.ndarray) -> Estimate:
-    """Allow for a corner or a jump between the nodes. Only a clean second order shows that it does no harm."""
-    if found.confirmed and found.margin == 1 and found.order > 1.9:
-        return found
+def _widened(found: Estimate, h: np.ndarray, values: np.ndarray, has_corner: bool) -> Estimate:
+    """Allow for a corner or a jump between the nodes.
+
+    A clean second order suggests that a jump does no harm, but jitter can mimic it, so a verdict still needs the
+    margin. At a corner, the true order is lower.
+    """
+    if found.confirmed and found.margin == 1 and found.order > 1.9 and not has_corner:
+        return found._replace(margin=_OFF_GRID_MARGIN)
     if found.margin == math.inf:  # the changes do not shrink, and so say nothing of how large the error is
         return found._replace(uncertainty=math.inf)
     if len(h) == 3:
@@ -98,11 +102,11 @@ def _widened(found: Estimate, h: np.ndarray, values: np.ndarray) -> Estimate:
     return found._replace(uncertainty=uncertainty, margin=margin, confirmed=False)
 
 
-def estimate(h: np.ndarray, values: np.ndarray, off_grid: np.ndarray) -> Estimate:
+def estimate(h: np.ndarray, values: np.ndarray, off_grid: np.ndarray, corner_offsets: np.ndarray) -> Estimate:
     """Judge three or more values, finest first. `off_grid` flags the grids with a corner or jump between nodes."""
     h, values = h[:_GRIDS], values[:_GRIDS]
     found = _by_trend(h, values)
-    return _widened(found, h, values) if off_grid[:_GRIDS].any() else found
+    return _widened(found, h, values, bool(corner_offsets[:_GRIDS].any())) if off_grid[:_GRIDS].any() else found
 
 
 def hidden_error(corner_offsets: np.ndarray) -> float:
@@ -114,9 +118,9 @@ def hidden_error(corner_offsets: np.ndarray) -> float:
     return _SENSITIVITY * finest[0] if np.allclose(finest, finest[0], rtol=1e-6, atol=0) else 0.0
 
 
-def chance_error(found: Estimate, corner_offsets: np.ndarray) -> float:
+def chance_error(corner_offsets: np.ndarray) -> float:
     """Return the relative error that a verdict must allow for, as three values that jitter may all but coincide."""
-    return _SENSITIVITY * corner_offsets[0] if len(corner_offsets) == 3 and not found.confirmed else 0.0
+    return _SENSITIVITY * corner_offsets[0] if len(corner_offsets) == 3 else 0.0
 
 
 def _by_trend(h: np.ndarray, values: np.ndarray) -> Estimate:

@@ -55,6 +55,19 @@ def test_three_values_that_agree_by_chance_give_no_verdict():
     assert bench.analysis.grid_convergence(ds, "q", 0.01).grid_independent.all()
 
 
+@pytest.mark.parametrize(
+    ("family", "seed", "sizes"),
+    [("round_inclusion", 2009, [16, 24, 32, 48]), ("round_inclusion", 2010, [32, 48, 64, 96])]
+    + [("stripline", 2007, [16, 32, 64, 128])],
+)
+def test_jitter_that_looks_like_second_order_gives_no_false_verdict(family, seed, sizes):
+    case = coverage.Draw(family, seed).case()
+    ds = solved(case.problem, "multigrid", sizes)
+    found = verdict(ds, "q")
+    too_coarse = ds.M[(abs(ds.q / case.limit - 1) > 0.01).any(set(ds.q.dims) - {"M"})].max()
+    assert abs(found.order - 2) < 0.15 and not found.coarsest_M <= too_coarse
+
+
 @pytest.mark.parametrize(("k", "limit"), [(3.9, 10.529), (1, 4.546)])
 @pytest.mark.parametrize("sizes", [LADDER, LADDER[1:], [128, 256, 512]])
 def test_a_microstrip(k, limit, sizes):
