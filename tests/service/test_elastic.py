@@ -12,6 +12,7 @@ import time
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
+import dask
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
@@ -121,6 +122,8 @@ def killer(system, tolerance, omega):
 def test_a_worker_offers_only_its_own_memory(here):
     refused = pytest.raises(InputError, match="has 0.8 GB for a task")
     with (
+        # The worker counts all of pytest's memory as its own, and once paused it would never answer.
+        dask.config.set({"distributed.worker.memory.pause": False}),
         LocalCluster(n_workers=1, processes=False, memory_limit="1GB", **LOOPBACK) as cluster,
         Client(cluster) as client,
         refused,
