@@ -88,7 +88,7 @@ def _has_edges_that_were_mended(problem: Problem, method: Method) -> bool:
 def _has_jumps_in_k(problem: Problem, stored: Stored) -> np.ndarray:
     from bench.problems.geometry.interfaces import Interfaces
 
-    flags = ~np.isnan(stored.variables["iterations_run"]) & _has_a_varying_k(problem)
+    flags = _ran(stored) & _has_a_varying_k(problem)
     return _on_grids(problem, stored, flags, lambda grid: bool(np.isfinite(Interfaces(grid).shares).any()))
 
 
@@ -104,11 +104,11 @@ def _has_steps_in_its_data(problem: Problem, stored: Stored) -> np.ndarray:
                 means.append(steps.side_means(grid, direction, end, side))
         return any(np.isfinite(values).any() for values in means)
 
-    return _on_grids(problem, stored, ~np.isnan(stored.variables["iterations_run"]), is_averaged)
+    return _on_grids(problem, stored, _ran(stored), is_averaged)
 
 
 def _has_a_slit_on_the_nodes(problem: Problem, stored: Stored) -> np.ndarray:
-    flags = ~np.isnan(stored.variables["iterations_run"]) & (problem.domain.inside is not None)
+    flags = _ran(stored) & (problem.domain.inside is not None)
     return _on_grids(problem, stored, flags, lambda grid: bool(np.any([*grid.two_faced, *grid.through_bodies])))
 
 
@@ -126,6 +126,10 @@ def _missed_a_feature(problem: Problem, stored: Stored) -> np.ndarray:
     from bench.problems import features
 
     return _on_grids(problem, stored, stored.variables["unresolved"] == 0, lambda grid: bool(features.unresolved(grid)))
+
+
+def _ran(stored: Stored) -> np.ndarray:
+    return ~np.isnan(stored.variables["iterations_run"])
 
 
 def _converged(stored: Stored) -> np.ndarray:

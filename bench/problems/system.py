@@ -51,8 +51,9 @@ class System:
                 self.defect = np.nan
                 note, self.solvable = check_pockets(mesh, self.pockets)
             unseen = features.unresolved(grid)
-            self.unresolved, self.off_grid = bool(unseen), features.is_off_grid(grid)
-            self.corner_offset = features.corner_offset(grid) if self.off_grid else 0.0
+            self.unresolved = bool(unseen)
+            self.corner_offset = features.corner_offset(grid)
+            self.off_grid = self.corner_offset > 0 or features.has_loose_edges(grid)
             self.note = "; ".join(filter(None, (note, *unseen, *remarks(grid))))
             self.first = None if grid.problem.start is None else _start(grid.problem.start, mesh, self.stencil)
             self.exact = None if grid.problem.exact is None else self._exact(grid.problem.exact)

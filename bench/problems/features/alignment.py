@@ -86,13 +86,12 @@ def _has_loose_interface(grid: Grid, k: Datum) -> bool:
     return any(_has_loose_interface(grid, value) for value in k.values)
 
 
-def is_off_grid(grid: Grid) -> bool:
-    """Say whether a corner or a jump lies between the nodes, or may do so for all that can be seen of a function."""
+def has_loose_edges(grid: Grid) -> bool:
+    """Say whether a jump or a wall lies between the nodes, or may do so, in a way that `corner_offset` leaves out."""
     conductivities = [datum for name, datum in grid.problem.data.items() if name.startswith("k")]
     return (
         grid.domain.staircase
         or not all(map(is_geometry, grid.domain.walls.values()))
-        or corner_offset(grid) > 0
         or any(_has_loose_interface(grid, k) for k in conductivities)
         or has_jumps(grid)
     )
