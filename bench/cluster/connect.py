@@ -1,6 +1,7 @@
 """Get a Dask client: on a cluster of our own, or on a scheduler's address."""
 
 import logging
+import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
@@ -9,6 +10,7 @@ from typing import Any
 from bench.errors import InputError, describe
 
 _CONNECT_SECONDS = 15
+_RETRY_SECONDS = 0.5
 _LOOPBACK = "127.0.0.1"
 _QUIET = {
     "distributed.worker.profile.enabled": False,
@@ -60,15 +62,31 @@ def local(workers: int, threads: int = 1) -> Iterator[Any]:
         yield stack.enter_context(Client(cluster, set_as_default=False))
 
 
-@contextmanager
-def remote(address: str) -> Iterator[Any]:
-    """Connect, with any TLS settings in Dask's configuration."""
-    import dask
+def _client(address: str, restarting: bool) -> Any:
     from distributed import Client
+
+    deadline = time.monotonic() + _CONNECT_SECONDS
+    while True:
+        try:
+            return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except Exception as error:
+            if not (restarting and is_lost(error)) or time.monotonic() > deadline:
+                raise
+        time.sleep(_RETRY_SECONDS)
+
+
+@contextmanager
+def remote(address: str, restarting: bool = False) -> Iterator[Any]:
+    """Connect, with any TLS settings in Dask's configuration.
+
+    Dask waits while a port refuses connections, but gives up if one is accepted and then dropped. A scheduler does
+    that as it dies, and so does a forwarded port until the scheduler is back. `restarting` waits through that too.
+    """
+    import dask
 
     with dask.config.set(_QUIET), _silenced():
         try:
-            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            client = _client(address, restarting)
         except Exception as error:
             raise InputError(
                 f"cannot reach the scheduler at {address} ({describe(error.__cause__ or error)}); check the address, "

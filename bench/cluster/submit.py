@@ -189,7 +189,7 @@ class Submission:
                 if not self.scheduler:
                     return f"the scheduler was lost ({describe(error)})"
             observer.notice("the scheduler was lost; reconnecting")
-            cluster, lost = connect.remote(self.scheduler), True
+            cluster, lost = connect.remote(self.scheduler, restarting=True), True
 
 
 def run(

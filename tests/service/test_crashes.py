@@ -3,13 +3,16 @@
 import json
 import random
 import signal
+import socket
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psutil
 import pytest
 
 import bench
+from bench.cluster import connect
 from bench.study.loader import load
 from tests.processes import (
     assert_not_recomputed,
@@ -118,6 +121,21 @@ def test_workers_die_and_join_and_the_scheduler_restarts(processes, here, undist
     assert_same_results(plain(STORE), undisturbed)
     for snapshot in (first, second):
         assert_not_recomputed(snapshot, plain(STORE))
+
+
+def test_reconnecting_waits_through_a_port_that_drops_connections(processes):
+    def drop_one_and_restart():
+        with dying:
+            dying.accept()[0].close()
+        processes.scheduler(port)
+
+    dying = socket.create_server(("127.0.0.1", 0))
+    port = dying.getsockname()[1]
+    with ThreadPoolExecutor() as background:
+        restart = background.submit(drop_one_and_restart)
+        with connect.remote(f"tcp://127.0.0.1:{port}", restarting=True) as client:
+            assert client.nthreads() == {}
+        restart.result()
 
 
 def test_ctrl_c_one_writer_detach_status_and_cancel(processes, cli, undisturbed):
