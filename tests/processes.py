@@ -43,9 +43,10 @@ def ended(process):
 
 
 def write_study(arguments, before="", name="study.py"):
-    header = (
-        "import time\nimport numpy as np\nimport bench\nfrom bench import *\nfrom scipy.sparse.linalg import spsolve\n"
-    )
+    # A star would also import the figures' libraries, which takes each process a second or two.
+    names = ", ".join(name for name in bench.__all__ if name not in ("analysis", "report", "run", "store"))
+    header = "import time\nimport numpy as np\nimport bench\n"
+    header += f"from bench import {names}\nfrom scipy.sparse.linalg import spsolve\n"
     Path(name).write_text(f"{header}{before}\nstudy = Study({arguments})\n", encoding="utf-8")
     return name
 

@@ -1,6 +1,7 @@
 """Outside solvers, and users' own, are judged as ours are."""
 
 import ctypes.util
+import functools
 import math
 import sys
 import time
@@ -10,6 +11,7 @@ import pytest
 from scipy.sparse.linalg import spsolve
 
 import bench
+from bench.problems.catalogue import PROBLEMS
 from tests.numerics.test_multigrid import CATALOGUE
 
 INSEPARABLE = (
@@ -29,10 +31,18 @@ with_hypre = pytest.mark.skipif(not ctypes.util.find_library("HYPRE"), reason="n
 HYPRE = [pytest.param(f"hypre_{kind}", marks=with_hypre) for kind in ("pfmg", "smg", "boomeramg")]
 
 
+@functools.cache
+def by_multigrid(name):
+    """Return a built-in problem, and our own answer to it."""
+    problem = PROBLEMS.resolve(name)
+    return problem, bench.solve(problem, "multigrid", 40, 32, tolerance=1e-10)
+
+
 @pytest.mark.parametrize("problem", CATALOGUE)
 @pytest.mark.parametrize("method", ["direct", "fft", "pyamg", "pyamg(kind=aggregation)", *HYPRE])
 def test_a_peer_agrees_or_says_why_it_does_not_apply(problem, method):
-    result, ours = (bench.solve(problem, name, 40, 32, tolerance=1e-10) for name in (method, "multigrid"))
+    built, ours = by_multigrid(problem)
+    result = bench.solve(built, method, 40, 32, tolerance=1e-10)
     if (method == "fft" and problem.startswith(INSEPARABLE)) or (
         method in ("hypre_pfmg", "hypre_smg") and "aerofoil" in problem
     ):

@@ -150,9 +150,13 @@ def test_every_relaxation_solves_every_problem(problem):
 @pytest.mark.parametrize("problem", CATALOGUE)
 @pytest.mark.slow
 def test_automatic_omega_is_near_the_best(problem):
-    automatic, searched = (bench.solve(problem, method, 64) for method in ("sor", "sor(omega=search)"))
+    def solve(method, omega=math.nan):
+        return Harness(system, METHODS.resolve(method), omega, 1e-8, Options()).run()
+
+    system = System(bench.problems.catalogue.PROBLEMS.resolve(problem), 64, 64)
+    automatic, searched = solve("sor"), solve("sor(omega=search)")
     omegas = 2 - (2 - automatic.omega_used) * np.geomspace(0.4, 4, 41)
-    best = np.nanmin([bench.solve(problem, "sor", 64, omega=omega).iterations for omega in omegas[omegas > 0.5]])
+    best = np.nanmin([solve("sor", omega).iterations for omega in omegas[omegas > 0.5]])
     assert automatic.iterations <= 1.25 * best
     assert searched.iterations <= (1.15 if problem == "double_glazing" else 1.03) * best  # wind: see methods.md
 

@@ -33,10 +33,17 @@ def disc(x, y, radius):
     return Point(x, y).buffer(radius, 1024)
 
 
+def solve_on(grids, domain=None, method="direct", **data):
+    """Solve on each (M, N). The grids share one problem, so that its functions are searched for features once."""
+    problem = Problem("mine", domain or Rectangle(), **data)
+    results = [bench.solve(problem, method, M, N, tolerance=1e-11) for M, N in grids]
+    for result in results:
+        assert result.status == "converged", result.message
+    return results
+
+
 def solve(domain=None, M=32, N=None, method="direct", **data):
-    result = bench.solve(Problem("mine", domain or Rectangle(), **data), method, M, N, tolerance=1e-11)
-    assert result.status == "converged", result.message
-    return result
+    return solve_on([(M, N)], domain, method, **data)[0]
 
 
 def order(errors):
@@ -93,8 +100,8 @@ def test_each_condition_on_a_wall_is_second_order(shape, kind):
         domain = (Axisymmetric if shape == "ring" else Rectangle)((1, 2), bodies={"rod": curve})
         boundary = dict.fromkeys(domain.coordinates, Dirichlet(u)) | {"rod": wall}
     data = {"k": 2.5, "c": 4, "source": lambda x, y: source(x, y) - 4 * u(x, y), "boundary": boundary, "exact": u}
-    errors = [solve(domain, M, 5 * M // 4, wind=wind if shape == "windy" else None, **data).error_l2 for M in SIZES]
-    assert order(errors) == pytest.approx(2, abs=0.15)
+    results = solve_on([(M, 5 * M // 4) for M in SIZES], domain, wind=wind if shape == "windy" else None, **data)
+    assert order([result.error_l2 for result in results]) == pytest.approx(2, abs=0.15)
 
 
 @pytest.mark.parametrize("kind", ["dirichlet", "neumann", "robin", "flux", "convective", "body"])
@@ -112,7 +119,7 @@ def test_tensors_and_wind_are_second_order(k, wind, kind):
         }
         domain, boundary = Rectangle(), {"x_min": Dirichlet(u), "y_max": Dirichlet(u), **sides}
     data = {"k": Tensor(*k), "wind": wind, "source": source, "boundary": boundary, "exact": u}
-    results = [solve(domain, M, 3 * M // 2, **data) for M in SIZES]
+    results = solve_on([(M, 3 * M // 2) for M in SIZES], domain, **data)
     assert order([result.error_l2 for result in results]) == pytest.approx(2, abs=0.15)
     y = np.linspace(0, 1, 2001)
     assert results[-1].flux("x_min") == pytest.approx(-np.trapezoid(flux(0, y)[0], y), abs=3e-4)
@@ -124,7 +131,7 @@ def test_potential_flow_past_an_insulated_circle():
 
     domain = Rectangle((-2, 2), (-2, 2), bodies={"rod": disc(0, 0, 0.5)})
     boundary = {"x": Dirichlet(exact), "y": Dirichlet(exact), "rod": Neumann(0)}
-    results = [solve(domain, 2 * M, method="multigrid", boundary=boundary, exact=exact) for M in SIZES]
+    results = solve_on([(2 * M, 2 * M) for M in SIZES], domain, "multigrid", boundary=boundary, exact=exact)
     assert order([result.error_l2 for result in results]) == pytest.approx(2, abs=0.15)
     fine = results[-1]
     assert fine.at(0, 0.5, field=np.hypot(*fine.gradient())) == pytest.approx(2, abs=0.02)
@@ -138,7 +145,7 @@ def test_the_flux_between_concentric_circles(source):
     domain = Rectangle((-1, 1), (-1, 1), inside=disc(0, 0, 0.9), bodies={"core": disc(0, 0, 0.3)})
     exact = 5 * np.pi * (1 + source * 0.72 / 10) / np.log(3) - source * np.pi * 0.09
     data = {"k": 2.5, "source": source, "boundary": {"wall": Dirichlet(0), "core": Dirichlet(1)}}
-    results = [solve(domain, M, M + 3, **data) for M in SIZES]
+    results = solve_on([(M, M + 3) for M in SIZES], domain, **data)
     assert order([abs(result.flux("core") - exact) for result in results]) > 1.85
     assert results[0].flux("core") + results[0].flux("wall") == pytest.approx(source * np.pi * 0.72, abs=1e-5)
 

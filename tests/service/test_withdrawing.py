@@ -114,7 +114,7 @@ def _update(files):
         Writer(files, submission.plan(), 3)
 
 
-@pytest.mark.parametrize("place", ["folder", pytest.param("s3", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("place", ["folder", pytest.param("s3", marks=[pytest.mark.slow, pytest.mark.exhaustive])])
 @pytest.mark.parametrize("command", ["update", "drop"])
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning")
 def test_a_kill_at_any_change_leaves_the_old_store_or_the_new(before, request, monkeypatch, place, command):
