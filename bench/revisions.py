@@ -49,6 +49,12 @@ class Revision(NamedTuple):
     outdates: Callable[[Problem, Method], bool] = lambda problem, method: True
     among: Callable[[Problem, Stored], np.ndarray] | None = None
 
+    def affected(self, problem: Problem, method: Method, stored: Stored) -> np.ndarray | bool:
+        """Flag those of a problem's earlier results by a method that this change may have outdated."""
+        if not self.outdates(problem, method):
+            return False
+        return True if self.among is None else self.among(problem, stored)
+
 
 def option(method: Method, name: str) -> object:
     """Return a built-in method's option, with today's default filled in, or None if it has no such option."""

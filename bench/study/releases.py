@@ -90,8 +90,9 @@ def _reasons(
     if was.method:
         changes += provenance.history(provenance.family(method.name))[was.method - 1 :]
     for revision in changes:
-        if revision.outdates(problem, method):
-            yield f"{_EARLIER} {revision.change}", revision.among is None or revision.among(problem, stored)
+        flags = revision.affected(problem, method, stored)
+        if np.any(flags):
+            yield f"{_EARLIER} {revision.change}", flags
     if was.peer != now.peer:
         yield f"they came from {was.peer}, and tasks now use {now.peer}", True
 

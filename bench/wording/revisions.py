@@ -1,8 +1,9 @@
 """Warnings that a dataset's results come from an earlier release, or from different ones."""
 
 import json
-from contextlib import suppress
+from collections import defaultdict
 
+import numpy as np
 import xarray as xr
 
 from bench import provenance
@@ -10,8 +11,9 @@ from bench.errors import InputError
 from bench.methods.base import METHODS
 from bench.problems.catalogue import PROBLEMS
 from bench.provenance import Provenance
-from bench.revisions import SCHEME
+from bench.revisions import SCHEME, Stored
 from bench.schema import BUILT_IN
+from bench.status import CODES, Status
 from bench.store.reader import tasks
 from bench.wording.text import Finding, counted, listed
 
@@ -43,14 +45,34 @@ def mixed(ds: xr.Dataset) -> Finding:
     return Finding(_TITLE, [*sentences, _REMEDY] if sentences else [])
 
 
-def _may_be_corrected(problem: str, method: str, was: Provenance, is_built_in: bool) -> bool:
-    """Say whether a later revision of the scheme may change a result. Of the user's problems only a study can tell."""
-    later = provenance.history(SCHEME)[was.scheme - 1 :]
-    if later and is_built_in:
-        with suppress(InputError):
-            pair = PROBLEMS.resolve(problem), METHODS.resolve(method if was.method else "direct")
-            return any(revision.among is None and revision.outdates(*pair) for revision in later)
-    return bool(later)
+def _as_stored(results: xr.Dataset) -> Stored:
+    """Return one problem's results by one method. A variable that the user has left out is NaN."""
+    variables: dict[str, np.ndarray] = defaultdict(lambda: np.full(results.status.shape, np.nan))
+    for name, variable in results.data_vars.items():
+        if variable.dims == results.status.dims:
+            variables[str(name)] = variable.values
+    M, N, _, tolerance = np.ix_(*(results[name].values for name in results.status.dims))
+    return Stored(variables, M, N, tolerance)
+
+
+def _may_be_corrected(results: xr.Dataset, was: Provenance, is_built_in: bool) -> np.ndarray | bool:
+    """Flag those of one problem's results by one method that a later revision of the scheme may change.
+
+    A user's problem is not at hand, so all of its results count. Only a submit of its study can tell more.
+    """
+    if not is_built_in:
+        return True
+    try:
+        problem = PROBLEMS.resolve(results.problem.item())
+        # A change to the scheme affects a user's method as it does any other.
+        method = METHODS.resolve(results.method.item() if was.method else "direct")
+    except InputError:
+        return True
+    stored = _as_stored(results)
+    flags = np.zeros(results.status.shape, bool)
+    for revision in provenance.history(SCHEME)[was.scheme - 1 :]:
+        flags |= revision.affected(problem, method, stored)
+    return flags
 
 
 def earlier(ds: xr.Dataset) -> Finding:
@@ -60,11 +82,20 @@ def earlier(ds: xr.Dataset) -> Finding:
     definitions = json.loads(ds.attrs.get("definitions", "{}")).get("problem", {})
     frame = tasks(ds[["status", "revision"]])
     groups = frame[frame.status == "converged"].groupby(["problem", "method", "revision"], sort=False)
-    count, problems = 0, []
-    for (problem, method, text), results in groups:
+    count = 0
+    problems = []
+    for problem, method, text in groups.size().index:
         was = Provenance.parse(text)
-        if was and _may_be_corrected(problem, method, was, definitions.get(problem) == BUILT_IN):
-            count += len(results)
+        if was is None or not provenance.history(SCHEME)[was.scheme - 1 :]:
+            continue
+        results = ds.sel({"problem": [problem], "method": [method]})
+        own = results.squeeze(["problem", "method"])
+        in_doubt = _may_be_corrected(own, was, definitions.get(problem) == BUILT_IN) & (own.revision.values == text)
+        # Counting tasks, and not cells, counts a method without ω once.
+        status = results.status.where(in_doubt, CODES[Status.PENDING])
+        found = int((tasks(results[["status"]].assign(status=status)).status == "converged").sum())
+        if found:
+            count += found
             problems.append(problem)
     if not count:
         return Finding(_EARLIER_TITLE, [])

@@ -129,6 +129,16 @@ def test_the_corrections_since_format_2_name_only_the_results_that_they_touch(cl
     assert "earlier release" not in str(findings(STORE))
 
 
+def test_the_findings_name_the_results_of_a_built_in_problem_that_a_correction_touches(here, monkeypatch):
+    study = Study(["pipe", "random_medium(kind=two_phase)"], ["direct", "sor"], 8, omega=[1.5, 1.6])
+    with monkeypatch.context() as earlier:
+        earlier.setattr(revisions, "REVISIONS", list(revisions.UP_TO_FORMAT_2))
+        ds = bench.run(study, STORE, workers=1)
+    assert "3 results of random_medium(kind=two_phase) came from it" in str(findings(ds))
+    assert "1 result of random_medium" in str(findings(ds.sel({"method": "direct"})))
+    assert "earlier release" not in str(findings(ds.sel(problem="pipe")))
+
+
 def test_results_that_were_too_loose_or_missed_a_feature_are_picked_by_their_own_numbers():
     heater = bench.Materials(0, [(shapely.box(0.3, 0, 0.32, 1), 1)])
     problem = bench.Problem("p", bench.Rectangle(), boundary=bench.Dirichlet(0), source=heater, quantities={"q": abs})
