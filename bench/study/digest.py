@@ -19,8 +19,9 @@ from typing import Any
 
 import numpy as np
 
-from bench.methods.base import Method
+from bench.methods.base import METHODS, Method
 from bench.ownership import is_local
+from bench.problems.catalogue import PROBLEMS
 from bench.study import bytecode
 from bench.study.sources import absolute
 
@@ -45,6 +46,7 @@ _READ_FROM_C = (".h5", ".hdf5", ".hdf", ".nc", ".mat", ".parquet", ".feather", "
 """Files that libraries open without Python's knowledge, so that only their names can give them away."""
 _ATTACH = re.compile(r"\s*attach\s", re.IGNORECASE)
 """SQL that opens another database, without Python's knowledge."""
+_PLAIN_VALUES = (str, bytes, int, float, complex, PurePath)
 _END = object()
 """Marks the end of a tuple among the values that are yet to be digested."""
 _LONGEST_DECIMAL_BITS = 14_000
@@ -122,8 +124,16 @@ class Walk:
     def _loaded(self, function: types.FunctionType) -> set[tuple[str, ...]]:
         return bytecode.loaded(function)
 
+    def _is_more_than_its_value(self, value: object) -> bool:
+        """Say whether a number, a text or an array is of a subclass whose methods and attributes matter too."""
+        if isinstance(value, np.ndarray):
+            return type(value) not in (np.ndarray, np.memmap)
+        return isinstance(value, _PLAIN_VALUES) and is_local(type(value).__module__)
+
     def _atom(self, value: Any, exact: bool) -> bytes | None:
         """Return the bytes that stand for a simple value. Outside functions, 1 and 1.0 mean the same."""
+        if isinstance(value, _PLAIN_VALUES) and self._is_more_than_its_value(value):
+            return None
         if isinstance(value, str | PurePath):
             self._note_text(str(value))
             return repr(value if isinstance(value, str) else value.as_posix()).encode(errors="backslashreplace")
@@ -158,7 +168,14 @@ class Walk:
                     self.imports.update(absolute(step.argval, names.argval or (), level.argval, package))
                     self.indirect |= bool(level.argval)
 
+    def _is_known_by_name(self, function: types.FunctionType) -> bool:
+        """Say whether a function makes a built-in. Its closure holds all the others, which a release may change."""
+        return any(function is factory for registry in (PROBLEMS, METHODS) for factory in registry.factories.values())
+
     def _function(self, function: types.FunctionType) -> Iterator[Any]:
+        if self._is_known_by_name(function):
+            yield "built-in", function.__name__
+            return
         free = {}
         for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):  # not yet set
@@ -215,7 +232,8 @@ class Walk:
             return value.__bases__, kind, *members(vars(value)).items()
         if isinstance(value, np.ndarray) and not isinstance(value, np.ma.MaskedArray):
             content = value.tolist() if value.dtype == object else hashlib.sha256(value.tobytes()).digest()
-            return value.shape, str(value.dtype), content
+            extras = (kind, members(getattr(value, "__dict__", {}))) if self._is_more_than_its_value(value) else ()
+            return value.shape, str(value.dtype), content, *extras
         if kind in (dict, types.MappingProxyType):
             return value.items()
         if kind in (list, set):
@@ -228,6 +246,9 @@ class Walk:
             return value.__func__, value.__self__
         if isinstance(value, Method):
             return (value.function or value.name,)
+        if self._is_more_than_its_value(value):
+            # The member of an enumeration pickles without its attributes.
+            return *self._state(value), members(getattr(value, "__dict__", {}))
         if is_local(kind.__module__):
             return self._state(value)
         self.packages.add(kind.__module__.partition(".")[0])

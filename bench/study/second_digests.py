@@ -1,7 +1,8 @@
 """The digests that stores of format 2 hold. They decide whether such a store's results still match a study.
 
 What they compute must not change. A store's digests are replaced by today's the first time that they are found to
-match. They differ from today's only in taking bytecode as it is laid out.
+match. They differ from today's in three ways: they take bytecode as it is laid out, they follow the functions that
+make built-ins, and they overlook what a subclass adds to a number, a text or an array.
 """
 
 import bisect
@@ -32,6 +33,13 @@ class SecondWalk(Walk):
         modules = sources.reached(self.imports)[0].values()
         texts = [*self.packages, *self.imports, *(module.source.decode(errors="replace") for module in modules)]
         return self._overlooked or any(map(_UNSEEN_READS.search, texts))
+
+    def _is_known_by_name(self, function: FunctionType) -> bool:
+        return False
+
+    def _is_more_than_its_value(self, value: object) -> bool:
+        self._overlooked |= super()._is_more_than_its_value(value)
+        return False
 
     def _note_text(self, text: str) -> None:
         self._overlooked |= bool(_UNSEEN_READS.search(f"'{text}'"))

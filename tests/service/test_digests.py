@@ -102,6 +102,26 @@ def test_an_edit_is_a_change(source, old, new):
     assert digest(source) == digest(source) != digest(source.replace(old, new))
 
 
+@pytest.mark.parametrize("edit", [("return 2", "return 3"), ("scale = 5", "scale = 6"), ("own = 7", "own = 8")])
+@pytest.mark.parametrize(
+    ("bases", "instance"),
+    [
+        ("str, enum.Enum", "K.member"),
+        ("enum.IntEnum", "K.member"),
+        ("int", "K(1)"),
+        ("float", "K(1)"),
+        ("str", "K('a')"),
+        ("np.ndarray", "np.ones(3).view(K)"),
+    ],
+)
+def test_what_a_subclass_adds_to_a_plain_value_counts(bases, instance, edit):
+    source = (
+        f"import enum, numpy as np\nclass K({bases}):\n    member = '1'\n    def heat(self): return 2\n"
+        f"K.scale = 5\nk = {instance}\nk.own = 7\ndef f(): return k"
+    )
+    assert digest(source) == digest(source) != digest(source.replace(*edit))
+
+
 LONG = {
     "sum": lambda count: " + ".join(["x"] * count),
     "calls": lambda count: "x" + ".conjugate()" * (count // 2),
