@@ -20,14 +20,37 @@ from bench.study.definitions import Definitions
 from bench.study.digest import members, reads_any_global
 
 _Cached = type(functools.cache(len))
+_SINGLE_DISPATCH_CODE = functools.singledispatch(len).__code__  # type: ignore[attr-defined]
 
 
 def _cached(function: Callable[..., Any], settings: dict[str, Any]) -> Any:
     return functools.lru_cache(**settings)(function)
 
 
+def _cached_property(function: Callable[..., Any], name: str | None) -> Any:
+    rebuilt = functools.cached_property(function)
+    rebuilt.attrname = name
+    return rebuilt
+
+
+def _single_dispatch(registry: dict[type, Callable[..., Any]]) -> Any:
+    rebuilt = functools.singledispatch(registry[object])
+    for kind, function in registry.items():
+        rebuilt.register(kind, function)
+    return rebuilt
+
+
+def _is_single_dispatch(value: object) -> bool:
+    return isinstance(value, types.FunctionType) and value.__code__ is _SINGLE_DISPATCH_CODE
+
+
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
+        # These two hold a lock and weak references, which cannot be pickled, so they are made anew.
+        if isinstance(value, functools.cached_property):
+            return _cached_property, (value.func, value.attrname)
+        if _is_single_dispatch(value) and is_local(value.__module__):
+            return _single_dispatch, (dict(value.registry),)
         if isinstance(value, _Cached) and is_local(value.__module__):  # pickle would send only its name
             return _cached, (value.__wrapped__, value.cache_parameters())
         if isinstance(value, types.CodeType):  # cloudpickle may drop the file's name, which an error must give

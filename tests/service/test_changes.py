@@ -200,3 +200,19 @@ def test_after_random_edits_an_update_equals_a_fresh_store(edits):
         assert_same_results(updated, bench.run(load(path), f"fresh-{step}.zarr"))
         assert_not_recomputed(first.sel({"method": ["sor", "direct"]}) if meant else last, updated)
         last = updated
+
+
+def test_the_wrappers_of_functools_reach_the_workers(cli):
+    source = """
+import functools
+@functools.singledispatch
+def heat(kind): return 1
+heat.register(str, lambda kind: 2)
+class Metal:
+    @functools.cached_property
+    def k(self): return 4
+plate = Problem("p", Rectangle(), boundary=Dirichlet(lambda x, y: heat(0) + heat("") + Metal().k + 0 * x),
+    quantities={"q": lambda result: result.at(0.5, 0.5)})
+"""
+    cli("submit", write_study("plate, 'direct', 4", source))
+    assert plain(STORE).q.item() == pytest.approx(7)
