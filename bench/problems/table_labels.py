@@ -10,6 +10,8 @@ from bench.problems.table_text import Row, filled, is_number, is_word
 
 _INDEX_NAME = re.compile(r"(?i)index|idx|id|row|unnamed: 0")
 _R_COLUMN_NAME = re.compile(r"[VX]\d+")
+_FORMER_INDEX_NAME = re.compile(r"X|Unnamed: 0|\.\.\.1")
+_QUALIFIED_NUMBER = re.compile(r"[<>≤≥~≈=($€£ ]*[+-]?[\d.,]+([eE][+-]?\d+)?[%)$€£* ]*")
 _UNLIKELY_COUNT = 3
 """A column of data seldom counts through this many rows by chance."""
 _SAMPLED_ROWS = 8
@@ -99,7 +101,9 @@ def _refuse_counting_row(path: str, rows: list[Row], first_column: int, names: l
     """
     line, cells, _ = rows[0]
     top = cells[first_column : filled(cells)]
-    stands_out = len(rows) >= _UNLIKELY_COUNT and _counts(top) and _have_decimals(rows[1:], first_column)
+    # A pivot table has a word in its corner, and any rising numbers as the names of its columns.
+    is_ordered = _counts(top) or (first_column > 0 and not names and _rises(top))
+    stands_out = len(rows) >= _UNLIKELY_COUNT and is_ordered and _have_decimals(rows[1:], first_column)
     if len(rows) == 1 or not (_counts_from(0, top) or stands_out):
         return
     has_header = len(set(names)) == filled(cells)
@@ -135,8 +139,12 @@ def _label_columns(path: str, rows: list[Row], header: Row | None) -> int:
     if names and names[column] == "":
         if names[column + 1] == "":
             raise _ambiguous_column(path, column + 1, "has no name in the header")
+        if width > column + 2 and _is_former_index(rows, column + 1, names):
+            raise _ambiguous_column(path, column + 1, f"counts from {rows[0].cells[column + 1]}")
         return column + 1
     if len(rows) > 1 and all(map(is_word, labels)):
+        if all(map(_QUALIFIED_NUMBER.fullmatch, labels)):
+            raise _ambiguous_column(path, column, f'holds numbers with signs, such as "{labels[0]}"')
         return column + 1
     quoted = all(map(_has_quoted_index, rows))
     if quoted and (lacks_corner or (not names and _counts_from(1, labels))):
@@ -151,6 +159,19 @@ def _label_columns(path: str, rows: list[Row], header: Row | None) -> int:
     if lacks_corner and _may_be_row_names(rows, heading):
         raise _ambiguous_column(path, column, f"has no name in the header, which is one short of {width} columns")
     return column
+
+
+def _is_former_index(rows: list[Row], column: int, names: list[str]) -> bool:
+    """Recognise the index of a table that R or pandas has read as data, and written again after a new one."""
+    labels = [row.cells[column] for row in rows]
+    return bool(_FORMER_INDEX_NAME.fullmatch(names[column])) and (_counts_from(0, labels) or _counts_from(1, labels))
+
+
+def _rises(cells: Sequence[str]) -> bool:
+    """Say whether several cells are whole numbers, each greater than the one before."""
+    if len(cells) < _UNLIKELY_COUNT or not all(cell.isdecimal() and len(cell) < 19 for cell in cells):
+        return False
+    return all(int(before) < int(after) for before, after in pairwise(cells))
 
 
 def _ambiguous_column(path: str, column: int, reason: str) -> InputError:
@@ -204,4 +225,4 @@ def _may_be_row_names(rows: list[Row], heading: list[str]) -> bool:
         return False
     if len(rows) == 1 or len(set(labels)) < len(labels):
         return False
-    return _counts_from(1, labels) or _have_decimals(rows, 1)
+    return _counts_from(1, labels) or (len(heading) > 1 and _rises(labels)) or _have_decimals(rows, 1)

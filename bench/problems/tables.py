@@ -70,7 +70,15 @@ def _parse(path: str, text: str, options: TableOptions) -> Contents:
         _refuse_quoted_gap(path, text, options)
 
     origin = Origin(path, [row.line for row in body.rows], range(body.first_column + 1, width + 1))
-    return from_rows(path, _values(path, body, width, delimiter, options), origin=origin)
+    found = from_rows(path, _values(path, body, width, delimiter, options), origin=origin)
+    has_one_name = body.named_columns == 1 and width == 2 and delimiter == "," and options.decimal is None
+    if has_one_name and all(row.cells[1].isdecimal() and "." not in row.text for row in body.rows):
+        warning = (
+            f"{path}: one name heads rows such as {body.rows[0].text.strip()[:40]}, which are read as two columns; "
+            'give decimal="," if the commas mark decimals, or decimal="." if they do not'
+        )
+        return found._replace(warning=warning)
+    return found
 
 
 def _numbered(lines: Iterable[str], options: TableOptions) -> Iterable[tuple[int, str]]:

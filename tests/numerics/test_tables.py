@@ -12,6 +12,7 @@ from bench.problems import contents, tables
 
 INTEGERS = np.array([[5, 60, 7], [8, 9, 100], [3, 2, 41]])
 FLOATS = INTEGERS / 16 + 0.03125
+pytestmark = pytest.mark.filterwarnings("ignore:.*one name heads rows")
 either_kind = pytest.mark.parametrize("rows", [INTEGERS, FLOATS], ids=["integers", "floats"])
 
 
@@ -200,3 +201,28 @@ def test_labels_that_count_down_or_from_elsewhere_are_ambiguous(tmp_path):
         assert read(tmp_path, part.to_csv(header=False), skip_columns=1) == part.values.tolist()
     with pytest.raises(InputError, match="row 1 counts from 1"):
         read(tmp_path, frame.set_axis([1, 2, 3], axis=1).to_csv(index=False))
+
+
+@pytest.mark.parametrize(
+    ("text", "option", "rows"),
+    [
+        ("a,b,c\n<0.1,6,7\n<0.1,9,4\n", {"skip_columns": 1}, [[6, 7], [9, 4]]),
+        ("50%,6,7\n(5),9,4\n", {"skip_columns": 1}, [[6, 7], [9, 4]]),
+        ('"","X","V1"\n"1",1,5.5\n"2",2,8.5\n"3",3,2.5\n', {"skip_columns": 2}, [[5.5], [8.5], [2.5]]),
+        ("layer,10,20,30\ntop,5.5,6.5,7.5\nbase,8.5,9.5,4.5\n", {"skip_rows": 1}, [[5.5, 6.5, 7.5], [8.5, 9.5, 4.5]]),
+        ("    a  b\n3   5  1\n7   9  4\n20  2  6\n", {"skip_columns": 1}, [[5, 1], [9, 4], [2, 6]]),
+    ],
+    ids=["detection limits", "signs", "R's former index", "pivot", "to_string"],
+)
+def test_more_tables_that_can_be_read_in_two_ways(tmp_path, text, option, rows):
+    with pytest.raises(InputError, match=f"ambiguous.*{next(iter(option))}="):
+        read(tmp_path, text)
+    assert read(tmp_path, text, **option) == rows
+
+
+@pytest.mark.parametrize("name", ["k", '"k"'])
+def test_one_name_above_two_columns_may_mean_decimal_commas(tmp_path, name):
+    text = f"{name}\n5,5\n6,25\n7,5\n"
+    with pytest.warns(UserWarning, match='decimal=","'):
+        assert read(tmp_path, text) == [[5, 5], [6, 25], [7, 5]]
+    assert read(tmp_path, text, decimal=",") == [[5.5], [6.25], [7.5]]
