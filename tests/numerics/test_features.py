@@ -142,6 +142,31 @@ def test_what_is_narrower_than_a_cell_is_unresolved(name, grid):
     assert system.unresolved and "unresolved" in system.note
 
 
+@pytest.mark.parametrize("form", ["materials", "function", "cells"])
+@pytest.mark.parametrize("M", [32, 64])
+@pytest.mark.parametrize(
+    ("value", "blocks"),
+    [
+        (1000, [(0, 0.3, 0.504, 0.6), (0.514, 0.3, 1, 0.6)]),
+        (110, [(0, 0.25, 0.5, 0.75), (0.502, 0.25, 1, 0.75)]),
+        (1000, [(0, 0.2, 0.506, 0.506), (0.502, 0.502, 1, 0.8)]),
+        (1000, [(0, 0.2, 0.502, 0.502), (0.504, 0.504, 1, 0.8)]),
+        (1e-4, [(0.3, 0.506, 0.502, 1), (0.506, 0, 0.7, 0.502)]),
+    ],
+    ids=["gap", "narrow gap", "corners that overlap", "corners that miss", "barriers that miss"],
+)
+def test_a_gap_or_neck_between_equal_blocks_is_unresolved(value, blocks, M, form):
+    k = parts(1, value, *(box(*block) for block in blocks))
+    forms = {"materials": k, "function": as_function(k), "cells": Cells(k(*(np.indices((500, 500)) + 0.5) / 500))}
+    assert System(plate(k=forms[form]), M, M).unresolved
+
+
+def test_corners_that_meet_in_a_point_are_no_neck():
+    k = parts(1, 30, box(0, 0, 0.43, 0.51), box(0.43, 0.51, 1, 1))
+    for form in (as_function(k), Cells(k(*(np.indices((500, 500)) + 0.5) / 500))):
+        assert not System(plate(k=form), 32, 40).unresolved
+
+
 WIDE_DATA = {
     "a disc": {"k": parts(1, 1e4, disc(0.47, 0.52, 0.23))},
     "discs": {"k": parts(1, 1e-3, *(disc(x, y, 0.09) for x in (0.2, 0.5, 0.8) for y in (0, 0.3, 0.7)))},

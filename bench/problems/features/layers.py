@@ -89,6 +89,9 @@ def _is_alone(grid: Grid, layer: Layer) -> bool:
                 return False
         elif not len(around) or not alike(around, around.min(0)):
             return False
+        elif (np.abs(np.diff(around)) > _ALIKE * around[:, 1:]).any():
+            # The layer cuts through another part. In the cells at that part's edge, the order of the two matters.
+            return False
         else:
             conducts |= bool((within > (1 + _ALIKE) * around).any())
             resists |= bool((within < (1 - _ALIKE) * around).any())

@@ -6,7 +6,6 @@ cuts it off. A line that grazes a large shape shows such a peak too, so each is 
 
 from collections.abc import Iterator
 from functools import cache, partial
-from itertools import islice
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -268,6 +267,51 @@ def _unresolved_peaks(grid: Grid, datum: _Datum, sets: list[_Lines]) -> Iterator
                 yield peak
 
 
+def _saddles(values: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """Flag, by their first corner, the windows of this size whose two diagonals end in different materials."""
+    rising = values[:-rows, :-columns], values[rows:, columns:]
+    falling = values[rows:, :-columns], values[:-rows, columns:]
+    contrast = np.maximum(np.minimum(*rising) - np.maximum(*falling), np.minimum(*falling) - np.maximum(*rising))
+    return contrast > _LEAST_CONTRAST
+
+
+def _corners_meet(grid: Grid, datum: _Datum, point: tuple[float, float]) -> bool:
+    """Look at a function off the raster, since on the very lines along which it jumps it may have any value."""
+    offsets = (np.arange(-_ROUGHLY, _ROUGHLY) + _GOLDEN) / _ROUGHLY
+    a, b = (np.clip(at + axis.step * offsets, axis.low, axis.high) for at, axis in zip(point, grid.axes, strict=True))
+    return bool(_saddles(_values(grid, datum, a[:, None], b), 1, 1).any())
+
+
+def _diagonal_neck(grid: Grid, datum: _Datum, sets: list[_Lines]) -> tuple[float, float] | None:
+    """Return a place where two corners in k just overlap, or just miss each other. No line along an axis shows that.
+
+    Corners that meet in a point are the same at every scale, and so are no feature.
+    """
+    from scipy.ndimage import find_objects, label, maximum_filter
+
+    if not datum.is_conductivity or [lines.direction for lines in sets[:2]] != [0, 1]:
+        return None
+    raster = sets[1]
+    nodes = raster.at, raster.along
+    # The window's diagonal is a cell long.
+    rows, columns = (
+        max(int(axis.step / 2**0.5 / (at[1] - at[0])), 1) for axis, at in zip(grid.axes, nodes, strict=True)
+    )
+    if not (sets[0].in_pieces and raster.in_pieces) or rows == columns == 1:
+        return None
+    necks = _saddles(raster.values, rows, columns)
+    if not necks.any():
+        return None
+    near_a_meeting = maximum_filter(_saddles(raster.values, 1, 1), (2 * rows + 1, 2 * columns + 1))
+    labels, count = label(necks & ~near_a_meeting[: necks.shape[0], : necks.shape[1]])
+    for window in find_objects(labels, min(count, _MOST_LOOKS)) if count else []:
+        i, j = ((part.start + part.stop) // 2 for part in window)
+        point = nodes[0][i + rows // 2], nodes[1][j + columns // 2]
+        if isinstance(datum.given, Cells) or not _corners_meet(grid, datum, point):
+            return point
+    return None
+
+
 def _with_samples(grid: Grid) -> Iterator[tuple[_Datum, list[_Lines]]]:
     """Yield each datum with its samples, which are taken once for all of a problem's grids."""
     known = _sampled.setdefault(grid.stated, {})
@@ -295,7 +339,10 @@ def has_jumps(grid: Grid) -> bool:
 def narrow_peaks(grid: Grid) -> Iterator[str]:
     """Yield a sentence for each function, or array of cells, that has a peak or trough narrower than a cell."""
     for datum, sets in _with_samples(grid):
-        for peak in islice(_unresolved_peaks(grid, datum, sets), 1):
+        if peak := next(_unresolved_peaks(grid, datum, sets), None):
             kind = "peak" if peak.sign > 0 else "trough"
             at = "({:.4g}, {:.4g})".format(*peak.point)
             yield f"a {kind} of {datum.name} at {at} is narrower than a cell, and so unresolved"
+        elif neck := _diagonal_neck(grid, datum, sets):
+            at = "({:.4g}, {:.4g})".format(*neck)
+            yield f"a neck between corners of {datum.name} at {at} is narrower than a cell, and so unresolved"
