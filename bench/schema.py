@@ -57,6 +57,7 @@ MEASURED = {
     "unresolved": Variable("1 if the grid is too coarse for a feature that the message names"),
     "off_grid": Variable("1 if a corner or a jump lies between the nodes, which widens the uncertainty"),
     "corner_offset": Variable("furthest that a corner or a tip lies from the grid's lines, as a share of the box"),
+    "source_offset": Variable("furthest that a jump in the source or c lies from the lines, as a share of the box"),
     "threads": Variable("threads allowed to the task"),
 }
 """Each is the result's attribute of the same name."""
@@ -123,6 +124,7 @@ _ADDED = (
     "flux_error",
     "off_grid",
     "corner_offset",
+    "source_offset",
     "revision",
     "time_limit",
 )

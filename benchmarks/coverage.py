@@ -23,7 +23,7 @@ SIZES = sorted(M for series in SERIES for M in series)
 ACCURACIES = (0.03, 0.01, 0.001)
 _FAMILIES = {family.__name__: family for family in (*known_limits.ORDINARY, *known_limits.HARD)}
 _BUILT_IN = "built_in"
-_RECORDED = ("unresolved", "off_grid", "corner_offset", "flux_error", "solution_range")
+_RECORDED = ("unresolved", "off_grid", "corner_offset", "source_offset", "flux_error", "solution_range")
 
 
 class Draw(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bench.analysis.series import SERIES, Answers, Ladder, along, converged, from_store, ladders, like
-from bench.analysis.uncertainty import chance_error, estimate, hidden_error
+from bench.analysis.uncertainty import chance_error, estimate, hidden_error, lumping_error
 from bench.errors import real
 from bench.schema import FLUX_ACCURACY, shift_name
 from bench.store.reader import complete
@@ -15,6 +15,7 @@ from bench.store.reader import complete
 ERRORS = ("error_max", "error_mean", "error_l2")
 _ROUND_OFF, _CONSTANT = 1e-11, 1e-9
 _FEWEST_GRIDS = 3
+_SAME_NODE = "the grids agree, but all move the edge of a source to the same node, so try grids of other sizes too"
 CAVEATS = {
     "unresolved": "the grid does not resolve a feature of the problem, as the tasks' messages say",
     "inexact": "the tolerance, or rounding, leaves it too inexact, as the tasks' messages say",
@@ -40,6 +41,7 @@ class _Series(NamedTuple):
     unresolved: np.ndarray
     off_grid: np.ndarray
     corner_offset: np.ndarray
+    source_offset: np.ndarray
     inexact: np.ndarray  # the value is lost in rounding, or has moved along with fluxes that are off
 
     def finest(self, count: int) -> "_Series":
@@ -74,7 +76,8 @@ def _series(ds: xr.Dataset, values: xr.DataArray) -> _Series:
     unresolved = stored("unresolved") > 0
     off_grid = stored("off_grid") != 0  # results that do not say are judged with caution
     scale, corner_offset = np.nan_to_num(scale, nan=1), np.nan_to_num(stored("corner_offset"))
-    return _Series(values.values, shift, measured, scale, unresolved, off_grid, corner_offset, inexact)
+    source_offset = np.nan_to_num(stored("source_offset"))
+    return _Series(values.values, shift, measured, scale, unresolved, off_grid, corner_offset, source_offset, inexact)
 
 
 def _judge_error(ladder: Ladder, series: _Series) -> tuple[dict[str, Any], np.ndarray, float]:
@@ -104,6 +107,9 @@ def _judge_quantity(ladder: Ladder, series: _Series, accuracy: float) -> tuple[d
         return answer, np.zeros(len(values)), 0
     if np.ptp(clean[-3:]) <= _CONSTANT * size:
         errors = (np.abs(values - clean[-1]) + shift * ~series.measured) / size
+        lumped = lumping_error(series.source_offset[::-1], ladder.sizes[::-1])
+        if lumped > _CONSTANT:
+            return {"gci_fine": errors[-1] + lumped, "message": _SAME_NODE}, errors + lumped, 0
         answer = {"round_off": True, "extrapolated": clean[-1], "gci_fine": max(errors[-1], np.ptp(clean[-3:]) / size)}
         answer["polluted"] = errors[-1] > 0.1 * accuracy
         return answer | ({} if answer["polluted"] else {"message": "the grid makes no difference"}), errors, 0

@@ -118,6 +118,18 @@ def hidden_error(corner_offsets: np.ndarray) -> float:
     return _SENSITIVITY * finest[0] if np.allclose(finest, finest[0], rtol=1e-6, atol=0) else 0.0
 
 
+def lumping_error(source_offsets: np.ndarray, intervals: np.ndarray) -> float:
+    """Return the relative error to allow where three grids agree exactly, but lump a source's edge at one node.
+
+    A strip of the offset's width is moved by about that width. The layer is at least about a cell of the coarsest
+    of the three wide, and the error goes as the square of the ratio of the two widths. Grids go finest first.
+    """
+    finest = source_offsets[:3]
+    if not np.allclose(finest, finest[0], rtol=1e-6, atol=0):
+        return 0.0
+    return _SENSITIVITY * (finest[0] * intervals[2]) ** 2
+
+
 def chance_error(corner_offsets: np.ndarray) -> float:
     """Return the relative error that a verdict must allow for, as three values that jitter may all but coincide."""
     return _SENSITIVITY * corner_offsets[0] if len(corner_offsets) == 3 else 0.0

@@ -94,6 +94,7 @@ def _show(result: Any) -> None:
         "unresolved",
         "off_grid",
         "corner_offset",
+        "source_offset",
         *(("iterations_run", "time_run") * (result.status == "converged")),
     )
     values = {name: getattr(result, name) for name in MEASURED if name not in repeated} | result.quantities

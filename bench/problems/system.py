@@ -53,6 +53,7 @@ class System:
             unseen = features.unresolved(grid)
             self.unresolved = bool(unseen)
             self.corner_offset = features.corner_offset(grid)
+            self.source_offset = features.source_offset(grid)
             self.off_grid = self.corner_offset > 0 or features.has_loose_edges(grid)
             self.note = "; ".join(filter(None, (note, *unseen, *remarks(grid))))
             self.first = None if grid.problem.start is None else _start(grid.problem.start, mesh, self.stencil)

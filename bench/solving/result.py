@@ -50,6 +50,7 @@ class Result:
         self._system, self._iterate, self._grid, self._calculus = system, iterate, system.grid, system.calculus
         self.unresolved, self.off_grid = float(system.unresolved), float(system.off_grid)
         self.corner_offset = system.corner_offset
+        self.source_offset = system.source_offset
         self.status, self.message, self.defect, self.threads = status, message, system.defect, threads
         self.quantities = dict.fromkeys(system.problem.quantities, math.nan)
         self.quantity_errors = dict(self.quantities)

@@ -115,3 +115,16 @@ def test_a_sample_of_the_coverage_benchmark(family):
     table = coverage.judge(case, coverage.solve_all(case))
     judged = table[~table.flagged]
     assert not table.false.any() and (judged.error > judged.uncertainty).sum() <= 0.05 * len(table)
+
+
+@pytest.mark.parametrize("form", ["function", "materials"])
+@pytest.mark.parametrize("edge", [0.0549, 0.064, 0.069, 0.243])
+def test_the_edge_of_a_source_that_every_grid_moves_to_the_same_node(edge, form):
+    source = (lambda x, y: -1.0 * (x < edge)) if form == "function" else Materials(0, [(box(0, 0, edge, 1), -1)])
+    boundary, quantities = {"x": Dirichlet(0), "y": Flux(0)}, {"q": lambda result: result.at(0.5, 0.5)}
+    problem = Problem("heater", Rectangle(), source=source, boundary=boundary, quantities=quantities)
+    ds = solved(problem, "direct", [16, 32, 64])
+    found, limit = verdict(ds, "q"), edge**2 / 4
+    assert found.unresolved or (is_covered(found, limit) and found.gci_fine < 0.04)
+    assert not found.grid_independent or found.value == pytest.approx(limit, rel=0.01)
+    assert "makes no difference" not in said(ds) and "on every grid" not in said(ds)

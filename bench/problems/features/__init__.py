@@ -15,12 +15,12 @@ import numpy as np
 
 from bench.problems.boundary import stretches
 from bench.problems.data import sample
-from bench.problems.features.alignment import corner_offset, has_loose_edges
+from bench.problems.features.alignment import corner_offset, has_loose_edges, source_offset
 from bench.problems.features.sampled import narrow_peaks
 from bench.problems.geometry.grid import Grid
 from bench.problems.media import Materials
 
-__all__ = ["corner_offset", "has_loose_edges", "unresolved"]
+__all__ = ["corner_offset", "has_loose_edges", "source_offset", "unresolved"]
 
 _MOST_NAMED = 2
 _ROUNDING = 1e-3

@@ -10,9 +10,11 @@ import numpy as np
 
 from bench.problems.boundary import Dirichlet, Split
 from bench.problems.data import Datum
-from bench.problems.features.sampled import has_jumps
+from bench.problems.features.sampled import has_jumps, jumps
 from bench.problems.geometry.grid import Grid
-from bench.problems.media import Cells, Materials
+from bench.problems.geometry.interfaces import jumps_along
+from bench.problems.geometry.segments import Segments
+from bench.problems.media import Cells, Materials, Piecewise
 from bench.problems.shapes import edges, is_geometry
 
 _ON_A_LINE = 1e-6
@@ -69,6 +71,24 @@ def corner_offset(grid: Grid) -> float:
             for corners in _corners(wall, is_held_outline):
                 offsets += [_offsets(grid, d, corners[:, d]) for d in (0, 1)]
     return float(np.concatenate(offsets).max())
+
+
+def source_offset(grid: Grid) -> float:
+    """Return the furthest that a jump in the source or in c lies from the grid's lines, as a share of the box.
+
+    It matters only where the grids agree exactly. The data then lie in layers, so one line each way finds them.
+    """
+    offset = 0.0
+    for name in ("the source", "c"):
+        datum = grid.problem.data.get(name, 0.0)
+        if not isinstance(datum, Piecewise) and not (callable(datum) and jumps(grid, datum)):
+            continue
+        for direction, axis in enumerate(grid.axes):
+            nodes = np.linspace(axis.low, axis.high, axis.intervals + 1)
+            middle = np.full(axis.intervals, np.mean(grid.domain.ranges[1 - direction]))
+            places = jumps_along(datum, grid.axes, Segments(direction, middle, nodes[:-1], nodes[1:]), signed=True)
+            offset = max(offset, float(_offsets(grid, direction, places[~np.isnan(places)]).max(initial=0)))
+    return offset
 
 
 def _has_loose_interface(grid: Grid, k: Datum) -> bool:

@@ -98,6 +98,13 @@ def _by_probing(datum: Datum, axes: Axes, segments: Segments, signed: bool) -> n
     return positions
 
 
+def jumps_along(datum: Datum, axes: Axes, segments: Segments, signed: bool) -> np.ndarray:
+    """Return the coordinate at which a datum jumps on each segment, or NaN where it does not."""
+    if isinstance(datum, Piecewise):
+        return _at_breaks(datum, axes, segments, signed)
+    return _by_probing(datum, axes, segments, signed)
+
+
 class Interfaces:
     """The jumps in k on a grid. Points are given in steps.
 
@@ -132,10 +139,7 @@ class Interfaces:
         axis, segments = self._axes[direction], self._segments(direction, start, end, line)
         positions = np.full(len(line), np.nan)
         for datum, signed in self._varying if len(line) else ():
-            if isinstance(datum, Piecewise):
-                found = _at_breaks(datum, self._axes, segments, signed)
-            else:
-                found = _by_probing(datum, self._axes, segments, signed)
+            found = jumps_along(datum, self._axes, segments, signed)
             positions = np.where(np.isnan(positions), found, positions)
         return (positions - axis.low) / axis.step
 
