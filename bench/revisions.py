@@ -12,7 +12,6 @@ import numpy as np
 
 from bench.errors import InputError
 from bench.methods.base import METHODS, Method
-from bench.problems.boundary import Dirichlet, Periodic
 from bench.problems.domains import Mapped, Rectangle
 from bench.problems.media import Piecewise
 from bench.problems.periodic import wrapped_round
@@ -68,7 +67,7 @@ def is_dirichlet_rectangle(problem: Problem) -> bool:
         and not problem.domain.walls
         and problem.wind is None
         and all(isinstance(coefficient, int | float) for coefficient in (problem.k, problem.c))
-        and all(isinstance(condition, Dirichlet) for condition in problem.sides.values())
+        and all(condition.is_dirichlet for condition in problem.sides.values())
     )
 
 
@@ -82,11 +81,11 @@ def _has_edges_that_were_mended(problem: Problem, method: Method) -> bool:
     A varying k counts on a mapped domain, and next to any wall.
     """
     walls = problem.domain.walls
-    is_periodic = any(isinstance(condition, Periodic) for condition in problem.sides.values())
+    is_periodic = any(condition.is_periodic for condition in problem.sides.values())
     return bool(
         (_has_a_varying_k(problem) and (walls or isinstance(problem.domain, Mapped)))
         or problem.domain.bodies
-        or (walls and (problem.wind is not None or is_periodic or not isinstance(problem.sides["wall"], Dirichlet)))
+        or (walls and (problem.wind is not None or is_periodic or not problem.sides["wall"].is_dirichlet))
         or wrapped_round(problem) is not problem
     )
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from bench.errors import InputError, brief, canonical, real
-from bench.problems.boundary import Dirichlet, Neumann, Robin
 from bench.problems.data import check_datum
 from bench.problems.domains import Domain, Mapped, Polar
 from bench.problems.media import Cells, Materials, Tensor
@@ -99,7 +98,7 @@ def check(problem: Any) -> None:
         if what.startswith("wind"):
             check_datum(what, datum)
         _check_place(what, datum, domain)
-    loose = [name for name in domain.walls if not isinstance(sides[name], Dirichlet)]
+    loose = [name for name in domain.walls if not sides[name].is_dirichlet]
     if has_zeros(k) and curved:
         raise InputError(f"k = 0 cannot cut a {kind} domain; use a small k, or a Rectangle or Axisymmetric one")
     if domain.staircase and (loose or has_zeros(k)):
@@ -115,7 +114,7 @@ def check(problem: Any) -> None:
         cause = f'{type(sides[loose[0]]).__name__} on the wall "{loose[0]}"' if loose else "k = 0"
         raise InputError(f"a Tensor with xy is not supported together with {cause}; turn the axes so that xy = 0")
     for name in loose:
-        if isinstance(sides[name], Neumann | Robin):
+        if sides[name].states_derivative:
             raise InputError(
                 f'a Tensor is not supported together with {type(sides[name]).__name__} on the wall "{name}", as ∂u/∂n '
                 "does not fix the flux there; use Flux or Convective"

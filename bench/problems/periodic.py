@@ -9,7 +9,7 @@ from dataclasses import replace
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
-from bench.problems.boundary import Condition, Periodic, Split
+from bench.problems.boundary import Condition, Split
 from bench.problems.domains import Range
 from bench.problems.media import Materials, Tensor
 from bench.problems.problem import Problem
@@ -89,11 +89,7 @@ def _wrapped_data(given: Any, periods: Periods) -> Any:
 def wrapped_round(problem: Problem) -> Problem:
     """Return a problem whose bodies and materials go on across its periodic seams; itself, if none overhangs."""
     domain = problem.domain
-    periods = {
-        direction: domain.ranges[direction]
-        for direction in (0, 1)
-        if isinstance(problem.sides.get(domain.sides[2 * direction]), Periodic)
-    }
+    periods = {direction: domain.ranges[direction] for direction in (0, 1) if problem.is_periodic(direction)}
     if not periods:
         return problem
     changes: dict[str, Any] = {}

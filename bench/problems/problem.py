@@ -9,7 +9,7 @@ import numpy as np
 
 from bench.errors import InputError, brief, real
 from bench.problems import combinations
-from bench.problems.boundary import Condition, Dirichlet, Robin
+from bench.problems.boundary import Condition, Dirichlet
 from bench.problems.data import Datum, check_datum, pointwise
 from bench.problems.domains import Domain
 from bench.problems.media import Tensor, placed
@@ -99,6 +99,11 @@ class Problem:
         """The condition on each side, wall and body. The axis r = 0 has none."""
         return self._resolved[0]
 
+    def is_periodic(self, direction: int) -> bool:
+        """Say whether the first (0) or the second (1) coordinate is periodic."""
+        upper_side = self.domain.sides[2 * direction + 1]
+        return self.sides[upper_side].is_periodic
+
     @property
     def conductivities(self) -> dict[str, Datum]:
         """k, or a tensor's k along each coordinate, by the name that messages give it."""
@@ -130,12 +135,10 @@ def _checked(domain: Domain, side: str, condition: Any) -> Condition:
         raise InputError(
             f'the side "{side}" has {brief(condition)}; give a condition, such as Dirichlet(0) or Neumann(0)'
         )
-    for name, datum in vars(condition).items():
+    for name, datum in condition.data.items():
         check_datum(f"{name} on {side}", datum)
-    data = {name: placed(datum, domain.ranges) for name, datum in vars(condition).items()}
-    checked: Any = replace(condition, **data)  # type: ignore[type-var]
-    if isinstance(checked, Robin) and checked.b == 0:
-        if checked.a == 0:
-            raise InputError(f'the Robin condition on "{side}" has a = b = 0; make one of them non-zero')
-        return Dirichlet(partial(_ratio, checked.g, checked.a))
+    data = {name: placed(datum, domain.ranges) for name, datum in condition.data.items()}
+    checked = replace(condition, **data)  # type: ignore[type-var]
+    if quotient := checked.value_as_quotient(side):
+        return Dirichlet(partial(_ratio, *quotient))
     return checked

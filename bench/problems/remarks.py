@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from bench.problems.boundary import Periodic, is_insulated, stretches
+from bench.problems.boundary import stretches
 from bench.problems.geometry.grid import Grid
 from bench.problems.media import Cells, Materials
 from bench.problems.problem import PointSources, Problem
@@ -83,7 +83,7 @@ def _untouched(grid: Grid) -> Iterator[str]:
         if name not in problem.sides or name in problem.adopted_sides or not (is_own or grid.hollow):
             continue
         for condition, low, high in stretches(problem.sides[name]):
-            if not (is_insulated(condition) or isinstance(condition, Periodic) or _reaches(grid, side, low, high)):
+            if not (condition.is_insulated or condition.is_periodic or _reaches(grid, side, low, high)):
                 yield name
                 break
     if grid.hollow or len(grid.domain.walls) > 1:
@@ -96,7 +96,7 @@ def _untouched(grid: Grid) -> Iterator[str]:
             in_box = shape.intersects(outlines.whole_box(grid.axes))
             if (
                 in_box
-                and not is_insulated(problem.sides[name])
+                and not problem.sides[name].is_insulated
                 and not shapely.dwithin(grid.tiled_region, shape, _TOUCHING)
             ):
                 yield name

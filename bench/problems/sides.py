@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bench.errors import InputError, brief, choose, real
-from bench.problems.boundary import Condition, Neumann, Oblique, Periodic, Split, is_insulated
+from bench.problems.boundary import Condition, Neumann, Periodic, Split
 from bench.problems.domains import Domain, Polar
 from bench.problems.shapes import contains, solid
 
@@ -29,7 +29,7 @@ def _named(domain: Domain, boundary: Any, needed: list[str]) -> dict[str, Any]:
     sides: dict[str, Any] = {}
     for key, condition in boundary.items():
         if key == "r_min" and domain.has_axis:
-            if is_insulated(condition):
+            if isinstance(condition, Condition) and condition.is_insulated:
                 continue
             raise InputError('"r_min" is the axis r = 0, which takes no condition; leave it out')
         key = choose("side", key, [*needed, *domain.coordinates])
@@ -54,7 +54,7 @@ def _split(domain: Domain, side: str, split: Split, check: Check) -> Split:
         )
     parts: list[Any] = []
     for condition, at in zip(split.conditions, [*changes, high], strict=True):
-        if isinstance(condition, Periodic | Oblique | Split):
+        if isinstance(condition, Condition) and condition.needs_whole_side:
             raise InputError(
                 f'the Split on "{side}" holds {type(condition).__name__}, which it cannot; use another condition'
             )
@@ -86,7 +86,7 @@ def resolve(domain: Domain, boundary: Any, check: Check) -> tuple[dict[str, Cond
             f'the boundary has no condition for {", ".join(missing)}; add one, such as "{missing[-1]}": Dirichlet(0)'
         )
     for side, given in sides.items():
-        if side in domain.walls and isinstance(given, Oblique | Periodic | Split):
+        if side in domain.walls and isinstance(given, Condition) and given.needs_whole_side:
             raise InputError(
                 f'the wall "{side}" has {type(given).__name__}, which only a side of the box takes; '
                 "give Dirichlet, Neumann, Robin, Flux or Convective"
@@ -94,7 +94,7 @@ def resolve(domain: Domain, boundary: Any, check: Check) -> tuple[dict[str, Cond
         sides[side] = _split(domain, side, given, check) if isinstance(given, Split) else check(side, given)
     sides.update(dict.fromkeys(unreached, sides.get("wall", Neumann(0))))
     for low, high in (names[:2], names[2:]):
-        periodic = [isinstance(sides.get(side), Periodic) for side in (low, high)]
+        periodic = [side in sides and sides[side].is_periodic for side in (low, high)]
         if any(periodic) and low == "r_min":
             raise InputError("r cannot be periodic; give its sides another condition")
         if any(periodic) and not all(periodic):

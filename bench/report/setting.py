@@ -8,7 +8,7 @@ from matplotlib.colors import LogNorm
 
 from bench.errors import whole
 from bench.problems import features
-from bench.problems.boundary import Periodic, stretches
+from bench.problems.boundary import stretches
 from bench.problems.catalogue import PROBLEMS
 from bench.problems.geometry.grid import Grid
 from bench.problems.media import Tensor
@@ -23,8 +23,8 @@ _NAMED_WALLS = 6
 
 
 def _written(condition: Any) -> str:
-    data = ("…" if callable(datum) else f"{datum:g}" for datum in vars(condition).values())
-    return "Periodic" if isinstance(condition, Periodic) else f"{type(condition).__name__}({', '.join(data)})"
+    data = ("…" if callable(datum) else f"{datum:g}" for datum in condition.data.values())
+    return f"{type(condition).__name__}({', '.join(data)})" if condition.data else type(condition).__name__
 
 
 def _drawn(grid: Grid, steps: np.ndarray) -> np.ndarray:
@@ -39,7 +39,7 @@ def _sides(grid: Grid) -> dict[str, list[np.ndarray]]:
     for place, name in enumerate(grid.domain.sides):
         d, axis = place // 2, grid.axes[1 - place // 2]
         for condition, low, high in stretches(grid.problem.sides.get(name)):
-            if condition is not None and name not in grid.problem.adopted_sides:
+            if name not in grid.problem.adopted_sides:
                 first, last = np.clip((np.array([low, high]) - axis.low) / axis.step, 0, axis.intervals)
                 along = np.linspace(first, last, 257)
                 points = np.column_stack([np.full(257, place % 2 * grid.axes[d].intervals), along])[:, :: 1 - 2 * d]

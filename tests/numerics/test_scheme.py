@@ -1,7 +1,10 @@
 """The scheme, and what is read from it, at thin walls, jumps in k and periodic seams."""
 
+import dataclasses
+
 import numpy as np
 import pytest
+import shapely
 from shapely import LineString, box
 
 import bench
@@ -20,6 +23,7 @@ from bench import (
     Rectangle,
     Split,
 )
+from bench.problems.boundary import Condition, FluxCoefficients
 from tests.numerics.test_walls import disc, solve
 
 LEFT_TO_RIGHT = {"x_min": Dirichlet(0), "x_max": Dirichlet(1), "y": Flux(0)}
@@ -266,3 +270,32 @@ def test_each_flux_of_a_region_with_held_walls_by_itself(radial):
         result = solve(domain, M, M + 5, source=source, boundary=Dirichlet(exact))
         assert result.flux("rod") == pytest.approx(through_rod, rel=8 / M**2)
         assert result.flux(f"{first}_max") == pytest.approx(through_side, rel=8 / M**2)
+
+
+@dataclasses.dataclass(frozen=True)
+class Film(Condition):
+    """A thin film of this resistance, with u = beyond on its far face."""
+
+    resistance: float
+    beyond: float = 0.0
+
+    depends_on_u = True
+
+    def flux_coefficients(self, surface):
+        conductance = 1 / surface.sample("resistance", self.resistance)
+        return FluxCoefficients(conductance, conductance * surface.sample("beyond", self.beyond))
+
+
+@pytest.mark.parametrize("place", ["side", "split", "wall"])
+def test_a_new_condition_needs_only_its_own_class(place):
+    film, domain = Film(0.25, beyond=3), Rectangle()
+    boundary = {
+        "x_min": Dirichlet(0),
+        "x_max": bench.Split(film, 0.3, film) if place == "split" else film,
+        "y": Flux(0),
+    }
+    if place == "wall":
+        domain = Rectangle((0, 1.23), bodies={"rest": shapely.box(1, -1, 2, 2)})
+        boundary |= {"x_max": Flux(0), "rest": film}
+    result = bench.solve(Problem("filmed", domain, k=2, boundary=boundary), "direct", 12, 7)
+    assert -result.flux("x_min") == pytest.approx(3 / (0.25 + 1 / 2))

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bench.problems.boundary import Dirichlet, Split
+from bench.problems.boundary import stretches
 from bench.problems.data import Datum
 from bench.problems.features.sampled import has_jumps, jumps
 from bench.problems.geometry.grid import Grid
@@ -63,11 +63,11 @@ def corner_offset(grid: Grid) -> float:
     """
     offsets = [np.zeros(1)]
     for place, name in enumerate(grid.domain.sides):
-        if isinstance(side := grid.problem.sides.get(name), Split):
-            offsets.append(_offsets(grid, 1 - place // 2, np.array(side.changes)))
+        changes = [stretch.low for stretch in stretches(grid.problem.sides.get(name))[1:]]
+        offsets.append(_offsets(grid, 1 - place // 2, np.array(changes)))
     for name, wall in grid.domain.walls.items():
         if is_geometry(wall):
-            is_held_outline = name == "wall" and isinstance(grid.problem.sides[name], Dirichlet)
+            is_held_outline = name == "wall" and grid.problem.sides[name].is_dirichlet
             for corners in _corners(wall, is_held_outline):
                 offsets += [_offsets(grid, d, corners[:, d]) for d in (0, 1)]
     return float(np.concatenate(offsets).max())

@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 from shapely import Geometry
 
-from bench.problems.boundary import Dirichlet, stretches
+from bench.problems.boundary import stretches
 from bench.problems.data import Datum, sample
 from bench.problems.domains import Axis
 from bench.problems.features.layers import Layer, Layers
@@ -151,9 +151,9 @@ class _Drawing:
         for name in set(names) & grid.problem.sides.keys():
             along = at[1 - grid.domain.sides.index(name) // 2] if name in grid.domain.sides else at[0]
             for condition, low, high in stretches(grid.problem.sides[name]):
-                if isinstance(condition, Dirichlet):
+                if condition.dirichlet_value is not None:
                     own = (names == name) & (along >= low) & (along <= high)
-                    values[own] = sample("", condition.g, at[0, own], at[1, own], strict=False)
+                    values[own] = sample("", condition.dirichlet_value, at[0, own], at[1, own], strict=False)
         return values
 
     def is_crevice(self, face: Geometry, around: np.ndarray) -> bool:

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.problems.boundary import Dirichlet, Periodic, Split, is_insulated
 from bench.problems.data import Datum, sample
 from bench.problems.domains import Axisymmetric, Rectangle
 from bench.problems.geometry.grid import Grid
@@ -49,7 +48,7 @@ def _is_one_dimensional(grid: Grid, across: int) -> bool:
     if grid.domain.walls or any(callable(datum) or datum != 0 for datum in others):
         return False
     conditions = problem.sides.values()
-    if any(isinstance(side, Split) or any(map(callable, vars(side).values())) for side in conditions):
+    if any(side.is_split or any(map(callable, side.data.values())) for side in conditions):
         return False
     lines = (np.arange(_RASTER) + 0.5) / _RASTER * grid.axes[across].intervals
     for datum in problem.conductivities.values():
@@ -59,9 +58,10 @@ def _is_one_dimensional(grid: Grid, across: int) -> bool:
 
     def passes_nothing(direction: int) -> bool:
         sides = [grid.side(direction, end)[1] for end in (0, 1)]
-        return all(side is None or isinstance(side, Periodic) or is_insulated(side) for side in sides)
+        return all(side is None or side.is_periodic or side.is_insulated for side in sides)
 
-    held_ends = all(isinstance(grid.side(1 - across, end)[1], Dirichlet) for end in (0, 1))
+    ends = [grid.side(1 - across, end)[1] for end in (0, 1)]
+    held_ends = all(side is not None and side.is_dirichlet for side in ends)
     return passes_nothing(1 - across) or (held_ends and passes_nothing(across))
 
 

@@ -102,8 +102,8 @@ def _data(problem: Problem) -> Iterator[_Datum]:
         for direction in (0, 1):
             yield _Datum("the map's stretching", partial(_stretching, problem.domain, direction))
     for side, name in enumerate(problem.domain.sides):
-        for condition, low, high in stretches(problem.sides[name]) if name in problem.sides else ():
-            for datum in filter(callable, vars(condition).values()):
+        for condition, low, high in stretches(problem.sides.get(name)):
+            for datum in filter(callable, condition.data.values()):
                 yield _Datum(f"the data on {name}", datum, side=side, stretch=(low, high))
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bench.errors import InputError
-from bench.problems.boundary import Condition, Dirichlet, Periodic
+from bench.problems.boundary import Condition
 from bench.problems.combinations import has_zeros
 from bench.problems.data import sample
 from bench.problems.domains import Axis
@@ -37,12 +37,12 @@ class Grid:
         self.problem = problem = wrapped_round(problem)
         self.domain = problem.domain
         walls = self.domain.walls
-        self.held = {name: shape for name, shape in walls.items() if isinstance(problem.sides[name], Dirichlet)}
+        self.held = {name: shape for name, shape in walls.items() if problem.sides[name].is_dirichlet}
         self.loose = {name: shape for name, shape in walls.items() if name not in self.held}
         self.hollow = has_zeros(problem.k)
         opened = bool(self.loose) or self.hollow
         first, second = (
-            Axis(*self.domain.ranges[d], intervals, isinstance(self.side(d, 1)[1], Periodic), opened)
+            Axis(*self.domain.ranges[d], intervals, problem.is_periodic(d), opened)
             for d, intervals in enumerate((M, N))
         )
         self.axes, self.shape = (first, second), (first.count, second.count)

@@ -1,14 +1,13 @@
 """The terms of the sides and walls through which a flux is given."""
 
-from collections.abc import Callable, Iterator
-from functools import singledispatch
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from bench.errors import InputError
-from bench.problems.boundary import Convective, Dirichlet, Flux, Neumann, Oblique, Periodic, Robin, Split, stretches
-from bench.problems.data import Datum, require, sample, straddle
+from bench.problems.boundary import Surface, stretches
+from bench.problems.data import Datum, sample, straddle
 from bench.problems.geometry.segments import Segments, mean, wrapped
 from bench.problems.media import Piecewise, Tensor
 from bench.problems.scheme.conductivity import entry, sample_k
@@ -16,46 +15,6 @@ from bench.problems.scheme.mesh import SIDES, Mesh, Nodes, along, compact
 from bench.problems.scheme.terms import Term
 
 _LEAST_RESISTANCE = 0.01  # of a wall and the way to its node together, as a share of the wall's own
-
-
-class Surface(NamedTuple):
-    """Bits of a side or wall. `datum(letter, given)` evaluates on them, and `k()` is the conductivity across them."""
-
-    name: str
-    points: tuple[np.ndarray, np.ndarray]
-    datum: Callable[[str, Datum], np.ndarray]
-    k: Callable[[], np.ndarray]
-
-
-@singledispatch
-def exchange(condition: Any, surface: Surface) -> tuple[Any, Any]:
-    """Return (loss, load) such that the flux in through a unit of surface is load - loss·u."""
-    raise NotImplementedError
-
-
-@exchange.register
-def _(condition: Flux, surface: Surface) -> tuple[Any, Any]:
-    return 0.0, surface.datum("q", condition.q)
-
-
-@exchange.register
-def _(condition: Convective, surface: Surface) -> tuple[Any, Any]:
-    h = surface.datum("h", condition.h)
-    require(f"h on {surface.name}", h >= 0, h, *surface.points, "make it positive, or 0 to insulate")
-    return h, h * surface.datum("ambient", condition.ambient)
-
-
-@exchange.register
-def _(condition: Neumann | Oblique, surface: Surface) -> tuple[Any, Any]:
-    return 0.0, surface.k() * surface.datum("g", condition.g)
-
-
-@exchange.register
-def _(condition: Robin, surface: Surface) -> tuple[Any, Any]:
-    b = surface.datum("b", condition.b)
-    require(f"b on {surface.name}", b != 0, b, *surface.points, "keep it non-zero, or use Dirichlet")
-    scale = surface.k() / b
-    return scale * surface.datum("a", condition.a), scale * surface.datum("g", condition.g)
 
 
 def _side_bits(mesh: Mesh, d: int, end: int, divided: bool) -> tuple[Nodes, Segments, np.ndarray]:
@@ -113,16 +72,15 @@ def _drift(
 ) -> Iterator[Term]:
     """The flux that goes with ∂u/∂s along a side: an oblique condition's, or a tensor's where ∂u/∂n is given."""
     k, e, axis, slope = mesh.problem.k, 1 - d, mesh.axes[1 - d], np.zeros(1)
-    if isinstance(condition, Oblique):
-        slope = surface.k() * surface.datum("t", condition.t)
-    if isinstance(k, Tensor) and k.skewed and isinstance(condition, Neumann | Robin | Oblique):
-        slope = slope - (2 * end - 1) * surface.datum("xy", k.xy)
+    is_oblique = condition.tangential_weight is not None
+    if is_oblique:
+        slope = surface.k() * surface.sample("t", condition.tangential_weight)
+    if isinstance(k, Tensor) and k.skewed and condition.states_derivative:
+        slope = slope - (2 * end - 1) * surface.sample("xy", k.xy)
     if not slope.any():
         return
     if mesh.domain.walls or mesh.grid.hollow or (d and mesh.polar_axis):
-        kind, remedy = (
-            ("oblique", "Neumann or Robin") if isinstance(condition, Oblique) else ("Tensor's", "Flux or Convective")
-        )
+        kind, remedy = ("oblique", "Neumann or Robin") if is_oblique else ("Tensor's", "Flux or Convective")
         raise InputError(
             f'the {kind} {type(condition).__name__} side "{surface.name}" meets a wall or the axis; use {remedy} there'
         )
@@ -138,13 +96,13 @@ def _drift(
 def sides(mesh: Mesh) -> Iterator[Term]:
     for d, end in SIDES:
         name, side = mesh.grid.side(d, end)
-        if side is None or isinstance(side, Dirichlet | Periodic):
+        if side is None or side.is_dirichlet or side.is_periodic:
             continue
-        every, whole, centres = _side_bits(mesh, d, end, isinstance(side, Split))
+        every, whole, centres = _side_bits(mesh, d, end, side.is_split)
         for condition, first, last in stretches(side):
             clipped = whole._replace(low=np.maximum(whole.low, first), high=np.minimum(whole.high, last))
             own = clipped.high - clipped.low > 1e-9 * mesh.axes[1 - d].step
-            if isinstance(condition, Dirichlet) or not own.any():
+            if condition.is_dirichlet or not own.any():
                 continue
             centre = np.where(
                 (clipped.low == whole.low) & (clipped.high == whole.high), centres, (clipped.low + clipped.high) / 2
@@ -155,7 +113,7 @@ def sides(mesh: Mesh) -> Iterator[Term]:
                 mesh.widths[d], mesh.shape
             )[nodes]
             area = mesh.domain.side_area(mesh.axes, d, *surface.points) * share / mesh.axes[d].step
-            loss, load = exchange(condition, surface)
+            loss, load = condition.flux_coefficients(surface)
             yield Term(loss=area * loss, load=area * load, at=nodes, side=name)
             yield from _drift(mesh, d, end, condition, surface, nodes, area)
 
@@ -188,8 +146,8 @@ def _wall(mesh: Mesh, name: str, rim: Any, stiff: list[tuple[np.ndarray, ...]]) 
     depth = ((middles - rim.node) * steps * normal).sum(1)
     points = grid.place(*grid.wrap(middles).T)
     k: Any = sum(normal[:, d] ** 2 * sample(*entry(mesh, d), *inner) for d in (0, 1))
-    loss, load = exchange(
-        condition, Surface(name, points, lambda letter, given: sample(f"{letter} on {name}", given, *points), lambda: k)
+    loss, load = condition.flux_coefficients(
+        Surface(name, points, lambda letter, given: sample(f"{letter} on {name}", given, *points), lambda: k)
     )
     _, first, group = np.unique(rim.node @ (mesh.shape[1], 1), return_index=True, return_inverse=True)
 

@@ -1,11 +1,9 @@
 """The flux through each side and wall, from the scheme's own balance."""
 
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 
-from bench.problems.boundary import Convective, Dirichlet, Periodic, Robin, stretches
 from bench.problems.geometry.grid import Grid
 from bench.problems.scheme.assembly import all_terms
 from bench.problems.scheme.mesh import SIDES, Mesh, edge
@@ -65,10 +63,10 @@ class Fluxes:
     def _seams(self, u: np.ndarray, totals: dict[str, float]) -> None:
         """A periodic side passes the mean of the fluxes half a step to either side."""
         for d, end in SIDES:
-            name, condition = self._grid.side(d, end)
-            for way, link in (
-                (item for term in self._terms for item in term.links.items()) if isinstance(condition, Periodic) else ()
-            ):
+            if not self._grid.axes[d].periodic:
+                continue
+            name, _ = self._grid.side(d, end)
+            for way, link in (item for term in self._terms for item in term.links.items()):
                 totals[name] += (2 * end - 1) * OFFSETS[way][d] * (link * _rise(u, way))[edge(d, 0)].sum() / 2
 
     def _filled(self, u: np.ndarray) -> np.ndarray:
@@ -82,8 +80,7 @@ class Fluxes:
         return u
 
     def _free(self, name: str) -> bool:
-        kinds: Any = [condition for condition, _, _ in stretches(self._grid.problem.sides[name])]
-        return any(isinstance(kind, Dirichlet | Robin | Convective) for kind in kinds)
+        return any(stretch.condition.depends_on_u for stretch in self._grid.problem.sides[name].stretches())
 
     def __call__(self, solution: np.ndarray) -> dict[str, float]:
         """Return the flux in through every side and wall, for the solution on all nodes."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bench.errors import InputError
-from bench.problems.boundary import Dirichlet, stretches
+from bench.problems.boundary import stretches
 from bench.problems.data import sample
 from bench.problems.domains import Axis, Polar
 from bench.problems.geometry.grid import Grid
@@ -78,7 +78,8 @@ class Mesh:
         self.active = None if whole else self._unknowns()
 
     def _all_given(self, d: int, end: int) -> bool:
-        return all(isinstance(condition, Dirichlet) for condition, _, _ in stretches(self.grid.side(d, end)[1]))
+        _, side = self.grid.side(d, end)
+        return side is not None and all(stretch.condition.is_dirichlet for stretch in side.stretches())
 
     def _unknowns(self) -> np.ndarray | None:
         flags = np.ones(self.grid.shape, bool) if self.grid.known is None else self.grid.known.copy()
@@ -137,7 +138,7 @@ class Mesh:
         usable = np.ones(axis.count, bool) if grid.cut is None else grid.cut.interior[i, j]
         means = side_means(grid, d, end, side) if side else np.zeros(0)
         for condition, low, high in stretches(side):
-            if isinstance(condition, Dirichlet):
+            if condition.dirichlet_value is not None:
                 outside = np.maximum(low - axis.nodes(), axis.nodes() - high) / axis.step
                 if axis.periodic and high == np.inf:
                     outside[0] = 0
@@ -148,7 +149,7 @@ class Mesh:
                     points[1 - d] = points[1 - d] + axis.step * grid.openings.towards_contact(2 * d + end)
                     points[1 - d] = axis.wrap(points[1 - d])
                 own &= usable
-                values = sample(f"g on {name}", condition.g, points[0][own], points[1][own])
+                values = sample(f"g on {name}", condition.dirichlet_value, points[0][own], points[1][own])
                 found.append((i[own] * grid.shape[1] + j[own], np.where(np.isnan(means[own]), values, means[own])))
         if found:
             self.held[name] = np.divmod(np.unique(np.concatenate([nodes for nodes, _ in found])), grid.shape[1])

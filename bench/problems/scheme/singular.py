@@ -6,7 +6,6 @@ that balance a little; a uniform source restores it.
 
 import numpy as np
 
-from bench.problems.boundary import Oblique
 from bench.problems.geometry.grid import Grid
 from bench.problems.scheme.assembly import Equations, assemble
 from bench.problems.scheme.mesh import Mesh
@@ -58,7 +57,7 @@ def _share(mesh: Mesh, equations: Equations) -> float:
 def _vanishes(mesh: Mesh, share: float) -> bool:
     """Say whether an imbalance is the grid's doing, by watching it on two fine grids."""
     # An oblique side's flux depends on the solution, so its balance cannot be arranged exactly.
-    oblique = any(isinstance(side, Oblique) for side in mesh.problem.sides.values())
+    oblique = any(side.tangential_weight is not None for side in mesh.problem.sides.values())
     allowed = 2e-2 if oblique else 1e-5
     if share < (allowed if oblique else _TRUSTED):
         return True

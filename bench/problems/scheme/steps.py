@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bench.problems.boundary import Condition, Dirichlet, stretches
+from bench.problems.boundary import Condition, stretches
 from bench.problems.data import Datum, sample, straddle
 from bench.problems.geometry.grid import Grid
 from bench.problems.geometry.segments import Segments, wrapped
@@ -74,9 +74,9 @@ def _held_values(side: Condition, along: int) -> Callable[[np.ndarray, np.ndarra
         a, b = np.broadcast_arrays(a, b)
         found, place = np.full(a.shape, np.nan), (a, b)[along]
         for condition, low, high in stretches(side):
-            if isinstance(condition, Dirichlet):
+            if condition.dirichlet_value is not None:
                 own = (place >= low) & (place <= high)
-                found[own] = sample("", condition.g, a[own], b[own], strict=False)
+                found[own] = sample("", condition.dirichlet_value, a[own], b[own], strict=False)
         return found
 
     return values
@@ -86,7 +86,7 @@ def side_means(grid: Grid, direction: int, end: int, side: Condition) -> np.ndar
     """Return the mean of a side's Dirichlet values round each of its nodes, where they jump there. Elsewhere NaN."""
     along = 1 - direction
     axis = grid.axes[along]
-    held = [condition.g for condition, _, _ in stretches(side) if isinstance(condition, Dirichlet)]
+    held = [condition.dirichlet_value for condition, _, _ in stretches(side) if condition.is_dirichlet]
     if len(held) < 2 and not any(map(callable, held)):
         return np.full(axis.count, np.nan)
     at = np.full(axis.count, grid.domain.ranges[direction][end])
