@@ -168,7 +168,7 @@ def _may_have_stopped_short_of_the_fluxes(problem: Problem, stored: Stored) -> n
 
 
 UP_TO_FORMAT_2 = (
-    # Whether this one matters depends on each result's own numbers, so `bench.study.format_1` decides.
+    # Whether this one matters depends on each result's own numbers, so `bench.changes.outdated_format_1` decides.
     Revision([SCHEME], "iteration error is now measured", lambda problem, method: False),
     Revision(
         ["multigrid", "fmg"],

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from bench import provenance
+from bench.changes.definitions import Definitions
 from bench.cluster import shipping
 from bench.cluster.fleet import Fleet
 from bench.cluster.flights import Flight, Flights, News
@@ -28,7 +29,6 @@ from bench.schema import Outcome
 from bench.status import Status
 from bench.store.plan import Plan
 from bench.store.recorder import Origin, Recorder
-from bench.study.definitions import Definitions
 from bench.study.study import Study
 
 _STRIKES = 4

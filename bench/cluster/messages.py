@@ -4,6 +4,7 @@ import pickle
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from bench.changes.dependencies import UsageReport
 from bench.schema import Outcome
 from bench.solving.options import Options
 
@@ -32,14 +33,6 @@ class Batch:
     memory: int  # what a worker must be able to give a task
 
 
-class Seen(NamedTuple):
-    """The modules, files and packages that a problem or a method has used, with their digests."""
-
-    kind: str
-    label: str
-    parts: dict[str, str]
-
-
 class PeerVersion(NamedTuple):
     """The version of the outside library with which a runner solves a batch."""
 
@@ -59,7 +52,7 @@ class Delivery:
     cpu: str
     outcomes: list[Outcome] = field(default_factory=list)
     paused: dict[int, bytes] = field(default_factory=dict)
-    seen: list[Seen] = field(default_factory=list)
+    seen: list[UsageReport] = field(default_factory=list)
     peer_version: str | None = None
     printed: str = ""
     running: int | None = None  # in an early delivery: the task that is holding up the rest

@@ -25,9 +25,9 @@ import numpy as np
 import psutil
 
 from bench import peers, provenance
+from bench.changes.runtime.tracker import Tracker
 from bench.cluster.messages import Batch, Parcel, Paused, PeerVersion, frame
 from bench.cluster.shipping import unpack
-from bench.cluster.tracker import Tracker
 from bench.ownership import located
 from bench.problems.system import System
 from bench.schema import HISTORY_STEPS, MEASURED, Outcome, shift_name, stored_name

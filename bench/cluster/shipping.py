@@ -12,12 +12,12 @@ from typing import Any
 
 import cloudpickle
 
+from bench.changes import sources
+from bench.changes.definitions import Definitions
+from bench.changes.digests import members, reads_any_global
 from bench.cluster.messages import Parcel
 from bench.errors import InputError, describe
 from bench.ownership import is_local
-from bench.study import sources
-from bench.study.definitions import Definitions
-from bench.study.digest import members, reads_any_global
 
 _Cached = type(functools.cache(len))
 _SINGLE_DISPATCH_CODE = functools.singledispatch(len).__code__  # type: ignore[attr-defined]
@@ -102,7 +102,7 @@ def pack(definitions: Definitions) -> dict[tuple[str, str], Parcel]:
     parcels = {}
     with _by_value():
         for (kind, label), item in definitions.items.items():
-            searching = filter(reads_any_global, definitions.walks[kind, label].functions)
+            searching = filter(reads_any_global, definitions.digesters[kind, label].functions)
             try:
                 content = _dumps((item, [(function, _portable(function.__globals__)) for function in searching]))
             except Exception as error:
@@ -117,7 +117,7 @@ def pack(definitions: Definitions) -> dict[tuple[str, str], Parcel]:
 def helpers(definitions: Definitions, folder: Any) -> bytes:
     """Pack the modules that functions may import when called. A package goes whole, or a part would hide it."""
     names: set[str] = set()
-    for walk in (definitions.walks[key] for key in definitions.own):
+    for walk in (definitions.digesters[key] for key in definitions.own):
         by_name = any({"import_module", "__import__"} & {*f.__code__.co_names} for f in walk.functions)
         packages = {f.__globals__.get("__package__") or "" for f in walk.functions}
         names |= walk.imports | ({word.partition(".")[0] for word in walk.words | packages} if by_name else set())

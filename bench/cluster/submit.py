@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from bench import machine
+from bench.changes.blind_spots import blind_spots
+from bench.changes.definitions import Definitions
 from bench.cluster import connect, process
 from bench.cluster.driver import Driver, setting
 from bench.cluster.fleet import Fleet
@@ -21,9 +23,7 @@ from bench.store.plan import Plan
 from bench.store.reader import to_dataset
 from bench.store.recorder import Recorder
 from bench.store.writer import Writer
-from bench.study.blind_spots import blind_spots
 from bench.study.checking import check
-from bench.study.definitions import Definitions
 from bench.study.planning import make_plan
 from bench.study.study import Study
 

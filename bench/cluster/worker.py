@@ -14,8 +14,9 @@ import psutil
 from distributed import get_worker
 
 from bench import machine
+from bench.changes.dependencies import UsageReport
 from bench.cluster import process
-from bench.cluster.messages import Batch, Delivery, Paused, PeerVersion, Seen
+from bench.cluster.messages import Batch, Delivery, Paused, PeerVersion
 from bench.ownership import is_own_file
 from bench.schema import Outcome
 from bench.status import Status
@@ -96,7 +97,7 @@ def _watch(runner: process.Runner, batch: Batch, key: str, delivery: Delivery) -
         for message in messages or ():
             if message is None:
                 return True
-            if isinstance(message, Seen):
+            if isinstance(message, UsageReport):
                 delivery.seen.append(message)
                 continue
             if isinstance(message, PeerVersion):

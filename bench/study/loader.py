@@ -13,8 +13,8 @@ from pathlib import Path
 
 from bench.errors import InputError, canonical, choose, describe
 from bench.ownership import STUDY_MODULE, is_local, is_own_file, located
+from bench.study.duplicates import StudyWarning
 from bench.study.study import Study
-from bench.study.twins import StudyWarning
 from bench.text import decode
 
 _helpers: set[str] = set()

@@ -8,6 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bench import machine
+from bench.changes import releases
+from bench.changes.blind_spots import blind_spots
+from bench.changes.definitions import Definitions, only_warns
 from bench.errors import InputError
 from bench.schema import (
     BINDING_OPTIONS,
@@ -22,9 +25,6 @@ from bench.store import withdrawn
 from bench.store.manifest import FORMAT
 from bench.store.plan import Plan, pruned, same_layout
 from bench.store.table import NOT_PLANNED, PENDING, Table, is_finished, merged_axes, task_cells
-from bench.study import releases
-from bench.study.blind_spots import blind_spots
-from bench.study.definitions import Definitions, only_warns
 from bench.study.study import Study
 
 

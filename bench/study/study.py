@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bench import machine
+from bench.changes.fingerprint import fingerprint
+from bench.changes.inputs import Paths, checked_inputs
 from bench.errors import InputError, canonical, describe, real, whole
 from bench.methods.base import METHODS, Method
 from bench.problems.catalogue import PROBLEMS
 from bench.problems.problem import Problem
 from bench.schema import DIMENSIONS, RESERVED, check_cells, stored_name
 from bench.solving.options import Options
-from bench.study.fingerprint import fingerprint
-from bench.study.inputs import Paths, checked_inputs
-from bench.study.twins import StudyWarning, twin_warnings
+from bench.study.duplicates import StudyWarning, duplicate_warnings
 
 _LONGEST_AXIS = 10**7
 
@@ -121,7 +121,7 @@ class Study:
         self.source = ""
         self.file: Path | None = None
         """The text and the path of the study's file, if it came from one."""
-        self.warnings = [*twin_warnings("problem", self.problems), *twin_warnings("method", self.methods)]
+        self.warnings = [*duplicate_warnings("problem", self.problems), *duplicate_warnings("method", self.methods)]
         for text in self.warnings:
             warnings.warn(text, StudyWarning, stacklevel=2)
 

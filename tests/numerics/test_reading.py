@@ -6,8 +6,8 @@ import pytest
 from PIL import Image
 
 from bench import Cells, Dirichlet, InputError, Problem, Rectangle
-from bench.study.fingerprint import fingerprint
-from bench.study.first_digests import first_fingerprint
+from bench.changes.digests_format_1 import format_1_fingerprint
+from bench.changes.fingerprint import fingerprint
 
 LOOKS = np.array([[1.5, 20, 0.003], [4, 1250.25, 6e-7]])
 PLAIN = "1.5,20,0.003\n4,1250.25,6e-7\n"
@@ -125,4 +125,4 @@ def test_a_damaged_array_is_refused(tmp_path):
 def test_cells_from_a_file_keep_the_fingerprint_that_stores_hold(tmp_path):
     problem = Problem("p", Rectangle(), k=read(tmp_path, PLAIN), boundary=Dirichlet(0))
     assert fingerprint(problem)["k"] == "3684abc12da3a96d"
-    assert first_fingerprint(problem)["k"] == "18e46c0a57aacbc8"
+    assert format_1_fingerprint(problem)["k"] == "18e46c0a57aacbc8"

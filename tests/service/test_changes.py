@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import bench
-from bench.study.definitions import Definitions
+from bench.changes.definitions import Definitions
 from bench.study.loader import load
 from tests.processes import assert_not_recomputed, assert_same_results, plain, write_study
 

@@ -13,16 +13,16 @@ from pathlib import Path
 import pytest
 
 from bench import Study
-from bench.study import bytecode, sources
-from bench.study.definitions import Definitions
-from bench.study.digest import Walk
-from bench.study.second_digests import RepeatedSecondWalk, SecondWalk
+from bench.changes import bytecode, sources
+from bench.changes.definitions import Definitions
+from bench.changes.digests import Digester
+from bench.changes.digests_format_2 import Format2Digester, RepeatedFormat2Digester
 
 
 def digest(source):
     names = {"__name__": "__study__"}
     exec(compile(source, "study.py", "exec"), names)
-    return Walk().digest(names["f"])
+    return Digester().digest(names["f"])
 
 
 def one_node_a_line(source):
@@ -141,9 +141,9 @@ def test_a_long_expression_is_digested_without_its_comments(expression, terms):
 
 def test_a_partial_has_one_digest_and_matches_both_of_format_2():
     function = functools.partial(math.hypot, 3.0)
-    first = Walk().digest(function)
-    assert vars(function) == {} and Walk().digest(function) == first
-    assert [walk().digest(function) for walk in (SecondWalk, RepeatedSecondWalk)] == [
+    first = Digester().digest(function)
+    assert vars(function) == {} and Digester().digest(function) == first
+    assert [walk().digest(function) for walk in (Format2Digester, RepeatedFormat2Digester)] == [
         "40d60af3db6c004d",
         "96c8fad141491151",
     ]

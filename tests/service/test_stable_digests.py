@@ -14,11 +14,11 @@ import shapely
 
 import bench
 import kernels
+from bench.changes.digests import Digester
+from bench.changes.digests_format_1 import format_1_fingerprint
+from bench.changes.fingerprint import digests_of_parts
 from bench.methods.base import METHODS
 from bench.problems.catalogue import PROBLEMS
-from bench.study.digest import Walk
-from bench.study.fingerprint import digests_of_parts
-from bench.study.first_digests import first_fingerprint
 
 RECORDED = Path(__file__).parent.parent / "answers" / "digests.json"
 VARIANTS = ["pipe(shape=circle)", "random_medium(kind=two_phase)"]
@@ -51,12 +51,12 @@ def digests():
     found = {}
     altered = [replace(PROBLEMS.resolve(label), name=f"my {label}") for label in [*PROBLEMS.factories, *VARIANTS]]
     for problem in [*altered, *own_problems()]:
-        editions = digests_of_parts(problem, Walk()), first_fingerprint(problem)
-        found[problem.name] = " ".join(Walk().digest(edition) for edition in editions)
+        editions = digests_of_parts(problem, Digester()), format_1_fingerprint(problem)
+        found[problem.name] = " ".join(Digester().digest(edition) for edition in editions)
     # The user's own functions may name any of these.
     for module in (bench, bench.methods, bench.problems, kernels):
         for name in module.__all__:
-            found[f"{module.__name__}.{name}"] = Walk().digest(getattr(module, name))
+            found[f"{module.__name__}.{name}"] = Digester().digest(getattr(module, name))
     return found
 
 
@@ -74,11 +74,11 @@ def test_a_new_built_in_does_not_change_a_function_that_calls_another(registry, 
         return factory()
 
     factory = next(iter(registry.factories.values()))
-    before = Walk().digest(mine)
+    before = Digester().digest(mine)
     monkeypatch.setitem(registry.factories, "new", len)
-    assert Walk().digest(mine) == before
+    assert Digester().digest(mine) == before
     factory = list(registry.factories.values())[1]
-    assert Walk().digest(mine) != before
+    assert Digester().digest(mine) != before
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ import pytest
 
 import bench
 from bench import InputError, Study
+from bench.changes.fingerprint import fingerprint
 from bench.cluster.submit import Submission
 from bench.problems.catalogue import PROBLEMS
 from bench.schema import DIMENSIONS, MEASURED
@@ -19,7 +20,6 @@ from bench.store import loading
 from bench.store.files import Files
 from bench.store.recorder import Recorder
 from bench.store.writer import Writer
-from bench.study.fingerprint import fingerprint
 from tests.processes import assert_not_recomputed, assert_same_results, plain, write_study
 
 FIRST = {

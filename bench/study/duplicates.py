@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+from bench.changes.bytecode import loaded
+from bench.changes.digests import Digester
+from bench.changes.fingerprint import fingerprint
 from bench.schema import BUILT_IN
-from bench.study.bytecode import loaded
-from bench.study.digest import Walk
-from bench.study.fingerprint import fingerprint
 
 _REMEDY = "a function made in a loop sees the loop's last value, so bind it (lambda x, y, c=c: ...) or use bench.sweep"
 _LOOPS = (ast.For, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
@@ -43,11 +43,11 @@ def _named(kind: str, labels: list[str]) -> str:
     return f"the {kind}s {', '.join(shown[:-1])} and {shown[-1]}"
 
 
-def twin_warnings(kind: str, items: dict[str, Any]) -> Iterator[str]:
+def duplicate_warnings(kind: str, items: dict[str, Any]) -> Iterator[str]:
     alike: dict[str, list[str]] = defaultdict(list)
     made: dict[tuple[str, types.CodeType], dict[types.FunctionType, str]] = defaultdict(dict)
     for label, item in items.items() if len(items) > 1 else ():
-        if (digests := fingerprint(item, walk := Walk())) != BUILT_IN:
+        if (digests := fingerprint(item, walk := Digester())) != BUILT_IN:
             alike[repr(digests)].append(label)
             for function in walk.functions:
                 made[function.__code__.co_filename, function.__code__].setdefault(function, label)

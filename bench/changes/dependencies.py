@@ -7,10 +7,11 @@ definition, named by its kind and place, such as "file k.txt", and is checked ag
 import os
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
+from bench.changes import inputs, sources
+from bench.changes.digests import Digester
 from bench.schema import UNTRACKED
-from bench.study import inputs, sources
-from bench.study.digest import Walk
 
 UNRECORDED = "not recorded"
 """Stands for the digest of something on which stored results may depend, and of which their run kept no record."""
@@ -24,6 +25,14 @@ _HIDDEN_READERS = {
 """Packages that open files from compiled code or in other processes, where Python does not see it."""
 _HIDDEN_READS = {"open_dataset", "open_dataarray", "open_mfdataset", "read_hdf", "ProcessPoolExecutor"}
 """Functions of other packages that do the same."""
+
+
+class UsageReport(NamedTuple):
+    """The modules, files and packages that a problem or a method has used, with their digests."""
+
+    kind: str
+    label: str
+    parts: dict[str, str]
 
 
 def untracked_packages(names: set[str]) -> list[str]:
@@ -66,7 +75,7 @@ class Dependencies:
             names = names - _OUR_OWN_NEEDS
         return [f"package {name}" for name in sorted(names) if sources.is_installed(name)]
 
-    def foreseen(self, kind: str, walk: Walk, declared: list[str]) -> dict[str, str]:
+    def foreseen(self, kind: str, walk: Digester, declared: list[str]) -> dict[str, str]:
         modules, others = sources.reached(walk.imports)
         parts = [f"module {name}" for name in modules]
         parts += [f"file {path}" for path in walk.files]

@@ -10,11 +10,11 @@ from importlib.machinery import ModuleSpec, SourceFileLoader
 from pathlib import Path
 from typing import Any
 
+from bench.changes import sources
+from bench.changes.dependencies import untracked_packages
+from bench.changes.sources import Module
 from bench.ownership import is_own
 from bench.schema import UNTRACKED
-from bench.study import sources
-from bench.study.dependencies import untracked_packages
-from bench.study.sources import Module
 
 
 class _Loader(SourceFileLoader):

@@ -10,12 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from bench.changes.definitions import Definitions, Key
 from bench.errors import InputError
 from bench.methods.base import Method
 from bench.problems.problem import Problem
 from bench.status import CODES, Status
 from bench.store.table import Table
-from bench.study.definitions import Definitions, Key
 
 
 def _hidden_error(problem: Problem, M: int, N: int) -> tuple[float, bool]:
@@ -75,7 +75,7 @@ def outdated(
     for (kind, label), item in items.items():
         place, own = table.of(kind, label), (kind, label) in definitions.own
         status = arrays["status"][place]
-        if own and definitions.walks[kind, label].indirect:
+        if own and definitions.digesters[kind, label].indirect:
             add("the code or files that they used were not all recorded", place)
         if isinstance(item, Method) and item.stops_itself:
             add("the solver may only have stopped in another norm", place, status == CODES[Status.FALSE_CONVERGENCE])

@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 
-from bench.cluster.callers import is_from_user
+from bench.changes.runtime.callers import is_from_user
 
 
 def watch(on_read: Callable[[str, str | None], None]) -> None:

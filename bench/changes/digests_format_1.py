@@ -18,10 +18,10 @@ from typing import Any
 
 import numpy as np
 
+from bench.changes.fingerprint import parts
 from bench.methods.base import Method
 from bench.ownership import is_local, is_own
 from bench.problems.problem import Problem
-from bench.study.fingerprint import parts
 
 _CACHES = ("__dict__", "__weakref__", "__doc__", "__module__", "__firstlineno__", "__static_attributes__", "_abc_impl")
 
@@ -146,7 +146,7 @@ def _digest(value: Any, path: tuple[int, ...] = ()) -> str:
     return hashlib.sha256(found).hexdigest()[:16]
 
 
-def first_fingerprint(item: Problem | Method) -> dict[str, str]:
+def format_1_fingerprint(item: Problem | Method) -> dict[str, str]:
     sys.dont_write_bytecode, writing = True, sys.dont_write_bytecode  # a cached helper can hide a quick edit
     try:
         if isinstance(item, Method):

@@ -1,13 +1,15 @@
 """A study's problems and methods as they are now, set against those that a store's results came from."""
 
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
 
+from bench.changes.dependencies import UNRECORDED, Dependencies
+from bench.changes.digests import Digester
+from bench.changes.digests_format_2 import Format2Digester, RepeatedFormat2Digester
+from bench.changes.fingerprint import EDITION, digests_of_parts, fingerprint
+from bench.methods.base import Method
+from bench.problems.problem import Problem
 from bench.schema import BUILT_IN, UNTRACKED, is_dependency
-from bench.study.dependencies import UNRECORDED, Dependencies
-from bench.study.digest import Walk
-from bench.study.fingerprint import EDITION, digests_of_parts, fingerprint
-from bench.study.second_digests import RepeatedSecondWalk, SecondWalk
-from bench.study.study import Study
 
 Key = tuple[str, str]
 """The word "problem" or "method", and a label."""
@@ -18,6 +20,15 @@ Stored = dict[str, dict[str, Parts]]
 
 _EARLIER_READS = "earlier reads"
 """The part that marks results whose release could not follow all that their code may read."""
+
+
+class Declarations(Protocol):
+    """What this package needs of a study."""
+
+    problems: dict[str, Problem]
+    methods: dict[str, Method]
+    inputs: list[str] | None
+    file: Path | None
 
 
 class Difference(NamedTuple):
@@ -35,24 +46,24 @@ def only_warns(part: str, digest: str) -> bool:
 class Definitions:
     """Taken before any of the user's functions has run, since running may fill their caches."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Declarations) -> None:
         self.dependencies = Dependencies(study.file)
         kinds: dict[str, dict[str, Any]] = {"problem": study.problems, "method": study.methods}
         self.items = {(kind, label): item for kind, named in kinds.items() for label, item in named.items()}
-        self.walks = {key: Walk() for key in self.items}
-        self.now = {key: fingerprint(item, self.walks[key]) for key, item in self.items.items()}
+        self.digesters = {key: Digester() for key in self.items}
+        self.now = {key: fingerprint(item, self.digesters[key]) for key, item in self.items.items()}
         self.own = [key for key, parts in self.now.items() if parts != BUILT_IN]
         """The problems and methods that are not built in."""
-        self._second_walks = {key: SecondWalk() for key in self.own}
+        self._second_walks = {key: Format2Digester() for key in self.own}
         self._second = {key: self._second_digests(key, walk) for key, walk in self._second_walks.items()}
         for key in self.own:
-            self.now[key] |= self.dependencies.foreseen(key[0], self.walks[key], study.inputs or [])
+            self.now[key] |= self.dependencies.foreseen(key[0], self.digesters[key], study.inputs or [])
 
-    def _second_digests(self, key: Key, walk: SecondWalk) -> list[Parts]:
+    def _second_digests(self, key: Key, walk: Format2Digester) -> list[Parts]:
         """Return the two sets of digests that a store of format 2 may hold. It took some built-ins for the user's."""
         item = self.items[key]
         digest = digests_of_parts if key[0] == "problem" else fingerprint
-        return [digest(item, walk), digest(item, RepeatedSecondWalk())]
+        return [digest(item, walk), digest(item, RepeatedFormat2Digester())]
 
     def has(self, kind: str, labels: list[str]) -> list[bool]:
         """Flag the labels that are the study's."""
@@ -61,13 +72,13 @@ class Definitions:
     def _changed_parts(self, key: Key, stored: Parts) -> list[str]:
         """Compare the study's own text with a stored definition, in the edition of digests that the latter holds."""
         now = self.now[key]
-        if stored.get(EDITION) == SecondWalk.edition:
-            first, repeated = self._second.get(key) or self._second_digests(key, SecondWalk())
+        if stored.get(EDITION) == Format2Digester.edition:
+            first, repeated = self._second.get(key) or self._second_digests(key, Format2Digester())
             now = {part: digest if digest == stored.get(part) else repeated[part] for part, digest in first.items()}
         elif EDITION not in stored and stored != BUILT_IN:
-            from bench.study.first_digests import first_fingerprint
+            from bench.changes.digests_format_1 import format_1_fingerprint
 
-            now = first_fingerprint(self.items[key])
+            now = format_1_fingerprint(self.items[key])
         parts = {*stored, *now} - {EDITION}
         return sorted(part for part in parts if not is_dependency(part) and stored.get(part) != now.get(part))
 
@@ -81,7 +92,7 @@ class Definitions:
             if part.startswith("input "):
                 was_followed = stored.get(part.replace("input", "file", 1)) == now[part]
                 renewed[part] = now[part] if was_followed else UNRECORDED
-        if stored.get(EDITION) != Walk.edition and self._second_walks[key].is_incomplete:
+        if stored.get(EDITION) != Digester.edition and self._second_walks[key].is_incomplete:
             renewed[_EARLIER_READS] = UNRECORDED
         return renewed | {part: digest for part, digest in stored.items() if is_dependency(part)}
 

@@ -19,11 +19,11 @@ from typing import Any
 
 import numpy as np
 
+from bench.changes import bytecode
+from bench.changes.sources import absolute
 from bench.methods.base import METHODS, Method
 from bench.ownership import is_local
 from bench.problems.catalogue import PROBLEMS
-from bench.study import bytecode
-from bench.study.sources import absolute
 
 _UNREAD = re.compile(
     "__(dict|weakref|doc|module|firstlineno|static_attributes|slotnames|annotat.*|dataclass.*|builtins|file|cached|"
@@ -71,7 +71,7 @@ def _rank(value: Any) -> str:
     return re.sub(" at 0x[0-9a-fA-F]+", "", repr(value))
 
 
-class Walk:
+class Digester:
     """Digests values, and remembers what it met on the way."""
 
     edition = "3"

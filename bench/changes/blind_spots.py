@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 
+from bench.changes.definitions import Definitions, Key, Stored
 from bench.schema import UNTRACKED
-from bench.study.definitions import Definitions, Key, Stored
 
 _MOST_NAMED = 3
 

@@ -11,14 +11,15 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import FrameType, ModuleType
+from typing import Protocol
 
-from bench.cluster import accesses, callers, environment
-from bench.cluster.accesses import Access, Mode, Untracked
-from bench.cluster.callers import Caller
-from bench.cluster.importing import Importer
-from bench.cluster.messages import Parcel, Seen
+from bench.changes import sources
+from bench.changes.dependencies import UsageReport
+from bench.changes.runtime import accesses, callers, environment
+from bench.changes.runtime.accesses import Access, Mode, Untracked
+from bench.changes.runtime.callers import Caller
+from bench.changes.runtime.importing import Importer
 from bench.schema import UNSETTLED, UNTRACKED
-from bench.study import sources
 
 State = tuple[int, int] | None
 """A file's time of change and its size, or None where there is no regular file."""
@@ -31,6 +32,17 @@ def _state(path: str) -> State:
         if stat.S_ISREG(found.st_mode) and not is_empty_log:
             return found.st_mtime_ns, found.st_size
     return None
+
+
+class Subject(Protocol):
+    """A problem or a method. `kind` says which, and `own` whether it is the user's."""
+
+    @property
+    def kind(self) -> str: ...
+    @property
+    def label(self) -> str: ...
+    @property
+    def own(self) -> bool: ...
 
 
 @dataclass
@@ -53,7 +65,7 @@ class _User:
 class Tracker:
     """Watches a runner from the first time that it meets something of the user's own."""
 
-    def __init__(self, send: Callable[[Seen], None]) -> None:
+    def __init__(self, send: Callable[[UsageReport], None]) -> None:
         self._send = send
         self._users: dict[tuple[str, str], _User] = {}
         self._now: _User | None = None
@@ -72,11 +84,12 @@ class Tracker:
         if self._importer:
             self._importer.close()
 
-    def turn_to(self, parcel: Parcel | None) -> None:
+    def turn_to(self, subject: Subject | None) -> None:
         """Put all that happens from now on down to a problem or a method."""
         user = None
-        if parcel and parcel.own:
-            user = self._users.get(parcel[:2]) or self._users.setdefault(parcel[:2], _User(*parcel[:2]))
+        if subject and subject.own:
+            key = subject.kind, subject.label
+            user = self._users.get(key) or self._users.setdefault(key, _User(*key))
             if self._importer is None:
                 self._importer = Importer(self._helpers, self._imported)
                 self._first_folder = os.getcwd()
@@ -94,7 +107,7 @@ class Tracker:
         if user is not None and (name or (user.kind == "method" and parts.keys() - user.parts.keys())):
             user.modules.update({name: None} if name else {})
             user.parts |= parts
-            self._send(Seen(user.kind, user.label, parts))  # at once: the task may yet be killed
+            self._send(UsageReport(user.kind, user.label, parts))  # at once: the task may yet be killed
 
     def _read_variable(self, name: str, value: str | None) -> None:
         if self._now and f"variable {name}" not in self._now.parts:
@@ -163,10 +176,10 @@ class Tracker:
                     parts[f"folder {folder} *{entry.suffix}"] = sources.folder_digest(folder, entry.suffix)
         return parts
 
-    def report(self, *parcels: Parcel) -> None:
+    def report(self, *subjects: Subject) -> None:
         """Tell what a task has used. This goes ahead of its result."""
         self.turn_to(None)
-        for user in filter(None, (self._users.get(parcel[:2]) for parcel in parcels)):
+        for user in filter(None, (self._users.get((subject.kind, subject.label)) for subject in subjects)):
             self._note_outputs(user)
             found = self._files(user) | user.noticed
             news = {part: digest for part, digest in found.items() if user.parts.get(part) != digest}
@@ -174,5 +187,5 @@ class Tracker:
             user.noticed.clear()
             user.parts |= news
             if user.parts and (news or not user.told):
-                self._send(Seen(user.kind, user.label, user.parts))
+                self._send(UsageReport(user.kind, user.label, user.parts))
             user.told = True

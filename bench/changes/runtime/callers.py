@@ -12,7 +12,7 @@ from kernels.cache import cache_folder
 
 _BYSTANDERS = (
     *("tokenize", "linecache", "numba", "llvmlite", "ctypes.util", "platform", "threadpoolctl"),
-    *("bench.cluster", "bench.study", "bench.methods", "bench.peers", "bench.machine", "kernels"),
+    *("bench.cluster", "bench.changes", "bench.study", "bench.methods", "bench.peers", "bench.machine", "kernels"),
 )
 """They read source files to quote or to digest them, load compiled code, or look at the machine."""
 _CALLING_THE_USER = ("bench.cluster.runner", "bench.cluster.shipping", "bench.methods.custom")

@@ -3,12 +3,12 @@
 from contextlib import suppress
 from typing import Any
 
+from bench.changes.digests import Digester
 from bench.errors import InputError
 from bench.methods.base import Method
 from bench.problems.catalogue import PROBLEMS
 from bench.problems.problem import Problem
 from bench.schema import BUILT_IN
-from bench.study.digest import Walk
 
 EDITION = "digests"
 """The part of a definition that says how the others were digested."""
@@ -23,13 +23,13 @@ def parts(problem: Problem) -> dict[str, Any]:
     return found
 
 
-def digests_of_parts(problem: Problem, walk: Walk) -> dict[str, str]:
+def digests_of_parts(problem: Problem, walk: Digester) -> dict[str, str]:
     return {name: walk.digest(part) for name, part in parts(problem).items()}
 
 
-def fingerprint(item: Problem | Method, walk: Walk | None = None) -> dict[str, str]:
+def fingerprint(item: Problem | Method, walk: Digester | None = None) -> dict[str, str]:
     """Return the digests by part. `walk` is left knowing what they reach."""
-    walk = walk or Walk()
+    walk = walk or Digester()
     if isinstance(item, Method):
         if item.function is None:
             return dict(BUILT_IN)

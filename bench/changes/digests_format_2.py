@@ -10,8 +10,8 @@ import dis
 import re
 from types import CodeType, FunctionType
 
-from bench.study import bytecode, sources
-from bench.study.digest import Walk
+from bench.changes import bytecode, sources
+from bench.changes.digests import Digester
 
 _UNSEEN_READS = re.compile(
     r"memmap|subprocess|popen|sqlite|os\.(system|environ|getenv)|chdir|/dev/shm|[/'\"]\.(cache|config)\b|'file:|['\"]rb?\+"
@@ -20,7 +20,7 @@ _UNSEEN_READS = re.compile(
 _UNSEEN_NAMES = {"system", "environ", "getenv", "chdir"}
 
 
-class SecondWalk(Walk):
+class Format2Digester(Digester):
     edition = "2"
 
     def __init__(self) -> None:
@@ -72,7 +72,7 @@ class SecondWalk(Walk):
         return listing
 
 
-class RepeatedSecondWalk(SecondWalk):
+class RepeatedFormat2Digester(Format2Digester):
     """Format 2 gave a `functools.partial` another digest from the second time on, and a store may hold either."""
 
     def _no_attributes(self) -> dict[str, object] | None:

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bench import peers, provenance
+from bench.changes import outdated_format_1
+from bench.changes.definitions import Definitions, Key
 from bench.errors import InputError
 from bench.methods.base import METHODS, Method
 from bench.problems.catalogue import PROBLEMS
@@ -17,8 +19,6 @@ from bench.provenance import Provenance
 from bench.revisions import SCHEME, Stored
 from bench.schema import BUILT_IN
 from bench.store.table import Table
-from bench.study import format_1
-from bench.study.definitions import Definitions, Key
 
 _MOST_NAMED = 5
 _EARLIER = "an earlier release stored them, and"
@@ -133,7 +133,7 @@ def _flag(table: Table, definitions: Definitions, groups: list[_Group]) -> tuple
                     by_reason[reason][p, m] |= cells[p] & flags
             else:
                 unknown[p, m] |= cells[p]
-    for reason, flags in format_1.outdated(table, definitions, items, of_format_1).items():
+    for reason, flags in outdated_format_1.outdated(table, definitions, items, of_format_1).items():
         by_reason[f"{_EARLIER} {reason}"] = flags
     return by_reason, unknown
 

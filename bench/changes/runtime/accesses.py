@@ -14,7 +14,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 from urllib.parse import unquote, urlsplit
 
-from bench.study.sources import SQLITE_LOG
+from bench.changes.sources import SQLITE_LOG
 
 
 class Mode(Enum):

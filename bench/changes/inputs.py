@@ -5,8 +5,8 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
+from bench.changes import sources
 from bench.errors import InputError, brief
-from bench.study import sources
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 

@@ -1,0 +1,1 @@
+"""Notice what has changed since a result was stored: the user's code, what that reads, or this package."""
