@@ -13,7 +13,7 @@ from bench.analysis.richardson import GridConvergenceIndex, gci
 from bench.analysis.scaling import crossovers, power_law, work_precision
 
 if TYPE_CHECKING:
-    from bench.wording import findings
+    from bench.analysis.wording import findings
 
 __all__ = [
     "GridConvergenceIndex",
@@ -36,7 +36,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name == "findings":  # the wording builds on this package
-        from bench.wording import findings
+        from bench.analysis.wording import findings
 
         return findings
     raise AttributeError(f"module 'bench.analysis' has no attribute {name!r}")

@@ -6,12 +6,12 @@ from pathlib import Path
 import xarray as xr
 
 from bench.analysis.series import quantities
+from bench.analysis.wording import markup, with_intervals
+from bench.analysis.wording.methods import interval
+from bench.analysis.wording.text import number, seconds, trimmed
 from bench.cli.terminal import say
 from bench.errors import InputError, file_format
 from bench.store.reader import load, tasks
-from bench.wording import markup, with_intervals
-from bench.wording.methods import interval
-from bench.wording.text import number, seconds, trimmed
 
 
 def _as_text(text: str) -> str:

@@ -196,10 +196,10 @@ def _as_it_is_now(study: Study, plan: Plan) -> Table:
 
 
 def _conclude(study: Study, plan: Plan, files: Files, accuracy: float, update: bool) -> int:
+    from bench.analysis.wording import findings
+    from bench.analysis.wording.moves import after_update
     from bench.cli.stores import say_failures
     from bench.store.reader import failures, to_dataset
-    from bench.wording import findings
-    from bench.wording.moves import after_update
 
     table = plan.table
     others = table.count(table.arrays["status"] != NOT_PLANNED) - len(plan.asked)

@@ -221,7 +221,7 @@ def run(
     if submission.stopped:
         raise RuntimeError(f"{store}: {submission.stopped}; finished results are kept, and running again resumes")
     if update:
-        from bench.wording.moves import after_update
+        from bench.analysis.wording.moves import after_update
 
         observer.say(*after_update(files, plan).lines())
     return to_dataset(plan.table, files.address)

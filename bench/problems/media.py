@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bench.errors import InputError, real
-from bench.problems import reading
-from bench.problems.contents import NoData, Origin, check_size
 from bench.problems.data import Datum, check_datum, sample
 from bench.problems.domains import Range
+from bench.problems.files import reading
+from bench.problems.files.contents import NoData, Origin, check_size
 from bench.problems.shapes import check_shape, edges
 
 NO_MEANING = {"fingerprint": "never"}

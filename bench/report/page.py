@@ -13,12 +13,12 @@ import xarray as xr
 
 from bench.analysis.parameters import sweeps
 from bench.analysis.series import is_scan, quantities
+from bench.analysis.wording import findings
 from bench.errors import InputError, choose, file_format
 from bench.report import curves, fields, histories, races
 from bench.report.canvas import NothingToDraw, Picture
 from bench.report.parameters import parameter_curves
 from bench.store.reader import dataset, failures, tasks
-from bench.wording import findings
 
 REPORT_FORMATS = (".html", ".htm", ".md", ".tex")
 

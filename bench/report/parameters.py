@@ -8,10 +8,10 @@ import pandas as pd
 
 from bench.analysis.parameters import short, sweeps
 from bench.analysis.series import converged, quantities
+from bench.analysis.wording.parameters import value_text
 from bench.errors import choose
 from bench.report.canvas import MOST_LINES, Picture, axis_label, line_styles, log_axis, note, panels, plain, spread
 from bench.store.reader import complete, dataset
-from bench.wording.parameters import value_text
 
 Panel = tuple[str, str]
 """A parameter's coordinate, and a title."""

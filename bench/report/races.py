@@ -6,9 +6,9 @@ import numpy as np
 
 from bench import analysis
 from bench.analysis.series import converged, tightest
+from bench.analysis.wording import with_intervals
 from bench.report.canvas import MOST_METHODS, Picture, axis_label, legend, line_styles, note, panels, plain, spread
 from bench.store.reader import complete, dataset
-from bench.wording import with_intervals
 
 
 def _styles(figure: Picture, methods: list[str]) -> dict[str, dict[str, Any]]:

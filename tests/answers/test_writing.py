@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from bench import InputError, report
-from bench.wording import Finding
-from bench.wording.markup import latex_table, latex_text
+from bench.analysis.wording import Finding
+from bench.analysis.wording.markup import latex_table, latex_text
 from tests.processes import write_study
 
 STORE = "results/study.zarr"

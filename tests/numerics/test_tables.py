@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from bench import Cells, InputError
-from bench.problems import contents, tables
+from bench.problems.files import contents, tables
 
 INTEGERS = np.array([[5, 60, 7], [8, 9, 100], [3, 2, 41]])
 FLOATS = INTEGERS / 16 + 0.03125

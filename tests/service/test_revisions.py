@@ -12,6 +12,7 @@ import shapely
 
 import bench
 from bench import Study, peers, revisions
+from bench.analysis.wording import findings
 from bench.cluster.peer_versions import PeerVersions
 from bench.cluster.submit import Submission
 from bench.methods.base import METHODS
@@ -21,7 +22,6 @@ from bench.store.files import open_files
 from bench.store.lock import Lease
 from bench.store.table import Table
 from bench.store.writer import Writer
-from bench.wording import findings
 from tests.processes import ROOT, assert_not_recomputed, plain, write_study
 
 STORE = "results/study.zarr"

@@ -9,7 +9,7 @@ import xarray as xr
 from bench.analysis import noise
 from bench.analysis.parameters import Sweep, short, sweeps
 from bench.analysis.series import quantities
-from bench.wording.text import Finding, counted, listed, seconds
+from bench.analysis.wording.text import Finding, counted, listed, seconds
 
 
 def value_text(value: Any) -> str:

@@ -4,7 +4,7 @@ import html
 import re
 from collections.abc import Sequence
 
-from bench.wording import latex
+from bench.analysis.wording import latex
 
 Table = Sequence[Sequence[str]]
 _ROWS_ON_A_PAGE = 40

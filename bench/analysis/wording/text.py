@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from bench.analysis.wording import markup
 from bench.text import aligned, printable
-from bench.wording import markup
 
 MOST_SENTENCES, MOST_ROWS = 16, 60
 Table = list[list[str]]

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.errors import InputError
-from bench.problems.contents import Contents, Extent, Origin, check_size, from_rows
-from bench.problems.table_text import looks_like_comment
+from bench.problems.files.contents import Contents, Extent, Origin, check_size, from_rows
+from bench.problems.files.table_text import looks_like_comment
 from bench.text import decode, open_text
 
 _ESRI_KEYS = "ncols|nrows|[xy]llcorner|[xy]llcent(?:er|re)|cellsize|dx|dy|nodata_value|nodata|byteorder"

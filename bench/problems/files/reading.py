@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from bench.errors import InputError, brief, describe
-from bench.problems.contents import MOST_CELLS, Contents, check_size
-from bench.problems.images import read_image
-from bench.problems.rasters import read_raster
-from bench.problems.tables import TableOptions, read_table
+from bench.problems.files.contents import MOST_CELLS, Contents, check_size
+from bench.problems.files.images import read_image
+from bench.problems.files.rasters import read_raster
+from bench.problems.files.tables import TableOptions, read_table
 
 _SIGNATURE_BYTES = 256
 _NUMPY_SIGNATURE = b"\x93NUMPY"

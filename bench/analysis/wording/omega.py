@@ -8,8 +8,8 @@ import xarray as xr
 
 from bench.analysis.omega import fit_omega_model, optimal_omega
 from bench.analysis.series import rows, tightest
+from bench.analysis.wording.text import Finding, counted, listed, noted, number, trimmed
 from bench.store.reader import takes_omega
-from bench.wording.text import Finding, counted, listed, noted, number, trimmed
 
 _LOOSE = 1e-5
 """A looser tolerance can be met before the slowest mode matters."""

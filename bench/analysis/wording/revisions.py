@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bench import provenance
+from bench.analysis.wording.text import Finding, counted, listed
 from bench.errors import InputError
 from bench.methods.base import METHODS
 from bench.problems.catalogue import PROBLEMS
@@ -15,7 +16,6 @@ from bench.revisions import SCHEME, Stored
 from bench.schema import BUILT_IN
 from bench.status import CODES, Status
 from bench.store.reader import tasks
-from bench.wording.text import Finding, counted, listed
 
 _TITLE = "Mixed revisions"
 _EARLIER_TITLE = "Results of an earlier release"

@@ -4,11 +4,11 @@ import numpy as np
 
 from bench.analysis.comparison import compare
 from bench.analysis.series import rows
+from bench.analysis.wording.text import Finding, counted, seconds
 from bench.store import withdrawn
 from bench.store.files import Files
 from bench.store.plan import Plan
 from bench.store.reader import name_task, tasks, to_dataset
-from bench.wording.text import Finding, counted, seconds
 
 _TITLE, _MOST = "What moved", 20
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from bench.errors import InputError
-from bench.problems import pixels
-from bench.problems.contents import Contents, check_size, from_rows
+from bench.problems.files import pixels
+from bench.problems.files.contents import Contents, check_size, from_rows
 
 _COMMENT = rb"#[^\r\n]*+"
 _NUMBER = rb"(?:\s|" + _COMMENT + rb")++(\d{1,10})"

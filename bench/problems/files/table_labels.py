@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from bench.errors import InputError
-from bench.problems.table_text import Row, filled, is_number, is_word
+from bench.problems.files.table_text import Row, filled, is_number, is_word
 
 _INDEX_NAME = re.compile(r"(?i)index|idx|id|row|unnamed: 0")
 _R_COLUMN_NAME = re.compile(r"[VX]\d+")

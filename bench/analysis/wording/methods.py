@@ -13,7 +13,7 @@ from bench.analysis.profiles import performance_profile
 from bench.analysis.races import Race, races, side_by_side
 from bench.analysis.scaling import crossovers, power_law
 from bench.analysis.series import converged, rows
-from bench.wording.text import MOST_ROWS, Finding, listed, number, seconds, trimmed
+from bench.analysis.wording.text import MOST_ROWS, Finding, listed, number, seconds, trimmed
 
 _MOST_COLUMNS = 12
 _WIDEST = 0.5

@@ -11,11 +11,11 @@ from typing import NamedTuple, TextIO
 import numpy as np
 
 from bench.errors import InputError, choose, whole
-from bench.problems import table_text
-from bench.problems.contents import MOST_CELLS, Contents, Origin, check_size, from_rows
-from bench.problems.table_labels import Body, find_body
-from bench.problems.table_numbers import decimal_mark, to_numbers
-from bench.problems.table_text import Row, filled
+from bench.problems.files import table_text
+from bench.problems.files.contents import MOST_CELLS, Contents, Origin, check_size, from_rows
+from bench.problems.files.table_labels import Body, find_body
+from bench.problems.files.table_numbers import decimal_mark, to_numbers
+from bench.problems.files.table_text import Row, filled
 from bench.text import decode, open_text
 
 Lines = list[tuple[int, str]]

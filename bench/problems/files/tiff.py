@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bench.errors import InputError
-from bench.problems import pixels
-from bench.problems.contents import Contents, check_size, from_rows
-from bench.problems.pictures import read_picture
+from bench.problems.files import pixels
+from bench.problems.files.contents import Contents, check_size, from_rows
+from bench.problems.files.pictures import read_picture
 
 if TYPE_CHECKING:
     from tifffile import TiffFile, TiffPage

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from bench.errors import InputError, describe
-from bench.problems.contents import Contents
-from bench.problems.netpbm import read_netpbm
-from bench.problems.pictures import read_picture
-from bench.problems.tiff import read_tiff
+from bench.problems.files.contents import Contents
+from bench.problems.files.netpbm import read_netpbm
+from bench.problems.files.pictures import read_picture
+from bench.problems.files.tiff import read_tiff
 
 Reader = Callable[[Path], Contents]
 

@@ -10,7 +10,7 @@ import xarray as xr
 from bench.analysis.aspect import best_aspect
 from bench.analysis.convergence import grid_convergence
 from bench.analysis.series import converged, most_exact, quantities, rows
-from bench.wording.text import Finding, listed, noted, number, percent, rounded, trimmed
+from bench.analysis.wording.text import Finding, listed, noted, number, percent, rounded, trimmed
 
 _MOST_VERDICTS = 4
 _NEGLIGIBLE = 1e-7

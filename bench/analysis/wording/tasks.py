@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from bench.analysis.series import quantities
+from bench.analysis.wording.text import MOST_ROWS, Finding, counted, listed, number, percent, trimmed
 from bench.schema import FAR_OFF
 from bench.store.reader import tasks
-from bench.wording.text import MOST_ROWS, Finding, counted, listed, number, percent, trimmed
 
 
 def _far_off(done: pd.DataFrame) -> Iterator[str]:

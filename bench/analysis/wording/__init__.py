@@ -9,10 +9,10 @@ import xarray as xr
 from bench.analysis.medians import median_time
 from bench.analysis.omega import at_best_omega
 from bench.analysis.series import converged, is_scan, tightest
+from bench.analysis.wording import grids, methods, omega, parameters, revisions, tasks
+from bench.analysis.wording.text import MOST_ROWS, Finding, Findings
 from bench.errors import InputError, share
 from bench.store.reader import complete, dataset
-from bench.wording import grids, methods, omega, parameters, revisions, tasks
-from bench.wording.text import MOST_ROWS, Finding, Findings
 
 __all__ = ["Finding", "Findings", "findings"]
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bench.errors import InputError
-from bench.problems import pixels
-from bench.problems.contents import MOST_CELLS, Contents, check_size, from_rows
+from bench.problems.files import pixels
+from bench.problems.files.contents import MOST_CELLS, Contents, check_size, from_rows
 
 if TYPE_CHECKING:
     from PIL.Image import Image
