@@ -8,7 +8,7 @@ import numpy as np
 from kernels.jit import kernel
 from kernels.multigrid import Hierarchy
 from kernels.stencil import Stencil
-from kernels.threads import over_rows, worthwhile
+from kernels.threads import over_rows, useful_threads
 
 
 @kernel
@@ -37,7 +37,7 @@ class ConjugateGradients:
         full: bool = False,
     ) -> None:
         self._stencil, self._grids, self._full = stencil, grids, full
-        self.threads = max(worthwhile(threads, stencil.rhs.size // 2), grids.threads if grids else 1)
+        self.threads = max(useful_threads(threads, stencil.rhs.size // 2), grids.threads if grids else 1)
         self._zero = np.zeros(stencil.shape)
         self._state = np.zeros((4, *stencil.shape))  # u, scaled residual, direction, -D⁻¹A·direction
         if start is not None:
@@ -57,7 +57,7 @@ class ConjugateGradients:
         return self._state[0].copy()
 
     def _update(self, target: np.ndarray, keep: float, source: np.ndarray, add: float) -> None:
-        threads = worthwhile(self.threads, target.size // 2)
+        threads = useful_threads(self.threads, target.size // 2)
         over_rows(functools.partial(_update, target, keep, source, add), len(target), threads)
 
     def advance(self, count: int, goal: float, ceiling: float = math.inf) -> None:

@@ -7,9 +7,9 @@ from kernels.simd import LANES, fma, load, splat, total
 
 
 @kernel
-def squared_change(new: np.ndarray, old: np.ndarray, hub: bool) -> float:
+def squared_change(new: np.ndarray, old: np.ndarray, pole: bool) -> float:
     """Return Σ (new - old)², counting a hub's row once."""
-    first = new.shape[1] - 1 if hub else 0
+    first = new.shape[1] - 1 if pole else 0
     stop, wide, squares = new.size - (new.size - first) % LANES, splat(0.0), 0.0
     for at in range(first, stop, LANES):
         change = load(new, at, wide) - load(old, at, wide)

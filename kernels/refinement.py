@@ -117,7 +117,7 @@ def _by_sines(stencil: Stencil) -> np.ndarray | None:
     first, second = (
         4 * weight * np.sin(a / 2) ** 2 for weight, a in zip(stencil.couplings.flat[::2], angles, strict=True)
     )
-    values = stencil.leak + first[:, None] + second
+    values = stencil.row_sum + first[:, None] + second
     return _refine(stencil, lambda residual: left @ (left @ residual @ right / values) @ right)
 
 

@@ -16,7 +16,7 @@ def optimal_omega(radius: float) -> float:
 def jacobi_radius(stencil: Stencil) -> float:
     """Return ρ, leaving out the constant of a singular operator, which no sweep needs to reduce."""
     m, n = stencil.shape
-    if stencil.windy:
+    if stencil.convective:
         return _with_wind(stencil)
     if stencil.constant:
         ax, ay = stencil.couplings[WEST, 0, 0], stencil.couplings[SOUTH, 0, 0]
@@ -35,14 +35,16 @@ def _with_wind(stencil: Stencil) -> float:
     """
     full = stencil.expanded()
     back = full.adjoint().couplings
-    turning = 1.3 * np.abs(full.couplings - back)[:, int(full.hub) :].sum(0).max() / 2
+    turning = 1.3 * np.abs(full.couplings - back)[:, int(full.pole) :].sum(0).max() / 2
     if turning >= 1:
         return 0.0
     still = (full.couplings + back) / 2
-    total = np.where(full.diagonal > 0, still.sum(0) + full.leak, 1)
-    if full.hub:
-        total[0] = still[EAST, 0].sum() + full.leak[0]
-    calm = replace(full, couplings=still / total, diagonal=full.diagonal * total, leak=full.leak / total, windy=False)
+    total = np.where(full.diagonal > 0, still.sum(0) + full.row_sum, 1)
+    if full.pole:
+        total[0] = still[EAST, 0].sum() + full.row_sum[0]
+    calm = replace(
+        full, couplings=still / total, diagonal=full.diagonal * total, row_sum=full.row_sum / total, convective=False
+    )
     return math.sqrt(max(jacobi_radius(calm) ** 2 - turning**2, 0))
 
 
@@ -55,7 +57,7 @@ def _separated(stencil: Stencil) -> float:
 
     def eigenvalue(angle: float, rank: int) -> float:
         centre, links = (a[SOUTH] + a[NORTH]) * math.cos(angle), a[EAST, :-1] * a[WEST, 1:]
-        if stencil.hub:
+        if stencil.pole:
             links[0] *= n if angle == 0 else 0
         return eigvalsh_tridiagonal(centre, np.sqrt(np.abs(links)), select="i", select_range=(m - rank, m - rank))[0]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from kernels.jit import helper, inline, kernel
 from kernels.simd import LANES, Lanes, fma, load, splat, store, total
-from kernels.threads import over_rows, worthwhile
+from kernels.threads import over_rows, useful_threads
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -30,12 +30,12 @@ class Stencil:
     Beyond the box u is zero, unless that direction is periodic. In the per-node form, a node that is
     no unknown has a zero diagonal, couplings and rhs, and every coupling to a non-unknown is zero.
 
-    With `hub`, row 0 is one unknown (the polar axis) repeated n times; its equation sums the whole
+    With `pole`, row 0 is one unknown (the polar axis) repeated n times; its equation sums the whole
     row's east couplings. `singular` says that constants solve the homogeneous equations, and `jumps`
-    that the conductivity changes severalfold from one node to the next somewhere, and `windy`
+    that the conductivity changes severalfold from one node to the next somewhere, and `convective`
     that a wind makes the links unsymmetric throughout.
 
-    `leak` is 1 - Σ couplings, known to full precision. The exact equations are rhs - leak·u +
+    `row_sum` is 1 - Σ couplings, known to full precision. The exact equations are rhs - leak·u +
     Σ couplings·(neighbour - u) = 0. In that form an offset in u costs no digits, whereas the rounding of
     Σ couplings would drain a good conductor that lies in a poor one.
     """
@@ -44,18 +44,18 @@ class Stencil:
     diagonal: np.ndarray
     rhs: np.ndarray
     periodic: tuple[bool, bool] = (False, False)
-    hub: bool = False
+    pole: bool = False
     singular: bool = False
     jumps: bool = False
-    leak: np.ndarray = _DERIVE
-    windy: bool = False
+    row_sum: np.ndarray = _DERIVE
+    convective: bool = False
 
     def __post_init__(self) -> None:
-        if self.leak is _DERIVE:
-            leak = 1 - self.couplings.sum(0)
-            if self.hub:
-                leak[0] = 1 - np.broadcast_to(self.couplings[EAST, 0], self.shape[1]).sum()
-            object.__setattr__(self, "leak", leak)
+        if self.row_sum is _DERIVE:
+            row_sum = 1 - self.couplings.sum(0)
+            if self.pole:
+                row_sum[0] = 1 - np.broadcast_to(self.couplings[EAST, 0], self.shape[1]).sum()
+            object.__setattr__(self, "row_sum", row_sum)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -72,7 +72,7 @@ class Stencil:
     @functools.cached_property
     def constant(self) -> bool:
         """Whether this is a symmetric five-point operator with fixed values all round."""
-        if self.couplings.shape != (4, 1, 1) or any(self.periodic) or self.hub or self.singular:
+        if self.couplings.shape != (4, 1, 1) or any(self.periodic) or self.pole or self.singular:
             return False
         west, east, south, north = self.couplings.ravel()
         return bool(west == east and south == north and west + south < 0.5 + 1e-15 and self.diagonal[0, 0] > 0)
@@ -81,7 +81,7 @@ class Stencil:
     def unknown(self) -> np.ndarray:
         """Flag each unknown once."""
         flags = np.broadcast_to(self.diagonal > 0, self.shape).copy()
-        if self.hub:
+        if self.pole:
             flags[0, 1:] = False
         return flags
 
@@ -95,17 +95,17 @@ class Stencil:
 
     def expanded(self) -> "Stencil":
         """Return the same equations in the per-node form."""
-        couplings, diagonal, leak = self.couplings, self.diagonal, self.leak
+        couplings, diagonal, row_sum = self.couplings, self.diagonal, self.row_sum
         if not self.per_node or 1 in self.shape:
             couplings = np.broadcast_to(couplings, (len(couplings), *self.shape)).copy()
-            diagonal, leak = (np.broadcast_to(plane, self.shape).copy() for plane in (diagonal, leak))
+            diagonal, row_sum = (np.broadcast_to(plane, self.shape).copy() for plane in (diagonal, row_sum))
             for plane, offset in zip(couplings, OFFSETS, strict=False):
                 for axis, step in enumerate(offset):
                     if step and not self.periodic[axis]:
                         edge = 0 if step < 0 else -1
-                        np.moveaxis(leak, axis, 0)[edge] += np.moveaxis(plane, axis, 0)[edge]
+                        np.moveaxis(row_sum, axis, 0)[edge] += np.moveaxis(plane, axis, 0)[edge]
                         np.moveaxis(plane, axis, 0)[edge] = 0
-        return replace(self, couplings=couplings, diagonal=diagonal, leak=leak)
+        return replace(self, couplings=couplings, diagonal=diagonal, row_sum=row_sum)
 
     def adjoint(self) -> "Stencil":
         """Return the stencil of Aᵀ, with the same rhs."""
@@ -113,7 +113,7 @@ class Stencil:
         entries = full.couplings * full.diagonal
         moved = np.array([self.neighbours(entries[OPPOSITE[k]], k) for k in range(len(entries))])
         np.divide(moved, full.diagonal, out=moved, where=full.diagonal > 0)
-        return replace(full, couplings=moved, leak=_DERIVE)
+        return replace(full, couplings=moved, row_sum=_DERIVE)
 
     def residual(
         self, u: np.ndarray, out: np.ndarray | None = None, rhs: np.ndarray | None = None, threads: int = 1
@@ -124,14 +124,14 @@ class Stencil:
 
         def work(first: int, last: int) -> float:
             target = np.empty((1, n)) if out is None else out
-            return _residual(self.couplings, self.leak, rhs, u, target, *self.periodic, self.hub, first, last)
+            return _residual(self.couplings, self.row_sum, rhs, u, target, *self.periodic, self.pole, first, last)
 
-        return math.sqrt(sum(over_rows(work, m, worthwhile(threads, m * n // 2))))
+        return math.sqrt(sum(over_rows(work, m, useful_threads(threads, m * n // 2))))
 
     def dot(self, a: np.ndarray, b: np.ndarray, weighted: bool = False, threads: int = 1) -> float:
         """Return Σ a·b over the unknowns, or Σ a·D·b."""
-        weight, threads = self.diagonal if weighted else _UNIT, worthwhile(threads, a.size // 2)
-        return sum(over_rows(functools.partial(_dot, a, b, weight, self.hub), len(a), threads))
+        weight, threads = self.diagonal if weighted else _UNIT, useful_threads(threads, a.size // 2)
+        return sum(over_rows(functools.partial(_dot, a, b, weight, self.pole), len(a), threads))
 
     def norm(self, field: np.ndarray, threads: int = 1) -> float:
         return math.sqrt(self.dot(field, field, threads=threads))
@@ -140,7 +140,7 @@ class Stencil:
         """Spread a vector of unknowns over the box."""
         field = np.zeros(self.shape)
         field[self.unknown] = unknowns
-        if self.hub:
+        if self.pole:
             field[0] = field[0, 0]
         return field
 
@@ -153,7 +153,7 @@ class Stencil:
 
         full, size = self.expanded(), int(self.unknown.sum())
         number = self.field(np.arange(1, size + 1)).astype(np.int32) - 1
-        quantum, centre = np.spacing(full.diagonal), (full.leak * full.diagonal)[self.unknown]
+        quantum, centre = np.spacing(full.diagonal), (full.row_sum * full.diagonal)[self.unknown]
         rows, columns, values = [], [], []
         for k, coupling in enumerate(full.couplings):
             other = self.neighbours(number, k, -1)
@@ -208,11 +208,11 @@ def node_residual(
 
 @helper
 def edge_residual(
-    a: np.ndarray, leak: np.ndarray, g: np.ndarray, u: np.ndarray, i: int, j: int, wrap_i: bool, wrap_j: bool
+    a: np.ndarray, row_sum: np.ndarray, g: np.ndarray, u: np.ndarray, i: int, j: int, wrap_i: bool, wrap_j: bool
 ) -> float:
     m, n = u.shape
     row, column = min(i, a.shape[1] - 1), min(j, a.shape[2] - 1)
-    r = fma(-leak[row, column], u[i, j], g[i, j])
+    r = fma(-row_sum[row, column], u[i, j], g[i, j])
     for k in range(len(a)):
         di, dj = OFFSETS[k]
         within = (wrap_i or 0 <= i + di < m) and (wrap_j or 0 <= j + dj < n)
@@ -224,13 +224,13 @@ def edge_residual(
 @kernel
 def _residual(
     a: np.ndarray,
-    leak: np.ndarray,
+    row_sum: np.ndarray,
     g: np.ndarray,
     u: np.ndarray,
     out: np.ndarray,
     wrap_i: bool,
     wrap_j: bool,
-    hub: bool,
+    pole: bool,
     first: int,
     last: int,
 ) -> float:
@@ -239,8 +239,8 @@ def _residual(
     squares, wide, plane = 0.0, splat(0.0), m * n
     for i in range(first, last):
         row, to = min(i, a.shape[1] - 1), min(i, len(out) - 1)
-        if hub and i == 0:
-            r = fma(-leak[0, 0], u[0, 0], g[0, 0])
+        if pole and i == 0:
+            r = fma(-row_sum[0, 0], u[0, 0], g[0, 0])
             for j in range(n):
                 r += a[EAST, 0, min(j, a.shape[2] - 1)] * (u[1, j] - u[0, 0])
             for j in range(n):
@@ -252,7 +252,7 @@ def _residual(
         if a.shape[2] > 1:
             for j in range(1, stop, LANES):
                 own = load(u, at + j, wide)
-                v = fma(load(leak, at + j, wide), 0.0 - own, load(g, at + j, wide))
+                v = fma(load(row_sum, at + j, wide), 0.0 - own, load(g, at + j, wide))
                 for k, other in enumerate((west, east, at - 1, at + 1)):
                     v = fma(load(a, k * plane + at + j, wide), load(u, other + j, wide) - own, v)
                 if len(a) == 8:
@@ -262,7 +262,7 @@ def _residual(
                 wide = fma(v, v, wide)
         else:
             w, e, s, t = a[WEST, row, 0], a[EAST, row, 0], a[SOUTH, row, 0], a[NORTH, row, 0]
-            lost = leak[row, 0] + (0.0 if wrap_i else w * (i == 0) + e * (i == m - 1))
+            lost = row_sum[row, 0] + (0.0 if wrap_i else w * (i == 0) + e * (i == m - 1))
             for j in range(1, stop, LANES):
                 own = load(u, at + j, wide)
                 v = fma(w, load(u, west + j, wide) - own, fma(-lost, own, load(g, at + j, wide)))
@@ -271,19 +271,19 @@ def _residual(
                 store(out, to * n + j, v)
                 wide = fma(v, v, wide)
         for edge in range(stop, n + 1):
-            r = edge_residual(a, leak, g, u, i, edge % n, wrap_i, wrap_j)
+            r = edge_residual(a, row_sum, g, u, i, edge % n, wrap_i, wrap_j)
             out[to, edge % n] = r
             squares += r * r
     return squares + total(wide)
 
 
 @kernel
-def _dot(a: np.ndarray, b: np.ndarray, weight: np.ndarray, hub: bool, first: int, last: int) -> float:
+def _dot(a: np.ndarray, b: np.ndarray, weight: np.ndarray, pole: bool, first: int, last: int) -> float:
     n = a.shape[1]
     sum_, wide = 0.0, splat(0.0)
     for i in range(first, last):
         row = min(i, len(weight) - 1)
-        count = 1 if hub and i == 0 else n
+        count = 1 if pole and i == 0 else n
         stop = count // LANES * LANES
         for j in range(0, stop, LANES):
             w = load(weight, row * n + j, wide) if weight.shape[1] > 1 else splat(weight[row, 0])

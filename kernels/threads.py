@@ -22,7 +22,7 @@ from kernels.jit import helper, inline
 T = TypeVar("T")
 
 
-class Team(NamedTuple):
+class ThreadGroup(NamedTuple):
     """This thread's number, and a row for each thread that counts the barriers it has reached."""
 
     number: int
@@ -40,7 +40,7 @@ class Tile(NamedTuple):
 
 NODES_PER_THREAD = 100_000
 """Below this share, waking a thread for one pass costs more than it saves."""
-_ALONE = Team(0, np.zeros((1, 16), np.int64))
+_ALONE = ThreadGroup(0, np.zeros((1, 16), np.int64))
 _CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 _intrinsic: Callable[[Any], Any] = intrinsic
 
@@ -50,12 +50,12 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(4096, thread_name_prefix="kernel")  # a whole team must be able to run at once
 
 
-def worthwhile(threads: int, nodes: int) -> int:
+def useful_threads(threads: int, nodes: int) -> int:
     """Return how many of `threads` pay on this much work."""
     return max(1, min(threads, nodes // NODES_PER_THREAD, _CORES))
 
 
-def together(work: Callable[[Team], T], threads: int) -> list[T]:
+def run_on_threads(work: Callable[[ThreadGroup], T], threads: int) -> list[T]:
     """Call `work` on each of a team's threads, and return the results in order."""
     if threads == 1:
         return [work(_ALONE)]
@@ -63,7 +63,7 @@ def together(work: Callable[[Team], T], threads: int) -> list[T]:
 
     def member(number: int) -> T:
         try:
-            return work(Team(number, counts))
+            return work(ThreadGroup(number, counts))
         finally:
             counts[number, 0] = 2**62  # nobody waits for a thread that has left, however it left
 
@@ -78,7 +78,9 @@ def over_rows(work: Callable[[int, int], T], rows: int, threads: int) -> list[T]
     """Call `work(first, last)` on equal shares of independent rows."""
     if threads == 1:
         return [work(0, rows)]
-    return together(lambda team: work(rows * team.number // threads, rows * (team.number + 1) // threads), threads)
+    return run_on_threads(
+        lambda group: work(rows * group.number // threads, rows * (group.number + 1) // threads), threads
+    )
 
 
 def _count(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -114,9 +116,9 @@ def _yield_core(typing: Any) -> Any:
 
 
 @helper
-def meet(team: Team) -> None:
+def barrier(group: ThreadGroup) -> None:
     """Wait until every thread of the team has come here."""
-    number, counts = team
+    number, counts = group
     if len(counts) > 1:
         before, looks = _arrive(counts, number), 0
         for other in range(len(counts)):
@@ -127,13 +129,13 @@ def meet(team: Team) -> None:
 
 
 @inline
-def tile(team: Team, rows: int, stages: int, phase: int) -> Tile:
+def tile(group: ThreadGroup, rows: int, stages: int, phase: int) -> Tile:
     """Return this thread's rows in phase 0 or 1 of a pipeline, whose stages read rows i - 1 to i + 1 of the one before.
 
     In phase 0 each thread takes a strip that narrows by a row a stage, and so needs nothing from its
-    neighbours. After a `meet`, phase 1 fills the wedges between the strips.
+    neighbours. After a `barrier`, phase 1 fills the wedges between the strips.
     """
-    number, strips = team.number, max(1, min(len(team.counts), rows // (2 * stages + 2)))
+    number, strips = group.number, max(1, min(len(group.counts), rows // (2 * stages + 2)))
     low, high = rows * number // strips, rows * (number + 1) // strips
     if number >= strips or (phase == 1 and number == 0):
         return Tile(0, 0, 0, -1)

@@ -25,7 +25,7 @@ class _Structured:
 
         communicator, stencil = library().communicator, system.stencil.expanded()
         periods = tuple(size * int(wraps) for size, wraps in zip(stencil.shape, stencil.periodic, strict=True))
-        if stencil.hub or stencil.singular:
+        if stencil.pole or stencil.singular:
             raise Skip("hypre's structured solvers take neither a polar axis nor a singular operator")
         if any(period & (period - 1) for period in periods):
             raise Skip("hypre's structured solvers coarsen a periodic direction only if its length is a power of two")
@@ -46,7 +46,7 @@ class _Structured:
         self.matrix("SetBoxValues", *self.box, len(kept) + 1, tuple(range(len(kept) + 1)), values)
         self.matrix("Assemble")
         self.rhs, self.x = (Handle("StructVector", communicator, self.grid) for _ in range(2))
-        start = np.zeros(stencil.shape) if system.first is None else system.first
+        start = np.zeros(stencil.shape) if system.start_field is None else system.start_field
         for vector, field in ((self.rhs, stencil.rhs * stencil.diagonal), (self.x, start)):
             vector("Initialize")
             vector("SetBoxValues", *self.box, field)
@@ -124,7 +124,7 @@ def _structured(kind: str, job: Job) -> Callable[[], Answer]:
         )
     else:
         cycles.set(MemoryUse=0)
-    if job.system.first is None or not stencil.constant:
+    if job.system.start_field is None or not stencil.constant:
         cycles("SetZeroGuess")
     # Alone, the cycles are slow on varying anisotropy and on cut regions.
     return _ready(job, cycles if stencil.constant else _accelerated(job, cycles, "Struct"))

@@ -40,7 +40,7 @@ def _cycling(cycle: str, pre: int | None, post: int | None, smoother: str, full:
         from kernels.krylov import ConjugateGradients
         from kernels.multigrid import Multigrid, hierarchy
 
-        system, start = job.system, job.system.first
+        system, start = job.system, job.system.start_field
         if full:
             start = _blend(system) if system.stencil.constant and any(map(np.any, system.edges())) else None
         job.limit = min(job.limit, cycles or job.limit)
@@ -90,7 +90,7 @@ def cg(preconditioner: str | None = None) -> Method:
         grids = None if plain else hierarchy(stencil, threads=job.threads)
         if grids is not None and grids.has_krylov:
             # Its steps are those of flexible CG, and only there does it see that its cycles need strengthening.
-            return Multigrid(stencil, job.system.first, grids)
-        return ConjugateGradients(stencil, job.system.first, grids, job.threads)
+            return Multigrid(stencil, job.system.start_field, grids)
+        return ConjugateGradients(stencil, job.system.start_field, grids, job.threads)
 
     return Method("", setup, prepare, exponent=int(plain), memory=60 if plain else 250)

@@ -31,7 +31,7 @@ def _relaxation(job: Job, scheme: str, omega: float, order: str = "ij", radius: 
     system = job.system
     return relaxation(
         system.stencil,
-        system.first,
+        system.start_field,
         scheme,
         omega,
         directions=(-1 if "i-" in order else 1, -1 if "j-" in order else 1),

@@ -28,9 +28,9 @@ def _modes(stencil: "Stencil", couplings: np.ndarray, d: int, real: bool) -> _Mo
 
     lines = np.moveaxis(couplings, 1 + d, 2)
     down, up, n = lines[2 * d], lines[2 * d + 1], lines.shape[2]
-    across = lines[2 - 2 * d : 4 - 2 * d, stencil.hub and d == 1 :]
+    across = lines[2 - 2 * d : 4 - 2 * d, stencil.pole and d == 1 :]
     same = partial(np.allclose, rtol=1e-14, atol=0)
-    if n < 3 or (stencil.hub and d == 0) or not same(across, across[..., :1]):
+    if n < 3 or (stencil.pole and d == 0) or not same(across, across[..., :1]):
         return None
     coupling = down[:, 1]
     if not (same(down[:, 1:-1], coupling[:, None]) and same(up[:, 1:-1], coupling[:, None])):
@@ -80,7 +80,7 @@ def _one_transform(
     field = np.ascontiguousarray(modes.forward(np.moveaxis(rhs, d, 1), workers=threads))
     lines = np.moveaxis(couplings, 1 + d, 2)
     down, up = lines[2 - 2 * d, :, 0], list(lines[3 - 2 * d, :, 0])
-    if stencil.hub:  # the axis sees only the mean of the first ring
+    if stencil.pole:  # the axis sees only the mean of the first ring
         up[0] = lines[1, 0].sum() * (np.arange(field.shape[1]) == 0)
     pivots = 1 - np.outer(modes.coupling, modes.eigenvalues)
     for i in range(1, len(field)):

@@ -67,10 +67,10 @@ def _reaches(grid: Grid, side: int, low: float, high: float) -> bool:
     nodes = (axis.nodes() > low - axis.step) & (axis.nodes() < high + axis.step)
     if grid.cut is not None:
         nodes &= grid.once(grid.cut.interior).take(-end, direction)
-    if grid.openings is not None:
-        from bench.problems.geometry.openings import SLIT
+    if grid.apertures is not None:
+        from bench.problems.geometry.apertures import SLIT
 
-        nodes &= grid.openings.contact(side, (low - axis.low) / axis.step, (high - axis.low) / axis.step) > SLIT
+        nodes &= grid.apertures.contact(side, (low - axis.low) / axis.step, (high - axis.low) / axis.step) > SLIT
     return bool(nodes.any())
 
 
@@ -80,13 +80,13 @@ def _untouched(grid: Grid) -> Iterator[str]:
     for side, name in enumerate(grid.domain.sides):
         # A condition that is given for all sides at once is not meant for those that a wall hides.
         is_own = isinstance(problem.boundary, Mapping) and problem.sides.get(name) != problem.sides.get("wall")
-        if name not in problem.sides or name in problem.adopted_sides or not (is_own or grid.hollow):
+        if name not in problem.sides or name in problem.adopted_sides or not (is_own or grid.has_zero_conductivity):
             continue
         for condition, low, high in stretches(problem.sides[name]):
             if not (condition.is_insulated or condition.is_periodic or _reaches(grid, side, low, high)):
                 yield name
                 break
-    if grid.hollow or len(grid.domain.walls) > 1:
+    if grid.has_zero_conductivity or len(grid.domain.walls) > 1:
         import shapely
 
         from bench.problems.geometry import outlines
@@ -108,7 +108,7 @@ def remarks(grid: Grid) -> Iterator[str]:
     yield from _missing_data(grid.problem)
     yield from _lost_sources(grid)
     if grid.present is not None and (names := list(_untouched(grid))):
-        cause = "k is 0 there" if grid.hollow else "the region does not reach there"
+        cause = "k is 0 there" if grid.has_zero_conductivity else "the region does not reach there"
         if len(names) == 1:
             yield f"the condition on {names[0]} touches nothing, as {cause}"
         else:

@@ -56,13 +56,13 @@ class System:
             self.source_offset = features.source_offset(grid)
             self.off_grid = self.corner_offset > 0 or features.has_loose_edges(grid)
             self.note = "; ".join(filter(None, (note, *unseen, *remarks(grid))))
-            self.first = None if grid.problem.start is None else _start(grid.problem.start, mesh, self.stencil)
+            self.start_field = None if grid.problem.start is None else _start(grid.problem.start, mesh, self.stencil)
             self.exact = None if grid.problem.exact is None else self._exact(grid.problem.exact)
         self.node_count = grid.shape[0] * grid.shape[1] if grid.present is None else int(grid.present.sum())
         self.scale = self.stencil.norm(self.stencil.rhs)
         """‖D⁻¹f‖₂, or if that is zero the first residual: what the default criterion is relative to."""
-        if self.scale == 0 and self.first is not None:
-            self.scale = self.stencil.residual(self.first)
+        if self.scale == 0 and self.start_field is not None:
+            self.scale = self.stencil.residual(self.start_field)
         if not self.scale < 1e140 or (self.scale < 1e-140 and self.stencil.rhs.any()):
             raise InputError(f'problem "{problem.name}": the data are too large or small to square; change the units')
 
@@ -71,7 +71,7 @@ class System:
         values = np.broadcast_to(sample("exact", datum, grid.a, grid.b, grid.present), grid.shape)
         if not self.singular and self.pockets.labels is None:
             return np.ascontiguousarray(values)
-        return np.subtract(values, self._levels(values, walls=grid.openings is None), order="C")
+        return np.subtract(values, self._levels(values, walls=grid.apertures is None), order="C")
 
     def _levels(self, field: np.ndarray, walls: bool) -> Any:
         """Return a field's mean over the region if that is singular, or over each pocket."""
@@ -87,7 +87,7 @@ class System:
     def has_thin_parts(self) -> bool:
         """Whether a part of the region, such as a fin, passes between the nodes, so that only nodes outside hold it."""
         known, present = self.grid.known, self.grid.present
-        if self.grid.openings is None or known is None or present is None:
+        if self.grid.apertures is None or known is None or present is None:
             return False
         from scipy.ndimage import maximum_filter
 
@@ -104,7 +104,7 @@ class System:
     @cached_property
     def start(self) -> np.ndarray:
         """The problem's first iterate."""
-        return np.zeros(len(self.rhs)) if self.first is None else self.first[self.stencil.unknown]
+        return np.zeros(len(self.rhs)) if self.start_field is None else self.start_field[self.stencil.unknown]
 
     @cached_property
     def indices(self) -> np.ndarray:
@@ -176,7 +176,7 @@ def _check_walls_exist(grid: Grid, stencil: Stencil) -> None:
     """Refuse values for a wall that is not there: Shapely drops a line that is taken from a box."""
     problem = grid.problem
     wall: Any = problem.sides.get("wall")
-    if grid.cut is None or "wall" not in grid.held or problem.adopted_sides or wall.g == 0:
+    if grid.cut is None or "wall" not in grid.dirichlet_walls or problem.adopted_sides or wall.g == 0:
         return
     if not len(grid.cut.owners) and grid.cut.interior.all() and not features.unresolved(grid):
         own = isinstance(problem.boundary, Mapping) and not any(

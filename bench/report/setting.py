@@ -62,7 +62,7 @@ def _conductivities(mesh: Mesh, d: int) -> tuple[np.ndarray, np.ndarray]:
     """Return k on the links along d, and the corners of their cells in steps."""
     grid, (points, used) = mesh.grid, middles(mesh, d)
     k = Conductivity(mesh)(
-        d, points, mesh.axes[d].step, used, None if grid.openings is None else grid.openings.faces[d]
+        d, points, mesh.axes[d].step, used, None if grid.apertures is None else grid.apertures.faces[d]
     )
     k = np.broadcast_to(k if used is None else np.where(used, k, np.nan), np.broadcast_shapes(*map(np.shape, points)))
     k = np.concatenate([k, k.take([0], 1 - d)], 1 - d) if mesh.axes[1 - d].periodic else k
@@ -80,7 +80,7 @@ def problem_map(problem: Any, M: int = 64, N: int | None = None) -> Picture:
         fields = [
             _conductivities(mesh, d) for d in ((0, 1) if callable(stated.k) or isinstance(stated.k, Tensor) else (0,))
         ]
-    for name, rim in grid.rims().items() if grid.loose else ():
+    for name, rim in grid.wall_segments().items() if grid.flux_walls else ():
         lines.setdefault(_wall_label(grid, name), []).extend(np.stack([rim.start, rim.end], 1))
     dots: dict[str, list[np.ndarray]] = {}
     for place, name in enumerate(grid.cut.names if grid.cut else ()):

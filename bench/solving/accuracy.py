@@ -58,7 +58,7 @@ class Reference:
         self.size, self.norm = max(high, -low), system.stencil.norm(self.u)
         noise = 8 * intervals * EPSILON * self.size
         self.flat = self.size > 0 and high - low <= noise
-        start = 0.0 if system.first is None else float(np.abs(system.first).max())
+        start = 0.0 if system.start_field is None else float(np.abs(system.start_field).max())
         self.range = (self.size if self.flat else high - low) or start or 1.0
         self.round_off = (16 + intervals**2) * EPSILON * self.size / self.range
         """The error that rounding each equation of a plain Laplacian can cause."""

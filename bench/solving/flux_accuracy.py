@@ -81,7 +81,7 @@ class FluxBound:
         rounding = float(self._conductances * caps @ self._last_places)
         # What flows in also flows out, so the sum over the nodes counts it twice.
         self._flow = float(inflow.sum()) / 2
-        if stencil.windy:
+        if stencil.convective:
             # A wind carries u right up to a side, and the rows do not show what then diffuses through that side.
             fluxes = system.fluxes(system.nodes(exact, beyond=True))
             self._flow = max(self._flow, *map(abs, fluxes.values()))

@@ -91,7 +91,7 @@ class Result:
     @cached_property
     def _extended(self) -> np.ndarray:
         """The same, with the values just beyond a wall that has a flux."""
-        plain = self._iterate is None or self._grid.openings is None
+        plain = self._iterate is None or self._grid.apertures is None
         return self.values if plain else self._system.nodes(self._iterate, beyond=True)  # type: ignore[arg-type]
 
     @cached_property

@@ -125,7 +125,7 @@ class _Classical(Stopping):
     def _measure(self, u: np.ndarray) -> float:
         system, previous, self._previous = self._job.system, self._previous, u
         if self._name == "update":
-            return squared_change(u, previous, system.stencil.hub) ** 0.5 / system.node_count
+            return squared_change(u, previous, system.stencil.pole) ** 0.5 / system.node_count
         if self._name == "relative_update":
             return largest_relative_change(u, previous, self._job.tolerance)
         system.stencil.residual(u, self._scratch)

@@ -169,8 +169,8 @@ class Judge:
         if math.isfinite(verdict.error) and verdict.status != Status.DIVERGED:
             text += f", and the answer is off by {verdict.error:.2g} of the solution's range"
             text += f", where {self.allowed:.2g} is allowed" * (verdict.error > self.allowed)
-        if self._system.stencil.leak.min() < 0 and not (run.watch is None and run.iterations <= 1):
+        if self._system.stencil.row_sum.min() < 0 and not (run.watch is None and run.iterations <= 1):
             text += '; a negative c can make the matrix indefinite, which the method "direct" takes'
-        elif self._system.stencil.windy and run.watch and verdict.status != Status.TIMEOUT:
+        elif self._system.stencil.convective and run.watch and verdict.status != Status.TIMEOUT:
             text += '; a wind that is strong for the grid can defeat iteration, and the method "direct" takes it'
         return text

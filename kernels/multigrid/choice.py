@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from kernels.multigrid.cycles import Hierarchy
-from kernels.multigrid.guard import Guarded
+from kernels.multigrid.guard import GcrAccelerated
 from kernels.stencil import EAST, NORTH, OFFSETS, SOUTH, WEST, Stencil
 
 if TYPE_CHECKING:
@@ -33,12 +33,12 @@ def _traits(stencil: Stencil) -> _Traits:
     diagonal = stencil.diagonal[sample]
     a, diagonal = stencil.couplings[:, *sample][:, diagonal > 0], diagonal[diagonal > 0]
     if not len(diagonal):
-        return _Traits((1, 1), 0, 1, 0, not stencil.windy)
+        return _Traits((1, 1), 0, 1, 0, not stencil.convective)
     pairs = [np.sort(np.abs(a[[WEST, EAST]]), 0), np.sort(np.abs(a[[SOUTH, NORTH]]), 0)]
     ratios = [np.sort(pairs[d][0] / (pairs[1 - d][1] + 1e-300)) for d in (0, 1)]
     first, second = (float(ratio[int(len(ratio) * (0.9 if stencil.jumps else 0.99))]) for ratio in ratios)
-    skew, reaction = float(np.abs(a[4:]).max(0, initial=0).mean()), min(float(stencil.leak[sample].min()), 0)
-    definite = not stencil.windy and reaction * stencil.rhs.size > -0.5
+    skew, reaction = float(np.abs(a[4:]).max(0, initial=0).mean()), min(float(stencil.row_sum[sample].min()), 0)
+    definite = not stencil.convective and reaction * stencil.rhs.size > -0.5
     return _Traits((first, second), skew, diagonal.max() / diagonal.min(), reaction, definite)
 
 
@@ -46,7 +46,7 @@ def _settings(stencil: Stencil, traits: _Traits, shape: str, pre: int | None, po
     from kernels.multigrid.blackbox.grids import Settings
 
     nodes, lines, skewed = stencil.rhs.size, traits.along[0] > _STRONG, traits.skew > 0.02
-    coarsest = min(_DIRECT, nodes // 3) if stencil.jumps or skewed or stencil.windy else min(300, nodes // 10)
+    coarsest = min(_DIRECT, nodes // 3) if stencil.jumps or skewed or stencil.convective else min(300, nodes // 10)
     # An indefinite operator's coarsest grid needs some twenty nodes to a wavelength.
     coarsest = max(coarsest, min(int(-traits.reaction * nodes * 150), _MOST_DIRECT))
     # Trips through memory cost the most, so more sweeps to a trip are cheap.
@@ -61,7 +61,7 @@ def _settings(stencil: Stencil, traits: _Traits, shape: str, pre: int | None, po
         sweeps[1] if post is None else post,
         lines,
         accelerated=traits.definite,
-        windy=stencil.windy,
+        convective=stencil.convective,
         precision=np.float64 if traits.contrast > 1e20 else np.float32,
     )
 
@@ -94,12 +94,12 @@ def _transposed(stencil: Stencil) -> Stencil:
     couplings = np.array(
         [full.couplings[OFFSETS.index(offset[::-1])].T for offset in OFFSETS[: len(full.couplings)]], order="C"
     )
-    diagonal, leak = full.diagonal.T.copy(), full.leak.T.copy()
+    diagonal, row_sum = full.diagonal.T.copy(), full.row_sum.T.copy()
     return replace(
         full,
         couplings=couplings,
         diagonal=diagonal,
-        leak=leak,
+        row_sum=row_sum,
         rhs=full.rhs.T,
         periodic=(full.periodic[1], full.periodic[0]),
     )
@@ -113,7 +113,7 @@ def _black_box(
 
     for turned in (False, True):
         across = traits.along[not turned]
-        if not stencil.hub and not stencil.periodic[turned] and across <= _STRONG:
+        if not stencil.pole and not stencil.periodic[turned] and across <= _STRONG:
             own = _transposed(stencil) if turned else stencil
             settings = _settings(own, traits._replace(along=(traits.along[turned], across)), shape, pre, post)
             grids = BlackBoxHierarchy(own, settings, threads)
@@ -136,7 +136,7 @@ def hierarchy(
         grids = _black_box(stencil, traits, cycle, pre, post, threads) or hierarchy(
             stencil, cycle, pre, post, "line", threads
         )
-        return grids if traits.definite else Guarded(stencil, grids)
+        return grids if traits.definite else GcrAccelerated(stencil, grids)
     by_lines = smoother == "line"
     pre, post = ((1 if by_lines else 2) if sweeps is None else sweeps for sweeps in (pre, post))
     if fast:
@@ -144,9 +144,9 @@ def hierarchy(
 
         return ConstantHierarchy(stencil, cycle, pre, post, threads)
     if by_lines:
-        from kernels.multigrid.lines.hierarchy import HubHierarchy, LineHierarchy
+        from kernels.multigrid.lines.hierarchy import LineHierarchy, PolarHierarchy
 
-        return (HubHierarchy if stencil.hub else LineHierarchy)(stencil, cycle, pre, post, threads)
+        return (PolarHierarchy if stencil.pole else LineHierarchy)(stencil, cycle, pre, post, threads)
     from kernels.multigrid.textbook import TextbookHierarchy
 
     return TextbookHierarchy(stencil, cycle, pre, post, smoother)

@@ -8,7 +8,7 @@ from kernels.stencil import Stencil
 _SLOW, _KEPT = 0.4, 12
 
 
-class Guarded(Hierarchy):
+class GcrAccelerated(Hierarchy):
     """Plain cycles while each gains enough, and then GCR, which leaves the least residual that its last steps can."""
 
     _u: np.ndarray | None  # the iterate, once GCR has it

@@ -35,7 +35,7 @@ class Layout(NamedTuple):
 
 def suits(stencil: Stencil, scheme: str, directions: tuple[int, int]) -> bool:
     (m, n), wraps = stencil.shape, stencil.periodic[1]
-    simple = stencil.diagonal.shape[1] == 1 and not (stencil.nine_point or stencil.hub or stencil.periodic[0])
+    simple = stencil.diagonal.shape[1] == 1 and not (stencil.nine_point or stencil.pole or stencil.periodic[0])
     seam = not wraps or (n > 2 and (scheme != "redblack" or n % 2 == 0))
     fits = m * n <= MOST_NODES and (scheme != "lexicographic" or (directions[0] > 0 and m <= 4 * n))
     return simple and seam and fits and n > 1

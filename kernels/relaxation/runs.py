@@ -23,7 +23,7 @@ class Program(NamedTuple):
     starts: np.ndarray
     runs: np.ndarray
     table: np.ndarray
-    hub: np.ndarray
+    pole: np.ndarray
 
 
 class _Box(NamedTuple):
@@ -46,8 +46,8 @@ def compile_runs(stencil: Stencil, layout: Layout, hub_last: bool) -> Program:
     starts = np.empty(count + 1, np.int64)
     runs = np.empty((most, NEIGHBOUR + points), np.int64)
     table = np.empty((points, (m * n if per_node else m) + n + 8))
-    hub = np.empty((2, n if stencil.hub else 0), np.int64)
-    program = Program(starts, runs, table, hub)
+    pole = np.empty((2, n if stencil.pole else 0), np.int64)
+    program = Program(starts, runs, table, pole)
     _compile(
         stencil.couplings, stencil.diagonal, _Box(m, n, *layout.step, *stencil.periodic), layout.place, layout.lines,
         per_node, layout.serial, hub_last, program,
@@ -83,13 +83,13 @@ def _compile(
     a: np.ndarray, diagonal: np.ndarray, box: _Box, place: Place, lines: np.ndarray,
     per_node: bool, serial: bool, hub_last: bool, program: Program,
 ) -> None:  # fmt: skip
-    starts, runs, table, hub = program
+    starts, runs, table, pole = program
     di, dj = box.di, box.dj
-    points, has_hub = len(a), hub.shape[1] > 0
-    for j in range(hub.shape[1]):
-        hub[0, j], hub[1, j] = position(place, 0, j), position(place, 1, j)
+    points, has_hub = len(a), pole.shape[1] > 0
+    for j in range(pole.shape[1]):
+        pole[0, j], pole[1, j] = position(place, 0, j), position(place, 1, j)
         table[0, j] = a[EAST, 0, min(j, a.shape[2] - 1)]
-    used, count = hub.shape[1], 0
+    used, count = pole.shape[1], 0
     if not per_node:
         for k in range(points):
             for i in range(a.shape[1]):

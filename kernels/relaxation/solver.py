@@ -10,7 +10,7 @@ from kernels.relaxation.runs import compile_runs
 from kernels.relaxation.sweeps import sweep_blocks, sweep_until
 from kernels.simd import aligned_zeros
 from kernels.stencil import Stencil
-from kernels.threads import Team, together, worthwhile
+from kernels.threads import ThreadGroup, run_on_threads, useful_threads
 
 BLOCKED_FROM = 400_000
 """From this many nodes, the arrays outgrow the caches and several sweeps share one trip."""
@@ -46,7 +46,7 @@ class Relaxation:
         elif scheme == "redblack":
             layout = layouts.by_colours(m, n, parity)
         else:
-            local = not (any(stencil.periodic) or stencil.hub or stencil.nine_point)
+            local = not (any(stencil.periodic) or stencil.pole or stencil.nine_point)
             di, dj = directions
             if not stencil.nine_point:
                 layout = layouts.by_fronts(m, n, di, dj)  # either loop order gives these iterates
@@ -55,7 +55,7 @@ class Relaxation:
             else:
                 layout = layouts.by_fronts(m, n, *((di, 2 * dj) if swapped else (2 * di, dj)))
         independent = scheme == "jacobi" or (scheme == "redblack" and not stencil.nine_point)
-        self.threads = worthwhile(threads, 4 * m * n) if local and independent else 1
+        self.threads = useful_threads(threads, 4 * m * n) if local and independent else 1
         self._layout = layout
         self._program = compile_runs(stencil, layout, hub_last=directions[0] < 0)
         self._rows = np.empty(len(layout.lines) // layout.passes)
@@ -155,15 +155,15 @@ class Relaxation:
         """Make `count` sweeps, and return a lower bound on each iterate's squared residual."""
         omegas = self._omegas(count)
 
-        def work(team: Team) -> np.ndarray:
+        def work(group: ThreadGroup) -> np.ndarray:
             squares = np.zeros(count)
             sweep_blocks(
                 self._program, self._g, self._u, self._flip, self.iteration, omegas, self._block,
-                stride, self._hot, team, squares, self._rows,
+                stride, self._hot, group, squares, self._rows,
             )  # fmt: skip
             return squares
 
-        bounds = np.sum(together(work, self.threads), axis=0)
+        bounds = np.sum(run_on_threads(work, self.threads), axis=0)
         self.iteration += count
         self._hot, self.residual = int(self._rows.argmax()), math.sqrt(self._rows.sum())
         return bounds

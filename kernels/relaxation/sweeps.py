@@ -9,7 +9,7 @@ import numpy as np
 from kernels.jit import helper, inline, kernel, not_literal
 from kernels.relaxation.runs import COLUMN, HUB, KIND, LENGTH, NEIGHBOUR, SERIAL, START, UNIFORM, Program
 from kernels.simd import LANES, Lanes, fma, keep_loops_rolled, load, splat, store, total
-from kernels.threads import Team, Tile, meet, tile
+from kernels.threads import ThreadGroup, Tile, barrier, tile
 
 
 @inline
@@ -62,20 +62,20 @@ def _visit(
     write: bool,
 ) -> float:
     """Relax runs first..last, or with `write` off return the sum of their squared residuals."""
-    runs, table, hub = program.runs, program.table, program.hub
+    runs, table, pole = program.runs, program.table, program.pole
     squares, wide = 0.0, splat(0.0)
     for signed in range(first, last):
         run = max(signed, 0)  # a visibly non-negative index drops Numba's wrap-around check
         kind = runs[run, KIND]
         if kind == HUB:
-            centre = load(u, source + hub[0, 0], 0.0)
+            centre = load(u, source + pole[0, 0], 0.0)
             r = -centre
-            for j in range(hub.shape[1]):
-                r += table[0, j] * load(u, source + hub[1, j], 0.0)
-            r += load(g, hub[0, 0], 0.0)
+            for j in range(pole.shape[1]):
+                r += table[0, j] * load(u, source + pole[1, j], 0.0)
+            r += load(g, pole[0, 0], 0.0)
             squares += r * r
-            for j in range(hub.shape[1] if write else 0):
-                store(u, target + hub[0, j], fma(omega, r, centre))
+            for j in range(pole.shape[1] if write else 0):
+                store(u, target + pole[0, j], fma(omega, r, centre))
             continue
         start, length, column = runs[run, START], runs[run, LENGTH], runs[run, COLUMN]
         offsets = (runs[run, NEIGHBOUR], runs[run, NEIGHBOUR + 1], runs[run, NEIGHBOUR + 2], runs[run, NEIGHBOUR + 3])
@@ -158,7 +158,7 @@ def _sweep(
 @kernel
 def sweep_blocks(
     program: Program, g: np.ndarray, u: np.ndarray, flip: int, iteration: int, omegas: np.ndarray, block: int,
-    stride: int, hot: int, team: Team, squares: np.ndarray, rows: np.ndarray,
+    stride: int, hot: int, group: ThreadGroup, squares: np.ndarray, rows: np.ndarray,
 ) -> None:  # fmt: skip
     """Make len(omegas) sweeps, `block` to each trip through memory, sampling residuals as `_sweep` does.
 
@@ -168,10 +168,10 @@ def sweep_blocks(
     for first in range(0, len(omegas), block):
         part = omegas[first : first + block]
         for phase in range(2):
-            share = tile(team, count, len(part) * (passes + 1), phase)
+            share = tile(group, count, len(part) * (passes + 1), phase)
             _sweep(program, g, u, flip, iteration + first, part, share, not_literal(1), stride, hot, squares[first:])
-            meet(team)
-    for row in range(count * team.number // len(team.counts), count * (team.number + 1) // len(team.counts)):
+            barrier(group)
+    for row in range(count * group.number // len(group.counts), count * (group.number + 1) // len(group.counts)):
         rows[row] = _measure(program, row, passes, g, u, ((iteration + len(omegas)) & 1) * flip)
 
 

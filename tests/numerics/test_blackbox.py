@@ -14,7 +14,7 @@ from tests.numerics.test_multigrid import cycles
 from tests.numerics.test_walls import ACROSS, disc
 
 
-def interpolation(a, leak, shape, periodic):
+def interpolation(a, row_sum, shape, periodic):
     """Dendy's interpolation for a dense matrix over all nodes of the box."""
     (m, n), columns = shape, (shape[1] + 1) // 2
     p = np.zeros((m, n, (m + 1) // 2 * columns))
@@ -29,7 +29,7 @@ def interpolation(a, leak, shape, periodic):
             p[i, j, i // 2 * columns + j // 2] = 1
         elif i % 2 == j % 2:
             p[i, j] = sum(size * p[other] for size, other in links) / (
-                sum(size for size, _ in links) + leak[i, j] or np.inf
+                sum(size for size, _ in links) + row_sum[i, j] or np.inf
             )
         else:
             d = j % 2
@@ -42,7 +42,7 @@ def interpolation(a, leak, shape, periodic):
             )
             sides = np.maximum(sides, 0) * [a[row * n + column].any() for row, column in parents]
             if sides.any():
-                excess = max(leak[i, j] - sides @ [leak[parent] for parent in parents] / sides.sum(), 0)
+                excess = max(row_sum[i, j] - sides @ [row_sum[parent] for parent in parents] / sides.sum(), 0)
                 p[i, j] = sides @ [p[parent] for parent in parents] / (sides.sum() + excess)
     return p.reshape(m * n, -1)
 
@@ -66,9 +66,9 @@ def dense_cycle(a, f, shape, periodic, settings, five):
                 line = nodes & (np.arange(len(f)) % shape[1] == column)
                 u[line] += solved(line, r)
 
-    leak = a.sum(1).reshape(shape)
-    p = interpolation((a + a.T) / 2 if settings.windy else a, leak, shape, periodic)
-    r = interpolation(a.T, leak, shape, periodic).T if settings.windy else p.T
+    row_sum = a.sum(1).reshape(shape)
+    p = interpolation((a + a.T) / 2 if settings.convective else a, row_sum, shape, periodic)
+    r = interpolation(a.T, row_sum, shape, periodic).T if settings.convective else p.T
     smooth()
     u += (
         p

@@ -33,7 +33,7 @@ def random_stencil(kind, m, n, seed=0):
             other = neighbour(i, j, k, (m, n), periodic)
             if known[i, j] or other is None or known[other]:
                 couplings[k, i, j] = 0
-    return Stencil(couplings, diagonal, rhs, periodic, hub=kind == "hub"), start
+    return Stencil(couplings, diagonal, rhs, periodic, pole=kind == "hub"), start
 
 
 def neighbour(i, j, k, shape, periodic):
@@ -47,14 +47,14 @@ def neighbour(i, j, k, shape, periodic):
 
 def node_residual(stencil, u, i, j):
     a = np.broadcast_to(stencil.couplings, (len(stencil.couplings), *u.shape))
-    if stencil.hub and i == 0:
+    if stencil.pole and i == 0:
         return stencil.rhs[0, 0] + a[1, 0] @ u[1] - u[0, 0]
     others = (neighbour(i, j, k, u.shape, stencil.periodic) for k in range(len(a)))
     return stencil.rhs[i, j] + sum(a[k, i, j] * u[other] for k, other in enumerate(others) if other) - u[i, j]
 
 
 def unknowns(stencil):
-    return [(i, j) for i, j in np.ndindex(stencil.shape) if not (stencil.hub and i == 0 and j > 0)]
+    return [(i, j) for i, j in np.ndindex(stencil.shape) if not (stencil.pole and i == 0 and j > 0)]
 
 
 def residual_norm(stencil, u):
@@ -65,12 +65,12 @@ def relax(stencil, u, nodes, omega, source=None):
     """Update `nodes` of u in turn, reading from `source` (for Jacobi) or from u itself."""
     for i, j in nodes:
         change = omega * node_residual(stencil, u if source is None else source, i, j)
-        u[i, slice(None) if stencil.hub and i == 0 else j] += change
+        u[i, slice(None) if stencil.pole and i == 0 else j] += change
 
 
 def lexicographic(stencil, directions=(1, 1), swapped=False):
     def rank(node):
-        if stencil.hub and node[0] == 0:
+        if stencil.pole and node[0] == 0:
             return (-directions[0] * np.inf,)
         return (directions[0] * node[0], directions[1] * node[1])[:: -1 if swapped else 1]
 

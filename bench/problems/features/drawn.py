@@ -199,7 +199,7 @@ def _points_of_note(grid: Grid) -> Iterator[tuple[str, Geometry, Iterable[str]]]
     """
     problem = grid.problem
     for a, b, _ in problem.source.points if isinstance(problem.source, PointSources) else ():
-        yield "a point source", outlines.in_steps(shapely.Point(a, b), grid.axes), grid.held
+        yield "a point source", outlines.in_steps(shapely.Point(a, b), grid.axes), grid.dirichlet_walls
     for place, name in enumerate(grid.domain.sides):
         direction, end = divmod(place, 2)
         for _, change, _ in stretches(problem.sides.get(name))[1:]:

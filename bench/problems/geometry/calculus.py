@@ -52,7 +52,7 @@ class Calculus:
     def _smooth_integral(self, field: np.ndarray, walls: bool) -> float:
         """Integrate a field as if nothing but the walls interrupted it, in cell areas."""
         grid = self._grid
-        if grid.openings is not None:
+        if grid.apertures is not None:
             return self.near_walls.integral(field, walls)
         if grid.cut is None:
             weighted = field * grid.domain.measure(self._axes, grid.a, grid.b)
@@ -107,7 +107,7 @@ class Calculus:
         values = self._bilinear(field, cells, shares)
 
         plain = off_nodes.copy()
-        if grid.openings is not None:
+        if grid.apertures is not None:
             fitted = self.near_walls.touched(i, j) & (plain | np.isnan(values))
             values[fitted] = [self.near_walls.value(field, point, self._interfaces) for point in points[fitted]]
             plain &= ~fitted

@@ -24,8 +24,8 @@ def _slope_towards(grid: Grid, u: np.ndarray, direction: int, side: int) -> tupl
         other[short] = grid.on_wall(*grid.wrap(points).T)
         solid = grid.through_bodies[direction]
         other[solid if side > 0 else grid.neighbours(solid, direction, -1, False)] = np.nan
-    if grid.openings is not None:
-        other[(grid.openings.open_towards(way) == 0) & (arm == 1)] = np.nan
+    if grid.apertures is not None:
+        other[(grid.apertures.open_towards(way) == 0) & (arm == 1)] = np.nan
     return side * (other - u) / (arm * axis.step), arm
 
 

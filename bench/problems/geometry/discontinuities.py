@@ -61,10 +61,10 @@ class Discontinuities:
             upper_part = (1 - share) * (high - (1 - share) * after / 2)
             missed = np.where(is_plain, 0, lower_part + upper_part - (low + high) / 2)
 
-            if grid.openings is None:
+            if grid.apertures is None:
                 width = np.expand_dims(grid.axes[1 - d].shares(), d)
             else:
-                width = grid.openings.open_towards(2 * d + 1)
+                width = grid.apertures.open_towards(2 * d + 1)
             # Where a discontinuity slants, the links of either direction alone would account for all of it.
             crossed = broken[1 - d] | grid.neighbours(broken[1 - d], 1 - d, -1, False)
             slanted = crossed | grid.neighbours(crossed, d, 1, False)

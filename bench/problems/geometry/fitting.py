@@ -39,16 +39,16 @@ class NearWalls:
 
     def _weigh(self, flags: np.ndarray) -> np.ndarray:
         """Give each open part of a cell to its node, or if that has no value, to the nearest that has."""
-        grid, openings = self._grid, self._grid.all_openings
+        grid, apertures = self._grid, self._grid.all_apertures
         i, j = (
             index + offset.astype(float)
-            for index, offset in zip(np.indices(grid.shape, sparse=True), openings.centre, strict=True)
+            for index, offset in zip(np.indices(grid.shape, sparse=True), apertures.centre, strict=True)
         )
-        weights = openings.area * grid.domain.measure(grid.axes, *grid.place(i, j))
-        pieces = openings.pieces
+        weights = apertures.area * grid.domain.measure(grid.axes, *grid.place(i, j))
+        pieces = apertures.pieces
         moved = (pieces.owner != pieces.cell).any(1) & (pieces.owner[:, 0] >= 0)
         cell = tuple(pieces.cell[moved].T)
-        shares = weights[cell] * pieces.area[moved] / np.maximum(openings.area[cell], 1e-10)
+        shares = weights[cell] * pieces.area[moved] / np.maximum(apertures.area[cell], 1e-10)
         np.subtract.at(weights, cell, shares)
         np.add.at(weights, tuple(pieces.owner[moved].T), shares)
         stray = (weights != 0) & ~flags
@@ -70,14 +70,16 @@ class NearWalls:
     @cached_property
     def _open(self) -> list[np.ndarray]:
         grid = self._grid
-        ways = [grid.openings.open_towards(way) > 0 for way in range(4)]
+        ways = [grid.apertures.open_towards(way) > 0 for way in range(4)]
         return ways if grid.cut is None else [way & (grid.once(grid.cut.arms(k)) == 1) for k, way in enumerate(ways)]
 
     @cached_property
     def _touched(self) -> np.ndarray:
-        openings = self._grid.openings
-        flags = openings.area == 0
-        flags[*openings.rim.node[openings.rim.side < 0].T] = flags[*openings.pieces.cell.T] = True
+        apertures = self._grid.apertures
+        flags = apertures.area == 0
+        flags[*apertures.boundary_segments.node[apertures.boundary_segments.side < 0].T] = flags[
+            *apertures.pieces.cell.T
+        ] = True
         return self._grid.closed(flags)
 
     def touched(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:

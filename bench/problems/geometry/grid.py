@@ -18,7 +18,7 @@ from bench.problems.shapes import contains
 if TYPE_CHECKING:
     from shapely import Geometry
 
-    from bench.problems.geometry.openings import Openings, Rim
+    from bench.problems.geometry.apertures import Apertures, BoundarySegments
 
 _BESIDE = 1e-3
 """The steps to either side of a link at which it is seen whether that runs along a wall or through a body."""
@@ -27,7 +27,7 @@ _BESIDE = 1e-3
 class Grid:
     """The nodes of a problem at M × N intervals. Fields have `shape`.
 
-    `cut` holds the walls on which u is given, and `openings` those with a flux, where k = 0 among them. Each is
+    `cut` holds the walls on which u is given, and `apertures` those with a flux, where k = 0 among them. Each is
     None without such walls. `known` flags the nodes that have values, and `present` those in the region.
     `problem` is the `stated` one, with whatever overhangs a periodic seam brought round.
     """
@@ -37,33 +37,33 @@ class Grid:
         self.problem = problem = wrapped_round(problem)
         self.domain = problem.domain
         walls = self.domain.walls
-        self.held = {name: shape for name, shape in walls.items() if problem.sides[name].is_dirichlet}
-        self.loose = {name: shape for name, shape in walls.items() if name not in self.held}
-        self.hollow = has_zeros(problem.k)
-        opened = bool(self.loose) or self.hollow
+        self.dirichlet_walls = {name: shape for name, shape in walls.items() if problem.sides[name].is_dirichlet}
+        self.flux_walls = {name: shape for name, shape in walls.items() if name not in self.dirichlet_walls}
+        self.has_zero_conductivity = has_zeros(problem.k)
+        opened = bool(self.flux_walls) or self.has_zero_conductivity
         first, second = (
             Axis(*self.domain.ranges[d], intervals, problem.is_periodic(d), opened)
             for d, intervals in enumerate((M, N))
         )
         self.axes, self.shape = (first, second), (first.count, second.count)
         self.a, self.b = first.nodes()[:, None], second.nodes()[None, :]
-        self.cut = arms.cut(self.held, self.axes, self.domain.staircase) if self.held else None
+        self.cut = arms.cut(self.dirichlet_walls, self.axes, self.domain.staircase) if self.dirichlet_walls else None
         self.known = self.present = None if self.cut is None else self.once(self.cut.interior | self.cut.on_wall)
-        self.openings = self._open() if opened else None
+        self.apertures = self._open() if opened else None
 
-    def _open(self) -> "Openings":
+    def _open(self) -> "Apertures":
         import shapely
 
         from bench.problems.geometry import outlines
-        from bench.problems.geometry.openings import Openings
+        from bench.problems.geometry.apertures import Apertures
 
-        region = outlines.of_region(self.loose.get("wall"), self.axes)
-        if self.hollow:
+        region = outlines.of_region(self.flux_walls.get("wall"), self.axes)
+        if self.has_zero_conductivity:
             conducting = outlines.conducting(self.problem.k, self.axes)
-            region = region & conducting if "wall" in self.loose else conducting
-        region = outlines.less(region, self._bodies(self.loose).values())
+            region = region & conducting if "wall" in self.flux_walls else conducting
+        region = outlines.less(region, self._bodies(self.flux_walls).values())
         if (
-            self.held
+            self.dirichlet_walls
             and not region.is_empty
             and region.boundary.intersects(self._unheld.boundary - outlines.whole_box(self.axes).boundary)
         ):
@@ -72,15 +72,15 @@ class Grid:
             raise InputError(
                 "nothing is left of the domain; check that the region, the bodies and k = 0 leave some of the box"
             )
-        openings = Openings(region, self.axes)
-        self.known = openings.with_values() & (True if self.known is None else self.known)
+        apertures = Apertures(region, self.axes)
+        self.known = apertures.with_values() & (True if self.known is None else self.known)
         self.present = self.known.copy()
-        doubtful = self.known & (openings.area < 1)
-        shapely.prepare(openings.tiled)
-        self.present[doubtful] = shapely.intersects_xy(openings.tiled, *np.nonzero(doubtful))
-        doubtful &= ~self.present & (openings.area > 0.01)
-        self.present[doubtful] = shapely.dwithin(openings.tiled, shapely.points(np.argwhere(doubtful)), 1e-5)
-        return openings
+        doubtful = self.known & (apertures.area < 1)
+        shapely.prepare(apertures.tiled)
+        self.present[doubtful] = shapely.intersects_xy(apertures.tiled, *np.nonzero(doubtful))
+        doubtful &= ~self.present & (apertures.area > 0.01)
+        self.present[doubtful] = shapely.dwithin(apertures.tiled, shapely.points(np.argwhere(doubtful)), 1e-5)
+        return apertures
 
     def _bodies(self, walls: dict[str, Any]) -> dict[str, Any]:
         from bench.problems.geometry import outlines
@@ -92,16 +92,20 @@ class Grid:
         """What the walls with given values leave of the box, in steps."""
         from bench.problems.geometry import outlines
 
-        return outlines.less(outlines.of_region(self.held.get("wall"), self.axes), self._bodies(self.held).values())
+        return outlines.less(
+            outlines.of_region(self.dirichlet_walls.get("wall"), self.axes), self._bodies(self.dirichlet_walls).values()
+        )
 
     @cached_property
     def region(self) -> Any:
         """What all the walls leave of the box, as polygons in steps."""
         from bench.problems.geometry import outlines
 
-        if self.openings is None:
+        if self.apertures is None:
             return self._unheld
-        return outlines.polygons(self.openings.region & self._unheld) if self.held else self.openings.region
+        return (
+            outlines.polygons(self.apertures.region & self._unheld) if self.dirichlet_walls else self.apertures.region
+        )
 
     @cached_property
     def tiled_region(self) -> "Geometry":
@@ -115,34 +119,34 @@ class Grid:
         return region
 
     @cached_property
-    def all_openings(self) -> "Openings | None":
+    def all_apertures(self) -> "Apertures | None":
         """What all the walls leave of each cell."""
-        if not self.held:
-            return self.openings
-        from bench.problems.geometry.openings import Openings
+        if not self.dirichlet_walls:
+            return self.apertures
+        from bench.problems.geometry.apertures import Apertures
 
-        return Openings(self.region, self.axes)
+        return Apertures(self.region, self.axes)
 
-    def rims(self) -> dict[str, "Rim"]:
+    def wall_segments(self) -> dict[str, "BoundarySegments"]:
         """Return the bits of each wall with a flux. Those of parts where k = 0 are left out."""
-        assert self.openings is not None
-        rim, rims = self.openings.rim.where(self.openings.rim.side < 0), {}
-        if self.held:
+        assert self.apertures is not None
+        rim, wall_segments = self.apertures.boundary_segments.where(self.apertures.boundary_segments.side < 0), {}
+        if self.dirichlet_walls:
             rim = rim.where(contains(self._unheld, *self.beside(rim, 1e-6).T))
-        if len(self.loose) == 1 and not self.hollow:
-            return dict.fromkeys(self.loose, rim)
+        if len(self.flux_walls) == 1 and not self.has_zero_conductivity:
+            return dict.fromkeys(self.flux_walls, rim)
         beyond, free = self.beside(rim, -(2.0**-23)), np.ones(len(rim.side), bool)
-        for name, body in reversed(self._bodies(self.loose).items()):
+        for name, body in reversed(self._bodies(self.flux_walls).items()):
             near = np.flatnonzero(free & (beyond >= body.bounds[:2]).all(1) & (beyond <= body.bounds[2:]).all(1))
             near = near[contains(body, *beyond[near].T)]
-            rims[name], free[near] = rim.where(near), False
-        if "wall" in self.loose:
+            wall_segments[name], free[near] = rim.where(near), False
+        if "wall" in self.flux_walls:
             from bench.problems.geometry import outlines
 
-            if self.hollow:
-                free &= ~contains(outlines.of_region(self.loose["wall"], self.axes), *beyond.T)
-            rims["wall"] = rim.where(free)
-        return rims
+            if self.has_zero_conductivity:
+                free &= ~contains(outlines.of_region(self.flux_walls["wall"], self.axes), *beyond.T)
+            wall_segments["wall"] = rim.where(free)
+        return wall_segments
 
     def neighbours(self, field: np.ndarray, direction: int, side: int, beyond: float) -> np.ndarray:
         """Return each node's neighbour below (a side of -1) or above (1), and `beyond` past a closed side."""
@@ -159,8 +163,8 @@ class Grid:
         for d, flags in enumerate(links):
             if self.cut is not None:
                 flags &= self.once(self.cut.arms(2 * d + 1)) == 1
-            if self.openings is not None:
-                flags &= self.openings.open_towards(2 * d + 1) > 0
+            if self.apertures is not None:
+                flags &= self.apertures.open_towards(2 * d + 1) > 0
         return links
 
     @cached_property
@@ -196,7 +200,7 @@ class Grid:
         periodic = [axis.periodic for axis in self.axes]
         return np.where(periodic, points % [axis.intervals for axis in self.axes], points)
 
-    def beside(self, rim: "Rim", distance: float) -> np.ndarray:
+    def beside(self, rim: "BoundarySegments", distance: float) -> np.ndarray:
         """Return the points this many steps into the region from the middles of a rim's bits."""
         run = rim.end - rim.start
         inward = run[:, ::-1] * (-1, 1) / np.hypot(*run.T)[:, None]

@@ -41,19 +41,19 @@ def _total(mesh: Mesh) -> Term:
                 np.add.at(total.loss, term.at, term.loss)
         total.symmetric &= term.symmetric
         total.jumps |= term.jumps
-        total.windy |= term.windy
+        total.convective |= term.convective
     return total
 
 
 def _structure(mesh: Mesh, total: Term) -> tuple[int, ...]:
     """Return the shape in which the coefficients vary: (1, 1), (m, 1) or (m, n)."""
-    if len(total.links) == 8 or mesh.grid.openings or (mesh.active is not None and not mesh.active.all()):
+    if len(total.links) == 8 or mesh.grid.apertures or (mesh.active is not None and not mesh.active.all()):
         return mesh.shape
     rows, columns = np.broadcast_shapes(*(compact(part).shape for part in (total.loss, *total.links.values())))
-    return mesh.shape if columns > 1 else (mesh.shape[0] if mesh.hub else rows, 1)
+    return mesh.shape if columns > 1 else (mesh.shape[0] if mesh.pole else rows, 1)
 
 
-def _hold(mesh: Mesh, k: int, coupling: np.ndarray, leak: np.ndarray, rhs: np.ndarray) -> None:
+def _hold(mesh: Mesh, k: int, coupling: np.ndarray, row_sum: np.ndarray, rhs: np.ndarray) -> None:
     """Move the fixed values that are k-th neighbours into the rhs."""
     i, j = (
         (index - step) % axis.count - part.start if axis.periodic else index - step - part.start
@@ -63,7 +63,7 @@ def _hold(mesh: Mesh, k: int, coupling: np.ndarray, leak: np.ndarray, rhs: np.nd
     nodes = (i[near], j[near])
     rhs[nodes] += np.broadcast_to(coupling, mesh.shape)[nodes] * mesh.fixed[2][near]
     if coupling.shape == mesh.shape:
-        leak[nodes] += coupling[nodes]
+        row_sum[nodes] += coupling[nodes]
         coupling[nodes] = 0
 
 
@@ -72,26 +72,28 @@ def assemble(mesh: Mesh) -> Equations:
     total = _total(mesh)
     shape, rhs = _structure(mesh, total), total.load
     pockets = Pockets(singular=not len(mesh.fixed[0]) and not total.loss.any())
-    couplings, leak = np.empty((len(total.links), *shape)), np.empty(shape)
+    couplings, row_sum = np.empty((len(total.links), *shape)), np.empty(shape)
     for k, plane in enumerate(couplings):
         plane[:] = total.links.pop(k)[: shape[0], : shape[1]]
-    leak[:] = total.loss[: shape[0], : shape[1]]
-    diagonal = couplings.sum(0) + leak
+    row_sum[:] = total.loss[: shape[0], : shape[1]]
+    diagonal = couplings.sum(0) + row_sum
     for k, plane in enumerate(couplings):
-        _hold(mesh, k, plane, leak, rhs)
-    for plane in (diagonal, rhs, leak) if mesh.hub else ():
+        _hold(mesh, k, plane, row_sum, rhs)
+    for plane in (diagonal, rhs, row_sum) if mesh.pole else ():
         plane[0] = np.broadcast_to(plane[0], mesh.shape[1]).sum()
-    if mesh.grid.openings is not None:
-        pockets = settle(mesh, couplings, diagonal, leak, rhs)
+    if mesh.grid.apertures is not None:
+        pockets = settle(mesh, couplings, diagonal, row_sum, rhs)
     if mesh.active is not None and shape == mesh.shape:
         diagonal[~mesh.active] = np.inf
     require("the operator's diagonal", diagonal > 0, diagonal, *mesh.points, "make c, or Robin's a/b, less negative")
-    for part in (couplings, rhs, leak):
+    for part in (couplings, rhs, row_sum):
         part /= diagonal
     diagonal[np.isinf(diagonal)] = 0
     periodic = (mesh.axes[0].periodic, mesh.axes[1].periodic)
     return Equations(
-        Stencil(couplings, diagonal, rhs, periodic, mesh.hub, pockets.singular, total.jumps, leak, total.windy),
+        Stencil(
+            couplings, diagonal, rhs, periodic, mesh.pole, pockets.singular, total.jumps, row_sum, total.convective
+        ),
         total.symmetric,
         pockets,
     )

@@ -27,7 +27,7 @@ def _side_bits(mesh: Mesh, d: int, end: int, divided: bool) -> tuple[Nodes, Segm
         nodes = np.zeros((len(index), 2), int)
         nodes[:, d], nodes[:, e] = end * (mesh.grid.shape[d] - 1), index % axis.count
     else:
-        rim = mesh.cells.rim.where(mesh.cells.rim.side == 2 * d + end)
+        rim = mesh.cells.boundary_segments.where(mesh.cells.boundary_segments.side == 2 * d + end)
         low, high = axis.low + axis.step * np.sort([rim.start[:, e], rim.end[:, e]], 0)
         nodes = rim.node
         if axis.periodic:  # a bit that lies across the seam is two
@@ -79,7 +79,7 @@ def _drift(
         slope = slope - (2 * end - 1) * surface.sample("xy", k.xy)
     if not slope.any():
         return
-    if mesh.domain.walls or mesh.grid.hollow or (d and mesh.polar_axis):
+    if mesh.domain.walls or mesh.grid.has_zero_conductivity or (d and mesh.polar_axis):
         kind, remedy = ("oblique", "Neumann or Robin") if is_oblique else ("Tensor's", "Flux or Convective")
         raise InputError(
             f'the {kind} {type(condition).__name__} side "{surface.name}" meets a wall or the axis; use {remedy} there'
@@ -125,7 +125,7 @@ def _nearer(mesh: Mesh, nodes: np.ndarray, normal: np.ndarray, excess: np.ndarra
     for way in range(4):
         d, sign, step = way // 2, 2 * (way % 2) - 1, mesh.axes[way // 2].step
         other = (nodes + sign * (np.arange(2) == d)) % mesh.shape
-        share, reach = grid.openings.open_towards(way)[*nodes.T], -sign * normal[:, d] * step
+        share, reach = grid.apertures.open_towards(way)[*nodes.T], -sign * normal[:, d] * step
         gain = np.where((reach > 0) & grid.present[*other.T], excess / np.maximum(reach - excess, 0.1 * excess), 0)
         extra = (
             gain * k * share * mesh.domain.conductance(mesh.axes, d, *grid.place(*((nodes + other) / 2).T)) / step**2
@@ -172,7 +172,7 @@ def _wall(mesh: Mesh, name: str, rim: Any, stiff: list[tuple[np.ndarray, ...]]) 
 
 def walls(mesh: Mesh) -> Iterator[Term]:
     stiff: list[tuple[np.ndarray, ...]] = []
-    for name, rim in mesh.grid.rims().items() if mesh.grid.loose else ():
+    for name, rim in mesh.grid.wall_segments().items() if mesh.grid.flux_walls else ():
         if len(rim.side):
             yield from _wall(mesh, name, rim, stiff)
     if stiff:

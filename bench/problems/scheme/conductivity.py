@@ -11,7 +11,7 @@ from bench.problems.scheme.mesh import Mesh
 from bench.problems.shapes import is_geometry, solid
 
 if TYPE_CHECKING:
-    from bench.problems.geometry.openings import Openings
+    from bench.problems.geometry.apertures import Apertures
 
 _INSET = 1e-9
 _SHORT_OF_WALL = 2e-7
@@ -203,29 +203,29 @@ class Conductivity:
         grid = self._mesh.grid
         if np.ndim(points[0]) == 1 or used is None:
             return _by_three_points(self._mesh, d, points, length, k, used is None and np.ndim(points[0]) == 2)
-        if grid.openings is not None:
-            used = used & self._within_region(d, grid.openings)
+        if grid.apertures is not None:
+            used = used & self._within_region(d, grid.apertures)
         across = used & np.roll(used, 1, 1 - d) & np.roll(used, -1, 1 - d)
         if width is not None:  # a thin wall runs along a face that is not whole, with other media beyond it
             across &= width >= 1
         return np.where(used, _by_three_points(self._mesh, d, points, length, k, across), k)
 
-    def _within_region(self, d: int, openings: "Openings") -> np.ndarray:
+    def _within_region(self, d: int, apertures: "Apertures") -> np.ndarray:
         """Flag the links along d whose two ends, level with the middle of the open face, are in the region."""
         import shapely
 
-        faces = openings.faces[d]
+        faces = apertures.faces[d]
         within = self._mesh.grid.links[d][: faces.shape[0], : faces.shape[1]].copy()
         doubtful = (faces > 0) & ~within
         starts = np.argwhere(doubtful).astype(float)
-        starts[:, 1 - d] += openings.face_centre[d][doubtful]
+        starts[:, 1 - d] += apertures.face_centre[d][doubtful]
         ends = starts + (np.arange(2) == d)
-        within[doubtful] = shapely.intersects_xy(openings.tiled, starts) & shapely.intersects_xy(openings.tiled, ends)
+        within[doubtful] = shapely.intersects_xy(apertures.tiled, starts) & shapely.intersects_xy(apertures.tiled, ends)
         return within
 
     def _completed(self, d: int, k: np.ndarray, points: Any, chosen: np.ndarray) -> np.ndarray:
         """Refuse a k that is nowhere positive on a link, unless that is a sliver of a wall."""
-        if not self._mesh.domain.walls and not self._mesh.grid.hollow:
+        if not self._mesh.domain.walls and not self._mesh.grid.has_zero_conductivity:
             require(
                 entry(self._mesh, d)[0], ~chosen | (k > 0), np.nan_to_num(k), points[0], points[1], "make it positive"
             )

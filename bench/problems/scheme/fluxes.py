@@ -25,7 +25,7 @@ class Fluxes:
     def __init__(self, grid: Grid) -> None:
         self._grid, self._mesh = grid, Mesh(grid, whole=True)
         self._terms = list(all_terms(self._mesh))
-        self._names = [*self._mesh.held, *(grid.cut.names if grid.cut else ())]
+        self._names = [*self._mesh.dirichlet_nodes, *(grid.cut.names if grid.cut else ())]
         self._owners = np.full(grid.shape, -1, np.int32)
         if grid.cut is not None:
             from scipy.ndimage import maximum_filter
@@ -33,10 +33,10 @@ class Fluxes:
             near = np.zeros(grid.shape, bool)
             near[*(np.rint(grid.cut.crossings).astype(int) % grid.shape).T] = True
             near = maximum_filter(near, 5, mode=["wrap" if axis.periodic else "nearest" for axis in grid.axes])
-            self._owners[near] = len(self._mesh.held) + grid.cut.nearest(*np.nonzero(near))
-        for place, nodes in enumerate(self._mesh.held.values()):
+            self._owners[near] = len(self._mesh.dirichlet_nodes) + grid.cut.nearest(*np.nonzero(near))
+        for place, nodes in enumerate(self._mesh.dirichlet_nodes.values()):
             self._owners[nodes] = place
-        if self._mesh.polar_axis and not self._mesh.hub:
+        if self._mesh.polar_axis and not self._mesh.pole:
             held = np.flatnonzero(self._owners[0] >= 0)
             self._owners[0] = self._owners[0, held[np.abs(np.arange(grid.shape[1])[:, None] - held).argmin(1)]]
 
@@ -47,7 +47,9 @@ class Fluxes:
             names = [self._grid.side(d, ends[d])[0] for d in (0, 1)]
             i, j = (end * (size - 1) for end, size in zip(ends, u.shape, strict=True))
             if not all(
-                name in mesh.held and ((mesh.held[name][0] == i) & (mesh.held[name][1] == j)).any() for name in names
+                name in mesh.dirichlet_nodes
+                and ((mesh.dirichlet_nodes[name][0] == i) & (mesh.dirichlet_nodes[name][1] == j)).any()
+                for name in names
             ):
                 continue
             inward = (u[i + 1 - 2 * ends[0], j] - u[i, j], u[i, j + 1 - 2 * ends[1]] - u[i, j])

@@ -14,7 +14,7 @@ from bench.problems.geometry.grid import Grid
 from bench.problems.scheme.steps import side_means
 
 if TYPE_CHECKING:
-    from bench.problems.geometry.openings import Openings
+    from bench.problems.geometry.apertures import Apertures
 
 Nodes = tuple[np.ndarray, np.ndarray]
 SIDES = ((0, 0), (0, 1), (1, 0), (1, 1))
@@ -38,17 +38,17 @@ def edge(direction: int, end: int) -> tuple[slice, slice]:
 
 
 def _held_by_contact(
-    openings: "Openings", side: int, axis: Axis, low: float, high: float, by_place: np.ndarray
+    apertures: "Apertures", side: int, axis: Axis, low: float, high: float, by_place: np.ndarray
 ) -> np.ndarray:
     """Flag the nodes that a Dirichlet stretch of a side holds, where walls with a flux meet that side.
 
     `by_place` flags the nodes that lie on the stretch. A wall may part such a node's cell from the stretch, or
     leave a node beyond the stretch with no other contact with the side.
     """
-    from bench.problems.geometry.openings import SLIT
+    from bench.problems.geometry.apertures import SLIT
 
-    whole = openings.contact(side)
-    on_stretch = openings.contact(side, (low - axis.low) / axis.step, (high - axis.low) / axis.step)
+    whole = apertures.contact(side)
+    on_stretch = apertures.contact(side, (low - axis.low) / axis.step, (high - axis.low) / axis.step)
     return (on_stretch > SLIT) & (by_place | (on_stretch > whole - SLIT))
 
 
@@ -64,13 +64,13 @@ class Mesh:
     def __init__(self, grid: Grid, whole: bool = False) -> None:
         self.grid, self.problem, self.domain, self.whole = grid, grid.problem, grid.domain, whole
         self.axes = (replace(grid.axes[0], exact=True), grid.axes[1]) if whole else grid.axes
-        self.cells = grid.all_openings if whole else grid.openings
-        self.held: dict[str, Nodes] = {}
+        self.cells = grid.all_apertures if whole else grid.apertures
+        self.dirichlet_nodes: dict[str, Nodes] = {}
         self.polar_axis = isinstance(self.domain, Polar) and self.domain.has_axis
         self.fixed = self._fixed_nodes()
-        self.hub = self.polar_axis and not (self.fixed[0] == 0).any()
-        trimmed = [self._all_given(d, end) and not whole and grid.openings is None for d, end in SIDES]
-        trimmed[0] |= self.polar_axis and not self.hub and not whole
+        self.pole = self.polar_axis and not (self.fixed[0] == 0).any()
+        trimmed = [self._all_given(d, end) and not whole and grid.apertures is None for d, end in SIDES]
+        trimmed[0] |= self.polar_axis and not self.pole and not whole
         self.box = tuple(slice(int(trimmed[2 * d]), grid.shape[d] - trimmed[2 * d + 1]) for d in (0, 1))
         self.points = (grid.a[self.box[0]], grid.b[:, self.box[1]])
         self.shape = (self.points[0].size, self.points[1].size)
@@ -144,15 +144,17 @@ class Mesh:
                     outside[0] = 0
                 own = outside <= max(outside.min(), 0) + 1e-8  # one between two nodes holds the nearer
                 points = [grid.a[i, 0], grid.b[0, j]]
-                if grid.openings is not None:
-                    own = _held_by_contact(grid.openings, 2 * d + end, axis, low, high, own)
-                    points[1 - d] = points[1 - d] + axis.step * grid.openings.towards_contact(2 * d + end)
+                if grid.apertures is not None:
+                    own = _held_by_contact(grid.apertures, 2 * d + end, axis, low, high, own)
+                    points[1 - d] = points[1 - d] + axis.step * grid.apertures.towards_contact(2 * d + end)
                     points[1 - d] = axis.wrap(points[1 - d])
                 own &= usable
                 values = sample(f"g on {name}", condition.dirichlet_value, points[0][own], points[1][own])
                 found.append((i[own] * grid.shape[1] + j[own], np.where(np.isnan(means[own]), values, means[own])))
         if found:
-            self.held[name] = np.divmod(np.unique(np.concatenate([nodes for nodes, _ in found])), grid.shape[1])
+            self.dirichlet_nodes[name] = np.divmod(
+                np.unique(np.concatenate([nodes for nodes, _ in found])), grid.shape[1]
+            )
         return found
 
     def _fixed_nodes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -40,11 +40,11 @@ def _components(mesh: Mesh, couplings: np.ndarray) -> np.ndarray:
     return merged[labels[::2, ::2]]
 
 
-def settle(mesh: Mesh, couplings: np.ndarray, diagonal: np.ndarray, leak: np.ndarray, rhs: np.ndarray) -> Pockets:
+def settle(mesh: Mesh, couplings: np.ndarray, diagonal: np.ndarray, row_sum: np.ndarray, rhs: np.ndarray) -> Pockets:
     """Make the pockets' equations regular, in place and before they are scaled. A diagonal of infinity ends a node."""
     assert mesh.active is not None
     labels = _components(mesh, couplings)
-    floating = np.bincount(labels[mesh.active], leak[mesh.active] != 0, labels.max() + 1) == 0
+    floating = np.bincount(labels[mesh.active], row_sum[mesh.active] != 0, labels.max() + 1) == 0
     floating[0] = False
     if not floating.any() or (len(floating) == 2 and mesh.active.sum() > 1):
         return Pockets(singular=bool(floating.any()))
@@ -66,7 +66,7 @@ def settle(mesh: Mesh, couplings: np.ndarray, diagonal: np.ndarray, leak: np.nda
     )
     rhs[within] -= volume * (net / np.bincount(own, volume))[own]
     tie = np.where(diagonal[*anchors.T] > 0, diagonal[*anchors.T], 1)
-    leak[*anchors.T], diagonal[*anchors.T] = tie, diagonal[*anchors.T] + tie
+    row_sum[*anchors.T], diagonal[*anchors.T] = tie, diagonal[*anchors.T] + tie
     if (mesh.active & ~within).any():  # a pocket without a load is zero, and needs no solving
         diagonal[within] = np.where(gross[own] > 0, diagonal[within], np.inf)
     return Pockets(labels.astype(np.int32), False, note + "u has mean zero there", note + complaint, imbalances[worst])

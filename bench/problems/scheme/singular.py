@@ -32,7 +32,13 @@ def _weights(equations: Equations) -> np.ndarray:
     diagonal, rhs = adjoint.diagonal.copy(), np.zeros(stencil.shape)
     diagonal[node], rhs[node] = 2 * diagonal[node], 0.5
     held = Stencil(
-        adjoint.couplings, diagonal, rhs, stencil.periodic, stencil.hub, jumps=stencil.jumps, windy=stencil.windy
+        adjoint.couplings,
+        diagonal,
+        rhs,
+        stencil.periodic,
+        stencil.pole,
+        jumps=stencil.jumps,
+        convective=stencil.convective,
     )
     return weights if (solved := exact_solution(held)) is None else solved
 
@@ -83,7 +89,7 @@ def balance(mesh: Mesh, equations: Equations) -> tuple[float, str, bool]:
         ), False  # fmt: skip
     stencil = equations.stencil
     volume = _volumes(mesh)
-    if stencil.hub:
+    if stencil.pole:
         volume[0] = volume[0].sum()
     stencil.rhs[:] -= source * volume / np.where(stencil.diagonal > 0, stencil.diagonal, np.inf)
     note = f"singular problem: a uniform source of {source:.3g} was added to remove the data's inconsistency"

@@ -34,7 +34,7 @@ class Term:
     side: str = ""
     symmetric: bool = True
     jumps: bool = False
-    windy: bool = False
+    convective: bool = False
 
 
 def _has_jumps(k: np.ndarray) -> bool:
@@ -64,41 +64,43 @@ def middles(mesh: Mesh, d: int) -> tuple[list[np.ndarray], np.ndarray | None]:
         lower, upper = list(mesh.box), list(mesh.box)
         lower[d], upper[d] = slice(0, -1), slice(1, None)
         used = (grid.cut.interior[*lower] | grid.cut.interior[*upper]) & (grid.cut.arms(2 * d + 1)[*lower] == 1)
-    if grid.openings is not None:
+    if grid.apertures is not None:
         across = mesh.axes[1 - d]
-        points[1 - d] = across.wrap(points[1 - d] + across.step * grid.openings.face_centre[d].astype(float))
-        used = (grid.openings.faces[d] > 0) & (True if used is None else used)
+        points[1 - d] = across.wrap(points[1 - d] + across.step * grid.apertures.face_centre[d].astype(float))
+        used = (grid.apertures.faces[d] > 0) & (True if used is None else used)
     return points, used
 
 
 def _between_nodes(mesh: Mesh, conductivity: Conductivity, d: int) -> Iterator[Term]:
-    axis, openings, (points, used) = mesh.axes[d], mesh.grid.openings, middles(mesh, d)
-    share = mesh.shares[1 - d] if openings is None else openings.faces[d]
-    k = conductivity(d, points, axis.step, used, None if openings is None else share)
+    axis, apertures, (points, used) = mesh.axes[d], mesh.grid.apertures, middles(mesh, d)
+    share = mesh.shares[1 - d] if apertures is None else apertures.faces[d]
+    k = conductivity(d, points, axis.step, used, None if apertures is None else share)
     faces = compact(k * mesh.domain.conductance(mesh.axes, d, *points)) * share / axis.step**2
     faces, peclet, jumps = (
         faces if used is None else faces * used,
         _peclet(mesh, d, points, axis.step, k, used),
-        _has_jumps(k) or mesh.grid.hollow,
+        _has_jumps(k) or mesh.grid.has_zero_conductivity,
     )
-    nodes, windy = np.arange(axis.count)[mesh.box[d]], bool(np.any(peclet))
+    nodes, convective = np.arange(axis.count)[mesh.box[d]], bool(np.any(peclet))
     for way, face, sign in ((2 * d, nodes - 1, -1), (2 * d + 1, nodes, 1)):
-        link = faces * _fitted(sign * compact(peclet)) if windy else faces
+        link = faces * _fitted(sign * compact(peclet)) if convective else faces
         link = link if link.shape[d] == 1 else link.take(face % axis.intervals, d)
         exists = along(d, axis.periodic | ((face >= 0) & (face < axis.intervals)))
-        yield Term({way: link * exists / mesh.widths[d]}, symmetric=not windy, jumps=jumps, windy=windy)
+        yield Term({way: link * exists / mesh.widths[d]}, symmetric=not convective, jumps=jumps, convective=convective)
 
 
 def _open_share(mesh: Mesh, way: int, nodes: Nodes, wall: np.ndarray) -> np.ndarray:
     """Return the open share across arms. One that meets its wall before a closed face still counts."""
-    openings = mesh.grid.openings
-    if openings is None:
+    apertures = mesh.grid.apertures
+    if apertures is None:
         return np.broadcast_to(mesh.shares[1 - way // 2], mesh.shape)[nodes]
     import shapely
 
-    share, start = openings.open_towards(way)[nodes], np.column_stack(nodes).astype(float)
+    share, start = apertures.open_towards(way)[nodes], np.column_stack(nodes).astype(float)
     sights = shapely.linestrings(np.stack([start, start + (1 - 1e-4) * (wall - start)], axis=1))
-    fallback = np.maximum(openings.open_towards(way ^ 1), openings.area)[nodes] * shapely.covers(openings.tiled, sights)
+    fallback = np.maximum(apertures.open_towards(way ^ 1), apertures.area)[nodes] * shapely.covers(
+        apertures.tiled, sights
+    )
     return np.where(share > 0, share, fallback)
 
 
@@ -217,7 +219,7 @@ def _spread(mesh: Mesh, point: list[float]) -> tuple[np.ndarray, np.ndarray]:
     at = np.array([(axis.wrap(p) - axis.low) / axis.step for axis, p in zip(mesh.axes, point, strict=True)])
     nodes = np.floor(at).astype(int) + np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
     weights = np.prod(1 - np.abs(nodes - at), axis=1)
-    if grid.openings is not None:  # none of it may be lost in a wall, or cross one
+    if grid.apertures is not None:  # none of it may be lost in a wall, or cross one
         from bench.problems.geometry.fitting import NearWalls
 
         reached = NearWalls(grid).patch(at)

@@ -8,7 +8,7 @@ from kernels.jit import helper, inline, kernel
 from kernels.multigrid.blackbox.layout import Level, column, keep_operator
 from kernels.simd import WIDE, Lanes, converted, evens, fma, load, odds, same, store, total, wide, zip_high, zip_low
 from kernels.stencil import OFFSETS, edge_residual
-from kernels.threads import Team, meet, tile
+from kernels.threads import ThreadGroup, barrier, tile
 
 PAIR = 2 * WIDE
 """The columns of an even vector and its odd one."""
@@ -22,7 +22,7 @@ class Equations(NamedTuple):
     """
 
     couplings: np.ndarray
-    leak: np.ndarray
+    row_sum: np.ndarray
     diagonal: np.ndarray
     unit: float
     places: np.ndarray
@@ -37,11 +37,11 @@ def _read(array: np.ndarray, at: int, varying: bool) -> Lanes:
 @inline
 def _repeats(fine: Equations, own: int, other: int) -> bool:
     """Say whether two pairs of vectors of a per-node stencil are equal."""
-    like, equal = wide(fine.leak, 0), True
+    like, equal = wide(fine.row_sum, 0), True
     for t in (0, WIDE):
         equal = equal and same(load(fine.diagonal, own + t, like), load(fine.diagonal, other + t, like))
-        equal = equal and same(load(fine.leak, own + t, like), load(fine.leak, other + t, like))
-        for plane in range(t, fine.couplings.size, fine.leak.size):
+        equal = equal and same(load(fine.row_sum, own + t, like), load(fine.row_sum, other + t, like))
+        for plane in range(t, fine.couplings.size, fine.row_sum.size):
             equal = equal and same(load(fine.couplings, plane + own, like), load(fine.couplings, plane + other, like))
     return equal
 
@@ -50,11 +50,11 @@ def _repeats(fine: Equations, own: int, other: int) -> bool:
 def _entries(block: np.ndarray, level: Level, fine: Equations, i: int, j: int, to: int) -> None:
     """Write the links and leak of a pair of vectors from node (i, j) on, in natural order, a PAIR to each."""
     like, varying, size, n = wide(block, 0), fine.diagonal.shape[1] > 1, fine.diagonal.size, level.columns
-    at, leak = min(i, len(fine.diagonal) - 1) * fine.diagonal.shape[1] + j * varying, to + level.links * PAIR
+    at, row_sum = min(i, len(fine.diagonal) - 1) * fine.diagonal.shape[1] + j * varying, to + level.links * PAIR
     if not varying or at + PAIR <= size:
         for t in (0, WIDE):
             diagonal = fine.unit * _read(fine.diagonal, at + t * varying, varying)
-            store(block, leak + t, converted(_read(fine.leak, at + t * varying, varying) * diagonal, like))
+            store(block, row_sum + t, converted(_read(fine.row_sum, at + t * varying, varying) * diagonal, like))
             for way in range(level.links):
                 store(
                     block,
@@ -63,7 +63,7 @@ def _entries(block: np.ndarray, level: Level, fine: Equations, i: int, j: int, t
                 )
     for t in range(size - at if varying and at + PAIR > size else 0):
         single = fine.unit * load(fine.diagonal, at + t, 0.0)
-        block[leak + t] = load(fine.leak, at + t, 0.0) * single
+        block[row_sum + t] = load(fine.row_sum, at + t, 0.0) * single
         for way in range(level.links):
             block[to + way * PAIR + t] = load(fine.couplings, way * size + at + t, 0.0) * single
     for way in range(level.links + 1):
@@ -76,7 +76,7 @@ def _entries(block: np.ndarray, level: Level, fine: Equations, i: int, j: int, t
             (0, PAIR * (not 0 <= i + di < level.rows)) if di else (max(edge, 0), min(edge + 1 - level.periodic, PAIR))
         )
         for t in range(low, high):
-            block[leak + t] += block[to + way * PAIR + t]
+            block[row_sum + t] += block[to + way * PAIR + t]
             block[to + way * PAIR + t] = 0
 
 
@@ -98,7 +98,7 @@ def pack(
                     index[2 * i + 1, k - 1],
                 )
                 continue
-            if varying and i > first and own + PAIR <= fine.leak.size and _repeats(fine, own, fine.places[i - 1, k]):
+            if varying and i > first and own + PAIR <= fine.row_sum.size and _repeats(fine, own, fine.places[i - 1, k]):
                 fine.places[i, k] = fine.places[i - 1, k]
             _entries(block, level, fine, i, k * PAIR, scratch)
             for odd in range(2):
@@ -146,7 +146,7 @@ def _update(block: np.ndarray, level: Level, u: np.ndarray, step: Step, i: int, 
 @inline
 def _inner_residual(fine: Equations, u: np.ndarray, rhs: np.ndarray, at: int, links: int, varying: bool) -> Lanes:
     n, a, size, own = u.shape[1], fine.couplings, fine.diagonal.size, load(u, at, wide(u, 0))
-    r = fma(_read(fine.leak, links, varying), -0.0 - own, load(rhs, at, own))
+    r = fma(_read(fine.row_sum, links, varying), -0.0 - own, load(rhs, at, own))
     for way, other in enumerate((-n, n, -1, 1)):
         r = fma(_read(a, way * size + links, varying), load(u, at + other, own) - own, r)
     if len(a) == 8:
@@ -179,7 +179,7 @@ def _defect(
         store(block, to + level.half + k * WIDE, odds(first, second))
     rest = 0.0
     for j in range(0, n, max(n - 1, 1) if safe else 1):
-        single = edge_residual(fine.couplings, fine.leak, rhs, u, i, j, False, level.periodic > 0)
+        single = edge_residual(fine.couplings, fine.row_sum, rhs, u, i, j, False, level.periodic > 0)
         rest += single * single
         store(
             block, to + column(level, j), single * factor * fine.diagonal[min(i, len(fine.diagonal) - 1), j * varying]
@@ -190,17 +190,17 @@ def _defect(
 @kernel
 def advance(
     block: np.ndarray, level: Level, fine: Equations, u: np.ndarray, rhs: np.ndarray, step: Step, squares: np.ndarray,
-    scratch: np.ndarray, team: Team,
+    scratch: np.ndarray, group: ThreadGroup,
 ) -> None:  # fmt: skip
     """Take a step unless its length is zero, and pose the next correction unless the scale is.
 
     `u` and `rhs` are (m, n), and `squares` gets each row's sum of squared residuals.
     """
     for phase in range(2):
-        share = tile(team, level.rows, 2, phase)
+        share = tile(group, level.rows, 2, phase)
         for i in range(share.low, share.high + 1 + share.high_slope):
             if step.length != 0 and i < share.high:
-                _update(block, level, u, step, i, scratch[team.number])
+                _update(block, level, u, step, i, scratch[group.number])
             if step.scale != 0 and share.low + share.low_slope <= i - 1:
                 squares[i - 1] = _defect(block, level, fine, u, rhs, step.scale, i - 1)
-        meet(team)
+        barrier(group)

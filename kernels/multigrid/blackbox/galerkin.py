@@ -54,19 +54,19 @@ def recipe(links: int) -> Recipe:
     """Write out RAP for one coarse row, and R(leak + A·deficits), which is its leak without any cancellation."""
     sums: dict[Any, list[tuple[Place, Place]]] = {}
     for i, j in ((1, 0), (1, 1), (0, 0), (0, 1)):
-        sums[i, j, "leak"] = [(Place(OPERATOR, i, links, j), _ONES)]
+        sums[i, j, "row_sum"] = [(Place(OPERATOR, i, links, j), _ONES)]
         for plane, (di, dj) in [*enumerate(OFFSETS[:links]), (links + 1, (0, 0))]:
             entry = Place(OPERATOR, i, plane, j)
             for parent, weight in _parents(INTERPOLATION, i + di, j + dj):
                 sums.setdefault((i, j, parent), []).append((entry, weight))
             if (i + di) % 2 or (j + dj) % 2:
-                sums[i, j, "leak"].append((entry, Place(DEFICITS, i + di, 0, (j + dj) % 2, (j + dj) // 2)))
+                sums[i, j, "row_sum"].append((entry, Place(DEFICITS, i + di, 0, (j + dj) % 2, (j + dj) // 2)))
     planes, carried = {key: PRODUCTS + k for k, key in enumerate(sums)}, sum(key[0] for key in sums)
     coarse: list[list[tuple[Place, Place]]] = [[] for _ in range(9)]
     for i, j in itertools.product((-1, 0, 1), repeat=2):
         weight = dict(_parents(RESTRICTION, i, j))[0, 0]
         for terms, to in zip(coarse, [*OFFSETS, None], strict=True):
-            key = (i % 2, j % 2, "leak" if to is None else (to[0] - i // 2, to[1] - j // 2))
+            key = (i % 2, j % 2, "row_sum" if to is None else (to[0] - i // 2, to[1] - j // 2))
             if key in planes:  # the odd row before is kept after all the others
                 terms.append((weight, Place(SCRATCH, 0, planes[key] + len(planes) * (i < 0), 0, j // 2)))
     every = [*sums.values(), *coarse]

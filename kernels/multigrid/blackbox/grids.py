@@ -14,7 +14,7 @@ from kernels.multigrid.blackbox.layout import EMPTY, WEIGHTS, Grid, Level, Plan,
 from kernels.multigrid.cycles import Cycles
 from kernels.simd import WIDE, aligned_zeros
 from kernels.stencil import Stencil
-from kernels.threads import together, worthwhile
+from kernels.threads import run_on_threads, useful_threads
 
 
 class Settings(NamedTuple):
@@ -22,7 +22,7 @@ class Settings(NamedTuple):
 
     `shape` is the cycle: V, W or F, or "auto" for V cycles that become W cycles if they converge slowly.
     `lines` smooths by columns, and not by points. With `accelerated`, each step is the best mix of the cycle's
-    correction and the step before. With `windy`, restriction differs from interpolation.
+    correction and the step before. With `convective`, restriction differs from interpolation.
     """
 
     coarsest: int
@@ -31,7 +31,7 @@ class Settings(NamedTuple):
     post: int = 1
     lines: bool = False
     accelerated: bool = True
-    windy: bool = False
+    convective: bool = False
     precision: type = np.float32
 
 
@@ -46,7 +46,7 @@ def _levels(stencil: Stencil, settings: Settings, plan: Plan) -> list[Level]:
         shapes.append(((shapes[-1][0] + 1) // 2, (shapes[-1][1] + 1) // 2))
     fields = [[plan.rows(m, sizes(n)[2]) for _ in ("u", "rhs")] for m, n in shapes]
     levels: list[Level] = []
-    restriction = settings.windy * WEIGHTS * WIDE
+    restriction = settings.convective * WEIGHTS * WIDE
     for (m, n), (u, rhs) in zip(shapes, fields, strict=True):
         links, (vectors, half, pitch) = 8 if levels else len(stencil.couplings), sizes(n)
         operator, weights = (
@@ -66,7 +66,7 @@ class Grids(Cycles):
         super().__init__(settings.shape, settings.pre, settings.post)
         self.settings, self.threads, (m, n), plan = (
             settings,
-            worthwhile(threads, stencil.rhs.size),
+            useful_threads(threads, stencil.rhs.size),
             stencil.shape,
             Plan(),
         )
@@ -91,7 +91,7 @@ class Grids(Cycles):
         inner = np.zeros(vectors * fine.PAIR)
         inner[1 : n - 1] = 1
         self.equations = fine.Equations(
-            stencil.couplings, stencil.leak, stencil.diagonal, unit, np.empty((m, vectors), int), inner
+            stencil.couplings, stencil.row_sum, stencil.diagonal, unit, np.empty((m, vectors), int), inner
         )
         self._by_rows(
             self.top, m, functools.partial(fine.pack, self.block, self.top, self._grids[0].records, self.equations)
@@ -105,14 +105,14 @@ class Grids(Cycles):
         self._blank, self._mirrored = [True] * len(levels), False
 
     def _share(self, level: Level) -> int:
-        return worthwhile(self.threads, 2 * level.rows * level.columns)
+        return useful_threads(self.threads, 2 * level.rows * level.columns)
 
     def _by_rows(self, level: Level, count: int, work: Callable[[int, int, int], None]) -> None:
         """Call `work(scratch, first, last)` on each thread's share of so many rows."""
         threads, scratch = self._share(level), self.extras.scratch
-        together(
-            lambda team: work(
-                scratch[team.number], count * team.number // threads, count * (team.number + 1) // threads
+        run_on_threads(
+            lambda group: work(
+                scratch[group.number], count * group.number // threads, count * (group.number + 1) // threads
             ),
             threads,
         )
@@ -138,7 +138,7 @@ class Grids(Cycles):
     def _run(self, level: int, *stages: int) -> None:
         if stages:
             grid = self._grids[level]
-            together(
+            run_on_threads(
                 functools.partial(legs.leg, self.block, grid, _array(*stages), self.extras), self._share(grid.level)
             )
 
@@ -147,7 +147,9 @@ class Grids(Cycles):
         if self.settings.lines:
             self._run(level, *opening)
             halves = _array(*(1, 0) * sweeps if backwards else (0, 1) * sweeps)
-            together(functools.partial(legs.zebra, self.block, grid, halves, self.extras), self._share(grid.level))
+            run_on_threads(
+                functools.partial(legs.zebra, self.block, grid, halves, self.extras), self._share(grid.level)
+            )
             return self._run(level, *closing)
         colours = (
             [legs.RED, legs.BLACK]

@@ -8,7 +8,7 @@ from kernels.multigrid.blackbox import fine
 from kernels.multigrid.blackbox.grids import Grids, Settings
 from kernels.multigrid.cycles import Hierarchy
 from kernels.stencil import Stencil
-from kernels.threads import Team, together
+from kernels.threads import ThreadGroup, run_on_threads
 
 PLAIN, STRONG, INTERFACES = range(3)
 _SLOW, _TOO_SLOW = 0.2, (0.42, 0.6)
@@ -64,7 +64,7 @@ class BlackBoxHierarchy(Hierarchy):
         """Take a step, and pose the next correction at a new scale."""
         grids, step = self._grids, fine.Step(own, again, length, scale, self._grids.extras.previous)
 
-        def work(team: Team) -> None:
+        def work(group: ThreadGroup) -> None:
             fine.advance(
                 grids.block,
                 grids.top,
@@ -74,10 +74,10 @@ class BlackBoxHierarchy(Hierarchy):
                 step,
                 self._squares,
                 grids.extras.scratch,
-                team,
+                group,
             )
 
-        together(work, self.threads)
+        run_on_threads(work, self.threads)
         self._scale, self._norm, self._length = scale, math.sqrt(self._squares.sum()), length
 
     def load(self, rhs: np.ndarray, start: np.ndarray | None) -> float:

@@ -53,7 +53,7 @@ def _between(block: np.ndarray, band: Band, at: int, odd: int, steps: tuple[int,
     The stencil is summed across the line through the parents. A leak that the parents have too goes across that line,
     or is a reaction, and so must not bend it.
     """
-    like, leak, pivot = wide(block, 0), band.links * band.pitch, (band.links + 1) * band.pitch
+    like, row_sum, pivot = wide(block, 0), band.links * band.pitch, (band.links + 1) * band.pitch
     first = second = like
     for k in range(3):
         first = first + _link(block, band, at, odd, ways[0][k], turned)
@@ -62,9 +62,11 @@ def _between(block: np.ndarray, band: Band, at: int, odd: int, steps: tuple[int,
     second = where_positive(like - load(block, at + steps[1] + pivot, like), where_positive(second, second))
     links = first + second
     shared = fma(
-        first / links, load(block, at + steps[0] + leak, like), second / links * load(block, at + steps[1] + leak, like)
+        first / links,
+        load(block, at + steps[0] + row_sum, like),
+        second / links * load(block, at + steps[1] + row_sum, like),
     )
-    excess = load(block, at + leak, like) - shared
+    excess = load(block, at + row_sum, like) - shared
     excess = where_positive(excess, excess)
     scale = where_positive(links, 1.0 / (links + excess))
     return first * scale, second * scale, fma(excess, scale, 1.0 - where_positive(links, wide(block, 1)))

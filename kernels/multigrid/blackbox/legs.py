@@ -8,7 +8,7 @@ from kernels.jit import helper, inline, kernel
 from kernels.multigrid.blackbox.layout import ABOVE, BELOW, CORNERS, LEFT, RIGHT, Grid, Level, beside, wrap
 from kernels.simd import WIDE, Lanes, evens, fma, load, odds, store, total, wide, zip_high, zip_low
 from kernels.stencil import EAST, WEST
-from kernels.threads import Team, meet, tile
+from kernels.threads import ThreadGroup, barrier, tile
 
 # The first six relax: the four colours, as 2·(odd row) + (odd column), and the two of a five-point grid. FIRST
 # relaxes the even nodes of even rows, or the red ones, from zero. RESTRICT reads two rows ahead, so it follows a WAIT.
@@ -209,11 +209,11 @@ def _products(block: np.ndarray, grid: Grid, i: int, extras: Extras) -> None:
 
 
 @kernel
-def leg(block: np.ndarray, grid: Grid, stages: np.ndarray, extras: Extras, team: Team) -> None:
+def leg(block: np.ndarray, grid: Grid, stages: np.ndarray, extras: Extras, group: ThreadGroup) -> None:
     """Run `stages`, each a row behind the last. A leg either prolongs or restricts."""
-    level, count, scratch = grid.level, len(stages), extras.scratch[team.number]
+    level, count, scratch = grid.level, len(stages), extras.scratch[group.number]
     for phase in range(2):
-        share, follows = tile(team, level.rows, count, phase), False
+        share, follows = tile(group, level.rows, count, phase), False
         for front in range(share.low, share.high + (count - 1) * (1 + share.high_slope)):
             for s in range(count):
                 i, stage = front - s, stages[s]
@@ -234,7 +234,7 @@ def leg(block: np.ndarray, grid: Grid, stages: np.ndarray, extras: Extras, team:
                 elif stage == RESTRICT and not i & 1:
                     _restrict(block, grid, i >> 1, scratch, follows)
                     follows = True
-        meet(team)
+        barrier(group)
 
 
 @helper
@@ -264,15 +264,15 @@ def _solve_columns(block: np.ndarray, grid: Grid, changes: int, odd: int, first:
 
 
 @kernel
-def zebra(block: np.ndarray, grid: Grid, halves: np.ndarray, extras: Extras, team: Team) -> None:
+def zebra(block: np.ndarray, grid: Grid, halves: np.ndarray, extras: Extras, group: ThreadGroup) -> None:
     """Solve the even (0) or odd (1) columns, in the order of `halves`."""
-    level, number, threads = grid.level, team.number, len(team.counts)
+    level, number, threads = grid.level, group.number, len(group.counts)
     for odd in halves:
         _solve_columns(
             block, grid, extras.changes, odd, level.vectors * number // threads, level.vectors * (number + 1) // threads
         )
-        meet(team)
+        barrier(group)
         if level.periodic:
             for i in range(level.rows * number // threads, level.rows * (number + 1) // threads):
                 wrap(block, level, level.u + i * level.pitch)
-            meet(team)
+            barrier(group)

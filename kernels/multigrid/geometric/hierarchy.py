@@ -19,7 +19,7 @@ from kernels.multigrid.cycles import Cycles, Hierarchy
 from kernels.multigrid.geometric import legs as rows
 from kernels.simd import aligned_zeros
 from kernels.stencil import Stencil
-from kernels.threads import Team, together, worthwhile
+from kernels.threads import ThreadGroup, run_on_threads, useful_threads
 
 _OMEGA = 1.15  # over-relaxing red-black smoothing halves the cycle's convergence factor
 _TUNED = ((1.29, 1.8, 1.4, 1.17), (1.13, 1.22, 1.04, 1.0))
@@ -108,7 +108,7 @@ class ConstantHierarchy(Hierarchy):
     """Red-black smoothing, full weighting and bilinear interpolation."""
 
     def __init__(self, stencil: Stencil, shape: str, pre: int, post: int, threads: int) -> None:
-        self._stencil, self.threads = stencil, worthwhile(threads, stencil.rhs.size)
+        self._stencil, self.threads = stencil, useful_threads(threads, stencil.rhs.size)
         self._couplings = (float(stencil.couplings[0, 0, 0]), float(stencil.couplings[2, 0, 0]))
         self._grids, self._weights, size = _levels(stencil.shape[0], stencil.shape[1], *self._couplings)
         grids = [rows.Grid(*grid) for grid in self._grids.tolist()]
@@ -135,11 +135,11 @@ class ConstantHierarchy(Hierarchy):
         legs, omegas = _legs(full, *self._settings, self._stale)
         fine = rows.Fine(self._u, self._rhs, *self._couplings, self._scale)
 
-        def work(team: Team) -> float:
+        def work(group: ThreadGroup) -> float:
             scratch = np.zeros((2, 2 * self._half + 4 * rows.WIDTH), np.float32)
-            return rows.run(self._block, fine, self._grids, self._weights, legs, omegas, team, scratch)
+            return rows.run(self._block, fine, self._grids, self._weights, legs, omegas, group, scratch)
 
-        norm = math.sqrt(sum(together(work, self.threads)))
+        norm = math.sqrt(sum(run_on_threads(work, self.threads)))
         self._stale = False
         if norm * self._scale < 1e-12:
             self._rescale(norm)

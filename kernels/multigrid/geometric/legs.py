@@ -29,7 +29,7 @@ from kernels.simd import (
     zip_high,
     zip_low,
 )
-from kernels.threads import Team, Tile, meet, tile
+from kernels.threads import ThreadGroup, Tile, barrier, tile
 
 RED, BLACK, FIRST_RED, ZERO, CLEAR, RESTRICT, PROLONG, UPDATE, DEFECT, SOLVE = range(10)
 PAD = WIDTH = SINGLE_LANES
@@ -326,7 +326,7 @@ def run(
     table: np.ndarray,
     legs: np.ndarray,
     omegas: np.ndarray,
-    team: Team,
+    group: ThreadGroup,
     rows: np.ndarray,
 ) -> float:
     """Run legs, each (level, number of stages, stages...), and return the squared residual that the last saw.
@@ -338,8 +338,8 @@ def run(
         grid = Grid(*to_fixed_tuple(grids[legs[k, LEVEL]], 7))
         squares, stages = 0.0, legs[k, COUNT] if grid.rows * grid.columns >= SHARED_FROM else grid.rows
         for phase in range(2):
-            share = tile(team, grid.rows, stages, phase)
+            share = tile(group, grid.rows, stages, phase)
             if share.high > 0:
                 squares += _leg(block, fine, grids, table, legs[k], omegas[k], share, rows)
-            meet(team)
+            barrier(group)
     return squares

@@ -17,7 +17,7 @@ from kernels.multigrid.lines.galerkin import coarsen, interpolation
 from kernels.multigrid.lines.tridiagonal import Level, factorise
 from kernels.simd import aligned_zeros
 from kernels.stencil import EAST, NORTH, SOUTH, WEST, Stencil
-from kernels.threads import over_rows, together, worthwhile
+from kernels.threads import over_rows, run_on_threads, useful_threads
 
 
 @functools.lru_cache
@@ -37,7 +37,7 @@ class LineHierarchy(Cycles, Hierarchy):
         m, n = stencil.shape
         self._walled = not stencil.diagonal.all()
         self._wrap, periodic = stencil.periodic
-        self.threads = 1 if self._wrap else worthwhile(threads, 4 * m * n)
+        self.threads = 1 if self._wrap else useful_threads(threads, 4 * m * n)
         counts = [m]
         while counts[-1] > 1:
             counts.append((counts[-1] + 1) // 2)
@@ -61,7 +61,7 @@ class LineHierarchy(Cycles, Hierarchy):
             self._levels.append(grid)
 
     def _share(self, grid: Level) -> int:
-        return worthwhile(self.threads, 4 * grid.diagonal.size)
+        return useful_threads(self.threads, 4 * grid.diagonal.size)
 
     def _factorise(self, grid: Level, singular: bool) -> None:
         over_rows(functools.partial(factorise, grid, singular), len(grid.u), self._share(grid))
@@ -91,7 +91,7 @@ class LineHierarchy(Cycles, Hierarchy):
         if blank and (stages[0] != lines.EVEN or self._wrap):
             grid.u[:], blank = 0, False
         work = functools.partial(lines.pipeline, grid, coarse, self._wrap, _stages(*stages), blank)
-        return math.sqrt(sum(together(work, self._share(grid))))
+        return math.sqrt(sum(run_on_threads(work, self._share(grid))))
 
     def _smoothing(self, level: int, sweeps: int, *order: int) -> tuple[int, ...]:
         # The small grids see a wall most crudely, and extra sweeps there cost next to nothing.
@@ -143,7 +143,7 @@ def _fold(grid: Level) -> None:
     grid.diagonal[:] *= remaining
 
 
-class HubHierarchy(LineHierarchy):
+class PolarHierarchy(LineHierarchy):
     """The same for a grid with a polar axis, which no stencil can hold.
 
     Cycles run on the rings with the axis held. Each then corrects along one more direction, the

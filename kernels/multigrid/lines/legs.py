@@ -6,7 +6,7 @@ from kernels.jit import helper, inline, kernel, not_literal
 from kernels.multigrid.lines.tridiagonal import ALONE, COUPLED, Level, inner, solve_row, steps
 from kernels.simd import LANES, Lanes, fma, keep_loops_rolled, load, splat, store, total, where_positive
 from kernels.stencil import beside, node_residual
-from kernels.threads import Team, meet, tile
+from kernels.threads import ThreadGroup, barrier, tile
 
 EVEN, ODD, RESTRICT, CORRECT = range(4)
 
@@ -42,7 +42,7 @@ def _restrict_row(grid: Level, coarse: Level, wrap: bool, i: int) -> float:
 
 
 @kernel
-def pipeline(grid: Level, coarse: Level, wrap: bool, stages: np.ndarray, zero: bool, team: Team) -> float:
+def pipeline(grid: Level, coarse: Level, wrap: bool, stages: np.ndarray, zero: bool, group: ThreadGroup) -> float:
     """Run `stages` over all rows in one trip through memory, or if the rows `wrap`, one after another.
 
     With `zero`, the first stage takes the iterate as zero. Once the odd rows are solved their residual
@@ -53,7 +53,7 @@ def pipeline(grid: Level, coarse: Level, wrap: bool, stages: np.ndarray, zero: b
     (m, n), squares = u.shape, 0.0
     lag = m if wrap else 1
     for phase in range(2):
-        low, high, low_slope, high_slope = tile(team, m, len(stages), phase)
+        low, high, low_slope, high_slope = tile(group, m, len(stages), phase)
         for front in range(low, high + (len(stages) - 1) * (lag + high_slope)):
             for s in range(len(stages)):
                 i, stage = front - s * lag, stages[s]
@@ -67,5 +67,5 @@ def pipeline(grid: Level, coarse: Level, wrap: bool, stages: np.ndarray, zero: b
                         target[j] += source[j]
                 else:
                     squares += _restrict_row(grid, coarse, wrap, i)
-        meet(team)
+        barrier(group)
     return squares

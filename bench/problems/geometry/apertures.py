@@ -13,7 +13,7 @@ SLIT = 1e-5
 _NUDGE = 1e-8
 
 
-class Rim(NamedTuple):
+class BoundarySegments(NamedTuple):
     """The region's edge, in straight bits with the region on their left. `side` is the box's side, or -1."""
 
     node: np.ndarray  # (bit, index)
@@ -21,8 +21,8 @@ class Rim(NamedTuple):
     end: np.ndarray
     side: np.ndarray
 
-    def where(self, chosen: np.ndarray) -> "Rim":
-        return Rim(*(part[chosen] for part in self))
+    def where(self, chosen: np.ndarray) -> "BoundarySegments":
+        return BoundarySegments(*(part[chosen] for part in self))
 
 
 def _middle(moment: np.ndarray, size: np.ndarray) -> np.ndarray:
@@ -31,7 +31,7 @@ def _middle(moment: np.ndarray, size: np.ndarray) -> np.ndarray:
     return np.clip(offset, -0.5, 0.5).round(8).astype(np.float32)
 
 
-class Openings:
+class Apertures:
     """A region on the cells round the nodes, a periodic seam counted once.
 
     `area` and `faces[d]` are open shares, and `centre` and `face_centre[d]` say where their middles are,
@@ -78,7 +78,7 @@ class Openings:
         every = pieces.Pieces(found.cell - margins, owner, found.area, found.point - margins)
         self.pieces = pieces.Pieces(*(part[is_own(found.cell)] for part in every))
         # A bit of wall is listed with its node, and stays next to that even if it then lies beyond a seam.
-        self.rim = Rim(nodes - margins, cut.start - margins, cut.end - margins, side).where(
+        self.boundary_segments = BoundarySegments(nodes - margins, cut.start - margins, cut.end - margins, side).where(
             is_own(nodes) & (length > 0)
         )
 
@@ -100,7 +100,7 @@ class Openings:
     def contact(self, side: int, low: float = -np.inf, high: float = np.inf) -> np.ndarray:
         """Return the length of a side of the box that belongs to each node along it, between two places on it."""
         along = 1 - side // 2
-        axis, rim = self._axes[along], self.rim.where(self.rim.side == side)
+        axis, rim = self._axes[along], self.boundary_segments.where(self.boundary_segments.side == side)
         first, last = np.sort([rim.start[:, along], rim.end[:, along]], 0)
         # A bit may lie across a periodic seam, or beyond it.
         shifts = (-axis.intervals, 0, axis.intervals) if axis.periodic else (0,)
@@ -114,7 +114,7 @@ class Openings:
         The side's data may jump where the wall meets it, and the node must take those of its own side.
         """
         along = 1 - side // 2
-        axis, rim = self._axes[along], self.rim.where(self.rim.side == side)
+        axis, rim = self._axes[along], self.boundary_segments.where(self.boundary_segments.side == side)
         node = rim.node[:, along]
         first, last = np.sort([rim.start[:, along], rim.end[:, along]], 0) - node
         above = np.bincount(node, (first < SLIT) & (last > SLIT), axis.count) > 0
