@@ -1,35 +1,45 @@
-"""The decorators with which every kernel is compiled."""
+"""The three decorators with which Numba compiles this package.
+
+- `@kernel` is for a function that Python calls. Its machine code is kept on disk by `cache`.
+- `@helper` is for a function that only compiled code calls.
+- `@inline` is a helper that is always inlined, so that it costs nothing in an inner loop.
+
+Compiled code cannot allocate an array, so the caller passes in each output and each scratch array. Indices are not
+checked. Numba ignores annotations: it compiles a function anew for each set of argument types that it meets.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
 
-from kernels.cache import KernelCache, cache_folder
+from kernels.cache import Dispatcher, KernelCache, cache_folder
 
-F = TypeVar("F", bound=Callable[..., Any])
+F = TypeVar("F", bound=Callable[..., object])
 
-# No fast-math flag is set, so NaN and infinity propagate and divergence stays visible.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-# Kernels never allocate, which lets them drop Numba's reference counting.
-# These options only save time, so one that Numba has renamed is left out.
-_TUNING = {"_nrt": False, "no_cfunc_wrapper": True}
-_loads = 0
+UndocumentedOptions: TypeAlias = Any
+"""A dict of keywords for `numba.njit`. Numba's own annotations do not allow for them."""
 
-not_literal: Callable[[int], Any] = np.int64
-"""Wraps a constant argument, for which Numba would otherwise compile the callee again."""
+_TUNING_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
+"""Leave out Numba's reference counting, which code that never allocates does not need, and its wrapper for calls
+from C. These options are undocumented and only save time, so one that Numba does not know is not passed."""
+
+_load_count = 0
+
+not_literal = cast(Callable[[int], int], np.int64)
+"""Wrap a constant argument in this. To Numba each literal is a type, for which it would compile the callee again."""
 
 
 def loads() -> int:
-    """Count the kernels compiled or loaded so far. A timing across a change in it is void."""
-    return _loads
+    """Count the kernels compiled or loaded so far. A timing during which this count changed is void."""
+    return _load_count
 
 
 @contextmanager
-def _setting(name: str, value: object) -> Iterator[None]:
-    """Change one of Numba's settings for a moment, if it has that setting."""
+def _numba_setting(name: str, value: object) -> Iterator[None]:
+    """Change one of Numba's settings within a `with` block, if it has that setting."""
     if not hasattr(numba.config, name):
         yield
         return
@@ -41,9 +51,9 @@ def _setting(name: str, value: object) -> Iterator[None]:
         setattr(numba.config, name, before)
 
 
-def _enabled() -> AbstractContextManager[None]:
-    """Kernels are written in vector intrinsics, which Python cannot run, so NUMBA_DISABLE_JIT passes them by."""
-    return _setting("DISABLE_JIT", 0)
+def _jit_enabled() -> AbstractContextManager[None]:
+    """Override NUMBA_DISABLE_JIT. Kernels are written in vector intrinsics, which Python cannot run."""
+    return _numba_setting("DISABLE_JIT", 0)
 
 
 def _is_known(option: str) -> bool:
@@ -55,14 +65,18 @@ def _is_known(option: str) -> bool:
     return hasattr(CPUTargetOptions, option)
 
 
-def known_options(**options: bool) -> dict[str, Any]:
+def known_options(**options: bool) -> UndocumentedOptions:
     """Return those of these undocumented options that Numba has."""
     return {option: value for option, value in options.items() if _is_known(option)}
 
 
-def _njit(function: Callable[..., Any], cached: bool = False, **tuning: bool) -> Any:
-    with _enabled():
-        return numba.njit(cache=cached, **_OPTIONS, **known_options(**_TUNING, **tuning))(function)
+def _njit(function: Callable[..., object], cached: bool = False, **tuning: bool) -> Dispatcher:
+    """Return a dispatcher with this package's options, and any further undocumented ones in `tuning`."""
+    options = known_options(**_TUNING_OPTIONS, **tuning)
+    with _jit_enabled():
+        # Division by zero does not raise, and no fast-math flag is set. So NaN and infinity propagate, and
+        # divergence stays visible.
+        return numba.njit(cache=cached, nogil=True, error_model="numpy", **options)(function)
 
 
 def inline(function: F) -> F:
@@ -71,31 +85,37 @@ def inline(function: F) -> F:
 
 
 def helper(function: F) -> F:
-    """Compile a helper that kernels call, and Python does not."""
+    """Compile a helper that kernels call. Python must not call it."""
     return cast(F, _njit(function, no_cpython_wrapper=True))
 
 
-def _with_cache(function: Callable[..., Any]) -> tuple[Any, KernelCache | None]:
+def _cached_dispatcher(function: Callable[..., object]) -> tuple[Dispatcher, KernelCache | None]:
     """Return a dispatcher, and its cache if it can have one."""
     folder = cache_folder()
     # Anywhere but in that folder, Numba would load a kernel whose callee has since changed.
     if folder is not None and hasattr(numba.config, "CACHE_DIR"):
-        with suppress(OSError, RuntimeError), _setting("CACHE_DIR", str(folder)):
+        with suppress(OSError, RuntimeError), _numba_setting("CACHE_DIR", str(folder)):
             dispatcher = _njit(function, cached=True)
             return dispatcher, KernelCache(dispatcher, folder, needs_runtime=not _is_known("_nrt"))
     return _njit(function), None
 
 
 def kernel(function: F) -> F:
-    """Compile a function for Python to call, on first use and once a host. It releases the GIL."""
-    dispatcher, cache = _with_cache(function)
-    build = dispatcher.compile
+    """Compile a function for Python to call. It releases the GIL.
 
-    def build_once(signature: object) -> object:
-        global _loads
-        _loads += 1
-        with _enabled():
-            return cache.compile(lambda: build(signature)) if cache else build(signature)
+    It is compiled on first use, and later processes on the same host load it from the cache.
+    """
+    dispatcher, cache = _cached_dispatcher(function)
+    numbas_compile = dispatcher.compile
 
-    dispatcher.compile = build_once
+    def compile_or_load(signature: object) -> object:
+        global _load_count
+        _load_count += 1
+        with _jit_enabled():
+            if cache is None:
+                return numbas_compile(signature)
+            return cache.compile(lambda: numbas_compile(signature))
+
+    # The dispatcher calls this whenever it meets a new set of argument types.
+    dispatcher.compile = compile_or_load
     return cast(F, dispatcher)
