@@ -1,61 +1,105 @@
-"""The operator that every method works on."""
+"""The discrete equations, as a five- or nine-point stencil. `bench.problems` makes one, and every method solves it.
+
+This module is plain NumPy. The compiled loops are in `residuals`, and `neighbours` has a drawing of the directions.
+What other kernels use of those two can be imported from here as well.
+"""
 
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from kernels.jit import helper, inline, kernel
-from kernels.simd import LANES, Lanes, fma, load, splat, store, total
+from kernels.neighbours import (
+    EAST,
+    NORTH,
+    NORTH_EAST,
+    NORTH_WEST,
+    OFFSETS,
+    OPPOSITE,
+    SOUTH,
+    SOUTH_EAST,
+    SOUTH_WEST,
+    WEST,
+    beside,
+)
+from kernels.residuals import across, dot_of_rows, edge_residual, node_residual, residual_of_rows
 from kernels.threads import over_rows, useful_threads
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
-WEST, EAST, SOUTH, NORTH, SOUTH_WEST, SOUTH_EAST, NORTH_WEST, NORTH_EAST = range(8)
-OFFSETS = ((-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1), (1, -1), (-1, 1), (1, 1))
-OPPOSITE = (EAST, WEST, NORTH, SOUTH, NORTH_EAST, NORTH_WEST, SOUTH_EAST, SOUTH_WEST)
-_UNIT = np.ones((1, 1))
-_DERIVE: Any = None
+__all__ = [
+    "EAST",
+    "NORTH",
+    "NORTH_EAST",
+    "NORTH_WEST",
+    "OFFSETS",
+    "OPPOSITE",
+    "SOUTH",
+    "SOUTH_EAST",
+    "SOUTH_WEST",
+    "WEST",
+    "Stencil",
+    "across",
+    "beside",
+    "edge_residual",
+    "node_residual",
+]
+
+_UNIT_WEIGHT = np.ones((1, 1))
+_FROM_COUPLINGS = cast(np.ndarray, None)
+"""Given as `row_sum`, this has it computed from the couplings."""
+_ROUNDING = 1e-15
+"""How far rounding may lift a sum of two couplings that should be a half."""
 
 
 @dataclass(frozen=True, eq=False)
 class Stencil:
-    """The equations u = rhs + Σ couplings·(neighbours of u) on an m × n box: Au = f, divided by D.
+    """The equations Au = f on an m × n box of nodes, each divided by its diagonal entry D:
 
-    `couplings` is (4 or 8, ...) in the order of OFFSETS, and `diagonal` is D. The trailing shape of
-    both is the structure, which picks the fast path: (1, 1) constant, (m, 1) per row, (m, n) per node.
-    Beyond the box u is zero, unless that direction is periodic. In the per-node form, a node that is
-    no unknown has a zero diagonal, couplings and rhs, and every coupling to a non-unknown is zero.
+        u = rhs + Σ couplings·(neighbours of u)
 
-    With `pole`, row 0 is one unknown (the polar axis) repeated n times; its equation sums the whole
-    row's east couplings. `singular` says that constants solve the homogeneous equations, and `jumps`
-    that the conductivity changes severalfold from one node to the next somewhere, and `convective`
-    that a wind makes the links unsymmetric throughout.
+    The coefficients have one of three structures, told by their trailing shape, and solvers choose their fast paths
+    by it: (1, 1) is constant, (m, 1) is per row, and (m, n) is per node.
 
-    `row_sum` is 1 - Σ couplings, known to full precision. The exact equations are rhs - leak·u +
-    Σ couplings·(neighbour - u) = 0. In that form an offset in u costs no digits, whereas the rounding of
-    Σ couplings would drain a good conductor that lies in a poor one.
+    Dirichlet values are already in `rhs`, so beyond the box u is zero, unless that direction is periodic. In the
+    per-node form, a node that is no unknown has a zero diagonal, couplings and rhs, and every coupling to such a
+    node, or to beyond the box, is zero.
     """
 
     couplings: np.ndarray
+    """The off-diagonal entries of -D⁻¹A. There are 4 or 8 planes, in the order of OFFSETS."""
     diagonal: np.ndarray
+    """D, with the shape of one plane of `couplings`."""
     rhs: np.ndarray
+    """D⁻¹f, which is always (m, n)."""
     periodic: tuple[bool, bool] = (False, False)
+    """Whether i and j wrap round."""
     pole: bool = False
+    """Whether row 0 is one unknown, the centre of a polar grid, repeated n times. Its equation sums the east
+    couplings of the whole row."""
     singular: bool = False
+    """Whether a constant solves the homogeneous equations."""
     jumps: bool = False
-    row_sum: np.ndarray = _DERIVE
+    """Whether, somewhere, the conductivity changes severalfold from one node to the next."""
+    row_sum: np.ndarray = _FROM_COUPLINGS
+    """1 - Σ couplings, with the shape of `diagonal`. Give it if it is known more precisely than that subtraction.
+
+    The exact equations are rhs - row_sum·u + Σ couplings·(neighbour - u) = 0. In that form an offset in u costs no
+    digits, whereas the rounding of Σ couplings would act as a false sink in a good conductor that lies in a poor one.
+    """
     convective: bool = False
+    """Whether a wind makes the couplings unsymmetric throughout."""
 
     def __post_init__(self) -> None:
-        if self.row_sum is _DERIVE:
+        if self.row_sum is _FROM_COUPLINGS:
             row_sum = 1 - self.couplings.sum(0)
             if self.pole:
                 row_sum[0] = 1 - np.broadcast_to(self.couplings[EAST, 0], self.shape[1]).sum()
-            object.__setattr__(self, "row_sum", row_sum)
+            object.__setattr__(self, "row_sum", row_sum)  # the class is frozen
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -71,73 +115,93 @@ class Stencil:
 
     @functools.cached_property
     def constant(self) -> bool:
-        """Whether this is a symmetric five-point operator with fixed values all round."""
+        """Whether this is a constant, symmetric, diagonally dominant five-point operator on a Dirichlet rectangle."""
         if self.couplings.shape != (4, 1, 1) or any(self.periodic) or self.pole or self.singular:
             return False
         west, east, south, north = self.couplings.ravel()
-        return bool(west == east and south == north and west + south < 0.5 + 1e-15 and self.diagonal[0, 0] > 0)
+        is_symmetric = west == east and south == north
+        return bool(is_symmetric and west + south < 0.5 + _ROUNDING and self.diagonal[0, 0] > 0)
 
     @functools.cached_property
     def unknown(self) -> np.ndarray:
-        """Flag each unknown once."""
+        """An (m, n) mask of the unknowns. A pole is flagged once, at (0, 0)."""
         flags = np.broadcast_to(self.diagonal > 0, self.shape).copy()
         if self.pole:
             flags[0, 1:] = False
         return flags
 
-    def neighbours(self, field: np.ndarray, k: int, beyond: Any = 0) -> np.ndarray:
-        """Return each node's k-th neighbour in an (m, n) field."""
-        moved = np.roll(field, np.negative(OFFSETS[k]), (0, 1))
-        for axis, step in enumerate(OFFSETS[k]):
-            if step and not self.periodic[axis]:
-                np.moveaxis(moved, axis, 0)[0 if step < 0 else -1] = beyond
-        return moved
+    def _edges_facing(self, k: int) -> Iterator[tuple[int | slice, int | slice]]:
+        """Yield the index of each edge of the box whose nodes have no k-th neighbour."""
+        di, dj = OFFSETS[k]
+        if di != 0 and not self.periodic[0]:
+            row = 0 if di < 0 else -1
+            yield row, slice(None)
+        if dj != 0 and not self.periodic[1]:
+            column = 0 if dj < 0 else -1
+            yield slice(None), column
+
+    def neighbours(self, field: np.ndarray, k: int, beyond: float = 0) -> np.ndarray:
+        """Return the value of an (m, n) field at each node's k-th neighbour, or `beyond` where there is none."""
+        shifted = np.roll(field, np.negative(OFFSETS[k]), (0, 1))
+        for edge in self._edges_facing(k):
+            shifted[edge] = beyond
+        return shifted
 
     def expanded(self) -> "Stencil":
         """Return the same equations in the per-node form."""
-        couplings, diagonal, row_sum = self.couplings, self.diagonal, self.row_sum
-        if not self.per_node or 1 in self.shape:
-            couplings = np.broadcast_to(couplings, (len(couplings), *self.shape)).copy()
-            diagonal, row_sum = (np.broadcast_to(plane, self.shape).copy() for plane in (diagonal, row_sum))
-            for plane, offset in zip(couplings, OFFSETS, strict=False):
-                for axis, step in enumerate(offset):
-                    if step and not self.periodic[axis]:
-                        edge = 0 if step < 0 else -1
-                        np.moveaxis(row_sum, axis, 0)[edge] += np.moveaxis(plane, axis, 0)[edge]
-                        np.moveaxis(plane, axis, 0)[edge] = 0
+        # With a single row or column, a constant or per-row stencil can have the shape of a per-node one.
+        if self.per_node and 1 not in self.shape:
+            return replace(self)
+        couplings = np.broadcast_to(self.couplings, (len(self.couplings), *self.shape)).copy()
+        diagonal = np.broadcast_to(self.diagonal, self.shape).copy()
+        row_sum = np.broadcast_to(self.row_sum, self.shape).copy()
+        for k, coupling in enumerate(couplings):
+            for edge in self._edges_facing(k):
+                row_sum[edge] += coupling[edge]
+                coupling[edge] = 0
         return replace(self, couplings=couplings, diagonal=diagonal, row_sum=row_sum)
 
     def adjoint(self) -> "Stencil":
-        """Return the stencil of Aᵀ, with the same rhs."""
+        """Return the per-node stencil of Aᵀ, with the same rhs."""
         full = self.expanded()
         entries = full.couplings * full.diagonal
-        moved = np.array([self.neighbours(entries[OPPOSITE[k]], k) for k in range(len(entries))])
-        np.divide(moved, full.diagonal, out=moved, where=full.diagonal > 0)
-        return replace(full, couplings=moved, row_sum=_DERIVE)
+        # A node's entry for a neighbour becomes that neighbour's entry for the node.
+        transposed = np.array([self.neighbours(entries[OPPOSITE[k]], k) for k in range(len(entries))])
+        np.divide(transposed, full.diagonal, out=transposed, where=full.diagonal > 0)
+        return replace(full, couplings=transposed, row_sum=_FROM_COUPLINGS)
 
     def residual(
         self, u: np.ndarray, out: np.ndarray | None = None, rhs: np.ndarray | None = None, threads: int = 1
     ) -> float:
-        """Return ‖D⁻¹(f - Au)‖₂, and write D⁻¹(f - Au) into `out` if given. All arrays are (m, n)."""
+        """Return ‖D⁻¹(f - Au)‖₂, and write D⁻¹(f - Au) into `out` if given.
+
+        `rhs`, if given, stands in for the stencil's own D⁻¹f. All arrays are C-contiguous and (m, n).
+        """
         m, n = self.shape
-        rhs = self.rhs if rhs is None else rhs
+        wrap_i, wrap_j = self.periodic
+        if rhs is None:
+            rhs = self.rhs
 
-        def work(first: int, last: int) -> float:
+        def sum_of_squares(first: int, last: int) -> float:
             target = np.empty((1, n)) if out is None else out
-            return _residual(self.couplings, self.row_sum, rhs, u, target, *self.periodic, self.pole, first, last)
+            return residual_of_rows(
+                self.couplings, self.row_sum, rhs, u, target, wrap_i, wrap_j, self.pole, first, last
+            )
 
-        return math.sqrt(sum(over_rows(work, m, useful_threads(threads, m * n // 2))))
+        return math.sqrt(sum(over_rows(sum_of_squares, m, _threads_for_light_pass(threads, m * n))))
 
     def dot(self, a: np.ndarray, b: np.ndarray, weighted: bool = False, threads: int = 1) -> float:
-        """Return Σ a·b over the unknowns, or Σ a·D·b."""
-        weight, threads = self.diagonal if weighted else _UNIT, useful_threads(threads, a.size // 2)
-        return sum(over_rows(functools.partial(_dot, a, b, weight, self.pole), len(a), threads))
+        """Return Σ a·b for two (m, n) fields, or Σ a·D·b if `weighted`. A pole counts once."""
+        weight = self.diagonal if weighted else _UNIT_WEIGHT
+        partial_sum = functools.partial(dot_of_rows, a, b, weight, self.pole)
+        return sum(over_rows(partial_sum, len(a), _threads_for_light_pass(threads, a.size)))
 
     def norm(self, field: np.ndarray, threads: int = 1) -> float:
+        """Return the 2-norm of an (m, n) field. A pole counts once."""
         return math.sqrt(self.dot(field, field, threads=threads))
 
     def field(self, unknowns: np.ndarray) -> np.ndarray:
-        """Spread a vector of unknowns over the box."""
+        """Spread a vector of unknowns over an (m, n) field that is zero elsewhere. `field[self.unknown]` undoes it."""
         field = np.zeros(self.shape)
         field[self.unknown] = unknowns
         if self.pole:
@@ -147,147 +211,37 @@ class Stencil:
     def matrix(self) -> "csr_matrix":
         """Return A over the unknowns, numbered row by row.
 
-        A row's entries are rounded to its diagonal's last place, so that they add up exactly to its leak.
+        The entries of each equation are rounded to the last place of its diagonal. They then add up without
+        rounding, so the matrix keeps the stencil's row sums.
         """
         from scipy.sparse import csr_matrix
 
-        full, size = self.expanded(), int(self.unknown.sum())
+        full = self.expanded()
+        size = int(self.unknown.sum())
+        # Each unknown's number, and -1 at the other nodes.
         number = self.field(np.arange(1, size + 1)).astype(np.int32) - 1
-        quantum, centre = np.spacing(full.diagonal), (full.row_sum * full.diagonal)[self.unknown]
-        rows, columns, values = [], [], []
+        last_place = np.spacing(full.diagonal)
+        diagonal = (full.row_sum * full.diagonal)[self.unknown]
+
+        rows = []
+        columns = []
+        values = []
         for k, coupling in enumerate(full.couplings):
-            other = self.neighbours(number, k, -1)
-            linked = (number >= 0) & (other >= 0) & (coupling != 0)
-            rows.append(number[linked])
-            columns.append(other[linked])
-            values.append(-np.rint((coupling * full.diagonal)[linked] / quantum[linked]) * quantum[linked])
-            centre -= np.bincount(rows[-1], values[-1], size)
+            neighbour = self.neighbours(number, k, beyond=-1)
+            linked = (number >= 0) & (neighbour >= 0) & (coupling != 0)
+            unrounded = (coupling * full.diagonal)[linked]
+            entries = -np.rint(unrounded / last_place[linked]) * last_place[linked]
+            equations = number[linked]
+            diagonal -= np.bincount(equations, entries, size)
+            rows.append(equations)
+            columns.append(neighbour[linked])
+            values.append(entries)
+
         own = number[self.unknown]
-        places = (np.concatenate([own, *rows]), np.concatenate([own, *columns]))
-        return csr_matrix((np.concatenate([centre, *values]), places), (size, size))
+        indices = (np.concatenate([own, *rows]), np.concatenate([own, *columns]))
+        return csr_matrix((np.concatenate([diagonal, *values]), indices), (size, size))
 
 
-@inline
-def beside(index: int, step: int, size: int, periodic: bool) -> int:
-    """Return the neighbouring index. Beyond a closed edge it is `index`, and must get weight zero."""
-    other = index + step
-    if 0 <= other < size:
-        return other
-    return other - step * size if periodic else index
-
-
-@inline
-def across(
-    like: Lanes, a: np.ndarray, u: np.ndarray, at: int, west: int, east: int, down: int, up: int, sum_: Lanes
-) -> Lanes:
-    """Add a node's couplings to the two adjacent rows, for per-node `a`.
-
-    `at`, `west` and `east` are flat indices; `down` and `up` are the steps along a row.
-    """
-    plane = u.size
-    sum_ = fma(load(a, at, like), load(u, west, like), sum_)
-    sum_ = fma(load(a, plane + at, like), load(u, east, like), sum_)
-    if len(a) == 8:
-        low = load(a, 4 * plane + at, like) * load(u, west + down, like)
-        low = fma(load(a, 5 * plane + at, like), load(u, east + down, like), low)
-        high = load(a, 6 * plane + at, like) * load(u, west + up, like)
-        high = fma(load(a, 7 * plane + at, like), load(u, east + up, like), high)
-        sum_ = sum_ + (low + high)
-    return sum_
-
-
-@inline
-def node_residual(
-    like: Lanes, a: np.ndarray, g: np.ndarray, u: np.ndarray, at: int, west: int, east: int, down: int, up: int
-) -> Lanes:
-    """Return the scaled residual at a node, with the arguments of `across`."""
-    r = across(like, a, u, at, west, east, down, up, 0.0 - load(u, at, like))
-    r = fma(load(a, 2 * u.size + at, like), load(u, at + down, like), r)
-    return fma(load(a, 3 * u.size + at, like), load(u, at + up, like), r) + load(g, at, like)
-
-
-@helper
-def edge_residual(
-    a: np.ndarray, row_sum: np.ndarray, g: np.ndarray, u: np.ndarray, i: int, j: int, wrap_i: bool, wrap_j: bool
-) -> float:
-    m, n = u.shape
-    row, column = min(i, a.shape[1] - 1), min(j, a.shape[2] - 1)
-    r = fma(-row_sum[row, column], u[i, j], g[i, j])
-    for k in range(len(a)):
-        di, dj = OFFSETS[k]
-        within = (wrap_i or 0 <= i + di < m) and (wrap_j or 0 <= j + dj < n)
-        other = u[beside(i, di, m, True), beside(j, dj, n, True)] if within else 0.0
-        r = fma(a[k, row, column], other - u[i, j], r)
-    return r
-
-
-@kernel
-def _residual(
-    a: np.ndarray,
-    row_sum: np.ndarray,
-    g: np.ndarray,
-    u: np.ndarray,
-    out: np.ndarray,
-    wrap_i: bool,
-    wrap_j: bool,
-    pole: bool,
-    first: int,
-    last: int,
-) -> float:
-    """Write the residual of rows first..last into `out` (or its only row); return its sum of squares."""
-    m, n = u.shape
-    squares, wide, plane = 0.0, splat(0.0), m * n
-    for i in range(first, last):
-        row, to = min(i, a.shape[1] - 1), min(i, len(out) - 1)
-        if pole and i == 0:
-            r = fma(-row_sum[0, 0], u[0, 0], g[0, 0])
-            for j in range(n):
-                r += a[EAST, 0, min(j, a.shape[2] - 1)] * (u[1, j] - u[0, 0])
-            for j in range(n):
-                out[to, j] = r
-            squares += r * r
-            continue
-        at, west, east = i * n, beside(i, -1, m, wrap_i) * n, beside(i, 1, m, wrap_i) * n
-        stop = 1 + max(n - 2, 0) // LANES * LANES
-        if a.shape[2] > 1:
-            for j in range(1, stop, LANES):
-                own = load(u, at + j, wide)
-                v = fma(load(row_sum, at + j, wide), 0.0 - own, load(g, at + j, wide))
-                for k, other in enumerate((west, east, at - 1, at + 1)):
-                    v = fma(load(a, k * plane + at + j, wide), load(u, other + j, wide) - own, v)
-                if len(a) == 8:
-                    for k, other in enumerate((west - 1, east - 1, west + 1, east + 1)):
-                        v = fma(load(a, (4 + k) * plane + at + j, wide), load(u, other + j, wide) - own, v)
-                store(out, to * n + j, v)
-                wide = fma(v, v, wide)
-        else:
-            w, e, s, t = a[WEST, row, 0], a[EAST, row, 0], a[SOUTH, row, 0], a[NORTH, row, 0]
-            lost = row_sum[row, 0] + (0.0 if wrap_i else w * (i == 0) + e * (i == m - 1))
-            for j in range(1, stop, LANES):
-                own = load(u, at + j, wide)
-                v = fma(w, load(u, west + j, wide) - own, fma(-lost, own, load(g, at + j, wide)))
-                v = fma(s, load(u, at + j - 1, wide) - own, fma(e, load(u, east + j, wide) - own, v))
-                v = fma(t, load(u, at + j + 1, wide) - own, v)
-                store(out, to * n + j, v)
-                wide = fma(v, v, wide)
-        for edge in range(stop, n + 1):
-            r = edge_residual(a, row_sum, g, u, i, edge % n, wrap_i, wrap_j)
-            out[to, edge % n] = r
-            squares += r * r
-    return squares + total(wide)
-
-
-@kernel
-def _dot(a: np.ndarray, b: np.ndarray, weight: np.ndarray, pole: bool, first: int, last: int) -> float:
-    n = a.shape[1]
-    sum_, wide = 0.0, splat(0.0)
-    for i in range(first, last):
-        row = min(i, len(weight) - 1)
-        count = 1 if pole and i == 0 else n
-        stop = count // LANES * LANES
-        for j in range(0, stop, LANES):
-            w = load(weight, row * n + j, wide) if weight.shape[1] > 1 else splat(weight[row, 0])
-            wide = fma(w * load(a, i * n + j, wide), load(b, i * n + j, wide), wide)
-        for j in range(stop, count):
-            sum_ += weight[row, min(j, weight.shape[1] - 1)] * a[i, j] * b[i, j]
-    return sum_ + total(wide)
+def _threads_for_light_pass(threads: int, nodes: int) -> int:
+    """Return the threads worth using for a residual or a dot product, in which a node counts as half the work."""
+    return useful_threads(threads, nodes // 2)
