@@ -1,16 +1,27 @@
-"""Point relaxation: a layout orders the nodes, `runs` cuts them into vectors, `sweeps` updates them.
+"""Point relaxation: Jacobi, Gauss-Seidel, SOR, red-black SOR and Chebyshev.
 
-Small, simple grids take the shorter way of `compact`.
+Each of them updates a node by u += ω·r, where r is its scaled residual. They differ in the order of the nodes
+(`schemes`) and in ω (`factors`). To use vectors, the nodes that can be updated together are stored side by side.
+
+There are two implementations, with the same iterates and the same interface. `relaxation` chooses between them.
+
+                            any stencil     small grids with simple stencils
+    the order in memory     layouts, runs   compact_layout
+    the kernels             sweeps          compact_sweeps
+    the driver              solver          compact
+
+Both space their rows and arrays by the rules in `padding`.
 """
 
 import numpy as np
 
 from kernels.relaxation import compact
-from kernels.relaxation.factors import Factors
+from kernels.relaxation.factors import RelaxationFactors
+from kernels.relaxation.schemes import Scheme
 from kernels.relaxation.solver import Relaxation
 from kernels.stencil import Stencil
 
-__all__ = ["Relaxation", "relaxation"]
+__all__ = ["Relaxation", "Scheme", "relaxation"]
 
 
 def relaxation(
@@ -25,10 +36,10 @@ def relaxation(
     chebyshev: float | None = None,
     threads: int = 1,
 ) -> Relaxation | compact.CompactRelaxation:
-    """Start a relaxation on the kernel that suits it. The arguments are those of `Relaxation`."""
+    """Start a relaxation on the implementation that suits it. The arguments are those of `Relaxation`."""
     if compact.suits(stencil, scheme, directions):
-        variant = directions[1] if scheme == "lexicographic" else parity
-        return compact.CompactRelaxation(stencil, start, scheme, Factors(omega, chebyshev), variant)
+        factors = RelaxationFactors(omega, chebyshev)
+        return compact.CompactRelaxation(stencil, start, scheme, factors, j_direction=directions[1], parity=parity)
     return Relaxation(
         stencil,
         start,

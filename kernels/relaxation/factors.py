@@ -1,19 +1,31 @@
-"""The ω of each half sweep."""
+"""The relaxation factor ω of each half sweep, which the drivers hand to the kernels."""
 
 import numpy as np
 
 
-class Factors:
-    """One ω throughout, or given Jacobi's spectral `radius`, Chebyshev's sequence."""
+class RelaxationFactors:
+    """One `omega` throughout or, given Jacobi's spectral `radius` ρ, the sequence of Chebyshev acceleration.
+
+    That sequence has a factor for each colour of each red-black sweep: 1, then 1 / (1 - ρ²/2), and from there on
+    1 / (1 - ρ²ω/4), where ω is the factor before. It tends to Young's optimal ω.
+    """
 
     def __init__(self, omega: float, radius: float | None) -> None:
-        self._fixed, self._radius, self._known = np.array([[omega, omega]], float), radius, [1.0]
+        self._fixed_pair = np.array([[omega, omega]], float)
+        self._radius = radius
+        self._sequence = [1.0]
 
     def pairs(self, iteration: int, count: int) -> np.ndarray:
-        """Return the two factors of each of the next `count` sweeps, or one pair that stands for all."""
+        """Return the two factors of each of the `count` sweeps that follow `iteration` sweeps, as (count, 2).
+
+        A fixed ω gives a (1, 2) array, which stands for all the sweeps.
+        """
         if self._radius is None:
-            return self._fixed
-        known, first = self._known, 2 * iteration
-        while len(known) < first + 2 * count:
-            known.append(1 / (1 - self._radius**2 * (0.5 if len(known) == 1 else known[-1] / 4)))
-        return np.array(known[first : first + 2 * count], float).reshape(count, 2)
+            return self._fixed_pair
+        first = 2 * iteration
+        end = first + 2 * count
+        sequence = self._sequence
+        while len(sequence) < end:
+            weight = 0.5 if len(sequence) == 1 else sequence[-1] / 4
+            sequence.append(1 / (1 - self._radius**2 * weight))
+        return np.array(sequence[first:end], float).reshape(count, 2)

@@ -1,7 +1,14 @@
-"""Cut a layout's lines into runs: stretches of nodes that one vector loop can update.
+"""Cut a layout's lines into runs: stretches of nodes that one loop of `sweeps` can update.
 
-A run carries its own offsets to the neighbours, so periodic seams need no ghost copies, and its own
-kind, so the regular interior of a cut region runs as fast as a square.
+All nodes of a run have the same offsets in memory to their neighbours. The ends of a periodic line become runs of
+their own, with offsets that reach across the seam, so no ghost copies are needed. A run also has a kind, so the
+regular interior of a cut region loads no coefficients, and is as fast as a square. A row through a hole, for example:
+
+    nodes    o o o o o o o o o o o o o o x x . . . . . . . . . . . . . x x x o o o o o o o o o o o o o
+    runs     |-------- UNIFORM --------| |-|          no run           |---| |------- UNIFORM -------|
+                                       VARYING                        VARYING
+
+Here "o" are nodes with equal couplings, "x" are nodes by a wall, each with its own, and "." are no unknowns.
 """
 
 from typing import NamedTuple
@@ -9,25 +16,48 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.jit import helper, inline, kernel
-from kernels.relaxation.layouts import Layout, Place, position
-from kernels.stencil import EAST, OFFSETS, Stencil
+from kernels.neighbours import EAST, OFFSETS
+from kernels.relaxation.layouts import IndexMap, SweepLayout, position
+from kernels.stencil import Stencil
 
-START, LENGTH, KIND, COLUMN, NEIGHBOUR = range(5)  # the fields of a run; one neighbour a coupling
-UNIFORM, VARYING, SERIAL, HUB = range(4)
+# The fields of a run, which is one row of `SweepPlan.runs`.
+START = 0  # the position of its first node
+LENGTH = 1  # its number of nodes
+KIND = 2
+COLUMN = 3  # its first column in `SweepPlan.couplings`
+NEIGHBOUR = 4  # field NEIGHBOUR + k is the offset from a node's position to that of its k-th neighbour
+
+# The kinds of run.
+UNIFORM = 0  # all its nodes share one column of couplings
+VARYING = 1  # each node has the next column
+SERIAL = 2  # like VARYING, but each node needs the one before, so it is not vectorised
+POLE = 3  # it stands for the pole, and has no other field
+
+# The rows of `SweepPlan.pole`.
+POLE_COPIES = 0  # the positions of row 0, which repeats the pole's value
+POLE_NEIGHBOURS = 1  # the positions of row 1
+
 _SHORTEST_UNIFORM = 12
+"""A shorter stretch of equal nodes is not worth a run of its own, and joins a varying one. The value is tuned."""
+_SPARE_COLUMNS = 8
+"""Spare room at the end of the table of couplings."""
 
 
-class Program(NamedTuple):
-    """One sweep: each line's first run, the runs, their coefficients, and the positions of the hub's row and ring."""
+class SweepPlan(NamedTuple):
+    """All that the kernels need to know of a stencil and its layout. The arrays may end in unused room."""
 
-    starts: np.ndarray
+    first_runs: np.ndarray
+    """The runs of line k are those from `first_runs[k]` up to, but without, `first_runs[k + 1]`."""
     runs: np.ndarray
-    table: np.ndarray
+    """A row for each run, with the fields above."""
+    couplings: np.ndarray
+    """A table with a row for each neighbour. If there is a pole, its n couplings come first, in row 0."""
     pole: np.ndarray
+    """(2, n), with the rows above, or (2, 0) if there is no pole."""
 
 
-class _Box(NamedTuple):
-    """The stencil's shape, the step along a line, and whether each direction wraps."""
+class _Geometry(NamedTuple):
+    """The stencil's shape, the step in the grid along a line, and whether each direction is periodic."""
 
     m: int
     n: int
@@ -37,114 +67,201 @@ class _Box(NamedTuple):
     wrap_j: bool
 
 
-def compile_runs(stencil: Stencil, layout: Layout, hub_last: bool) -> Program:
-    """Return the runs of one sweep. The hub, if any, goes first or last."""
+def plan_sweep(stencil: Stencil, layout: SweepLayout, pole_last: bool) -> SweepPlan:
+    """Return the runs of one sweep. The pole, if there is one, is updated first, or last if `pole_last`."""
     m, n = stencil.shape
-    points, count = len(stencil.couplings), len(layout.lines)
+    neighbours = len(stencil.couplings)
+    line_count = len(layout.lines)
     per_node = stencil.per_node or layout.serial
-    most = 4 * count + 1 + (2 * m * n // _SHORTEST_UNIFORM if per_node else 0)
-    starts = np.empty(count + 1, np.int64)
-    runs = np.empty((most, NEIGHBOUR + points), np.int64)
-    table = np.empty((points, (m * n if per_node else m) + n + 8))
-    pole = np.empty((2, n if stencil.pole else 0), np.int64)
-    program = Program(starts, runs, table, pole)
-    _compile(
-        stencil.couplings, stencil.diagonal, _Box(m, n, *layout.step, *stencil.periodic), layout.place, layout.lines,
-        per_node, layout.serial, hub_last, program,
-    )  # fmt: skip
-    return program
+
+    # Allow for a few runs in each line, which a seam may cut at both ends, and for the pole.
+    most_runs = 4 * line_count + 1
+    if per_node:
+        # Each long stretch of equal nodes may add its own run, and a varying one after it.
+        most_runs += 2 * m * n // _SHORTEST_UNIFORM
+    node_columns = m * n if per_node else m
+    plan = SweepPlan(
+        first_runs=np.empty(line_count + 1, np.int64),
+        runs=np.empty((most_runs, NEIGHBOUR + neighbours), np.int64),
+        couplings=np.empty((neighbours, n + node_columns + _SPARE_COLUMNS)),
+        pole=np.empty((2, n if stencil.pole else 0), np.int64),
+    )
+    geometry = _Geometry(m, n, *layout.step, *stencil.periodic)
+    _fill_plan(
+        stencil.couplings,
+        stencil.diagonal,
+        geometry,
+        layout.index_map,
+        layout.lines,
+        per_node,
+        layout.serial,
+        pole_last,
+        plan,
+    )
+    return plan
 
 
 @helper
-def _offset(place: Place, box: _Box, i: int, j: int, k: int) -> int:
-    a, b = i + OFFSETS[k][0], j + OFFSETS[k][1]
-    if box.wrap_i and not 0 <= a < box.m:
-        a -= OFFSETS[k][0] * box.m
-    if box.wrap_j and not 0 <= b < box.n:
-        b -= OFFSETS[k][1] * box.n
-    return position(place, a, b) - position(place, i, j)
+def _neighbour_offset(index_map: IndexMap, geometry: _Geometry, i: int, j: int, k: int) -> int:
+    """Return how far the k-th neighbour of node (i, j) lies from it in memory, across a periodic seam if need be."""
+    step_i, step_j = OFFSETS[k]
+    other_i = i + step_i
+    other_j = j + step_j
+    if geometry.wrap_i and not 0 <= other_i < geometry.m:
+        other_i -= step_i * geometry.m
+    if geometry.wrap_j and not 0 <= other_j < geometry.n:
+        other_j -= step_j * geometry.n
+    return position(index_map, other_i, other_j) - position(index_map, i, j)
 
 
 @inline
-def _repeats(a: np.ndarray, diagonal: np.ndarray, i: int, j: int, di: int, dj: int, most: int) -> int:
-    """Count the nodes from (i, j) on that share its coefficients."""
+def _count_equal_offsets(index_map: IndexMap, geometry: _Geometry, neighbours: int, i: int, j: int, left: int) -> int:
+    """Count the nodes from (i, j) on that share its offsets, of the `left` ≥ 2 that remain of a periodic line.
+
+    Only the two ends of a line can wrap round differently from the rest, so only they are compared.
+    """
+    di, dj = geometry.di, geometry.dj
+    last_i = i + (left - 1) * di
+    last_j = j + (left - 1) * dj
+    count = left
+    for k in range(neighbours):
+        offset = _neighbour_offset(index_map, geometry, i, j, k)
+        if offset != _neighbour_offset(index_map, geometry, i + di, j + dj, k):
+            count = 1
+        elif offset != _neighbour_offset(index_map, geometry, last_i, last_j, k):
+            count = min(count, left - 1)
+    return count
+
+
+@inline
+def _count_equal_nodes(couplings: np.ndarray, diagonal: np.ndarray, i: int, j: int, di: int, dj: int, most: int) -> int:
+    """Count the nodes from (i, j) on, up to `most`, that have its four couplings, and are unknowns just if it is."""
     for t in range(1, most):
-        row, column = np.uint64(i + t * di), np.uint64(j + t * dj)
-        same = (diagonal[row, column] > 0) == (diagonal[i, j] > 0)
+        row = np.uint64(i + t * di)
+        column = np.uint64(j + t * dj)
+        equal = (diagonal[row, column] > 0) == (diagonal[i, j] > 0)
         for k in range(4):
-            same &= a[k, row, column] == a[k, i, j]
-        if not same:
+            equal &= couplings[k, row, column] == couplings[k, i, j]
+        if not equal:
             return t
     return most
 
 
-@kernel
-def _compile(
-    a: np.ndarray, diagonal: np.ndarray, box: _Box, place: Place, lines: np.ndarray,
-    per_node: bool, serial: bool, hub_last: bool, program: Program,
-) -> None:  # fmt: skip
-    starts, runs, table, pole = program
-    di, dj = box.di, box.dj
-    points, has_hub = len(a), pole.shape[1] > 0
-    for j in range(pole.shape[1]):
-        pole[0, j], pole[1, j] = position(place, 0, j), position(place, 1, j)
-        table[0, j] = a[EAST, 0, min(j, a.shape[2] - 1)]
-    used, count = pole.shape[1], 0
-    if not per_node:
-        for k in range(points):
-            for i in range(a.shape[1]):
-                table[k, used + i] = a[k, i, 0]
+@inline
+def _count_varying_nodes(
+    couplings: np.ndarray, diagonal: np.ndarray, i: int, j: int, di: int, dj: int, known: int, most: int
+) -> int:
+    """Count the nodes from (i, j) on, up to `most`, before a stretch of equal nodes that is worth its own run.
 
+    The first `known` nodes have been looked at already.
+    """
+    count = known
+    while count < most:
+        ahead = min(most - count, _SHORTEST_UNIFORM)
+        equal = _count_equal_nodes(couplings, diagonal, i + count * di, j + count * dj, di, dj, ahead)
+        if equal == _SHORTEST_UNIFORM:
+            break
+        count += equal
+    return count
+
+
+@kernel
+def _fill_plan(
+    couplings: np.ndarray,
+    diagonal: np.ndarray,
+    geometry: _Geometry,
+    index_map: IndexMap,
+    lines: np.ndarray,
+    per_node: bool,
+    serial: bool,
+    pole_last: bool,
+    plan: SweepPlan,
+) -> None:
+    """Fill the arrays of `plan`, from the arrays of a stencil and of its layout.
+
+    With `per_node`, each run gets columns of its own in the table of couplings. Otherwise the table has one column for
+    each row of the stencil's couplings, and the runs share them.
+    """
+    first_runs, runs, table, pole = plan
+    di, dj = geometry.di, geometry.dj
+    neighbours = len(couplings)
+    # Indices into `couplings` are clamped to these, since an axis on which they do not vary has only index 0.
+    last_row = couplings.shape[1] - 1
+    last_column = couplings.shape[2] - 1
+
+    has_pole = pole.shape[1] > 0
+    for j in range(pole.shape[1]):
+        pole[POLE_COPIES, j] = position(index_map, 0, j)
+        pole[POLE_NEIGHBOURS, j] = position(index_map, 1, j)
+        table[0, j] = couplings[EAST, 0, min(j, last_column)]
+    next_column = pole.shape[1]
+    if not per_node:
+        for k in range(neighbours):
+            for i in range(last_row + 1):
+                table[k, next_column + i] = couplings[k, i, 0]
+
+    run = 0
     for line in range(len(lines)):
-        starts[line] = count
-        i, j, left = lines[line, 0], lines[line, 1], lines[line, 2]
-        if has_hub and line == 0 and not hub_last:
-            runs[count, KIND] = HUB
-            count += 1
-        if has_hub and i == 0:
-            i, j, left = i + di, j + dj, left - 1 if di else 0
+        first_runs[line] = run
+        if has_pole and line == 0 and not pole_last:
+            runs[run, KIND] = POLE
+            run += 1
+
+        # (i, j) is the first of the line's nodes that is in no run yet, and `left` counts those nodes.
+        i = lines[line, 0]
+        j = lines[line, 1]
+        left = lines[line, 2]
+        if has_pole and i == 0:
+            # Row 0 belongs to the pole's run. That is all of a line along the row, or one node of a line across it.
+            left = 0 if di == 0 else left - 1
+            i += di
+            j += dj
+
         while left > 0:
-            # Only the two ends of a line can wrap round differently from the rest.
             length = left
-            if left > 1 and (box.wrap_i or box.wrap_j):
-                for k in range(points):
-                    own = _offset(place, box, i, j, k)
-                    if own != _offset(place, box, i + di, j + dj, k):
-                        length = 1
-                    elif own != _offset(place, box, i + (left - 1) * di, j + (left - 1) * dj, k):
-                        length = min(length, left - 1)
-            kind, column = (SERIAL if serial else VARYING), used
+            if left > 1 and (geometry.wrap_i or geometry.wrap_j):
+                length = _count_equal_offsets(index_map, geometry, neighbours, i, j, left)
+
+            kind = SERIAL if serial else VARYING
+            column = next_column
+            is_needed = True
             if not per_node:
-                kind = UNIFORM if di == 0 or a.shape[1] == 1 else VARYING
-                column += min(i, a.shape[1] - 1)
-            elif points == 4:
-                same = _repeats(a, diagonal, i, j, di, dj, length)
-                if diagonal[i, j] == 0 and (same >= _SHORTEST_UNIFORM or same == length):
-                    i, j, left = i + same * di, j + same * dj, left - same
-                    continue
-                if same >= _SHORTEST_UNIFORM:
-                    kind, length = UNIFORM, same
+                column += min(i, last_row)
+                if di == 0 or last_row == 0:
+                    kind = UNIFORM
+            elif neighbours == 4:
+                equal = _count_equal_nodes(couplings, diagonal, i, j, di, dj, length)
+                if diagonal[i, j] == 0 and (equal >= _SHORTEST_UNIFORM or equal == length):
+                    # These nodes are no unknowns. A few of those amid a varying run do no harm, as they stay zero.
+                    is_needed = False
+                    length = equal
+                elif equal >= _SHORTEST_UNIFORM:
+                    kind = UNIFORM
+                    length = equal
                 else:
-                    taken = same
-                    while taken < length:
-                        ahead = min(length - taken, _SHORTEST_UNIFORM)
-                        same = _repeats(a, diagonal, i + taken * di, j + taken * dj, di, dj, ahead)
-                        if same == _SHORTEST_UNIFORM:
-                            break
-                        taken += same
-                    length = taken
-            if per_node:
-                for t in range(1 if kind == UNIFORM else length):
-                    for k in range(points):
-                        table[k, used] = a[k, min(i + t * di, a.shape[1] - 1), min(j + t * dj, a.shape[2] - 1)]
-                    used += 1
-            runs[count, START], runs[count, LENGTH] = position(place, i, j), length
-            runs[count, KIND], runs[count, COLUMN] = kind, column
-            for k in range(points):
-                runs[count, NEIGHBOUR + k] = _offset(place, box, i, j, k)
-            count += 1
-            i, j, left = i + length * di, j + length * dj, left - length
-    if has_hub and hub_last:
-        runs[count, KIND] = HUB
-        count += 1
-    starts[len(lines)] = count
+                    length = _count_varying_nodes(couplings, diagonal, i, j, di, dj, equal, length)
+
+            if is_needed:
+                if per_node:
+                    own_columns = 1 if kind == UNIFORM else length
+                    for t in range(own_columns):
+                        node_i = min(i + t * di, last_row)
+                        node_j = min(j + t * dj, last_column)
+                        for k in range(neighbours):
+                            table[k, next_column] = couplings[k, node_i, node_j]
+                        next_column += 1
+                runs[run, START] = position(index_map, i, j)
+                runs[run, LENGTH] = length
+                runs[run, KIND] = kind
+                runs[run, COLUMN] = column
+                for k in range(neighbours):
+                    runs[run, NEIGHBOUR + k] = _neighbour_offset(index_map, geometry, i, j, k)
+                run += 1
+            i += length * di
+            j += length * dj
+            left -= length
+
+    if has_pole and pole_last:
+        runs[run, KIND] = POLE
+        run += 1
+    first_runs[len(lines)] = run

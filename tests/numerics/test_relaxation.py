@@ -1,10 +1,10 @@
-"""The relaxation kernel against plain loops."""
+"""Both implementations of relaxation, and the stencil's residual, against plain loops."""
 
 import numpy as np
 import pytest
 
 from kernels import threads
-from kernels.relaxation import Relaxation, relaxation, solver
+from kernels.relaxation import Relaxation, padding, relaxation, solver
 from tests.numerics import twins
 
 SIZES = [(3, 2), (7, 13), (12, 6), (9, 14), (29, 34), (3, 511)]
@@ -108,3 +108,16 @@ def test_a_dip_in_the_residual_is_not_stepped_over(monkeypatch):
         blocked = Relaxation(stencil, None, "redblack", 1.95)
         blocked.advance(300, goal)
         assert blocked.iteration == 1 + np.argmax(np.array(norms) <= goal)
+
+
+def test_padding_keeps_rows_and_arrays_away_from_multiples_of_a_page():
+    page = 512
+    for length in range(1, 3 * page):
+        pitch = padding.row_pitch(length, lanes=4, padded_above=200, clearance=56)
+        assert pitch >= length and pitch % 4 == 0
+        if length <= 200:
+            assert pitch < length + 4
+        else:
+            assert all(56 <= rows * pitch % page <= page - 56 for rows in (1, 2))
+        size = padding.staggered_size(length)
+        assert length <= size < length + page and size % page == 168

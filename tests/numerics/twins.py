@@ -1,4 +1,4 @@
-"""Random operators, and slow plain versions of the kernels."""
+"""Random stencils, and slow plain-loop versions of the kernels, against which the tests compare them."""
 
 import itertools
 
@@ -6,19 +6,19 @@ import numpy as np
 
 from kernels.stencil import OFFSETS, Stencil
 
-KINDS = ["constant", "rows", "rows_periodic", "nodes", "holes", "patches", "wrap_i", "wrap_j", "torus", "hub", "nine"]
+KINDS = ["constant", "rows", "rows_periodic", "nodes", "holes", "patches", "wrap_i", "wrap_j", "torus", "pole", "nine"]
 KINDS += ["nine_periodic"]
 
 
 def random_stencil(kind, m, n, seed=0):
     """Return a diagonally dominant operator with unequal couplings, and a start."""
     rng = np.random.default_rng(seed)
-    periodic = (kind in ("wrap_i", "torus"), kind in ("rows_periodic", "wrap_j", "torus", "hub", "nine_periodic"))
-    shape = {"constant": (1, 1), "rows": (m, 1), "rows_periodic": (m, 1), "hub": (m, 1)}.get(kind, (m, n))
+    periodic = (kind in ("wrap_i", "torus"), kind in ("rows_periodic", "wrap_j", "torus", "pole", "nine_periodic"))
+    shape = {"constant": (1, 1), "rows": (m, 1), "rows_periodic": (m, 1), "pole": (m, 1)}.get(kind, (m, n))
     couplings = rng.uniform(0.2, 1, (8 if "nine" in kind else 4, *shape))
     couplings *= 0.98 / couplings.sum(0)
     diagonal, rhs, start = rng.uniform(1, 2, shape), rng.normal(size=(m, n)), rng.normal(size=(m, n))
-    if kind == "hub":
+    if kind == "pole":
         couplings[:, 0] = np.array([0, 0.9 / n, 0, 0])[:, None]
         rhs[0], start[0] = rhs[0, 0], start[0, 0]
     known = np.zeros((m, n), bool)
@@ -33,7 +33,7 @@ def random_stencil(kind, m, n, seed=0):
             other = neighbour(i, j, k, (m, n), periodic)
             if known[i, j] or other is None or known[other]:
                 couplings[k, i, j] = 0
-    return Stencil(couplings, diagonal, rhs, periodic, pole=kind == "hub"), start
+    return Stencil(couplings, diagonal, rhs, periodic, pole=kind == "pole"), start
 
 
 def neighbour(i, j, k, shape, periodic):
@@ -78,5 +78,5 @@ def lexicographic(stencil, directions=(1, 1), swapped=False):
 
 
 def colour(stencil, which):
-    """Return a colour's nodes, row by row. The hub goes with the first."""
+    """Return a colour's nodes, row by row. The pole goes with the first."""
     return [(i, j) for i, j in unknowns(stencil) if (i + j) % 2 == which]
