@@ -1,4 +1,14 @@
-"""Relaxation and multigrid on arrays. The two functions here are public; the modules are internal."""
+"""Relaxation and multigrid on arrays. The two functions here are public; the modules are internal.
+
+The package knows nothing of problems or studies, and never imports `bench`. From the bottom up:
+
+- `jit` and `cache` compile the kernels with Numba, and keep them on disk.
+- `intrinsics`, `simd` and `threads` give the kernels vector instructions and threads.
+- `stencil` holds the discrete equations. It rests on `neighbours` and on the kernels in `residuals`.
+- `relaxation`, `multigrid`, `krylov` and `direct` solve the equations, and `refinement` does so to full precision.
+- `spectrum` finds the best ω for SOR, and `norms` compares two fields.
+- `arrays` holds the public functions.
+"""
 
 from kernels.arrays import solve_laplace, solve_poisson
 

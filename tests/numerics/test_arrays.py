@@ -29,13 +29,13 @@ def test_solve_laplace_is_plain_sor():
     np.testing.assert_array_equal(given, kept)
 
 
-@pytest.mark.parametrize("held", ["edges", "scattered", "one"])
-def test_solve_poisson(held):
+@pytest.mark.parametrize("fixed_nodes", ["edges", "scattered", "one"])
+def test_solve_poisson(fixed_nodes):
     rng = np.random.default_rng(2)
     start, source = rng.normal(size=(2, 23, 40))
-    fixed = rng.random(start.shape) < (0.1 if held == "scattered" else 0)
+    fixed = rng.random(start.shape) < (0.1 if fixed_nodes == "scattered" else 0)
     fixed[0, 3] = True
-    if held == "edges":
+    if fixed_nodes == "edges":
         fixed[[0, -1]] = fixed[:, [0, -1]] = True
     inputs = [start.copy(), fixed.copy(), source.copy()]
     psi = solve_poisson(*inputs)
