@@ -1,182 +1,194 @@
-"""Make the next grid, a band of rows at a time. Vectors that only repeat their neighbours are worked out once."""
+"""Build the next coarser level of black-box multigrid (Dendy 1982): its transfer weights, and its operator RAP.
+
+The work goes a few rows at a time, so that all intermediate results stay in the cache:
+
+    operator records  --band-->  unpacked rows  --interpolation-->  weights  --galerkin-->  coarse rows
+                                                                       |                        |
+                                                                 weight records      coarse operator records
+
+This module drives those steps, and packs their results into records (see `records`). A band gives one *slot* to a run
+of vectors that only repeat their neighbours (see `band`), so such a run is worked out once, and shares one record.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from kernels.jit import helper, kernel, not_literal
-from kernels.multigrid.blackbox.galerkin import COARSE, SCRATCH_PLANES, Recipe, locate, multiply
-from kernels.multigrid.blackbox.interpolation import Band, weigh
-from kernels.multigrid.blackbox.layout import EMPTY, WEIGHTS, Grid, Level, column, keep, keep_operator, wrap
-from kernels.simd import WIDE, evens, load, odds, store, where_positive, wide
-from kernels.stencil import EAST, SOUTH, WEST
+from kernels.jit import helper, kernel
+from kernels.multigrid.blackbox.band import (
+    BAND_HALVES,
+    BAND_ROWS,
+    assign_slots,
+    clear_operator_ghosts,
+    lay_out_band,
+    unpack_operator,
+)
+from kernels.multigrid.blackbox.galerkin import (
+    FACTOR_TABLES,
+    FIRST_COARSE_PLANE,
+    PRODUCT_PLANES,
+    GalerkinRecipe,
+    compute_coarse_row,
+    galerkin_recipe,
+    prepare_products,
+)
+from kernels.multigrid.blackbox.interpolation import compute_weights
+from kernels.multigrid.blackbox.layout import IndexedLevel
+from kernels.multigrid.blackbox.records import (
+    COARSE_NEIGHBOURS,
+    EMPTY,
+    WEIGHT_PLANES,
+    enter_operator_record,
+    shared_record,
+)
+from kernels.simd import WIDE, evens, load, odds, store, wide
 
-_ROWS = 8  # coarse rows in a band, so that it stays in the cache
+WORKSPACE_HALVES = BAND_HALVES + PRODUCT_PLANES
+"""The half rows of scratch that each thread needs."""
+
+# What weights are derived from, as the share of Aᵀ that `compute_weights` takes.
+_FROM_OPERATOR = 0.0
+_FROM_SYMMETRIC_PART = 0.5
+_FROM_TRANSPOSE = 1.0
 
 
-class Workspace(NamedTuple):
-    """One thread's scratch: its place in the block, the band's place of each vector of a row, and places of factors."""
+class _Workspace(NamedTuple):
+    """One thread's working storage."""
 
-    start: int
-    vectors: np.ndarray
-    places: np.ndarray
-
-
-WORKSPACE_HALVES = (2 * _ROWS + 8) * 22 + (_ROWS + 4) * 2 * WEIGHTS + SCRATCH_PLANES + 2
-"""The half rows that a workspace takes in the block."""
+    start: int  # the offset in the block of WORKSPACE_HALVES half rows, for the band
+    slots: np.ndarray  # the band's slot for each vector of a fine half row
+    factor_offsets: np.ndarray  # for `galerkin`
 
 
-@helper
-def _compress(grid: Grid, first: int, last: int, vectors: np.ndarray) -> int:
-    """Give each vector of rows first..last its place in the band, and return how many places there are.
+def coarsen(block: np.ndarray, grid: IndexedLevel, coarse: IndexedLevel, scratch: int, first: int, stop: int) -> None:
+    """Write `grid`'s weights and `coarse`'s operator, with their indices, for coarse rows `first` to `stop` - 1.
 
-    Within a run of equal vectors only the two ends see anything else, so all between them share a place.
+    Threads may do different rows at once, each with its own offset from `CycleBuffers.scratch`.
     """
-    level, count, run = grid.level, 0, 0
-    for k in range(level.vectors):
-        equal = 0 < k < level.vectors - 2
-        for line in range(2 * max(first, 0), 2 * min(last, level.rows)):
-            equal = equal and grid.records[line, k] == grid.records[line, k + 1]
-        run = run + 1 if equal else 0
-        vectors[k], count = (count - 1, count) if run > 2 else (count, count + 1)
-    return count
+    recipe = galerkin_recipe(grid.level.neighbours)
+    workspace = _Workspace(
+        start=int(scratch) - WIDE,  # it includes the spare vector before the scratch
+        slots=np.empty(grid.level.vectors, int),
+        factor_offsets=np.empty((FACTOR_TABLES, len(recipe.factors)), int),
+    )
+    _coarsen_rows(block, grid, coarse.operator_index, recipe, workspace, first, stop)
 
 
 @helper
-def _band(level: Level, start: int, count: int) -> Band:
-    operator_pitch, weights_pitch = (level.links + 2) * level.pitch, 2 * WEIGHTS * level.half
-    deficits = start + (2 * _ROWS + 7) * operator_pitch + level.pitch
-    weights = deficits + (2 * _ROWS + 6) * level.pitch + weights_pitch
-    return Band(
-        level.columns - 2 * WIDE * (level.vectors - count), level.periodic, level.links, count, level.half, level.pitch,
-        start + operator_pitch + WIDE, operator_pitch, deficits, weights,
-        weights + level.restriction // WIDE * level.half, weights_pitch,
-        weights + (_ROWS + 2) * weights_pitch + level.half,
-    )  # fmt: skip
-
-
-@helper
-def _unpack(block: np.ndarray, grid: Grid, band: Band, vectors: np.ndarray, origin: int, count: int) -> None:
-    """Copy rows -1..count, counted from the grid's row `origin`, into the band."""
-    level, zero = grid.level, wide(block, 0)
-    for row in range(-1, count):
-        start, within = band.operator + row * band.operator_pitch, 0 <= origin + row < level.rows
-        for odd in range(2):
-            for k in range(level.vectors + 1):  # the last is the padding
-                if 0 < k < level.vectors and vectors[k] == vectors[k - 1]:
-                    continue
-                record = grid.records[2 * (origin + row) + odd, k] if within and k < level.vectors else EMPTY
-                at, diagonal = (
-                    start + odd * band.half + WIDE * (vectors[k] if k < level.vectors else band.vectors),
-                    zero,
-                )
-                for plane in range(level.links + 1):
-                    entry = load(block, record + plane * WIDE, zero) if record >= 0 else zero
-                    store(block, at + plane * band.pitch, entry)
-                    diagonal = diagonal + entry
-                store(block, at + (level.links + 1) * band.pitch, zero - diagonal)
-        for plane in range((level.links + 2) * level.periodic):
-            wrap(block, band, start + plane * band.pitch)
-
-
-@helper
-def _keep_weights(
-    block: np.ndarray, grid: Grid, source: int, vectors: np.ndarray, row: int, record: int, fresh: bool
+def _store_weights(
+    block: np.ndarray, grid: IndexedLevel, source: int, slots: np.ndarray, row: int, free: int, is_first_row: bool
 ) -> int:
-    level, like = grid.level, wide(block, 0)
-    size = WEIGHTS * WIDE + level.restriction
+    """Pack the weights of a coarse row, at `source` in the band, into records, and enter them in `grid.weight_index`.
+
+    `free` is the free end of the pool, and the new one is returned. A thread's first row shares nothing with the row
+    above it, which another thread is writing.
+    """
+    level = grid.level
+    index = grid.weight_index
+    like = wide(block, 0)
+    size = WEIGHT_PLANES * WIDE + level.restriction_offset
     for k in range(level.vectors):
-        left = grid.weights[row, k - 1] if k else EMPTY
-        if not k or vectors[k] != vectors[k - 1]:
-            for plane in range(size // WIDE):
-                store(block, record + plane * WIDE, load(block, source + plane * level.half + vectors[k] * WIDE, like))
-            left = keep(block, record, size, left, EMPTY if fresh else grid.weights[row - 1, k])
-            record += size * (left == record)
-        grid.weights[row, k] = left
-    return record
+        left = index[row, k - 1] if k > 0 else EMPTY
+        if k > 0 and slots[k] == slots[k - 1]:
+            index[row, k] = left
+            continue
+        for plane in range(size // WIDE):
+            store(block, free + plane * WIDE, load(block, source + plane * level.half + slots[k] * WIDE, like))
+        above = EMPTY if is_first_row else index[row - 1, k]
+        entered = shared_record(block, free, size, left, above)
+        index[row, k] = entered
+        if entered == free:
+            free += size
+    return free
 
 
 @helper
-def _keep_row(
+def _store_coarse_row(
     block: np.ndarray,
-    grid: Grid,
+    grid: IndexedLevel,
     source: int,
-    vectors: np.ndarray,
-    index: np.ndarray,
+    slots: np.ndarray,
+    coarse_index: np.ndarray,
     row: int,
-    record: int,
-    fresh: bool,
+    free: int,
+    is_first_row: bool,
 ) -> int:
-    level, zero = grid.level, wide(block, 0)
-    for odd in range(2):
+    """Pack the operator of a coarse row, at `source` in the band, into records, and enter them in `coarse_index`.
+
+    The band has the row in natural order, so its vectors 2k and 2k + 1 make vector k of the even and of the odd half.
+    `free`, `is_first_row` and the result are as in `_store_weights`.
+    """
+    level = grid.level
+    zero = wide(block, 0)
+    for parity in range(2):
+        half_row = 2 * row + parity
         for k in range(grid.coarse.vectors):
-            paired = 2 * k + 1 < level.vectors
-            if k and paired and vectors[2 * k - 2] == vectors[2 * k + 1]:
-                index[2 * row + odd, k] = index[2 * row + odd, k - 1]
+            has_high_vector = 2 * k + 1 < level.vectors
+            # If the four vectors behind this record and the one to its left have one slot, the records are equal.
+            if k > 0 and has_high_vector and slots[2 * k - 2] == slots[2 * k + 1]:
+                coarse_index[half_row, k] = coarse_index[half_row, k - 1]
                 continue
-            for plane in range(9):
-                first = load(block, source + plane * level.half + vectors[2 * k] * WIDE, zero)
-                second = load(block, source + plane * level.half + vectors[2 * k + 1] * WIDE, zero) if paired else zero
-                store(block, record + plane * WIDE, odds(first, second) if odd else evens(first, second))
-            record = keep_operator(block, grid.coarse.links, record, index, 2 * row + odd, k, fresh)
-    return record
+            for plane in range(COARSE_NEIGHBOURS + 1):
+                plane_start = source + plane * level.half
+                low = load(block, plane_start + slots[2 * k] * WIDE, zero)
+                high = load(block, plane_start + slots[2 * k + 1] * WIDE, zero) if has_high_vector else zero
+                store(block, free + plane * WIDE, odds(low, high) if parity else evens(low, high))
+            free = enter_operator_record(block, grid.coarse.neighbours, free, coarse_index, half_row, k, is_first_row)
+    return free
 
 
 @kernel
-def coarsen(
-    block: np.ndarray, grid: Grid, index: np.ndarray, how: Recipe, space: Workspace, first: int, last: int
+def _coarsen_rows(
+    block: np.ndarray,
+    grid: IndexedLevel,
+    coarse_index: np.ndarray,
+    recipe: GalerkinRecipe,
+    workspace: _Workspace,
+    first: int,
+    stop: int,
 ) -> None:
-    """Write the weights of coarse rows first..last, and their operator with its `index`."""
-    level, coarse, vectors = grid.level, grid.coarse, space.vectors
-    weights = level.weights + first * level.vectors * (WEIGHTS * WIDE + level.restriction)
-    operator = coarse.operator + first * 2 * coarse.vectors * 10 * WIDE
+    """Do the work of `coarsen`, in bands of BAND_ROWS coarse rows."""
+    level = grid.level
+    coarse = grid.coarse
+    slots = workspace.slots
+    is_convective = level.restriction_offset != 0
+
+    # Start where each pool would end if the earlier rows shared no record, so that threads never collide.
+    weight_record_size = WEIGHT_PLANES * WIDE + level.restriction_offset
+    operator_record_size = (COARSE_NEIGHBOURS + 2) * WIDE
+    free_weights = level.weight_pool + first * level.vectors * weight_record_size
+    free_operator = coarse.operator_pool + first * 2 * coarse.vectors * operator_record_size
+
     for t in range(0, WORKSPACE_HALVES * level.half, WIDE):
-        store(block, space.start + t, wide(block, 0))
-    band = _band(level, space.start, level.vectors)
-    locate(band, how, space.places)
-    for t in range(-WIDE, level.half - WIDE, WIDE):
-        store(block, band.products + t, wide(block, 1))
-    for top in range(first, last, _ROWS):
-        rows, origin = min(_ROWS, last - top) + 1, 2 * top - 2  # the band starts a coarse row early
-        band = _band(level, space.start, _compress(grid, origin - 1, origin + 2 * rows + 2, vectors))
-        _unpack(block, grid, band, vectors, origin, 2 * rows + 2)
-        # With wind, restriction comes from the transposed operator, and interpolation from its symmetric part.
-        if level.restriction:
-            weigh(block, band, band.restriction, 1.0, rows)
-        weigh(block, band, band.interpolation, 0.5 if level.restriction else 0.0, rows)
-        for plane in range(2 * rows * (level.links + 2) * level.periodic):
-            start = band.operator + plane * band.pitch
-            block[start + band.half - 1] = block[start + column(band, band.columns)] = 0
-        for row in range(rows):
-            multiply(block, band, how, space.places, row)
-            if row:
-                own, fresh = top + row - 1, top + row - 1 == first
-                weights = _keep_weights(
-                    block, grid, band.interpolation + row * band.weights_pitch, vectors, own, weights, fresh
-                )
-                operator = _keep_row(
-                    block, grid, band.products + COARSE * band.half, vectors, index, own, operator, fresh
-                )
+        store(block, workspace.start + t, wide(block, 0))
+    uncompressed_band = lay_out_band(level, workspace.start, level.vectors)
+    prepare_products(block, uncompressed_band, recipe, workspace.factor_offsets)
 
+    for top in range(first, stop, BAND_ROWS):
+        # The band starts one coarse row before `top`, since `top` also restricts from that row's odd fine row.
+        rows = min(BAND_ROWS, stop - top) + 1
+        origin = 2 * (top - 1)
+        fine_rows = 2 * rows + 2
+        slot_count = assign_slots(grid, origin - 1, origin + fine_rows, slots)
+        band = lay_out_band(level, workspace.start, slot_count)
+        unpack_operator(block, grid, band, slots, origin, fine_rows)
 
-@kernel
-def factorise_columns(block: np.ndarray, grid: Grid, record: int, scratch: int) -> None:
-    """Write the inverse pivots of every column's tridiagonal system, from `record` on. No step subtracts."""
-    level, zero = grid.level, wide(block, 0)
-    for line in range(2 * level.rows):
-        before = EMPTY
-        for k in range(level.vectors):
-            links, carry = grid.records[line, k], scratch + ((line & 1) * level.vectors + k) * WIDE
-            rest = inverse = zero
-            if links >= 0:
-                rest = load(block, links + WEST * WIDE, zero) * load(block, carry, zero) if line > 1 else zero
-                for plane in range(SOUTH, level.links + 1):
-                    rest = rest + load(block, links + plane * WIDE, zero)
-                pivot = rest + load(block, links + EAST * WIDE, zero)
-                inverse = where_positive(pivot, 1.0 / pivot)
-            store(block, carry, rest * inverse)
-            store(block, record, inverse)
-            grid.pivots[line, k] = before = keep(
-                block, record, not_literal(WIDE), before, grid.pivots[line - 2, k] if line > 1 else EMPTY
-            )
-            record += WIDE * (before == record)
+        # Interpolation comes last, because it is its deficits that the product needs.
+        if is_convective:
+            compute_weights(block, band, band.restriction, _FROM_TRANSPOSE, rows)
+        transposed = _FROM_SYMMETRIC_PART if is_convective else _FROM_OPERATOR
+        compute_weights(block, band, band.interpolation, transposed, rows)
+        if level.periodic:  # Only the weights need the ghost columns' coefficients. They are no equations of A.
+            clear_operator_ghosts(block, band, 2 * rows)
+
+        coarse_planes = band.products + FIRST_COARSE_PLANE * band.half
+        for band_row in range(rows):
+            compute_coarse_row(block, band, recipe, workspace.factor_offsets, band_row)
+            if band_row > 0:
+                row = top + band_row - 1
+                is_first_row = row == first
+                weights = band.interpolation + band_row * band.weights_pitch
+                free_weights = _store_weights(block, grid, weights, slots, row, free_weights, is_first_row)
+                free_operator = _store_coarse_row(
+                    block, grid, coarse_planes, slots, coarse_index, row, free_operator, is_first_row
+                )

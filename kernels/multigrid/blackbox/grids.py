@@ -1,4 +1,9 @@
-"""Build the grids, and cycle on them."""
+"""Build the levels of black-box multigrid, and make one cycle on them.
+
+`Grids` lays out the block (see `layout`), has `packing` and `coarsening` fill it, and supplies the steps of the
+recursion in `kernels.multigrid.cycles`. It knows nothing of the iterate: `hierarchy` gives it a residual, and takes the
+correction. `kernels.multigrid.choice` picks the `Settings`.
+"""
 
 import functools
 import math
@@ -7,184 +12,226 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.multigrid.blackbox import coarsening, fine, legs
-from kernels.multigrid.blackbox.exact import Coarsest, Interfaces
-from kernels.multigrid.blackbox.galerkin import recipe
-from kernels.multigrid.blackbox.layout import EMPTY, WEIGHTS, Grid, Level, Plan, sizes
+from kernels.multigrid.blackbox.coarsening import WORKSPACE_HALVES, coarsen
+from kernels.multigrid.blackbox.direct_solvers import CoarseSolver, InterfaceSolver
+from kernels.multigrid.blackbox.flexible_cg import InnerProducts
+from kernels.multigrid.blackbox.layout import BlockPlan, CycleBuffers, IndexedLevel, Level, row_sizes
+from kernels.multigrid.blackbox.line_relaxation import factorise_columns
+from kernels.multigrid.blackbox.packing import pack_operator, stencil_arrays
+from kernels.multigrid.blackbox.pipeline import Stage
+from kernels.multigrid.blackbox.records import COARSE_NEIGHBOURS, EMPTY, WEIGHT_PLANES
+from kernels.multigrid.blackbox.smoothers import LevelRunner, Stages, smoother_for
 from kernels.multigrid.cycles import Cycles
 from kernels.simd import WIDE, aligned_zeros
 from kernels.stencil import Stencil
-from kernels.threads import run_on_threads, useful_threads
+from kernels.threads import ThreadGroup, run_on_threads, useful_threads
+
+_THINNEST_GRID = 3
+"""A level with no more rows or columns than this is not coarsened. Its band is narrow, so it is cheap to solve."""
+
+_ZERO: Stages = (Stage.ZERO,)
+_RESTRICT: Stages = (Stage.WAIT, Stage.RESTRICT)
+_PROLONG: Stages = (Stage.PROLONG,)
+_FILL_GHOSTS: Stages = (Stage.FILL_GHOSTS,)
+_INNER_PRODUCTS: Stages = (Stage.INNER_PRODUCTS,)
 
 
 class Settings(NamedTuple):
-    """What suits an operator. `coarsest` is the most nodes to solve directly.
+    """The choices that suit black-box multigrid to one operator."""
 
-    `shape` is the cycle: V, W or F, or "auto" for V cycles that become W cycles if they converge slowly.
-    `lines` smooths by columns, and not by points. With `accelerated`, each step is the best mix of the cycle's
-    correction and the step before. With `convective`, restriction differs from interpolation.
-    """
-
-    coarsest: int
-    shape: str = "auto"
-    pre: int = 1
-    post: int = 1
-    lines: bool = False
-    accelerated: bool = True
-    convective: bool = False
-    precision: type = np.float32
+    coarsest: int  # a level with at most this many nodes is solved directly
+    shape: str = "auto"  # the cycle: "V", "W", "F", or "auto" for V cycles that become W cycles if they are slow
+    pre: int = 1  # smoothing sweeps before the coarse correction
+    post: int = 1  # and after it
+    lines: bool = False  # smooth by whole columns, and not by points
+    accelerated: bool = True  # make each step one of flexible CG, with the cycle as its preconditioner
+    convective: bool = False  # derive restriction from Aᵀ, and interpolation from the symmetric part of A
+    precision: type = np.float32  # of the levels; the iterate is always in double precision
 
 
-@functools.lru_cache
-def _array(*stages: int) -> np.ndarray:
-    return np.array(stages, int)
+def _level_shapes(finest: tuple[int, ...], most_direct_nodes: int) -> list[tuple[int, ...]]:
+    """Return the (rows, columns) of each level, finest first. Each keeps the even rows and columns of the last."""
+    shapes = [finest]
+    while math.prod(shapes[-1]) > most_direct_nodes and min(shapes[-1]) > _THINNEST_GRID:
+        m, n = shapes[-1]
+        shapes.append(((m + 1) // 2, (n + 1) // 2))
+    return shapes
 
 
-def _levels(stencil: Stencil, settings: Settings, plan: Plan) -> list[Level]:
-    shapes = [stencil.shape]
-    while math.prod(shapes[-1]) > settings.coarsest and min(shapes[-1]) > 3:
-        shapes.append(((shapes[-1][0] + 1) // 2, (shapes[-1][1] + 1) // 2))
-    fields = [[plan.rows(m, sizes(n)[2]) for _ in ("u", "rhs")] for m, n in shapes]
+def _plan_buffers(plan: BlockPlan, stencil: Stencil, lines: bool, threads: int) -> CycleBuffers:
+    """Reserve the working storage. The set-up needs the most scratch, and the cycles use the start of the same."""
+    m, n = stencil.shape
+    sizes = row_sizes(n)
+    scratch = np.array([plan.reserve(WORKSPACE_HALVES * sizes.half) + WIDE for _ in range(threads)])
+    previous_step = plan.reserve_field(m, sizes.pitch)
+    line_changes = plan.reserve_field(m if lines else 0, sizes.half)
+    inner_products = np.zeros((m, len(InnerProducts._fields)))
+    return CycleBuffers(previous_step, line_changes, scratch, inner_products)
+
+
+def _plan_levels(plan: BlockPlan, stencil: Stencil, settings: Settings) -> list[Level]:
+    """Reserve the fields of all levels, and then their pools, which are large enough even if no record is shared."""
+    shapes = _level_shapes(stencil.shape, settings.coarsest)
+    fields = []
+    for m, n in shapes:
+        pitch = row_sizes(n).pitch
+        u = plan.reserve_field(m, pitch)
+        rhs = plan.reserve_field(m, pitch)
+        fields.append((u, rhs))
+
+    restriction_offset = WEIGHT_PLANES * WIDE if settings.convective else 0
+    weight_record_size = WEIGHT_PLANES * WIDE + restriction_offset
     levels: list[Level] = []
-    restriction = settings.convective * WEIGHTS * WIDE
     for (m, n), (u, rhs) in zip(shapes, fields, strict=True):
-        links, (vectors, half, pitch) = 8 if levels else len(stencil.couplings), sizes(n)
-        operator, weights = (
-            plan.room((2 * m * vectors + 1) * (links + 2) * WIDE),
-            plan.room((m + 1) // 2 * vectors * (WEIGHTS * WIDE + restriction)),
-        )
+        sizes = row_sizes(n)
+        neighbours = COARSE_NEIGHBOURS if levels else len(stencil.couplings)
+        operator_record_size = (neighbours + 2) * WIDE
+        operator_pool = plan.reserve((2 * m * sizes.vectors + 1) * operator_record_size)
+        weight_pool = plan.reserve((m + 1) // 2 * sizes.vectors * weight_record_size)
         levels.append(
-            Level(m, n, int(stencil.periodic[1]), links, vectors, half, pitch, u, rhs, operator, weights, restriction)
+            Level(
+                rows=m,
+                columns=n,
+                periodic=int(stencil.periodic[1]),
+                neighbours=neighbours,
+                vectors=sizes.vectors,
+                half=sizes.half,
+                pitch=sizes.pitch,
+                u=u,
+                rhs=rhs,
+                operator_pool=operator_pool,
+                weight_pool=weight_pool,
+                restriction_offset=restriction_offset,
+            )
         )
     return levels
 
 
+def _plan_pivot_pools(plan: BlockPlan, levels: list[Level]) -> list[int]:
+    """Reserve each level's pool for the pivots of the line smoother."""
+    return [plan.reserve(2 * (level.rows + 1) * level.vectors * WIDE) for level in levels]
+
+
+def _with_indices(level: Level, coarse: Level, lines: bool) -> IndexedLevel:
+    """Allocate a level's indices, which the set-up then fills."""
+    half_rows = 2 * level.rows
+    return IndexedLevel(
+        level,
+        coarse,
+        # With an odd number of rows, restriction reads one row beyond the last.
+        operator_index=np.full((half_rows + 2, level.vectors), EMPTY),
+        weight_index=np.empty(((level.rows + 1) // 2, level.vectors), int),
+        pivot_index=np.empty((half_rows if lines else 0, level.vectors), int),
+    )
+
+
+def _share_rows(runner: LevelRunner, rows: int, work: Callable[[int, int, int], None]) -> None:
+    """Call `work(scratch, first, stop)` on each of a level's threads, with its equal share of so many rows."""
+
+    def work_on_share(group: ThreadGroup) -> None:
+        first = rows * group.number // runner.threads
+        stop = rows * (group.number + 1) // runner.threads
+        work(runner.buffers.scratch[group.number], first, stop)
+
+    run_on_threads(work_on_share, runner.threads)
+
+
 class Grids(Cycles):
-    """Solves approximately for the correction, in `top.u`, whose residual is in `top.rhs`."""
+    """All levels of one operator. `correct` approximately solves A·u = rhs, for the fields of `finest` in `block`.
+
+    Levels are numbered from 0, the finest, to `coarsest`. In the methods of a cycle, `measure` asks for the inner
+    products of flexible CG, in `buffers.inner_products`. No residual norm is computed, so those methods return zero.
+    """
 
     def __init__(self, stencil: Stencil, settings: Settings, threads: int) -> None:
         super().__init__(settings.shape, settings.pre, settings.post)
-        self.settings, self.threads, (m, n), plan = (
-            settings,
-            useful_threads(threads, stencil.rhs.size),
-            stencil.shape,
-            Plan(),
-        )
-        vectors, half, pitch = sizes(n)
-        scratch = np.array([plan.room(coarsening.WORKSPACE_HALVES * half) + WIDE for _ in range(self.threads)])
-        previous, changes = plan.rows(m, pitch), plan.rows(m * settings.lines, half)
-        levels = _levels(stencil, settings, plan)
-        pivots = [plan.room(2 * (level.rows + 1) * level.vectors * WIDE * settings.lines) for level in levels]
-        self.block, self.top, self.coarsest = aligned_zeros(plan.size, settings.precision), levels[0], len(levels) - 1
-        self.extras = legs.Extras(previous, changes, scratch, np.zeros((m, 4)))
-        self._grids = [
-            Grid(
-                level,
-                coarse,
-                np.full((2 * level.rows + 2, level.vectors), EMPTY),
-                np.empty(((level.rows + 1) // 2, level.vectors), int),
-                np.empty((2 * level.rows * settings.lines, level.vectors), int),
-            )
-            for level, coarse in zip(levels, [*levels[1:], levels[-1]], strict=True)
-        ]
-        unit = math.ldexp(1, -math.frexp(stencil.diagonal[:: max(m // 16, 1)].max() or stencil.diagonal.max())[1])
-        inner = np.zeros(vectors * fine.PAIR)
-        inner[1 : n - 1] = 1
-        self.equations = fine.Equations(
-            stencil.couplings, stencil.row_sum, stencil.diagonal, unit, np.empty((m, vectors), int), inner
-        )
-        self._by_rows(
-            self.top, m, functools.partial(fine.pack, self.block, self.top, self._grids[0].records, self.equations)
-        )
-        for grid, coarse, start in zip(self._grids, self._grids[1:], pivots, strict=False):
-            self._by_rows(grid.level, coarse.level.rows, functools.partial(self._coarsen, grid, coarse))
-            if settings.lines:
-                coarsening.factorise_columns(self.block, grid, start, scratch[0])
-        self._direct = Coarsest(self.block, levels[-1], self._grids[-1].records, stencil.singular)
-        self.interfaces: list[Interfaces] = []
-        self._blank, self._mirrored = [True] * len(levels), False
+        self.settings = settings
+        self.threads = useful_threads(threads, stencil.rhs.size)
 
-    def _share(self, level: Level) -> int:
-        return useful_threads(self.threads, 2 * level.rows * level.columns)
+        plan = BlockPlan()
+        self.buffers = _plan_buffers(plan, stencil, settings.lines, self.threads)
+        levels = _plan_levels(plan, stencil, settings)
+        pivot_pools = _plan_pivot_pools(plan, levels) if settings.lines else []
+        self.block = aligned_zeros(plan.size, settings.precision)
+        self.finest = levels[0]
+        self.coarsest = len(levels) - 1
+        self.stencil_arrays = stencil_arrays(stencil, self.finest)
 
-    def _by_rows(self, level: Level, count: int, work: Callable[[int, int, int], None]) -> None:
-        """Call `work(scratch, first, last)` on each thread's share of so many rows."""
-        threads, scratch = self._share(level), self.extras.scratch
-        run_on_threads(
-            lambda group: work(
-                scratch[group.number], count * group.number // threads, count * (group.number + 1) // threads
-            ),
-            threads,
-        )
+        self._runners: list[LevelRunner] = []
+        for level, coarse in zip(levels, [*levels[1:], levels[-1]], strict=True):
+            grid = _with_indices(level, coarse, settings.lines)
+            # Each node counts twice, so these passes use threads from half the usual size on.
+            level_threads = useful_threads(self.threads, 2 * level.rows * level.columns)
+            self._runners.append(LevelRunner(self.block, grid, self.buffers, level_threads))
+        self._smoothers = [smoother_for(level, settings.lines) for level in levels]
 
-    def _coarsen(self, grid: Grid, coarse: Grid, scratch: int, first: int, last: int) -> None:
-        how = recipe(grid.level.links)
-        space = coarsening.Workspace(
-            int(scratch) - WIDE, np.empty(grid.level.vectors, int), np.empty((3, len(how.terms)), int)
-        )
-        coarsening.coarsen(self.block, grid, coarse.records, how, space, first, last)
+        self._build_operators(pivot_pools)
+        coarsest_index = self._runners[-1].grid.operator_index
+        self._coarse_solver = CoarseSolver(self.block, levels[-1], coarsest_index, stencil.singular)
+        self._interface_solvers: list[InterfaceSolver] = []
+        self._reverse_post_smoothing = False
+        # Whether a level's u counts as zero. It is cleared only as part of the next pass over it.
+        self._starts_from_zero = [True] * len(levels)
 
-    def strengthen(self, interfaces: bool) -> None:
-        """Make symmetric cycles, as CG needs on hard problems, with solves along the interfaces if asked.
+    def _build_operators(self, pivot_pools: list[int]) -> None:
+        """Write the records of every level, from the finest down."""
+        finest_index = self._runners[0].grid.operator_index
+        pack_rows = functools.partial(pack_operator, self.block, self.finest, finest_index, self.stencil_arrays)
+        _share_rows(self._runners[0], self.finest.rows, pack_rows)
+        for level in range(self.coarsest):
+            runner = self._runners[level]
+            coarse = self._runners[level + 1].grid
+            _share_rows(runner, coarse.level.rows, functools.partial(coarsen, self.block, runner.grid, coarse))
+            if self.settings.lines:
+                factorise_columns(self.block, runner.grid, pivot_pools[level], self.buffers.scratch[0])
 
-        Without those solves, an automatic cycle becomes a W cycle. A cycle that was named keeps its shape.
+    def strengthen(self, solve_interfaces: bool) -> None:
+        """Reverse the order of post-smoothing from now on, since CG needs symmetric cycles on hard problems.
+
+        With `solve_interfaces`, every level but the coarsest also gets an `InterfaceSolver`. An automatic cycle is a V
+        cycle with those, and a W cycle without. A cycle that was named keeps its shape.
         """
-        self._mirrored = True
+        self._reverse_post_smoothing = True
         if self.settings.shape == "auto":
-            self.shape = "V" if interfaces else "W"
-        if interfaces and not self.interfaces:
-            self.interfaces = [Interfaces(self.block, grid.level, grid.records) for grid in self._grids[:-1]]
-
-    def _run(self, level: int, *stages: int) -> None:
-        if stages:
-            grid = self._grids[level]
-            run_on_threads(
-                functools.partial(legs.leg, self.block, grid, _array(*stages), self.extras), self._share(grid.level)
-            )
-
-    def _smooth(self, level: int, opening: list[int], sweeps: int, backwards: bool, closing: list[int]) -> None:
-        grid = self._grids[level]
-        if self.settings.lines:
-            self._run(level, *opening)
-            halves = _array(*(1, 0) * sweeps if backwards else (0, 1) * sweeps)
-            run_on_threads(
-                functools.partial(legs.zebra, self.block, grid, halves, self.extras), self._share(grid.level)
-            )
-            return self._run(level, *closing)
-        colours = (
-            [legs.RED, legs.BLACK]
-            if grid.level.links == 4
-            else [legs.EVEN_EVEN, legs.EVEN_ODD, legs.ODD_EVEN, legs.ODD_ODD]
-        )
-        stages = opening + colours[:: -1 if backwards else 1] * sweeps
-        if stages[:2] == [legs.ZERO, colours[0]]:
-            stages[:2] = [legs.FIRST]
-        self._run(level, *stages, *closing)
+            self.shape = "V" if solve_interfaces else "W"
+        if solve_interfaces and not self._interface_solvers:
+            grids = [runner.grid for runner in self._runners[:-1]]
+            self._interface_solvers = [InterfaceSolver(self.block, grid.level, grid.operator_index) for grid in grids]
 
     def descend(self, level: int, sweeps: int) -> None:
-        closing = [legs.WAIT, legs.RESTRICT]
-        self._smooth(level, [legs.ZERO] * self._blank[level], sweeps, False, [] if self.interfaces else closing)
-        if self.interfaces:
-            self.interfaces[level].solve()
-            self._run(level, legs.WRAP, *closing)
-        self._blank[level], self._blank[level + 1] = False, True
+        """Smooth, solve along the interfaces if that is on, and restrict the residual to the next level."""
+        runner = self._runners[level]
+        smoother = self._smoothers[level]
+        before = _ZERO if self._starts_from_zero[level] else ()
+        if self._interface_solvers:
+            smoother.smooth(runner, before, sweeps, after=())
+            self._interface_solvers[level].solve()
+            runner.run_stages(_FILL_GHOSTS + _RESTRICT)
+        else:
+            smoother.smooth(runner, before, sweeps, after=_RESTRICT)
+        self._starts_from_zero[level] = False
+        self._starts_from_zero[level + 1] = True
 
     def ascend(self, level: int, sweeps: int, measure: bool) -> float:
-        """With `measure`, also write the sums from which a step is chosen."""
-        if self.interfaces:
-            self._run(level, legs.PROLONG)
-            self.interfaces[level].solve()
-        self._smooth(
-            level, [legs.WRAP if self.interfaces else legs.PROLONG], sweeps, self._mirrored, [legs.PRODUCTS] * measure
-        )
+        """Add the next level's correction, solve along the interfaces if that is on, and smooth."""
+        runner = self._runners[level]
+        if self._interface_solvers:
+            runner.run_stages(_PROLONG)
+            self._interface_solvers[level].solve()
+            before = _FILL_GHOSTS
+        else:
+            before = _PROLONG
+        after = _INNER_PRODUCTS if measure else ()
+        self._smoothers[level].smooth(runner, before, sweeps, after, reverse=self._reverse_post_smoothing)
         return 0.0
 
     def solve_coarsest(self, measure: bool) -> float:
-        self._direct.solve()
-        self._run(0, *[legs.PRODUCTS] * measure)
+        self._coarse_solver.solve()
+        if measure:  # which happens only if the coarsest level is also the finest
+            self._runners[0].run_stages(_INNER_PRODUCTS)
         return 0.0
 
     def correct(self, full: bool, measure: bool) -> None:
-        """Make a cycle, or a full pass, from zero."""
-        self._blank[0] = True
+        """Make one cycle from u = 0, or with `full`, one full-multigrid pass."""
+        self._starts_from_zero[0] = True
         self.iterate(full, measure)

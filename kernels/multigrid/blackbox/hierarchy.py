@@ -1,136 +1,234 @@
-"""Improve an iterate in doubles by the grids' corrections."""
+"""The outer iteration of black-box multigrid, and the package's entry point.
 
+One step has three parts:
+
+1. `grids` makes a cycle on the current residual, in single precision, which gives a correction.
+2. `flexible_cg` combines that correction with the previous step, if the settings ask for acceleration. It is a copy of
+   flexible CG that is fused into the cycle's last pass, and is kept beside `kernels.krylov` for speed.
+3. `defect_correction` adds the step to the iterate, and computes the next residual, in double precision.
+
+The iteration begins with the cheapest cycle, and moves to stronger ones if accelerated steps converge slowly.
+"""
+
+import functools
 import math
+from enum import IntEnum
 
 import numpy as np
 
-from kernels.multigrid.blackbox import fine
+from kernels.multigrid.blackbox.defect_correction import Step, take_step
+from kernels.multigrid.blackbox.flexible_cg import CgStep, InnerProducts, choose_step
 from kernels.multigrid.blackbox.grids import Grids, Settings
 from kernels.multigrid.cycles import Hierarchy
 from kernels.stencil import Stencil
-from kernels.threads import ThreadGroup, run_on_threads
+from kernels.threads import run_on_threads
 
-PLAIN, STRONG, INTERFACES = range(3)
-_SLOW, _TOO_SLOW = 0.2, (0.42, 0.6)
-"""The factor a step above which strong cycles pay, and those above which they do not suffice: in use, and untried."""
-_CHEAP = 0.12  # less on a small grid, where interfaces cost little
-_BEYOND_SINGLES = 2e7  # a contrast at which a conductor's own variation is lost in rounding
+
+class CycleStrength(IntEnum):
+    """The cycles in order of cost, which `Grids.strengthen` describes. Checkpoints hold these values."""
+
+    PLAIN = 0
+    STRONG = 1  # symmetric, and a W cycle unless a shape was named
+    INTERFACE_SOLVES = 2  # symmetric, with direct solves along the jumps in the coefficients
+
+
+# Thresholds on the convergence factor of one step. All are tuned.
+_FACTOR_FOR_STRONG_CYCLES = 0.2
+"""Above this, strong cycles repay their cost."""
+_FACTOR_FOR_INTERFACES_AFTER_STRONG = 0.42
+"""Above this, strong cycles that are in use do not suffice."""
+_FACTOR_FOR_INTERFACES_AFTER_PLAIN = 0.6
+"""Above this, plain cycles are so slow that strong ones are not even tried."""
+_SMALL_GRID_DISCOUNT = 0.12
+_SMALL_GRID_NODES = 300_000
+"""On fewer nodes the interfaces cost little to factorise, so both thresholds for them are lower by the discount."""
+
+_SINGLE_PRECISION_CONTRAST = 2e7
+"""Beyond this ratio of diagonals, single precision loses the variation of u within a good conductor to rounding."""
+
+_LEAST_UNSCALED_NORM = 1e-9
+_GREATEST_UNSCALED_NORM = 1e9
+"""A first residual with a norm between these fits single precision as it is, which saves a pass to scale it."""
+_GREATEST_SCALE_EXPONENT = 900
+"""Keeps the scale of a tiny residual well within the range of double precision."""
+
+_STEP_NORMS_KEPT = 3
+"""The convergence factor is the mean over two steps, which takes the norms of three."""
 
 
 def _scale_for(norm: float) -> float:
-    """Return the factor that puts a residual in singles' range: a power of two, so it rounds nothing."""
-    return math.ldexp(1.0, min(-math.frexp(norm)[1], 900))
+    """Return a factor that brings a residual of this norm near one. It is a power of two, so it rounds nothing."""
+    _, exponent = math.frexp(norm)
+    return math.ldexp(1.0, min(-exponent, _GREATEST_SCALE_EXPONENT))
+
+
+def _exceeds_single_precision(diagonal: np.ndarray) -> bool:
+    smallest = diagonal.min(where=diagonal > 0, initial=math.inf)
+    return bool(diagonal.max() > _SINGLE_PRECISION_CONTRAST * smallest)
 
 
 class BlackBoxHierarchy(Hierarchy):
-    """Every step starts from the true residual, so rounding in the grids can slow it, but never mislead it."""
+    """Black-box multigrid (Dendy 1982) on one stencil, which must have no pole and no periodic first direction.
 
-    _gains: list[float]  # the root of the energy that each of the last three steps removed
+    Every step starts from the true residual, so rounding in the levels can slow convergence, but cannot limit the
+    accuracy. Residual norms are ‖D⁻¹(f - Au)‖₂.
+    """
+
+    _u: np.ndarray  # the iterate
+    _u_is_shared: bool  # whether a caller holds that array, which must then be copied before it is changed
+    _rhs: np.ndarray  # D⁻¹f
+    _residual_norm: float
+    _residual_scale: float  # the factor by which the finest level's rhs is scaled
+    _update_scale: float  # the factor with which `_previous_step` was added to the iterate
+    _p_Ap: float  # CG's p·Ap for `_previous_step`, or zero if the next step is not to use that
+    _step_norms: list[float]  # the energy norms of the last CG steps, oldest first, and zero for those not yet made
 
     def __init__(self, stencil: Stencil, settings: Settings, threads: int) -> None:
-        self._stencil, self.effort = stencil, PLAIN
+        self._stencil = stencil
+        self.strength = CycleStrength.PLAIN
         self.has_krylov = settings.accelerated
         self._build(settings, threads)
 
     def _build(self, settings: Settings, threads: int) -> None:
         self._grids = Grids(self._stencil, settings, threads)
-        self.threads, self.settings, top = self._grids.threads, settings, self._grids.top
-        self._squares = np.zeros(top.rows)
-        self._step = self._grids.block[self._grids.extras.previous :][: top.rows * top.pitch]
-
-    def _exert(self, effort: int) -> None:
-        """Go over to a costlier cycle. The next residual must then be posed again."""
-        diagonal = self._stencil.diagonal
-        if self.effort == PLAIN and diagonal.max() > _BEYOND_SINGLES * diagonal.min(
-            where=diagonal > 0, initial=math.inf
-        ):
-            del self._grids, self._step
-            self._build(self.settings._replace(precision=np.float64), self.threads)
-        self.effort = effort
-        self._grids.strengthen(effort == INTERFACES)
-
-    def _keep_pace(self) -> None:
-        """Try harder if the error's energy has fallen slowly over the last two steps."""
-        factor = math.sqrt(self._gains[2] / self._gains[0]) if self._gains[0] > 0 else 0
-        needed = STRONG if factor > _SLOW else PLAIN
-        if self._stencil.jumps and factor > _TOO_SLOW[self.effort == PLAIN] - _CHEAP * (self._u.size < 300_000):
-            needed = INTERFACES
-        if needed > self.effort:
-            self._exert(needed)
-            self._curvature, self._gains = 0.0, [0.0] * 3
-            self._advance(0.0, 0.0, 0.0, self._scale)
-
-    def _advance(self, own: float, again: float, length: float, scale: float) -> None:
-        """Take a step, and pose the next correction at a new scale."""
-        grids, step = self._grids, fine.Step(own, again, length, scale, self._grids.extras.previous)
-
-        def work(group: ThreadGroup) -> None:
-            fine.advance(
-                grids.block,
-                grids.top,
-                grids.equations,
-                self._u,
-                self._rhs,
-                step,
-                self._squares,
-                grids.extras.scratch,
-                group,
-            )
-
-        run_on_threads(work, self.threads)
-        self._scale, self._norm, self._length = scale, math.sqrt(self._squares.sum()), length
+        self.settings = settings
+        self.threads = self._grids.threads
+        finest = self._grids.finest
+        self._row_squares = np.zeros(finest.rows)
+        start = self._grids.buffers.previous_step
+        self._previous_step = self._grids.block[start : start + finest.rows * finest.pitch]
 
     def load(self, rhs: np.ndarray, start: np.ndarray | None) -> float:
-        self._u, self._rhs, self._shared = np.zeros(rhs.shape) if start is None else start, rhs, start is not None
-        self._curvature, self._gains = 0.0, [0.0] * 3
-        self._advance(0.0, 0.0, 0.0, 1.0)
-        if not 1e-9 < self._norm < 1e9:
-            self._advance(0.0, 0.0, 0.0, _scale_for(self._norm))
-        return self._norm
-
-    def solution(self, lend: bool = False) -> np.ndarray:
-        """With `lend`, the next cycle may change what is returned."""
-        self._shared |= not lend  # so it is copied only if another cycle follows
-        return self._u
-
-    def memory(self) -> np.ndarray:
-        return np.r_[self._curvature, self._scale, self.effort, self._gains, self._step]
-
-    def resume(self, memory: np.ndarray) -> None:
-        self._curvature, scale, effort, *self._gains = memory[:6].tolist()
-        if effort > self.effort:
-            self._exert(int(effort))
-        self._step[:] = memory[6:]
-        self._advance(0.0, 0.0, 0.0, scale)
-
-    def last_change(self) -> float:
-        return self._length * float(max(self._step.max(), -self._step.min()))
-
-    def _mix(self) -> tuple[float, float]:
-        """Return the shares of the correction and of the last step that leave the least energy in the error."""
-        curvature, mixed, gain, regain = self._grids.extras.sums.sum(0).tolist()
-        determinant = curvature * self._curvature - mixed * mixed
-        own, again = (gain / curvature if curvature > 0 else 0.0), 0.0
-        if curvature > 0 and determinant > 1e-4 * curvature * self._curvature:
-            own, again = (
-                (gain * self._curvature - regain * mixed) / determinant,
-                (regain * curvature - gain * mixed) / determinant,
-            )
-        self._curvature = own * gain + again * regain
-        self._gains = [*self._gains[1:], math.sqrt(abs(self._curvature)) / self._scale]
-        return own, again
-
-    def _correct(self, full: bool, accelerated: bool, measure: bool) -> None:
-        self._grids.correct(full, accelerated)
-        own, again = self._mix() if accelerated else (1.0, 0.0)
-        self._advance(own, again, 1 / self._scale, _scale_for(self._norm) * measure)
+        self._u = np.zeros(rhs.shape) if start is None else start
+        self._u_is_shared = start is not None
+        self._rhs = rhs
+        self._restart_cg()
+        self._compute_residual(1.0)
+        if not _LEAST_UNSCALED_NORM < self._residual_norm < _GREATEST_UNSCALED_NORM:
+            self._compute_residual(_scale_for(self._residual_norm))
+        return self._residual_norm
 
     def iterate(self, full: bool = False, measure: bool = True) -> float:
-        if self._shared:
-            self._u, self._shared = self._u.copy(), False
-        self._keep_pace()
-        if full:  # singles cannot hold a fine grid's accuracy, so the pass ends with cycles on the true residual
-            self._correct(True, False, True)
-            self._correct(False, self.settings.accelerated, True)
-        self._correct(False, self.settings.accelerated and measure, measure)
-        return self._norm
+        """Make one step, or with `full`, a full-multigrid pass and two steps.
+
+        Without `measure`, the last step is the plain correction and no residual follows it. The norm that is returned
+        is then out of date, and `load` must come next.
+        """
+        if self._u_is_shared:
+            self._u = self._u.copy()
+            self._u_is_shared = False
+        self._strengthen_if_slow()
+        accelerated = self.settings.accelerated
+        if full:
+            # Single precision cannot hold a fine grid's accuracy, so the pass ends with cycles on the true residual.
+            self._cycle_and_step(full=True, accelerated=False, measure=True)
+            self._cycle_and_step(full=False, accelerated=accelerated, measure=True)
+        self._cycle_and_step(full=False, accelerated=accelerated and measure, measure=measure)
+        return self._residual_norm
+
+    def solution(self, lend: bool = False) -> np.ndarray:
+        """Return the iterate. With `lend`, the next step may change the array, which saves that step a copy."""
+        if not lend:
+            self._u_is_shared = True
+        return self._u
+
+    def last_change(self) -> float:
+        """Return the largest change that the last step made to any node of the iterate."""
+        largest = max(self._previous_step.max(), -self._previous_step.min())
+        return self._update_scale * float(largest)
+
+    def memory(self) -> np.ndarray:
+        """Return what the next step depends on, beside the iterate. Checkpoints hold it, so its layout must stay:
+
+        | p·Ap | residual scale | strength | three step norms | the previous step, as it lies in the block |
+        """
+        return np.r_[self._p_Ap, self._residual_scale, int(self.strength), self._step_norms, self._previous_step]
+
+    def resume(self, memory: np.ndarray) -> None:
+        header_size = 3 + _STEP_NORMS_KEPT
+        self._p_Ap, residual_scale, strength, *self._step_norms = memory[:header_size].tolist()
+        if strength > self.strength:
+            self._strengthen(CycleStrength(int(strength)))
+        self._previous_step[:] = memory[header_size:]
+        self._compute_residual(residual_scale)
+
+    def _cycle_and_step(self, full: bool, accelerated: bool, measure: bool) -> None:
+        """Compute a correction and step with it. With `measure`, also compute the new residual."""
+        self._grids.correct(full, accelerated)
+        if accelerated:
+            alpha, alpha_beta, _ = self._next_cg_step()
+        else:
+            alpha, alpha_beta = 1.0, 0.0
+        # The new residual's norm is not known until it has been written, so the current one sets its scale.
+        residual_scale = _scale_for(self._residual_norm) if measure else 0.0
+        self._take_step(alpha, alpha_beta, 1 / self._residual_scale, residual_scale)
+
+    def _next_cg_step(self) -> CgStep:
+        """Choose the step from the inner products that the cycle has left, and note its energy norm."""
+        products = InnerProducts(*self._grids.buffers.inner_products.sum(0).tolist())
+        step = choose_step(products, self._p_Ap)
+        self._p_Ap = step.p_Ap
+        step_norm = math.sqrt(abs(step.p_Ap)) / self._residual_scale
+        self._step_norms = [*self._step_norms[1:], step_norm]
+        return step
+
+    def _restart_cg(self) -> None:
+        self._p_Ap = 0.0
+        self._step_norms = [0.0] * _STEP_NORMS_KEPT
+
+    def _take_step(self, alpha: float, alpha_beta: float, update_scale: float, residual_scale: float) -> None:
+        """Update the iterate and its residual, as `Step` describes."""
+        grids = self._grids
+        step = Step(alpha, alpha_beta, update_scale, residual_scale, grids.buffers.previous_step)
+        work = functools.partial(
+            take_step,
+            grids.block,
+            grids.finest,
+            grids.stencil_arrays,
+            self._u,
+            self._rhs,
+            step,
+            self._row_squares,
+            grids.buffers.scratch,
+        )
+        run_on_threads(work, self.threads)
+        self._update_scale = update_scale
+        self._residual_scale = residual_scale
+        self._residual_norm = math.sqrt(self._row_squares.sum())
+
+    def _compute_residual(self, scale: float) -> None:
+        """Write the residual, times `scale`, as the finest level's rhs, and leave the iterate as it is."""
+        self._take_step(alpha=0.0, alpha_beta=0.0, update_scale=0.0, residual_scale=scale)
+
+    def _strength_needed(self) -> CycleStrength:
+        """Judge by how fast the steps shrink in the energy norm, which stands in for how fast the error does."""
+        oldest, _, newest = self._step_norms
+        convergence_factor = math.sqrt(newest / oldest) if oldest > 0 else 0.0
+
+        if self.strength == CycleStrength.PLAIN:
+            factor_for_interfaces = _FACTOR_FOR_INTERFACES_AFTER_PLAIN
+        else:
+            factor_for_interfaces = _FACTOR_FOR_INTERFACES_AFTER_STRONG
+        if self._u.size < _SMALL_GRID_NODES:
+            factor_for_interfaces -= _SMALL_GRID_DISCOUNT
+
+        if self._stencil.jumps and convergence_factor > factor_for_interfaces:
+            return CycleStrength.INTERFACE_SOLVES
+        if convergence_factor > _FACTOR_FOR_STRONG_CYCLES:
+            return CycleStrength.STRONG
+        return CycleStrength.PLAIN
+
+    def _strengthen_if_slow(self) -> None:
+        needed = self._strength_needed()
+        if needed > self.strength:
+            self._strengthen(needed)
+            self._restart_cg()
+            self._compute_residual(self._residual_scale)
+
+    def _strengthen(self, strength: CycleStrength) -> None:
+        """Move to a stronger cycle. The levels may be built anew, so the residual must be computed again afterwards."""
+        if self.strength == CycleStrength.PLAIN and _exceeds_single_precision(self._stencil.diagonal):
+            del self._grids, self._previous_step  # to free the old block before the new one is allocated
+            self._build(self.settings._replace(precision=np.float64), self.threads)
+        self.strength = strength
+        self._grids.strengthen(solve_interfaces=strength == CycleStrength.INTERFACE_SOLVES)

@@ -1,148 +1,173 @@
-"""How the grids lie in one flat `block` of singles (or doubles, at extreme contrast).
+"""Where the levels of black-box multigrid lie in memory.
 
-A row is two halves, its even columns and then its odd ones, each in whole vectors with a vector of padding before
-it. Node (i, j) of a field is at `field + i·pitch + (j % 2)·half + j // 2`, and the nodes with even i and j are
-the next grid's. If columns are periodic, the places of columns -1 and n hold copies of the far ends.
+All levels share one flat array, the *block*, in single precision (or double, at extreme contrast). Kernels take the
+block and integer offsets into it, and work on *vectors* of WIDE = 16 consecutive numbers. `Grids` lays it out so:
 
-The coefficients of a vector of nodes are a record in a pool, found through an index. Equal records are stored
-once, so constant, per-row and piecewise uniform coefficients cost no memory traffic on any grid.
+    | scratch of  | previous | changes of the | u and rhs of | operator and weight | pivot pool of |
+    | each thread | step     | line smoother  | each level   | pools of each level | each level    |
+
+A *field*, such as u or rhs, has one number for each node. Each of its rows is stored as two *halves*, the even columns
+and then the odd ones. So the nodes of one colour of a smoother are consecutive, and so are their neighbours on either
+side. Each half is a whole number of vectors, followed by at least one vector of padding:
+
+    row                                   row + half                            row + pitch
+    v                                     v                                     v
+    | 0  2  4  6  ...     | padding    -1 | 1  3  5  7  ...     | padding       | the next row
+    |<-- vectors·WIDE --->|
+
+Node (i, j) is thus at `field + i·pitch + (j % 2)·half + j // 2`, and j % 2 is called the *parity* of its half. The
+formula also gives a place to the *ghost columns* -1 and n. If the columns are periodic, these hold copies of columns
+n - 1 and 0. Rows are never periodic.
+
+The nodes with even i and even j make up the next coarser level. So the even half of an even row lines up with a coarse
+row in *natural order*, that is with its columns in the order 0, 1, 2, ...
+
+Coefficients are not fields. They are kept in pools, which `records` describes.
+
+Kernels read the block with `load(block, offset, like)` from `kernels.simd`. The last argument gives only the type:
+a vector if it is one, and otherwise a single number. No offset is checked.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from kernels.jit import helper, inline
-from kernels.simd import WIDE, load, same, store, where_positive, wide
+from kernels.jit import inline
+from kernels.simd import WIDE, load, store
 
-EMPTY = -1
-"""In an index, a vector without unknowns."""
-LEFT, RIGHT, ABOVE, BELOW, CORNERS = 0, 1, 2, 3, 4
-WEIGHTS = 8
-"""The vectors of a record of weights: of an even row's odd nodes on their two parents, of the next row's even
-nodes on theirs, and of its odd nodes on their four, at CORNERS + 2·(row below) + (column to the right)."""
+EVEN = 0
+ODD = 1
+"""The parities of the two halves of a row."""
+
+_PAGE = 1024
+"""4096 bytes, in single-precision numbers. A load waits for a recent store that is a multiple of this away."""
+_PAGE_CLEARANCE = 128
+"""How far the distance between neighbouring halves or rows is kept from a multiple of `_PAGE`. It is tuned."""
+_LONGEST_UNPADDED_HALF = 200
+"""Halves up to this length are too short to lie a page apart, and get no extra padding."""
+_FIELD_STAGGER = 21 * WIDE
+"""Extra room for each field, so that fields of equal size do not start at the same place within a page."""
+
+
+class SplitRows(Protocol):
+    """Anything whose rows are stored as two halves: a `Level`, or the `Band` of the set-up."""
+
+    @property
+    def columns(self) -> int: ...
+
+    @property
+    def periodic(self) -> int: ...
+
+    @property
+    def half(self) -> int: ...
 
 
 class Level(NamedTuple):
-    """A grid's sizes, and where in the block its fields have their node (0, 0) and its pools begin.
-
-    The equations are rhs - leak·u + Σ links·(neighbour - u) = 0. An operator's record has a vector for each link,
-    in the order of a stencil's couplings, one for the leak, and one for the inverse of the diagonal. A record of
-    weights has those of interpolation, followed `restriction` later by those of restriction, if they differ.
-    """
+    """The sizes of one grid of the hierarchy, and the offsets of its data in the block."""
 
     rows: int
     columns: int
-    periodic: int
-    links: int
-    vectors: int  # in a half row
-    half: int
-    pitch: int
-    u: int
-    rhs: int
-    operator: int
-    weights: int
-    restriction: int
+    periodic: int  # 1 if the columns are periodic, and otherwise 0
+    neighbours: int  # 4 for a five-point operator, 8 for a nine-point one
+    vectors: int  # in each half of a row, without the padding
+    half: int  # the distance from the even half of a row to the odd half
+    pitch: int  # the distance from a row to the next
+    u: int  # node (0, 0) of the correction that is being solved for
+    rhs: int  # node (0, 0) of the right-hand side
+    operator_pool: int
+    weight_pool: int
+    restriction_offset: int  # of the restriction's weights within a weight record; 0 if they are the interpolation's
 
 
-class Grid(NamedTuple):
-    """A level, the next, and indices: `records` and `pivots` by (2·row + half, vector), `weights` by coarse row."""
+class IndexedLevel(NamedTuple):
+    """A level, the next coarser one, and the indices that give the offset of each vector's records (see `records`)."""
 
     level: Level
-    coarse: Level
-    records: np.ndarray
-    weights: np.ndarray
-    pivots: np.ndarray  # of the line smoother, if there is one
+    coarse: Level  # on the coarsest level, that level itself
+    operator_index: np.ndarray  # [2·row + parity, vector], with one more row of nodes that is all EMPTY
+    weight_index: np.ndarray  # [coarse row, vector of `level`]
+    pivot_index: np.ndarray  # [2·row + parity, vector]; it has no rows unless the smoother works on lines
 
 
-class Plan:
-    """Hands out places in the block. Room that is never written is never given memory."""
+class CycleBuffers(NamedTuple):
+    """The working storage that belongs to no one level. All but `inner_products` are offsets in the block."""
+
+    previous_step: int  # a field of the finest level, with the last step of the outer iteration
+    line_changes: int  # one half of every row, for the tridiagonal solves of the line smoother
+    scratch: np.ndarray  # one offset for each thread, with a spare vector before it
+    inner_products: np.ndarray  # (finest rows, 4): each row's share of `flexible_cg.InnerProducts`
+
+
+class RowSizes(NamedTuple):
+    """The fields of these names in `Level`."""
+
+    vectors: int
+    half: int
+    pitch: int
+
+
+class BlockPlan:
+    """Hands out offsets in a block that is allocated afterwards, with `size` numbers.
+
+    It is cheap to reserve for the worst case: the operating system gives no memory to pages that are never written.
+    """
 
     def __init__(self) -> None:
         self.size = WIDE
 
-    def room(self, count: int) -> int:
-        start, self.size = self.size, self.size + count
+    def reserve(self, count: int) -> int:
+        """Reserve `count` numbers, and return the offset of the first."""
+        start = self.size
+        self.size += count
         return start
 
-    def rows(self, count: int, pitch: int) -> int:
-        """Make room for so many rows, with one of zeros before and three after, and return the place of the first."""
-        return self.room((count + 4) * pitch + 21 * WIDE) + pitch + WIDE  # which also sets fields apart within a page
+    def reserve_field(self, rows: int, pitch: int) -> int:
+        """Reserve a field, and return the offset of its node (0, 0).
+
+        It has a row of zeros before it and three after it, so that kernels can read past its edges without a test.
+        """
+        start = self.reserve((rows + 4) * pitch + _FIELD_STAGGER)
+        return start + pitch + WIDE
 
 
-def sizes(n: int) -> tuple[int, int, int]:
-    """Return the vectors, half and pitch of a row of n nodes.
+def _near_page_multiple(distance: int) -> bool:
+    past_multiple = distance % _PAGE
+    return min(past_multiple, _PAGE - past_multiple) < _PAGE_CLEARANCE
 
-    A load a multiple of 4096 bytes from a recent store waits for it, so the rows beside are kept clear of that.
-    """
-    vectors = -(-((n + 1) // 2) // WIDE)
+
+def row_sizes(columns: int) -> RowSizes:
+    """Return the sizes of a row, padded so that neither its halves nor successive rows lie whole pages apart."""
+    even_columns = (columns + 1) // 2
+    vectors = (even_columns + WIDE - 1) // WIDE
     half = (vectors + 1) * WIDE
-    while half > 200 and any(abs((step * half + 512) % 1024 - 512) < 128 for step in (1, 2)):
+    while half > _LONGEST_UNPADDED_HALF and (_near_page_multiple(half) or _near_page_multiple(2 * half)):
         half += WIDE
-    return vectors, half, 2 * half
+    return RowSizes(vectors, half, 2 * half)
+
+
+def node_offsets(level: Level, columns: np.ndarray) -> np.ndarray:
+    """Return the offsets within a field of these columns of every row, as (rows, len(columns))."""
+    row_starts = np.arange(level.rows)[:, None] * level.pitch
+    return row_starts + (columns % 2) * level.half + columns // 2
 
 
 @inline
-def column(level: Any, j: int) -> int:
-    """Return a column's place in a row."""
-    return (j & 1) * level.half + (j >> 1)
+def column_offset(layout: SplitRows, j: int) -> int:
+    """Return the offset of column j within a row."""
+    return (j & 1) * layout.half + (j >> 1)
 
 
 @inline
-def beside(level: Any, odd: int) -> int:
-    """Return the step from a node of the even or odd half to the column before it. The column after is one further."""
-    return -level.half if odd else level.half - 1
+def step_to_left(layout: SplitRows, parity: int) -> int:
+    """Return the distance from a node (i, j) of this parity to node (i, j - 1). Node (i, j + 1) is one further."""
+    return -layout.half if parity else layout.half - 1
 
 
 @inline
-def wrap(block: np.ndarray, level: Any, row: int) -> None:
-    """Copy the ends of the row that starts at `row` beyond each other, if columns are periodic."""
-    if level.periodic:
-        store(block, row + level.half - 1, load(block, row + column(level, level.columns - 1), 0.0))
-        store(block, row + column(level, level.columns), load(block, row, 0.0))
-
-
-@inline
-def _alike(block: np.ndarray, first: int, second: int, size: int) -> bool:
-    like = wide(block, 0)
-    for t in range(0, size, WIDE):  # noqa: SIM110 (Numba has no generators)
-        if not same(load(block, first + t, like), load(block, second + t, like)):
-            return False
-    return True
-
-
-@helper
-def keep(block: np.ndarray, record: int, size: int, left: int, above: int) -> int:
-    """Return the place of a new record, or of the one to its `left` or `above` it if that is equal."""
-    if left >= 0 and _alike(block, record, left, size):
-        return left
-    return above if above >= 0 and _alike(block, record, above, size) else record
-
-
-@helper
-def keep_operator(block: np.ndarray, links: int, record: int, index: np.ndarray, line: int, k: int, fresh: bool) -> int:
-    """Complete an operator's record, and enter it as index[line, k]. Return where the next one goes.
-
-    With `fresh`, the rows before are another thread's.
-    """
-    zero = diagonal = wide(block, 0)
-    for t in range(0, (links + 1) * WIDE, WIDE):
-        diagonal = diagonal + load(block, record + t, zero)
-    size = (links + 2) * WIDE
-    store(block, record + size - WIDE, where_positive(diagonal, 1.0 / diagonal))
-    left, above = index[line, k - 1] if k else EMPTY, EMPTY if fresh else index[line - 2, k]
-    index[line, k] = EMPTY if same(diagonal, zero) else keep(block, record, size, left, above)
-    return record + size * (index[line, k] == record)
-
-
-def places(level: Level, j: np.ndarray) -> np.ndarray:
-    """Return where these columns of every row are in a field."""
-    return np.arange(level.rows)[:, None] * level.pitch + j % 2 * level.half + j // 2
-
-
-def entries(block: np.ndarray, level: Level, index: np.ndarray) -> np.ndarray:
-    """Return a level's links and leak as a plain (links + 1, m, n) array."""
-    j = np.arange(level.columns)
-    records = index[2 * np.arange(level.rows)[:, None] + j % 2, j // 2 // WIDE]
-    planes = np.arange(level.links + 1)[:, None, None] * WIDE
-    return np.where(records == EMPTY, 0, block[records + j // 2 % WIDE + planes])
+def fill_ghost_columns(block: np.ndarray, layout: SplitRows, row_start: int) -> None:
+    """If the columns are periodic, copy column n - 1 of a row to column -1, and column 0 to column n."""
+    if layout.periodic:
+        last_value = load(block, row_start + column_offset(layout, layout.columns - 1), 0.0)
+        store(block, row_start + layout.half - 1, last_value)
+        first_value = load(block, row_start, 0.0)
+        store(block, row_start + column_offset(layout, layout.columns), first_value)
