@@ -6,6 +6,7 @@ import shapely
 
 import bench
 from bench import Cells, Dirichlet, Flux, Materials, Periodic, Polar, Problem, Rectangle, Tensor, problems
+from kernels.multigrid.blackbox.flexible_cg import InnerProducts, choose_step
 from kernels.multigrid.blackbox.grids import Settings
 from kernels.multigrid.blackbox.hierarchy import BlackBoxHierarchy
 from kernels.stencil import OFFSETS
@@ -81,7 +82,7 @@ def dense_cycle(a, f, shape, periodic, settings, five):
 
 @pytest.mark.parametrize("kind", ["constant", "rows", "rows_periodic", "nodes", "holes", "patches", "wrap_j", "nine"])
 @pytest.mark.parametrize("size", [(21, 13), (6, 38), (5, 290)])
-@pytest.mark.parametrize("options", [{}, {"lines": True}, {"windy": True}], ids=["points", "lines", "windy"])
+@pytest.mark.parametrize("options", [{}, {"lines": True}, {"convective": True}], ids=["points", "lines", "convective"])
 def test_a_cycle_matches_its_dense_twin(kind, size, options):
     stencil, start = twins.random_stencil(kind, *size)
     settings, known = Settings(30, accelerated=False, **options), stencil.unknown.ravel()
@@ -94,6 +95,23 @@ def test_a_cycle_matches_its_dense_twin(kind, size, options):
     norm = grids.iterate()
     np.testing.assert_allclose(grids.solution().ravel(), expected, atol=2e-5 * np.abs(expected).max())
     assert norm == pytest.approx(twins.residual_norm(stencil, grids.solution()), rel=1e-10)
+
+
+def test_a_cg_step_leaves_the_least_energy_in_the_error():
+    rng = np.random.default_rng(0)
+    root = rng.normal(size=(7, 7))
+    a = root @ root.T + np.eye(7)
+    z, p, error = rng.normal(size=(3, 7))
+    r = a @ error
+    products = InnerProducts(z @ a @ z, p @ a @ z, z @ r, p @ r)
+
+    to_energy_norm = np.linalg.cholesky(a).T
+    best, *_ = np.linalg.lstsq(to_energy_norm @ np.c_[z, p], to_energy_norm @ error, rcond=None)
+    step = best[0] * z + best[1] * p
+    assert choose_step(products, p @ a @ p) == pytest.approx((*best, step @ a @ step))
+
+    restarted = choose_step(products, 0.0)
+    assert (restarted.alpha, restarted.alpha_beta) == pytest.approx((z @ r / (z @ a @ z), 0))
 
 
 def cracks(k):
