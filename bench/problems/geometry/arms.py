@@ -1,173 +1,283 @@
-"""Find where the walls on which u is given cross the grid. All of it is in grid steps, so units do not matter."""
+"""Dirichlet walls as the Shortley-Weller stencil sees them: the distance from each node to a wall, along its links.
 
-from collections.abc import Callable
+                N        #
+                |       #          #  the wall, with the region to its left
+                | 1    #
+           1    |  0.7#
+      W ------- P ---x   E         P's arm towards E ends at the crossing x, after 0.7 steps.
+                |   #              Its other three arms are whole links, of length 1.
+                | 1#
+                S #
+
+The scheme uses the wall's value at x in place of the value at E. `cut` finds the arms from the points that
+`crossings` gives, and `Grid.cut` holds the result. Lengths are in grid steps. Arrays cover all (M + 1, N + 1) nodes,
+so they hold a periodic seam twice.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from bench.problems import shapes
 from bench.problems.data import takes_arrays
 from bench.problems.domains import Axes
+from bench.problems.geometry import crossings
+from bench.problems.geometry.conventions import ABOVE, BELOW, NEIGHBOURS, REGION_WALL, Predicate, Shape
+from bench.problems.geometry.crossings import Crossings
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 _SNAP = 1e-8
-"""A node this many steps from the wall is on it."""
-_SAMPLES, _SCALAR_SAMPLES = 8192, 512
-"""Points along each grid line at which a predicate is asked, and one that takes only scalars."""
+"""A node within this many steps of a wall is on it."""
+_COORDINATE_ROUND_OFF = 4e-15
+"""The relative error allowed in a coordinate. For a box far from the origin, this comes to more than `_SNAP`."""
+_SAMPLES = 8192
+"""The points along each grid line at which a predicate is evaluated."""
+_SCALAR_SAMPLES = 512
+"""The same, for a predicate that takes only scalars, and so costs a Python call for each point."""
+_CIRCLE_POINTS = 16
+_CIRCLE_RADIUS = 1e-4
+"""The region touches a node if it holds any of `_CIRCLE_POINTS` points at this many steps from it."""
+
+
+class ShortArms(NamedTuple):
+    """The arms towards one neighbour that are shorter than a step: their nodes' flat indices, and their lengths."""
+
+    nodes: np.ndarray
+    lengths: np.ndarray
 
 
 @dataclass(frozen=True)
 class Cut:
-    """A region on all (M + 1, N + 1) nodes. `contains` takes points in steps.
-
-    `crossings` are the points at which grid lines meet the walls, and `owners` the place in `names` of each.
-    """
+    """What the Dirichlet walls make of a grid. Flux walls play no part in it."""
 
     interior: np.ndarray
+    """Flags the nodes that are in the region, and on no wall. Nodes on the box's sides can be among them."""
     on_wall: np.ndarray
-    short: list[tuple[np.ndarray, np.ndarray]]  # for each direction, flat nodes and their arms
-    contains: Callable[[Any, Any], np.ndarray]
+    """Flags the nodes that take a wall's value."""
+    short_arms: list[ShortArms]
+    """For each of the four neighbours. Nearly all arms are whole, so only the others are stored."""
+    contains: Predicate
+    """`contains(i, j)` says which points, given in steps, are in the region."""
     names: list[str]
+    """The walls' names. A wall's *index* is its position in this list."""
     crossings: np.ndarray
+    """The points at which grid lines meet the walls, as rows (i, j)."""
     owners: np.ndarray
-    periods: tuple[int, ...]  # the intervals along each periodic coordinate, and 0 for any other
+    """The index of the wall on which each crossing lies."""
+    periods: tuple[int, ...]
+    """For each direction, the number of intervals if it is periodic, and otherwise 0."""
 
-    def arms(self, k: int) -> np.ndarray:
-        """Return the distance, in steps and at most 1, from each node to a wall in the stencil's k-th direction."""
+    def arms(self, neighbour: int) -> np.ndarray:
+        """Return each node's arm towards a neighbour: the distance to a wall, or 1 if none comes sooner."""
+        short = self.short_arms[neighbour]
         arms = np.ones(self.interior.shape)
-        arms.flat[self.short[k][0]] = self.short[k][1]
+        arms.flat[short.nodes] = short.lengths
         return arms
 
+    def nearest(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        """Return the index of the wall that has the crossing nearest to each point (i, j)."""
+        if len(self.names) == 1 or not len(self.owners):
+            return np.zeros(np.shape(i), int)
+        _, crossing = self._crossing_tree.query(np.stack([i, j], axis=-1))
+        return self.owners[crossing]
+
     @cached_property
-    def _tree(self) -> Any:
+    def _crossing_tree(self) -> "KDTree":
         from scipy.spatial import KDTree
 
         if not any(self.periods):
             return KDTree(self.crossings)
+        # A periodic tree needs its points in [0, period), and takes a period of 0 to mean none.
         periods = np.array(self.periods)
-        within = np.clip(self.crossings, 0, np.where(periods, periods - _SNAP, np.inf))
-        return KDTree(within, boxsize=periods)
-
-    def nearest(self, i: Any, j: Any) -> np.ndarray:
-        """Return the place in `names` of the wall that is nearest each point."""
-        if len(self.names) == 1 or not len(self.owners):
-            return np.zeros(np.shape(i), int)
-        return self.owners[self._tree.query(np.stack([i, j], axis=-1))[1]]
+        highest = np.where(periods > 0, periods - _SNAP, np.inf)
+        return KDTree(np.clip(self.crossings, 0, highest), boxsize=periods)
 
 
-def cut(walls: dict[str, Any], axes: Axes, staircase: bool) -> Cut:
-    """Cut the box by walls: the edge of the region named "wall", and the edges of bodies."""
-    sizes = np.array([axis.intervals for axis in axes])
-    snap = max(_SNAP, *(4e-15 * max(abs(axis.low), abs(axis.high)) / axis.step for axis in axes))
-    bodies = [body for name, body in walls.items() if name != "wall"]
-    solid = shapes.solid(bodies) if bodies else None
+class _Walls:
+    """The user's shapes, made to answer for points (i, j) in grid steps."""
 
-    def within(shape: Any, i: Any, j: Any) -> np.ndarray:
-        # Points on the box's sides are moved just within, where the region has no edge of its own.
-        x, y = (
-            a.low + a.step * np.clip(t, 2 * snap, a.intervals - 2 * snap) for a, t in zip(axes, (i, j), strict=True)
+    def __init__(self, walls: Mapping[str, Shape], axes: Axes) -> None:
+        self._shapes = walls
+        self._axes = axes
+        round_off = [_COORDINATE_ROUND_OFF * max(abs(axis.low), abs(axis.high)) / axis.step for axis in axes]
+        self.snap = max(_SNAP, *round_off)
+        bodies = [shape for name, shape in walls.items() if name != REGION_WALL]
+        self._solid_bodies = shapes.solid(bodies) if bodies else None
+
+    def _in_shape(self, shape: Shape, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        # A point on a side of the box is moved just inside, because a shape's edge along that side is no wall.
+        inset = 2 * self.snap
+        a, b = (
+            axis.low + axis.step * np.clip(steps, inset, axis.intervals - inset)
+            for axis, steps in zip(self._axes, (i, j), strict=True)
         )
-        return shapes.contains(shape, x, y)
+        return shapes.contains(shape, a, b)
 
-    def member(i: Any, j: Any) -> np.ndarray:
-        inside = within(walls["wall"], i, j) if "wall" in walls else np.ones(np.broadcast(i, j).shape, bool)
-        return inside if solid is None or solid.is_empty else inside & ~within(solid, i, j)
+    def in_region(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        """Say which points are in the domain's `inside`, and in no body that has an area."""
+        if REGION_WALL in self._shapes:
+            inside = self._in_shape(self._shapes[REGION_WALL], i, j)
+        else:
+            inside = np.ones(np.broadcast(i, j).shape, bool)
+        if self._solid_bodies is None or self._solid_bodies.is_empty:
+            return inside
+        return inside & ~self._in_shape(self._solid_bodies, i, j)
 
-    def excluding(i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        """Return the place among the walls of the one that leaves each of these points out of the region."""
-        return np.argmax([within(shape, i, j) != (name == "wall") for name, shape in walls.items()], 0)
+    def excluded_by(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        """For points outside the region, return the index of the first wall that shuts each one out."""
+        excluded = []
+        for name, shape in self._shapes.items():
+            in_shape = self._in_shape(shape, i, j)
+            excluded.append(~in_shape if name == REGION_WALL else in_shape)
+        return np.argmax(excluded, 0)
 
-    def crossings(shape: Any, d: int) -> tuple[np.ndarray, np.ndarray]:
+    def crossings_of(self, shape: Shape, direction: int) -> Crossings:
+        """Return the points in the box at which a shape's edge meets the grid lines along a direction."""
+        intervals = self._axes[direction].intervals
         if shapes.is_geometry(shape):
-            return _crossings(shape, axes, d, snap)
-        budget = _SAMPLES if takes_arrays(shape, [(axis.low, axis.high) for axis in axes]) else _SCALAR_SAMPLES
-        return _sampled_crossings(
-            lambda t, k: within(shape, *((k, t) if d else (t, k))), sizes[d], sizes[1 - d], budget
+            found = crossings.of_geometry(shape, self._axes, direction, self.snap)
+        else:
+            found = self._crossings_of_predicate(shape, direction)
+        return found.where((found.along >= -self.snap) & (found.along <= intervals + self.snap))
+
+    def _crossings_of_predicate(self, predicate: Predicate, direction: int) -> Crossings:
+        def is_inside(along: np.ndarray, line: np.ndarray) -> np.ndarray:
+            i, j = (along, line) if direction == 0 else (line, along)
+            return self._in_shape(predicate, i, j)
+
+        ranges = [(axis.low, axis.high) for axis in self._axes]
+        return crossings.of_predicate(
+            is_inside,
+            intervals=self._axes[direction].intervals,
+            last_line=self._axes[1 - direction].intervals,
+            samples=_SAMPLES if takes_arrays(predicate, ranges) else _SCALAR_SAMPLES,
         )
 
-    on_wall, arms, points, owners = np.zeros(sizes + 1, bool), np.ones((4, *(sizes + 1))), [], []
-    for d in range(2):
-        for owner, shape in enumerate(walls.values()):
-            along, line = crossings(shape, d)
-            kept = (along >= -snap) & (along <= sizes[d] + snap)
-            along, line = along[kept], line[kept]
-            points.append(np.column_stack([line, along] if d else [along, line]))
-            owners.append(np.full(len(line), owner))
-            at_node = np.abs(along - np.rint(along)) <= snap
-            np.moveaxis(on_wall, d, 0)[np.rint(along[at_node]).astype(int), line[at_node]] = True
-            along, line = along[~at_node], line[~at_node]
-            below = along.astype(int)
-            np.minimum.at(np.moveaxis(arms[2 * d + 1], d, 0), (below, line), along - below)
-            np.minimum.at(np.moveaxis(arms[2 * d], d, 0), (below + 1, line), below + 1 - along)
-    interior = member(np.arange(sizes[0] + 1)[:, None], np.arange(sizes[1] + 1)) & ~on_wall
-    if len(walls) > 1:  # an edge that lies within another body is no wall
-        i, j = np.nonzero(on_wall)
-        turns = np.exp(2j * np.pi * (np.arange(16)[:, None] + 0.5) / 16) * 1e-4
-        on_wall[i, j] = member(i + turns.real, j + turns.imag).any(0)
+
+class _CutBuilder:
+    """The arrays of a `Cut` while they are filled in. Each method is one step of `cut`, and changes them in place."""
+
+    def __init__(self, walls: _Walls, axes: Axes) -> None:
+        self._walls = walls
+        self._axes = axes
+        shape = (axes[0].intervals + 1, axes[1].intervals + 1)
+        self.interior = np.zeros(shape, bool)
+        self.on_wall = np.zeros(shape, bool)
+        self.arms = np.ones((len(NEIGHBOURS), *shape))
+        self.crossings: list[np.ndarray] = []
+        self.owners: list[np.ndarray] = []
+
+    def add_crossings(self, found: Crossings, direction: int, wall_index: int) -> None:
+        """Put a node on the wall if a crossing falls on it. Any other crossing shortens both arms on its link."""
+        self.crossings.append(found.points(direction))
+        self.owners.append(np.full(len(found.line), wall_index))
+
+        nearest_node = np.rint(found.along)
+        at_node = np.abs(found.along - nearest_node) <= self._walls.snap
+        _by_line(self.on_wall, direction)[nearest_node[at_node].astype(int), found.line[at_node]] = True
+
+        along, line = found.where(~at_node)
+        below = along.astype(int)
+        above = below + 1
+        np.minimum.at(_by_line(self.arms[ABOVE[direction]], direction), (below, line), along - below)
+        np.minimum.at(_by_line(self.arms[BELOW[direction]], direction), (above, line), above - along)
+
+    def find_interior(self) -> None:
+        rows, columns = self.interior.shape
+        self.interior = self._walls.in_region(np.arange(rows)[:, None], np.arange(columns)) & ~self.on_wall
+
+    def drop_buried_wall_nodes(self) -> None:
+        """Unflag the nodes on an edge that the region does not touch, such as one within another body."""
+        i, j = np.nonzero(self.on_wall)
+        # The half keeps the points off the grid lines, along which a wall may run.
+        turns = np.arange(_CIRCLE_POINTS)[:, None] + 0.5
+        circle = np.exp(2j * np.pi * turns / _CIRCLE_POINTS) * _CIRCLE_RADIUS
+        self.on_wall[i, j] = self._walls.in_region(i + circle.real, j + circle.imag).any(0)
+
+    def add_walls_along_seam(self, direction: int) -> None:
+        """Record a crossing wherever the region lies on only one side of a periodic seam.
+
+        An edge along a side of the box gave no crossings, but along a seam it is a wall after all.
+        """
+        interior = _by_line(self.interior, direction)
+        on_wall = _by_line(self.on_wall, direction)
+        last = self._axes[direction].intervals
+        for end, other_end in ((0, last), (last, 0)):
+            line = np.flatnonzero(interior[other_end] & ~interior[end] & ~on_wall[end])
+            points = Crossings(np.full(len(line), end), line).points(direction)
+            self.crossings.append(points.astype(float))
+            self.owners.append(self._walls.excluded_by(*points.T))
+
+    def join_seam(self, direction: int) -> None:
+        """Make the two copies of a periodic seam agree."""
+        interior = _by_line(self.interior, direction)
+        on_wall = _by_line(self.on_wall, direction)
+        on_wall[[0, -1]] = on_wall[0] | on_wall[-1] | (interior[0] != interior[-1])
+        interior[[0, -1]] = interior[0] & ~on_wall[0]
+
+        # Each copy has found only the arm that points into the box, and takes the other from its counterpart.
+        arms_below = _by_line(self.arms[BELOW[direction]], direction)
+        arms_above = _by_line(self.arms[ABOVE[direction]], direction)
+        arms_below[0] = arms_below[-1]
+        arms_above[-1] = arms_above[0]
+
+        # An arm that runs along the seam ends at the first wall on either side of it.
+        for neighbour in (BELOW[1 - direction], ABOVE[1 - direction]):
+            arms = _by_line(self.arms[neighbour], direction)
+            arms[[0, -1]] = np.minimum(arms[0], arms[-1])
+
+    def end_whole_arms(self, direction: int) -> None:
+        """Put on the wall each node outside the region that an interior node reaches by a whole arm.
+
+        The stencil needs a value there. Round-off can leave such a node, and a staircase wall consists of them.
+        """
+        interior = _by_line(self.interior, direction)
+        on_wall = _by_line(self.on_wall, direction)
+        arms_below = _by_line(self.arms[BELOW[direction]], direction)
+        arms_above = _by_line(self.arms[ABOVE[direction]], direction)
+        on_wall[1:] |= interior[:-1] & (arms_above[:-1] == 1) & ~interior[1:]
+        on_wall[:-1] |= interior[1:] & (arms_below[1:] == 1) & ~interior[:-1]
+
+
+def _by_line(array: np.ndarray, direction: int) -> np.ndarray:
+    """Return a writable view that is indexed [node along the direction, grid line]."""
+    return np.moveaxis(array, direction, 0)
+
+
+def cut(walls: Mapping[str, Shape], axes: Axes, staircase: bool) -> Cut:
+    """Cut a grid by Dirichlet walls. `walls` maps `REGION_WALL` to the region, and any other name to a body.
+
+    With `staircase`, every arm is whole, and the walls move out to the next nodes. That is only first order.
+    """
+    located = _Walls(walls, axes)
+    builder = _CutBuilder(located, axes)
+    for direction in (0, 1):
+        for wall_index, shape in enumerate(walls.values()):
+            builder.add_crossings(located.crossings_of(shape, direction), direction, wall_index)
+    builder.find_interior()
+    if len(walls) > 1:
+        builder.drop_buried_wall_nodes()
     if staircase:
-        arms[:] = 1
-    for d, axis in enumerate(axes):
-        inner, wall, down, up = (np.moveaxis(part, d, 0) for part in (interior, on_wall, *arms[2 * d : 2 * d + 2]))
+        builder.arms[:] = 1
+    for direction, axis in enumerate(axes):
         if axis.periodic:
-            for end, other in ((0, sizes[d]), (sizes[d], 0)):  # a wall may lie along the seam, on either side of it
-                line = np.flatnonzero(inner[other] & ~inner[end] & ~wall[end])
-                seam = np.column_stack([np.full(len(line), end), line])[:, :: -1 if d else 1]
-                points.append(seam.astype(float))
-                owners.append(excluding(*seam.T))
-            wall[0] = wall[-1] = wall[0] | wall[-1] | (inner[0] != inner[-1])
-            inner[0] = inner[-1] = inner[0] & ~wall[0]
-            down[0], up[-1] = down[-1], up[0]
-            for plane in arms[2 * (1 - d) : 2 * (1 - d) + 2]:  # the arms along the seam end at its corners
-                lines = np.moveaxis(plane, d, 0)
-                lines[0] = lines[-1] = np.minimum(lines[0], lines[-1])
-    for d in range(2):
-        inner, wall, down, up = (np.moveaxis(part, d, 0) for part in (interior, on_wall, *arms[2 * d : 2 * d + 2]))
-        # A full arm ends on a node of the region, whatever round-off made of that node.
-        wall[1:] |= inner[:-1] & (up[:-1] == 1) & ~inner[1:]
-        wall[:-1] |= inner[1:] & (down[1:] == 1) & ~inner[:-1]
-    short = [(np.flatnonzero(plane < 1), plane[plane < 1]) for plane in arms]
-    periods = tuple(axis.intervals * axis.periodic for axis in axes)
-    return Cut(interior, on_wall, short, member, list(walls), np.concatenate(points), np.concatenate(owners), periods)
+            builder.add_walls_along_seam(direction)
+            builder.join_seam(direction)
+    for direction in (0, 1):
+        builder.end_whole_arms(direction)
 
-
-def _crossings(geometry: Any, axes: Axes, d: int, snap: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return (position, line) wherever a geometry's edges meet a grid line along d, except on the box's sides."""
-    low, step, sizes = np.array([(axis.low, axis.step, axis.intervals) for axis in axes]).T
-    rings, lines = (((shapes.edges(geometry, dimension)[0] - low) / step) for dimension in (2, 1))
-    edges = np.concatenate([rings, lines])
-    edges = edges[~((edges <= snap).all(1) | (edges >= sizes - snap).all(1)).any(1)]
-    along, line = _edge_crossings(edges[..., :: 1 - 2 * d], int(sizes[1 - d]), snap)
-    # A line that runs along a grid line crosses nothing there, but its tips end arms.
-    tips = lines.reshape(-1, 2)
-    nearest = np.rint(tips[:, 1 - d])
-    on_line = (np.abs(tips[:, 1 - d] - nearest) <= snap) & (nearest > 0) & (nearest < sizes[1 - d])
-    return np.r_[along, tips[on_line, d]], np.r_[line, nearest[on_line].astype(int)]
-
-
-def _edge_crossings(edges: np.ndarray, last_line: int, snap: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return (first coordinate, line) wherever an edge meets a line of whole second coordinate."""
-    edges = edges[np.abs(edges[:, 1, 1] - edges[:, 0, 1]) > snap]
-    first = np.ceil(np.clip(edges[..., 1].min(1) - snap, 0, last_line + 1)).astype(int)
-    last = np.floor(np.clip(edges[..., 1].max(1) + snap, -1, last_line)).astype(int)
-    counts = np.maximum(last - first + 1, 0)
-    line = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts - first, counts)
-    (a, b), (c, d) = np.repeat(edges, counts, axis=0).transpose(1, 2, 0)
-    return a + (c - a) * np.clip((line - b) / (d - b), 0, 1), line
-
-
-def _sampled_crossings(member: Any, size: int, last_line: int, budget: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return (position, line) wherever a predicate changes along a line, by sampling and bisection."""
-    per_step = 2 * -(-budget // (2 * size))
-    along = np.arange(size * per_step + 1) / per_step
-    found = []
-    for lines in np.array_split(np.arange(last_line + 1), last_line // 32 + 1):
-        flags = member(along, lines[:, None])
-        line, k = np.nonzero(flags[:, 1:] != flags[:, :-1])
-        found.append((along[k], lines[line], flags[line, k]))
-    low, line, state = map(np.concatenate, zip(*found, strict=True))
-    width = 1 / per_step
-    for _ in range(45):
-        width /= 2
-        low = low + width * (member(low + width, line) == state)
-    return low + width / 2, line
+    return Cut(
+        interior=builder.interior,
+        on_wall=builder.on_wall,
+        short_arms=[ShortArms(np.flatnonzero(arms < 1), arms[arms < 1]) for arms in builder.arms],
+        contains=located.in_region,
+        names=list(walls),
+        crossings=np.concatenate(builder.crossings),
+        owners=np.concatenate(builder.owners),
+        periods=tuple(axis.intervals if axis.periodic else 0 for axis in axes),
+    )
