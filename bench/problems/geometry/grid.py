@@ -1,7 +1,13 @@
-"""A problem's grid, and its walls as that grid sees them."""
+"""A problem's grid, and its walls as that grid sees them.
 
+`Grid` sorts the walls into Dirichlet walls, for `arms`, and flux walls, for `apertures`. It then answers the questions
+that involve both kinds, such as which nodes have values and which links are unbroken. The package's docstring defines
+the words used here.
+"""
+
+from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -11,6 +17,7 @@ from bench.problems.combinations import has_zeros
 from bench.problems.data import sample
 from bench.problems.domains import Axis
 from bench.problems.geometry import arms
+from bench.problems.geometry.conventions import ABOVE, REGION_WALL, Shape
 from bench.problems.periodic import wrapped_round
 from bench.problems.problem import Problem
 from bench.problems.shapes import contains
@@ -20,96 +27,184 @@ if TYPE_CHECKING:
 
     from bench.problems.geometry.apertures import Apertures, BoundarySegments
 
-_BESIDE = 1e-3
-"""The steps to either side of a link at which it is seen whether that runs along a wall or through a body."""
+_Position = TypeVar("_Position", float, np.ndarray)
+
+_ON_FLUX_WALL = 1e-5
+_LEAST_AREA_ON_WALL = 0.01
+"""A node within `_ON_FLUX_WALL` steps of the region is in it, if more than this fraction of its cell is open.
+
+That takes in a node on a flux body of no thickness, which `outlines` has made into a very thin polygon.
+"""
+_JUST_INSIDE = 1e-6
+"""The steps into the region from a boundary segment at which it is tested against the Dirichlet walls."""
+_JUST_OUTSIDE = 2.0**-23
+"""The steps out of the region from a boundary segment at which to look for the body that it bounds.
+
+It is a quarter of the thickness that `outlines` gives to a line, so the point falls within even that.
+"""
+_BESIDE_LINK = 1e-3
+"""The steps to either side of a link at which it is seen whether that runs along a wall, or through a body."""
+_PROBE_HEIGHTS = (0.75, 0.5, 0.25)
+"""Where the default probes are, as fractions of the second coordinate's range."""
 
 
 class Grid:
-    """The nodes of a problem at M × N intervals. Fields have `shape`.
+    """The nodes of a problem at M × N intervals, and what its walls make of them.
 
-    `cut` holds the walls on which u is given, and `apertures` those with a flux, where k = 0 among them. Each is
-    None without such walls. `known` flags the nodes that have values, and `present` those in the region.
-    `problem` is the `stated` one, with whatever overhangs a periodic seam brought round.
+    stated           The problem as the user gave it.
+    problem          The same, with whatever overhangs a periodic seam brought round to the other side.
+    axes             The two coordinates, divided into steps.
+    shape            The shape of a field: (M + 1, N + 1), less one along a periodic coordinate.
+    a, b             The nodes' two coordinates, as a column and a row that broadcast to `shape`.
+    dirichlet_walls  The shape of each wall on which u is given, by name.
+    flux_walls       The shape of each other wall, by name. The parts where k = 0 have no name, and are not here.
+    cut              The arms at the Dirichlet walls, or None without such walls.
+    apertures        What the flux walls and the parts where k = 0 leave open, or None without either.
+    present          Flags the nodes that are in the region, or on its boundary.
+    known            Flags the nodes that have a value, whether it is given or solved for. Besides the present ones,
+                     those are the nodes beyond a flux wall whose cells reach into the region.
+
+    Without any walls, `present` and `known` are None, which stands for all nodes.
     """
 
     def __init__(self, problem: Problem, M: int, N: int) -> None:
         self.stated = problem
-        self.problem = problem = wrapped_round(problem)
-        self.domain = problem.domain
+        self.problem = wrapped_round(problem)
+        self.domain = self.problem.domain
+
         walls = self.domain.walls
-        self.dirichlet_walls = {name: shape for name, shape in walls.items() if problem.sides[name].is_dirichlet}
+        self.dirichlet_walls = {name: shape for name, shape in walls.items() if self.problem.sides[name].is_dirichlet}
         self.flux_walls = {name: shape for name, shape in walls.items() if name not in self.dirichlet_walls}
-        self.has_zero_conductivity = has_zeros(problem.k)
-        opened = bool(self.flux_walls) or self.has_zero_conductivity
+        self.has_zero_conductivity = has_zeros(self.problem.k)
+        has_cut_cells = bool(self.flux_walls) or self.has_zero_conductivity
+
         first, second = (
-            Axis(*self.domain.ranges[d], intervals, problem.is_periodic(d), opened)
-            for d, intervals in enumerate((M, N))
+            Axis(*self.domain.ranges[direction], intervals, self.problem.is_periodic(direction), exact=has_cut_cells)
+            for direction, intervals in enumerate((M, N))
         )
-        self.axes, self.shape = (first, second), (first.count, second.count)
-        self.a, self.b = first.nodes()[:, None], second.nodes()[None, :]
-        self.cut = arms.cut(self.dirichlet_walls, self.axes, self.domain.staircase) if self.dirichlet_walls else None
-        self.known = self.present = None if self.cut is None else self.once(self.cut.interior | self.cut.on_wall)
-        self.apertures = self._open() if opened else None
+        self.axes = (first, second)
+        self.shape = (first.count, second.count)
+        self.a = first.nodes()[:, None]
+        self.b = second.nodes()[None, :]
 
-    def _open(self) -> "Apertures":
-        import shapely
+        self.cut: arms.Cut | None = None
+        self.apertures: Apertures | None = None
+        self.known: np.ndarray | None = None
+        self.present: np.ndarray | None = None
+        if self.dirichlet_walls:
+            self.cut = arms.cut(self.dirichlet_walls, self.axes, self.domain.staircase)
+            self.known = self.once(self.cut.interior | self.cut.on_wall)
+            self.present = self.known
+        if has_cut_cells:
+            self.apertures = self._flux_apertures()
+            with_values = self.apertures.nodes_with_values()
+            self.known = with_values if self.known is None else with_values & self.known
+            self.present = _within_flux_walls(self.known, self.apertures)
 
+    # Positions and layouts
+
+    def place(self, i: _Position, j: _Position) -> tuple[_Position, _Position]:
+        """Convert points from grid steps to the domain's coordinates."""
+        first, second = self.axes
+        return first.low + first.step * i, second.low + second.step * j
+
+    def wrap(self, points: np.ndarray) -> np.ndarray:
+        """Bring points that lie beyond a periodic seam back into the box. They are rows (i, j), in steps."""
+        periodic = [axis.periodic for axis in self.axes]
+        intervals = [axis.intervals for axis in self.axes]
+        return np.where(periodic, points % intervals, points)
+
+    def once(self, array: np.ndarray) -> np.ndarray:
+        """Turn an array over all (M + 1, N + 1) nodes into a field, by dropping the second copy of a periodic seam."""
+        return array[..., : self.shape[0], : self.shape[1]]
+
+    def closed(self, field: np.ndarray) -> np.ndarray:
+        """Turn a field into an array over all (M + 1, N + 1) nodes, by repeating a periodic seam."""
+        if not any(axis.periodic for axis in self.axes):
+            return field
+        padding = [(0, 1) if axis.periodic else (0, 0) for axis in self.axes]
+        return np.pad(field, padding, mode="wrap")
+
+    def neighbours(self, field: np.ndarray, direction: int, side: int, beyond: float) -> np.ndarray:
+        """Return a field's value at the node below each node (a `side` of -1), or above it (1), along a direction.
+
+        Where that would be outside the box, the result is `beyond`, unless the direction is periodic.
+        """
+        shifted = np.roll(field, -side, direction)
+        if not self.axes[direction].periodic:
+            end = 0 if side < 0 else -1
+            np.moveaxis(shifted, direction, 0)[end] = beyond
+        return shifted
+
+    @cached_property
+    def probes(self) -> np.ndarray:
+        """The points whose history is kept, as rows of coordinates: the problem's own, or three down the middle."""
+        if self.problem.probes is not None:
+            return np.array(self.problem.probes, float)
+        first, second = self.axes
+        points = [self.place(first.intervals / 2, second.intervals * height) for height in _PROBE_HEIGHTS]
+        return np.array(points, float)
+
+    # The region as polygons, in steps
+
+    def _flux_apertures(self) -> "Apertures":
+        """Measure what the flux walls and the parts where k = 0 leave of the box."""
         from bench.problems.geometry import outlines
         from bench.problems.geometry.apertures import Apertures
 
-        region = outlines.of_region(self.flux_walls.get("wall"), self.axes)
+        region = outlines.of_region(self.flux_walls.get(REGION_WALL), self.axes)
         if self.has_zero_conductivity:
             conducting = outlines.conducting(self.problem.k, self.axes)
-            region = region & conducting if "wall" in self.flux_walls else conducting
-        region = outlines.less(region, self._bodies(self.flux_walls).values())
-        if (
-            self.dirichlet_walls
-            and not region.is_empty
-            and region.boundary.intersects(self._unheld.boundary - outlines.whole_box(self.axes).boundary)
-        ):
-            region = outlines.polygons((region & self._unheld) | (region - self._unheld))  # a vertex at each junction
+            region = region & conducting if REGION_WALL in self.flux_walls else conducting
+        region = outlines.less(region, self._body_outlines(self.flux_walls).values())
+        if self.dirichlet_walls and not region.is_empty:
+            region = self._with_junctions(region)
         if region.is_empty:
             raise InputError(
                 "nothing is left of the domain; check that the region, the bodies and k = 0 leave some of the box"
             )
-        apertures = Apertures(region, self.axes)
-        self.known = apertures.with_values() & (True if self.known is None else self.known)
-        self.present = self.known.copy()
-        doubtful = self.known & (apertures.area < 1)
-        shapely.prepare(apertures.tiled)
-        self.present[doubtful] = shapely.intersects_xy(apertures.tiled, *np.nonzero(doubtful))
-        doubtful &= ~self.present & (apertures.area > 0.01)
-        self.present[doubtful] = shapely.dwithin(apertures.tiled, shapely.points(np.argwhere(doubtful)), 1e-5)
-        return apertures
+        return Apertures(region, self.axes)
 
-    def _bodies(self, walls: dict[str, Any]) -> dict[str, Any]:
+    def _with_junctions(self, region: "Geometry") -> "Geometry":
+        """Return the same region, with a vertex wherever its boundary meets a Dirichlet wall.
+
+        Each of its boundary segments then lies wholly on one side of that wall.
+        """
         from bench.problems.geometry import outlines
 
-        return {name: outlines.of_body(shape, self.axes) for name, shape in walls.items() if name != "wall"}
+        within = self._within_dirichlet_walls
+        dirichlet_boundary = within.boundary - outlines.whole_box(self.axes).boundary
+        if not region.boundary.intersects(dirichlet_boundary):
+            return region
+        return outlines.polygons((region & within) | (region - within))
 
-    @cached_property
-    def _unheld(self) -> Any:
-        """What the walls with given values leave of the box, in steps."""
+    def _body_outlines(self, walls: Mapping[str, Shape]) -> dict[str, "Geometry"]:
         from bench.problems.geometry import outlines
 
-        return outlines.less(
-            outlines.of_region(self.dirichlet_walls.get("wall"), self.axes), self._bodies(self.dirichlet_walls).values()
-        )
+        return {name: outlines.of_body(shape, self.axes) for name, shape in walls.items() if name != REGION_WALL}
 
     @cached_property
-    def region(self) -> Any:
-        """What all the walls leave of the box, as polygons in steps."""
+    def _within_dirichlet_walls(self) -> "Geometry":
+        """What the Dirichlet walls alone leave of the box."""
+        from bench.problems.geometry import outlines
+
+        inside = outlines.of_region(self.dirichlet_walls.get(REGION_WALL), self.axes)
+        return outlines.less(inside, self._body_outlines(self.dirichlet_walls).values())
+
+    @cached_property
+    def region(self) -> "Geometry":
+        """What the walls of both kinds leave of the box, as polygons in steps."""
         from bench.problems.geometry import outlines
 
         if self.apertures is None:
-            return self._unheld
-        return (
-            outlines.polygons(self.apertures.region & self._unheld) if self.dirichlet_walls else self.apertures.region
-        )
+            return self._within_dirichlet_walls
+        if not self.dirichlet_walls:
+            return self.apertures.region
+        return outlines.polygons(self.apertures.region & self._within_dirichlet_walls)
 
     @cached_property
     def tiled_region(self) -> "Geometry":
-        """The same, continued for some cells past each periodic seam."""
+        """The `region`, continued for some cells past each periodic seam, and prepared for fast queries."""
         import shapely
 
         from bench.problems.geometry import outlines
@@ -120,122 +215,147 @@ class Grid:
 
     @cached_property
     def all_apertures(self) -> "Apertures | None":
-        """What all the walls leave of each cell."""
+        """What the walls of both kinds leave open of each cell, for integrals and fluxes. It is None without walls."""
         if not self.dirichlet_walls:
             return self.apertures
         from bench.problems.geometry.apertures import Apertures
 
         return Apertures(self.region, self.axes)
 
+    # Sides and walls
+
+    def side(self, direction: int, end: int) -> tuple[str, Condition | None]:
+        """Return the name and the condition of the box's side at the low (0) or high (1) end of a coordinate.
+
+        The condition is None for a side that takes none, such as the axis r = 0.
+        """
+        name = self.domain.sides[2 * direction + end]
+        return name, self.problem.sides.get(name)
+
+    def on_wall(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        """Return the given value of u at points on the Dirichlet walls. The points are in steps."""
+        assert self.cut is not None
+        nearest_wall = self.cut.nearest(i, j)
+        values = np.empty(np.shape(i))
+        for wall_index in np.unique(nearest_wall):
+            name = self.cut.names[wall_index]
+            given = self.problem.sides[name].dirichlet_value
+            assert given is not None
+            own = nearest_wall == wall_index
+            values[own] = sample(f"g on {name}", given, *self.place(i[own], j[own]))
+        return values
+
+    def beside(self, segments: "BoundarySegments", distance: float) -> np.ndarray:
+        """Return the points `distance` steps into the region from the middles of boundary segments, as rows (i, j)."""
+        vector = segments.end - segments.start
+        # The region is on a segment's left, and (x, y) turned to the left is (-y, x).
+        inward = vector[:, ::-1] * (-1, 1) / np.hypot(*vector.T)[:, None]
+        return self.wrap((segments.start + segments.end) / 2 + distance * inward)
+
     def wall_segments(self) -> dict[str, "BoundarySegments"]:
-        """Return the bits of each wall with a flux. Those of parts where k = 0 are left out."""
+        """Return the boundary segments of each flux wall, by its name.
+
+        Segments that lie beyond a Dirichlet wall are left out. So are the edges of the parts where k = 0, through
+        which nothing flows.
+        """
+        from bench.problems.geometry import outlines
+
         assert self.apertures is not None
-        rim, wall_segments = self.apertures.boundary_segments.where(self.apertures.boundary_segments.side < 0), {}
+        segments = self.apertures.boundary_segments.on_walls()
         if self.dirichlet_walls:
-            rim = rim.where(contains(self._unheld, *self.beside(rim, 1e-6).T))
+            just_inside = self.beside(segments, _JUST_INSIDE)
+            segments = segments.where(contains(self._within_dirichlet_walls, *just_inside.T))
         if len(self.flux_walls) == 1 and not self.has_zero_conductivity:
-            return dict.fromkeys(self.flux_walls, rim)
-        beyond, free = self.beside(rim, -(2.0**-23)), np.ones(len(rim.side), bool)
-        for name, body in reversed(self._bodies(self.flux_walls).items()):
-            near = np.flatnonzero(free & (beyond >= body.bounds[:2]).all(1) & (beyond <= body.bounds[2:]).all(1))
-            near = near[contains(body, *beyond[near].T)]
-            wall_segments[name], free[near] = rim.where(near), False
-        if "wall" in self.flux_walls:
-            from bench.problems.geometry import outlines
+            return dict.fromkeys(self.flux_walls, segments)
 
+        # A segment belongs to the body that lies just beyond it. Where bodies overlap, the last one takes it.
+        just_outside = self.beside(segments, -_JUST_OUTSIDE)
+        unclaimed = np.ones(len(just_outside), bool)
+        by_wall = {}
+        for name, body in reversed(self._body_outlines(self.flux_walls).items()):
+            in_bounds = (just_outside >= body.bounds[:2]).all(1) & (just_outside <= body.bounds[2:]).all(1)
+            candidates = np.flatnonzero(unclaimed & in_bounds)
+            claimed = candidates[contains(body, *just_outside[candidates].T)]
+            by_wall[name] = segments.where(claimed)
+            unclaimed[claimed] = False
+
+        if REGION_WALL in self.flux_walls:
             if self.has_zero_conductivity:
-                free &= ~contains(outlines.of_region(self.flux_walls["wall"], self.axes), *beyond.T)
-            wall_segments["wall"] = rim.where(free)
-        return wall_segments
+                inside = outlines.of_region(self.flux_walls[REGION_WALL], self.axes)
+                unclaimed &= ~contains(inside, *just_outside.T)
+            by_wall[REGION_WALL] = segments.where(unclaimed)
+        return by_wall
 
-    def neighbours(self, field: np.ndarray, direction: int, side: int, beyond: float) -> np.ndarray:
-        """Return each node's neighbour below (a side of -1) or above (1), and `beyond` past a closed side."""
-        moved = np.roll(field, -side, direction)
-        if not self.axes[direction].periodic:
-            np.moveaxis(moved, direction, 0)[0 if side < 0 else -1] = beyond
-        return moved
+    # Links. Each of these is a field of flags for each direction. A link's flag is at the node from which it rises.
 
     @cached_property
     def links(self) -> list[np.ndarray]:
-        """Flag, for each direction, the nodes of the region that reach the next one with no wall between."""
+        """Flag the links that join two present nodes, and that no Dirichlet wall crosses and no flux wall closes."""
         present = np.ones(self.shape, bool) if self.present is None else self.present
-        links = [present & self.neighbours(present, d, 1, False) for d in (0, 1)]
-        for d, flags in enumerate(links):
+        links = []
+        for direction in (0, 1):
+            unbroken = present & self.neighbours(present, direction, 1, beyond=False)
             if self.cut is not None:
-                flags &= self.once(self.cut.arms(2 * d + 1)) == 1
+                unbroken &= self.once(self.cut.arms(ABOVE[direction])) == 1
             if self.apertures is not None:
-                flags &= self.apertures.open_towards(2 * d + 1) > 0
+                unbroken &= self.apertures.open_towards(ABOVE[direction]) > 0
+            links.append(unbroken)
         return links
 
     @cached_property
     def two_faced(self) -> list[np.ndarray]:
-        """Flag, for each direction, the nodes on a Dirichlet body of no thickness, with the region to both sides."""
+        """Flag the nodes on a Dirichlet body of no thickness that have the region to both sides, along the direction.
+
+        The solution has a kink at such a node, with a different slope on each face of the body.
+        """
         if self.cut is None or self.present is None:
             return [np.zeros(self.shape, bool)] * 2
-        interior, flags = self.once(self.cut.interior), []
-        for d, links in enumerate(self.links):
-            below = self.neighbours(interior & links, d, -1, False)
-            above = self.neighbours(interior, d, 1, False) & links
-            # A thick body that only touches the line has some of itself next to the node.
-            is_thin = self.neighbours(self.present, 1 - d, -1, True) & self.neighbours(self.present, 1 - d, 1, True)
-            flags.append(self.once(self.cut.on_wall) & below & above & is_thin)
+        interior = self.once(self.cut.interior)
+        on_wall = self.once(self.cut.on_wall)
+        flags = []
+        for direction, links in enumerate(self.links):
+            interior_below = self.neighbours(interior & links, direction, -1, beyond=False)
+            interior_above = self.neighbours(interior, direction, 1, beyond=False) & links
+            # A thick body that only touches the grid line passes those tests too, but it covers a node beside the line.
+            across = 1 - direction
+            is_thin = self.neighbours(self.present, across, -1, beyond=True)
+            is_thin &= self.neighbours(self.present, across, 1, beyond=True)
+            flags.append(on_wall & interior_below & interior_above & is_thin)
         return flags
 
     @cached_property
     def through_bodies(self) -> list[np.ndarray]:
-        """Flag the links from face to face of a Dirichlet body that is exactly one cell thick."""
+        """Flag the links that run from face to face through a Dirichlet body that is exactly one step thick.
+
+        Both ends of such a link are on the wall, so its arms are whole, and `links` takes it for unbroken.
+        """
         if self.cut is None or self.domain.staircase:
             return [np.zeros(self.shape, bool)] * 2
-        on_wall, flags = self.once(self.cut.on_wall), []
-        for d, along in enumerate(np.eye(2)):
-            solid = on_wall & self.neighbours(on_wall, d, 1, False)
-            middles = np.argwhere(solid) + along / 2
-            beside = [self.cut.contains(*(middles + side * along[::-1]).T) for side in (-_BESIDE, _BESIDE)]
-            solid[solid] = ~(beside[0] | beside[1])
-            flags.append(solid)
+        on_wall = self.once(self.cut.on_wall)
+        unit_vectors = np.eye(2)
+        flags = []
+        for direction in (0, 1):
+            wall_to_wall = on_wall & self.neighbours(on_wall, direction, 1, beyond=False)
+            middles = np.argwhere(wall_to_wall) + unit_vectors[direction] / 2
+            sideways = _BESIDE_LINK * unit_vectors[1 - direction]
+            # A link that runs along a wall has the region on one side of it.
+            along_wall = self.cut.contains(*(middles - sideways).T) | self.cut.contains(*(middles + sideways).T)
+            through_body = np.zeros(self.shape, bool)
+            through_body[wall_to_wall] = ~along_wall
+            flags.append(through_body)
         return flags
 
-    def wrap(self, points: np.ndarray) -> np.ndarray:
-        """Bring points that lie beyond a periodic seam back into the box. They are rows (i, j), in steps."""
-        periodic = [axis.periodic for axis in self.axes]
-        return np.where(periodic, points % [axis.intervals for axis in self.axes], points)
 
-    def beside(self, rim: "BoundarySegments", distance: float) -> np.ndarray:
-        """Return the points this many steps into the region from the middles of a rim's bits."""
-        run = rim.end - rim.start
-        inward = run[:, ::-1] * (-1, 1) / np.hypot(*run.T)[:, None]
-        return self.wrap((rim.start + rim.end) / 2 + distance * inward)
+def _within_flux_walls(known: np.ndarray, apertures: "Apertures") -> np.ndarray:
+    """Flag those of the `known` nodes that are in the region that the apertures measure, or on its boundary."""
+    import shapely
 
-    def side(self, direction: int, end: int) -> tuple[str, Condition | None]:
-        name = self.domain.sides[2 * direction + end]
-        return name, self.problem.sides.get(name)
+    shapely.prepare(apertures.tiled)
+    within = known.copy()
+    in_cut_cell = known & (apertures.area < 1)
+    within[in_cut_cell] = shapely.intersects_xy(apertures.tiled, *np.nonzero(in_cut_cell))
 
-    def once(self, array: np.ndarray) -> np.ndarray:
-        """Drop the second copy of a periodic seam."""
-        return array[..., : self.shape[0], : self.shape[1]]
-
-    def closed(self, field: np.ndarray) -> np.ndarray:
-        """Repeat a periodic seam, to give all (M + 1, N + 1) nodes."""
-        pads = [(0, int(axis.periodic)) for axis in self.axes]
-        return np.pad(field, pads, mode="wrap") if any(axis.periodic for axis in self.axes) else field
-
-    def place(self, i: Any, j: Any) -> tuple[Any, Any]:
-        """Return the coordinates of points given in grid steps."""
-        return self.axes[0].low + self.axes[0].step * i, self.axes[1].low + self.axes[1].step * j
-
-    def on_wall(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        """Return the given values at points on the walls, in grid steps."""
-        assert self.cut is not None
-        owner, values = self.cut.nearest(i, j), np.empty(np.shape(i))
-        for place in np.unique(owner):
-            name, own = self.cut.names[place], owner == place
-            wall: Any = self.problem.sides[name]
-            values[own] = sample(f"g on {name}", wall.g, *self.place(i[own], j[own]))
-        return values
-
-    @cached_property
-    def probes(self) -> np.ndarray:
-        """The points whose history is kept: the problem's own, or three down the middle."""
-        given = self.problem.probes
-        middle = [self.place(self.axes[0].intervals / 2, self.axes[1].intervals * t) for t in (0.75, 0.5, 0.25)]
-        return np.array(middle if given is None else given, float)
+    maybe_on_wall = in_cut_cell & ~within & (apertures.area > _LEAST_AREA_ON_WALL)
+    points = shapely.points(np.argwhere(maybe_on_wall))
+    within[maybe_on_wall] = shapely.dwithin(apertures.tiled, points, _ON_FLUX_WALL)
+    return within

@@ -1,157 +1,170 @@
-"""Cells that a thin wall cuts into separate pieces.
+"""Give each piece of a divided cell to a node, so that nothing flows through a thin flux wall.
 
-A node has one value, so it keeps one piece of its cell. Each other piece joins the neighbour to which it is
-most open. That seals a barrier of any thickness, and keeps every area and length of wall.
+A node has one value, so it cannot stand for both sides of a wall that runs through its cell. It keeps one piece, the
+*main* one. Each other piece is merged with the neighbouring cell to which it has the widest opening.
+
+      +--------#----+-------------+
+      |        #    :             |      #  a thin wall, which divides P's cell
+      |     P  #  b :      E      |      :  the opening from piece b to E's cell
+      |        #    :             |
+      +--------#----+-------------+
+
+Here P keeps the left piece, and b goes to E. The opening is then within E's own volume, so it is taken off the face
+between P and E, which closes that link. This seals a barrier of any thickness, and loses no area and no length of
+wall, unless a piece has no neighbour to join.
+
+`piece_search` finds the pieces, and `apertures` calls `separate`. Cells and nodes have the same indices, which here
+are those of the lattice of `Borders`.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
 from bench.problems.geometry.coverage import Borders, Fragments
+from bench.problems.geometry.piece_search import NO_PIECE, OUTWARD, FaceOpenings, FoundPieces, find_pieces
 
-# A cell's perimeter runs anticlockwise from 0 to 4, over these faces.
-_OUTWARD = np.array([(0, -1), (1, 0), (0, 1), (-1, 0)])
-_CORNERS = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
+NO_OWNER = -1
+"""Both indices of the owner of a piece that opens onto no main piece and no undivided cell. It is left out."""
+
+_SIDE_WEIGHT = 2
+"""In the choice of the main piece, a step of contact with a side of the box counts as this many cells of area.
+
+The side's condition acts on the node that lies on it, so that node should keep the piece that touches the side.
+"""
+_WIDTH_DECIMALS = 9
+_TIE_BREAK = 1e-11
+"""Openings are compared to `_WIDTH_DECIMALS` places, and this much times the face's number settles a tie.
+
+Round-off must not choose between equal openings, or the two copies of a cell at a periodic seam could differ.
+"""
 
 
 class Pieces(NamedTuple):
-    """Each piece's cell, the node that it belongs to (-1 if none), its area, and a point in it."""
+    """The pieces of the cells that the boundary passes through more than once. Each array has a row for each piece."""
 
     cell: np.ndarray
+    """The indices (i, j) of the cell in which it lies."""
     owner: np.ndarray
+    """The indices of the node to which it belongs, or `NO_OWNER`."""
     area: np.ndarray
+    """Its area, as a fraction of a whole cell."""
     point: np.ndarray
+    """A point at which to sample data for it, in steps: the middle of its widest opening."""
 
 
 class Faces(NamedTuple):
-    """Each cell's upper face across the two directions: its open length, and that one's moment about its lower end."""
+    """The faces between each cell and the next. Each list has an array over the cells for each direction."""
 
     length: list[np.ndarray]
+    """The open length."""
     moment: list[np.ndarray]
+    """The first moment of the open part, about the face's lower end."""
 
 
-class _Strips(NamedTuple):
-    """The open stretches of pieces' faces. `other` is the piece beyond, or -1 where that cell is in one piece."""
-
-    piece: np.ndarray
-    face: np.ndarray
-    length: np.ndarray
-    point: np.ndarray
-    other: np.ndarray
-
-
-def _following(ring: np.ndarray) -> np.ndarray:
-    following = np.arange(1, len(ring) + 1)
-    firsts = np.flatnonzero(np.diff(ring, prepend=-1))
-    following[np.r_[firsts[1:], len(ring)] - 1] = firsts
-    return following
-
-
-def _on_perimeter(local: np.ndarray, step: np.ndarray) -> np.ndarray:
-    """Return where on its perimeter a cell is left, by a step in this direction."""
-    face = (step[:, None] == _OUTWARD).all(-1).argmax(1)
-    along = np.clip(((local - _CORNERS[face]) * _OUTWARD[(face + 1) % 4]).sum(1), 0, 1)
-    return face + along
-
-
-def _nearest(keys: np.ndarray, wanted: np.ndarray, after: bool) -> np.ndarray:
-    """Find the key next after (or before) each wanted one, round the same cell. Keys are cell + i·place."""
-    order = np.argsort(keys)
-    cells = keys.real[order]
-    first, stop = np.searchsorted(cells, wanted.real), np.searchsorted(cells, wanted.real, "right")
-    found = np.searchsorted(keys[order], wanted) - (not after)
-    return np.where(
-        stop > first, order[np.minimum(first + (found - first) % np.maximum(stop - first, 1), len(keys) - 1)], -1
-    )
-
-
-def _first_of_each(group: np.ndarray, score: np.ndarray) -> np.ndarray:
-    """Return the index of each group's highest score."""
+def _best_of_each_group(group: np.ndarray, score: np.ndarray) -> np.ndarray:
+    """Return the index of the highest score in each group. Groups are labelled by integers that are not negative."""
     order = np.lexsort((-score, group))
-    return order[np.diff(group[order], prepend=-1) != 0]
+    starts_group = np.diff(group[order], prepend=-1) != 0
+    return order[starts_group]
 
 
-def _find(cut: Fragments, borders: Borders) -> tuple[np.ndarray, np.ndarray, np.ndarray, _Strips] | None:
-    """Return each fragment's piece (-1 in whole cells), the pieces' cells and areas, and their strips."""
-    rows = len(borders[1]) + 1
-    number, following = cut.cell @ (rows, 1), _following(cut.ring)
-    leaving = number[following] != number
-    crossed, times = np.unique(number[leaving], return_counts=True)
-    chosen = np.isin(number, crossed[times > 1]) & np.isin(cut.ring, cut.ring[leaving])
-    if not chosen.any():
-        return None
-    corner = np.stack([borders[d][cut.cell[:, d]] for d in (0, 1)], axis=1)
-    exits, entered = np.flatnonzero(leaving & chosen), np.flatnonzero(leaving & chosen[following])
-    entries = following[entered]
-    out = _on_perimeter((cut.end - corner)[exits], (cut.cell[following] - cut.cell)[exits])
-    into = _on_perimeter((cut.start - corner)[entries], cut.cell[entered] - cut.cell[entries])
-    # The region is on a wall's left, so from each exit the perimeter is open up to the next entry.
-    next_entry = _nearest(number[entries] + 1j * into, number[exits] + 1j * out, after=True)
-    onward = following.copy()
-    onward[exits] = entries[next_entry]
-    members = np.flatnonzero(chosen)
-    graph = coo_matrix(
-        (np.ones(len(members)), (np.arange(len(members)), np.searchsorted(members, onward[members]))),
-        (len(members),) * 2,
-    )
-    piece = np.full(len(number), -1)
-    count, piece[members] = connected_components(graph, directed=False)
-    cells = np.zeros((count, 2), int)
-    cells[piece[members]] = cut.cell[members]
-
-    stop = out + (into[next_entry] - out) % 4
-    low, high = np.maximum(out[:, None], np.arange(8)), np.minimum(stop[:, None], np.arange(1, 9))
-    arc, turn = np.nonzero(high > low)
-    face, length, along = turn % 4, (high - low)[arc, turn], (low + high)[arc, turn] / 2 - turn
-    beyond = number[exits[arc]] + _OUTWARD[face] @ (rows, 1) + 1j * ((face + 2) % 4 + 1 - along)
-    facing = _nearest(number[exits] + 1j * out, beyond, after=False)
-    point = corner[exits[arc]] + _CORNERS[face] + along[:, None] * _OUTWARD[(face + 1) % 4]
-    strips = _Strips(piece[exits[arc]], face, length, point, np.where(facing >= 0, piece[exits[facing]], -1))
-    swept = (cut.end - cut.start)[members, 1] * ((cut.start + cut.end) / 2 - corner)[members, 0]
-    area = np.bincount(piece[members], swept, count) + np.bincount(strips.piece, length * (face == 1), count)
-    return piece, cells, np.maximum(area, 0), strips
+def _main_pieces(found: FoundPieces, borders: Borders, length_on_side: np.ndarray) -> np.ndarray:
+    """Flag the piece that each cell's own node keeps: the largest, with a bonus for touching a side of the box."""
+    count = len(found.area)
+    in_piece = found.of_fragment != NO_PIECE
+    contact = np.bincount(found.of_fragment[in_piece], length_on_side[in_piece], count)
+    flat_cell = found.cell @ (len(borders[1]), 1)
+    is_main = np.zeros(count, bool)
+    is_main[_best_of_each_group(flat_cell, found.area + _SIDE_WEIGHT * contact)] = True
+    return is_main
 
 
-def _add(faces: Faces, borders: Borders, cells: np.ndarray, strips: _Strips, chosen: np.ndarray, sign: int) -> None:
-    """Add the chosen strips to the faces of these cells, one for each strip, or with a sign of -1 take them away."""
-    for d in (0, 1):
-        own = chosen & (_OUTWARD[strips.face, d] != 0)
-        lower = cells[own] + np.minimum(_OUTWARD[strips.face[own]], 0)
-        length = sign * strips.length[own]
-        lever = strips.point[own, 1 - d] - borders[1 - d][lower[:, 1 - d]]
-        np.add.at(faces.length[d], tuple(lower.T), length)
-        np.add.at(faces.moment[d], tuple(lower.T), length * lever)
+def _opens_onto_main(openings: FaceOpenings, is_main: np.ndarray) -> np.ndarray:
+    """Flag the openings beyond which lies a main piece or an undivided cell, and so the next cell's own node."""
+    return (openings.piece_beyond == NO_PIECE) | is_main[openings.piece_beyond]
 
 
-def separate(cut: Fragments, borders: Borders, faces: Faces, on_side: np.ndarray) -> tuple[Pieces, np.ndarray]:
-    """Correct the `faces` in place. Return the pieces, and the node that each fragment belongs to.
+def _owners(found: FoundPieces, is_main: np.ndarray) -> np.ndarray:
+    """Return the node to which each piece belongs, as rows (i, j)."""
+    openings = found.openings
+    owner = np.where(is_main[:, None], found.cell, NO_OWNER)
 
-    `on_side` is each fragment's length along the box's side, where its node must stay.
+    candidates = np.flatnonzero(~is_main[openings.piece] & _opens_onto_main(openings, is_main))
+    width = openings.length.round(_WIDTH_DECIMALS) + _TIE_BREAK * openings.face
+    widest = candidates[_best_of_each_group(openings.piece[candidates], width[candidates])]
+    merged = openings.piece[widest]
+    owner[merged] = found.cell[merged] + OUTWARD[openings.face[widest]]
+    return owner
+
+
+def _add_to_faces(
+    faces: Faces, borders: Borders, openings: FaceOpenings, cells: np.ndarray, chosen: np.ndarray, sign: int
+) -> None:
+    """Add the chosen openings to `faces`, or with a sign of -1 subtract them.
+
+    `cells` has a row for each opening, and names the cell on whose face it is to count.
     """
-    found = _find(cut, borders)
+    for direction in (0, 1):
+        across = 1 - direction
+        own = chosen & (OUTWARD[openings.face, direction] != 0)
+        # A face is stored with the cell below it.
+        cell_below = cells[own] + np.minimum(OUTWARD[openings.face[own]], 0)
+        length = sign * openings.length[own]
+        from_lower_end = openings.middle[own, across] - borders[across][cell_below[:, across]]
+        np.add.at(faces.length[direction], tuple(cell_below.T), length)
+        np.add.at(faces.moment[direction], tuple(cell_below.T), length * from_lower_end)
+
+
+def _move_openings(faces: Faces, borders: Borders, found: FoundPieces, is_main: np.ndarray, owner: np.ndarray) -> None:
+    """Correct `faces` for the openings of the pieces that their own nodes do not keep.
+
+    Each such opening is taken off its face. If the nodes that own its two sides are neighbours in the direction that
+    it faces, it is added to the face between them. Otherwise no link carries it.
+    """
+    openings = found.openings
+    cell = found.cell[openings.piece]
+    outward = OUTWARD[openings.face]
+    onto_main = _opens_onto_main(openings, is_main)
+
+    # An opening between two pieces that are not main is listed for both, so it is taken from the lower cell only.
+    faces_up = outward.sum(1) > 0
+    removed = ~is_main[openings.piece] & (onto_main | faces_up)
+    _add_to_faces(faces, borders, openings, cell, removed, sign=-1)
+
+    near_node = owner[openings.piece]
+    far_node = np.where(onto_main[:, None], cell + outward, owner[openings.piece_beyond])
+    both_owned = (near_node[:, 0] >= 0) & (far_node[:, 0] >= 0)
+    are_neighbours = (far_node - near_node == outward).all(1)
+    _add_to_faces(faces, borders, openings, near_node, removed & both_owned & are_neighbours, sign=1)
+
+
+def _sample_points(found: FoundPieces) -> np.ndarray:
+    """Return the middle of each piece's widest opening, or its cell's node if it has none."""
+    openings = found.openings
+    points = found.cell.astype(float)
+    widest = _best_of_each_group(openings.piece, openings.length)
+    points[openings.piece[widest]] = openings.middle[widest]
+    return points
+
+
+def separate(
+    boundary: Fragments, borders: Borders, faces: Faces, length_on_side: np.ndarray
+) -> tuple[Pieces, np.ndarray]:
+    """Give the pieces of divided cells to nodes, and correct `faces` in place to match.
+
+    `length_on_side` is each fragment's length if it lies along a side of the box, and otherwise 0.
+    Return the pieces, and the node to which each fragment of the boundary belongs, as rows (i, j).
+    """
+    found = find_pieces(boundary, borders)
     if found is None:
-        return Pieces(np.zeros((0, 2), int), np.zeros((0, 2), int), np.zeros(0), np.zeros((0, 2))), cut.cell
-    piece, cells, area, strips = found
-    score = area + 2 * np.bincount(piece[piece >= 0], on_side[piece >= 0], len(area))
-    main = np.zeros(len(area) + 1, bool)
-    main[[*_first_of_each(cells @ (len(borders[1]), 1), score), -1]] = True
-    owner = np.where(main[:-1, None], cells, -1)
-    beyond = cells[strips.piece] + _OUTWARD[strips.face]
-    # Rounding must not choose between equal doors, or the two copies of a cell at a periodic seam could differ.
-    widths = strips.length.round(9) + 1e-11 * strips.face
-    doors = np.flatnonzero(~main[strips.piece] & main[strips.other])
-    doors = doors[_first_of_each(strips.piece[doors], widths[doors])]
-    owner[strips.piece[doors]] = beyond[doors]
+        no_pieces = Pieces(np.zeros((0, 2), int), np.zeros((0, 2), int), np.zeros(0), np.zeros((0, 2)))
+        return no_pieces, boundary.cell
 
-    moved = ~main[strips.piece] & (main[strips.other] | (_OUTWARD[strips.face].sum(1) > 0))  # each strip once
-    _add(faces, borders, cells[strips.piece], strips, moved, -1)
-    near, far = owner[strips.piece], np.where(main[strips.other, None], beyond, owner[strips.other])
-    moved &= (far - near == _OUTWARD[strips.face]).all(1) & (near[:, 0] >= 0) & (far[:, 0] >= 0)
-    _add(faces, borders, near, strips, moved, 1)
+    is_main = _main_pieces(found, borders, length_on_side)
+    owner = _owners(found, is_main)
+    _move_openings(faces, borders, found, is_main, owner)
 
-    point, widest = cells.astype(float), _first_of_each(strips.piece, strips.length)
-    point[strips.piece[widest]] = strips.point[widest]
-    return Pieces(cells, owner, area, point), np.where(piece[:, None] >= 0, owner[piece], cut.cell)
+    in_piece = found.of_fragment != NO_PIECE
+    fragment_node = np.where(in_piece[:, None], owner[found.of_fragment], boundary.cell)
+    return Pieces(found.cell, owner, found.area, _sample_points(found)), fragment_node
