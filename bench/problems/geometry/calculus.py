@@ -1,138 +1,209 @@
-"""Integrate, interpolate and differentiate fields on a grid."""
+"""Integrate, interpolate and differentiate fields on a grid, without reaching across a wall or a jump in k.
+
+`Calculus` is what a result's `integral`, `at` and `derivative` call. On a plain grid it uses the trapezoidal rule,
+bilinear interpolation and central differences. It turns to `chords` at Dirichlet walls, to `fitting` at flux walls,
+and to `discontinuities` where k jumps.
+"""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bench.errors import InputError
 from bench.problems.geometry import chords
+from bench.problems.geometry.chords import NODE, POSITION
 from bench.problems.geometry.derivatives import derivative
 from bench.problems.geometry.discontinuities import Discontinuities
 from bench.problems.geometry.grid import Grid
 from bench.problems.geometry.interfaces import Interfaces
 
+if TYPE_CHECKING:
+    from bench.problems.geometry.fitting import NearWalls
+
+_SNAP = 1e-9
+"""A point within this many steps of a grid line is on it. So it may lie this far outside the box."""
+_POINT_AND_SURROUNDINGS = 1e-7 * np.array([[0, 0], [1, 1], [1, -1], [-1, 1], [-1, -1]])
+"""A point counts as in the region if it is there after any of these shifts, in steps. So one on a wall counts."""
+
 
 class Calculus:
-    """Fields are NaN where they have no value. With `walls`, a field is the solution, and meets the walls' values."""
+    """The calculus of fields on one grid. A field has the grid's shape, and is NaN where it has no value.
+
+    `walls=True` says that the field is the solution. That is continuous, takes the given values on Dirichlet walls,
+    and has values at the nodes just beyond flux walls. With `walls=False` none of this is assumed: the field may be a
+    gradient, for example, which jumps where k does.
+    """
 
     def __init__(self, grid: Grid) -> None:
-        self._grid, self._axes, self._shape = grid, grid.axes, grid.shape
+        self._grid = grid
+        self._axes = grid.axes
         self._interfaces = Interfaces(grid)
         self._discontinuities = Discontinuities(grid, self._interfaces)
 
     @cached_property
-    def _cells(self) -> chords.Chords:
-        assert self._grid.cut is not None
-        return chords.divide(self._grid.cut)
-
-    @cached_property
-    def _quadrature(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return chords.quadrature(self._cells)
-
-    @cached_property
-    def near_walls(self) -> Any:
+    def near_walls(self) -> "NearWalls":
+        """The weights and fits at flux walls. Only a grid with `apertures` has them."""
         from bench.problems.geometry.fitting import NearWalls
 
         return NearWalls(self._grid)
 
-    def _at_vertices(self, closed: np.ndarray, vertices: np.ndarray, walls: bool) -> np.ndarray:
-        """Return a field at pieces' vertices. On the wall it has the wall's values, or else its own node's."""
-        values, between = closed[tuple(vertices[:, 2:].astype(int).T)], (vertices[:, :2] != vertices[:, 2:]).any(1)
-        if walls:
-            values[between] = self._grid.on_wall(*vertices[between, :2].T)
-        return values
-
-    def integral(self, field: np.ndarray, walls: bool = True) -> float:
-        """Integrate a field, to second order."""
-        grid, cell = self._grid, self._axes[0].step * self._axes[1].step
-        weighted = field * grid.domain.measure(self._axes, grid.a, grid.b)
-        return cell * (self._smooth_integral(field, walls) + self._discontinuities.integral_correction(weighted, walls))
-
-    def _smooth_integral(self, field: np.ndarray, walls: bool) -> float:
-        """Integrate a field as if nothing but the walls interrupted it, in cell areas."""
-        grid = self._grid
-        if grid.apertures is not None:
-            return self.near_walls.integral(field, walls)
-        if grid.cut is None:
-            weighted = field * grid.domain.measure(self._axes, grid.a, grid.b)
-            return float(np.einsum("i,ij,j", self._axes[0].shares(), weighted, self._axes[1].shares()))
-        weights, vertices, shares = self._quadrature
-        closed = grid.closed(field)
-        inner = (
-            closed * weights * grid.domain.measure(self._axes, *grid.place(*np.ogrid[: len(closed), : closed.shape[1]]))
-        )[weights > 0]
-        shares = shares * grid.domain.measure(self._axes, *grid.place(*vertices[:, :2].T))
-        return float(inner.sum() + (shares * self._at_vertices(closed, vertices, walls)).sum())
+    @cached_property
+    def _chords(self) -> chords.Chords:
+        assert self._grid.cut is not None
+        return chords.divide(self._grid.cut)
 
     @cached_property
-    def area(self) -> float:
-        return self._axes[0].step * self._axes[1].step * self._smooth_integral(np.ones(self._shape), walls=False)
+    def _quadrature(self) -> chords.Quadrature:
+        return chords.quadrature(self._chords)
 
     @property
     def hides_a_layer(self) -> bool:
+        """Whether a layer of k runs from side to side between two grid lines, where no field on the nodes shows it."""
         return self._interfaces.hides_a_layer
 
-    def _in_steps(self, a: Any, b: Any) -> np.ndarray:
-        """Return points as rows (i, j), in steps. One that is all but on a grid line is put on it."""
-        steps = []
-        for name, axis, at, given in zip(
-            self._grid.domain.coordinates, self._axes, np.broadcast_arrays(a, b), (a, b), strict=True
-        ):
-            t = (axis.wrap(np.asarray(at, float).ravel()) - axis.low) / axis.step
-            if not (np.abs(t - axis.intervals / 2) <= axis.intervals / 2 + 1e-9).all():
-                raise InputError(f"{name} = {given} is outside the domain; keep it from {axis.low:g} to {axis.high:g}")
-            steps.append(np.where(np.abs(t - np.rint(t)) < 1e-9, np.rint(t), t))
-        return np.column_stack(steps)
+    def derivative(self, u: np.ndarray, direction: int) -> np.ndarray:
+        """Differentiate the solution along a coordinate, at every node of the region."""
+        return derivative(self._grid, self._interfaces, u, direction)
 
-    def _bilinear(self, field: np.ndarray, cells: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        values = np.zeros(len(cells))
-        for corner in np.ndindex(2, 2):
-            weight = np.where(corner, shares, 1 - shares).prod(1)
-            values += np.where(weight > 0, weight * field[*((cells + corner) % self._shape).T], 0)
+    # Integrals
+
+    @cached_property
+    def area(self) -> float:
+        """The region's area on this grid, in the domain's units; for a body of revolution, its volume."""
+        cell_area = self._axes[0].step * self._axes[1].step
+        return cell_area * self._smooth_integral(np.ones(self._grid.shape), walls=False)
+
+    def integral(self, field: np.ndarray, walls: bool = True) -> float:
+        """Integrate a field over the region, to second order, in the domain's units."""
+        cell_area = self._axes[0].step * self._axes[1].step
+        smooth = self._smooth_integral(field, walls)
+        correction = self._discontinuities.integral_correction(self._times_measure(field), is_solution=walls)
+        return cell_area * (smooth + correction)
+
+    def _times_measure(self, field: np.ndarray) -> np.ndarray:
+        """Weigh a field by the area or volume per unit of both coordinates, such as r on a polar domain."""
+        grid = self._grid
+        return field * grid.domain.measure(self._axes, grid.a, grid.b)
+
+    def _smooth_integral(self, field: np.ndarray, walls: bool) -> float:
+        """Integrate a field as if nothing but the walls interrupted it, in units of one cell's area."""
+        if self._grid.apertures is not None:
+            return self.near_walls.integral(field, walls)
+        if self._grid.cut is not None:
+            return self._integral_within_chords(field, walls)
+        first, second = self._axes
+        return float(np.einsum("i,ij,j", first.shares(), self._times_measure(field), second.shares()))
+
+    def _integral_within_chords(self, field: np.ndarray, walls: bool) -> float:
+        grid = self._grid
+        rule = self._quadrature
+        closed = grid.closed(field)
+
+        i, j = np.ogrid[: closed.shape[0], : closed.shape[1]]
+        node_measure = grid.domain.measure(self._axes, *grid.place(i, j))
+        node_terms = closed * rule.node_weights * node_measure
+        over_whole_squares = node_terms[rule.node_weights > 0].sum()  # the field may be NaN where it has no weight
+
+        vertex_measure = grid.domain.measure(self._axes, *grid.place(*rule.vertices[:, POSITION].T))
+        vertex_values = self._at_vertices(closed, rule.vertices, walls)
+        over_cut_squares = (rule.vertex_weights * vertex_measure * vertex_values).sum()
+        return float(over_whole_squares + over_cut_squares)
+
+    def _at_vertices(self, closed: np.ndarray, vertices: np.ndarray, walls: bool) -> np.ndarray:
+        """Return a field, given on all (M + 1, N + 1) nodes, at the vertices of polygons from `chords`.
+
+        At the end of a short arm, the solution has the wall's value. Any other field has that of the arm's node.
+        """
+        values = closed[*vertices[:, NODE].astype(int).T]
+        if walls:
+            ends_arm = (vertices[:, POSITION] != vertices[:, NODE]).any(1)
+            values[ends_arm] = self._grid.on_wall(*vertices[ends_arm, POSITION].T)
         return values
 
-    def interpolate(self, field: np.ndarray, a: Any, b: Any, walls: bool = True) -> np.ndarray:
-        """Interpolate bilinearly, but never across a wall or a jump in k. Points outside a cut region give NaN."""
-        grid, points = self._grid, self._in_steps(a, b)
-        cells = np.minimum(points.astype(int), [axis.intervals - 1 for axis in self._axes])
-        i, j = cells.T
-        shares = points - cells
-        off_nodes = (shares % 1 > 0).any(1)
-        at_interface = off_nodes & self._interfaces.in_cells(i, j)
-        if walls and at_interface.any():
-            for d in (0, 1):
-                by_resistance = self._discontinuities.by_resistance(d, points[at_interface], cells[at_interface, d])
-                shares[at_interface, d] = by_resistance
-        values = self._bilinear(field, cells, shares)
+    # Interpolation
 
-        plain = off_nodes.copy()
+    def interpolate(self, field: np.ndarray, a: ArrayLike, b: ArrayLike, walls: bool = True) -> np.ndarray:
+        """Interpolate a field at the points (a, b), in the domain's coordinates. The result has their joint shape.
+
+        Every point first gets a bilinear value, which is then replaced if a wall or a discontinuity is near. A point
+        outside the region gives NaN, and one outside the box is refused.
+        """
+        grid = self._grid
+        points = self._in_steps(a, b)
+        squares = np.minimum(points.astype(int), [axis.intervals - 1 for axis in self._axes])
+        i, j = squares.T
+        fractions = points - squares
+        between_nodes = (fractions % 1 > 0).any(1)
+
+        # Across an interface, the solution is linear in the resistance, and not in the distance.
+        at_interface = between_nodes & self._interfaces.in_squares(i, j)
+        if walls and at_interface.any():
+            for direction in (0, 1):
+                fractions[at_interface, direction] = self._discontinuities.resistance_fraction(
+                    direction, points[at_interface], squares[at_interface, direction]
+                )
+        values = self._bilinear(field, squares, fractions)
+
+        fitted = np.zeros(len(points), bool)
         if grid.apertures is not None:
-            fitted = self.near_walls.touched(i, j) & (plain | np.isnan(values))
+            fitted = self.near_walls.needs_fit(i, j) & (between_nodes | np.isnan(values))
             values[fitted] = [self.near_walls.value(field, point, self._interfaces) for point in points[fitted]]
-            plain &= ~fitted
+
         if grid.cut is not None:
-            for k in np.flatnonzero(~self._cells.whole[i, j] & plain):
-                values[k] = self._in_cut_cell(field, (i[k], j[k]), points[k], walls)
+            in_cut_square = ~self._chords.whole[i, j] & between_nodes & ~fitted
+            for k in np.flatnonzero(in_cut_square):
+                values[k] = self._in_cut_square(field, (i[k], j[k]), points[k], walls)
+
         if not walls:  # unlike the solution, another field may itself jump
-            near = at_interface | (off_nodes & self._discontinuities.at_thin_walls(i, j))
-            near &= ~np.isnan(values)
+            at_thin_wall = between_nodes & self._discontinuities.at_thin_walls(i, j)
+            near = (at_interface | at_thin_wall) & ~np.isnan(values)
             if near.any():
-                values[near] = self._discontinuities.from_own_side(field, points[near], cells[near], values[near])
+                values[near] = self._discontinuities.from_own_side(field, points[near], squares[near], values[near])
         return values.reshape(np.broadcast_shapes(np.shape(a), np.shape(b)))
 
-    def _in_cut_cell(self, field: np.ndarray, cell: tuple[int, int], point: np.ndarray, walls: bool) -> float:
+    def _in_steps(self, a: ArrayLike, b: ArrayLike) -> np.ndarray:
+        """Convert points to rows (i, j) in steps, wrapped round any periodic seam. Refuse any outside the box."""
+        names = self._grid.domain.coordinates
+        as_given: tuple[object, object] = (a, b)
+        columns = []
+        for name, axis, given, broadcast in zip(names, self._axes, as_given, np.broadcast_arrays(a, b), strict=True):
+            coordinate = axis.wrap(np.asarray(broadcast, float).ravel())
+            steps = (coordinate - axis.low) / axis.step
+            half = axis.intervals / 2
+            in_box = np.abs(steps - half) <= half + _SNAP  # false for NaN too
+            if not in_box.all():
+                raise InputError(f"{name} = {given} is outside the domain; keep it from {axis.low:g} to {axis.high:g}")
+            nearest_line = np.rint(steps)
+            columns.append(np.where(np.abs(steps - nearest_line) < _SNAP, nearest_line, steps))
+        return np.column_stack(columns)
+
+    def _bilinear(self, field: np.ndarray, squares: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+        """Interpolate at points that lie these `fractions` of the way across their squares. Both are (point, 2)."""
+        values = np.zeros(len(squares))
+        for corner in np.ndindex(2, 2):
+            weight = np.where(np.equal(corner, 1), fractions, 1 - fractions).prod(1)
+            nodes = (squares + corner) % self._grid.shape
+            values += np.where(weight > 0, weight * field[*nodes.T], 0)  # a corner without weight may be NaN
+        return values
+
+    def _in_cut_square(self, field: np.ndarray, square: chords.Square, point: np.ndarray, walls: bool) -> float:
+        """Interpolate at a point in a square that is not whole, by a plane through the nearest polygon's vertices."""
         import shapely
 
-        near = point + 1e-7 * np.array([[0, 0], [1, 1], [1, -1], [-1, 1], [-1, -1]])
-        if self._grid.cut is None or not self._grid.cut.contains(*near.T).any():
+        grid = self._grid
+        assert grid.cut is not None
+        if not grid.cut.contains(*(point + _POINT_AND_SURROUNDINGS).T).any():
             return np.nan
-        if cell not in self._cells.pieces:  # a sliver between the wall and its chord
-            return float(self._grid.on_wall(point[:1], point[1:])[0]) if walls else np.nan
-        piece = min(self._cells.pieces[cell], key=lambda p: shapely.Polygon(p[:, :2]).distance(shapely.Point(point)))
-        terms = np.column_stack([np.ones(len(piece)), piece[:, :2] - point])
-        return float(np.linalg.lstsq(terms, self._at_vertices(self._grid.closed(field), piece, walls))[0][0])
+        if square not in self._chords.polygons:  # the point is in a sliver between the wall and its chord
+            return float(grid.on_wall(point[:1], point[1:])[0]) if walls else np.nan
 
-    def derivative(self, u: np.ndarray, direction: int) -> np.ndarray:
-        """Differentiate the solution along a coordinate."""
-        return derivative(self._grid, self._interfaces, u, direction)
+        def distance(polygon: np.ndarray) -> float:
+            return shapely.Polygon(polygon[:, POSITION]).distance(shapely.Point(point))
+
+        vertices = min(self._chords.polygons[square], key=distance)
+        # The plane is written about the point, so its constant term is the value there.
+        matrix = np.column_stack([np.ones(len(vertices)), vertices[:, POSITION] - point])
+        coefficients = np.linalg.lstsq(matrix, self._at_vertices(grid.closed(field), vertices, walls))[0]
+        return float(coefficients[0])

@@ -1,112 +1,148 @@
-"""Integrate and interpolate next to the places where a field, or its slope, may jump.
+"""Correct `calculus`'s integrals and interpolation next to the places where a field, or its slope, may jump.
 
-Those are the jumps in k, and the nodes on a Dirichlet body of no thickness. The rule at both is the same: a field
-is continued up to the discontinuity from each side, and never across it.
+Those are the interfaces, where k jumps, and the nodes on a Dirichlet body of no thickness. The solution has a kink
+there, and another field, such as its gradient, may itself jump. The rule is the same for all of them: a field is
+continued up to the discontinuity from each side, and never across it.
 """
 
 import numpy as np
 
+from bench.problems.geometry.conventions import ABOVE, at_any_corner
 from bench.problems.geometry.grid import Grid
 from bench.problems.geometry.interfaces import AT_END, Interfaces
 
 _WINDOW = np.argwhere(np.ones((4, 4))) - 1
-"""The nodes round a cell, from its lower corner, to which a plane is fitted."""
+"""The 4 × 4 nodes round a square to which a plane may be fitted, as offsets from its lower left node."""
 
 
 class Discontinuities:
-    """Points are rows (i, j) in steps, and a cell goes by its lower corner."""
+    """The corrections for one grid. Points are rows (i, j) in steps, and squares are rows of their lower left nodes."""
 
     def __init__(self, grid: Grid, interfaces: Interfaces) -> None:
-        self._grid, self._interfaces = grid, interfaces
+        self._grid = grid
+        self._interfaces = interfaces
 
     def at_thin_walls(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        """Flag the cells from nodes (i, j) to (i + 1, j + 1) that have a corner on a body of no thickness."""
-        if self._grid.cut is None:
-            return np.zeros(len(i), bool)
-        flags = self._grid.closed(self._grid.two_faced[0] | self._grid.two_faced[1])
-        return flags[i, j] | flags[i + 1, j] | flags[i, j + 1] | flags[i + 1, j + 1]
-
-    def _places(self, direction: int, solution: bool) -> np.ndarray:
-        """Return the share of the way along each link at which the trapezoidal rule fails, or else NaN."""
-        shares = self._interfaces.shares[direction]
-        if solution:  # it is continuous, so a kink on a node does no harm
-            return np.where((shares > AT_END) & (shares < 1 - AT_END), shares, np.nan)
-        two_faced = self._grid.two_faced[direction]
-        shares = np.where(self._grid.neighbours(two_faced, direction, 1, False), 1, shares)
-        return np.where(two_faced, 0, shares)
-
-    def integral_correction(self, field: np.ndarray, solution: bool) -> float:
-        """Return what the trapezoidal rule misses on the links with a discontinuity, in cell areas.
-
-        On such a link the field is taken as a straight line from each end, with the slope of the link before that.
-        """
+        """Say which of the squares (i, j) have a corner on a Dirichlet body of no thickness."""
         grid = self._grid
-        if not self._interfaces and (solution or grid.cut is None):
-            return 0.0
-        places = [self._places(d, solution) for d in (0, 1)]
-        broken = [~np.isnan(shares) for shares in places]
-        total = 0.0
-        for d, chosen in enumerate(broken):
-            if not chosen.any():
-                continue
-            following = grid.neighbours(field, d, 1, np.nan)
-            rise = np.where(grid.links[d] & ~chosen, following - field, np.nan)
-            share, low, high = places[d][chosen], field[chosen], following[chosen]
-            before, after = (grid.neighbours(rise, d, side, np.nan)[chosen] for side in (-1, 1))
-            # A part with no slope is taken as level. Where every link is like that, as in fine pixels, and the
-            # jump is on a node, the plain rule does better.
-            is_plain = np.isnan(before) & np.isnan(after) & ((share < AT_END) | (share > 1 - AT_END))
-            before, after = np.nan_to_num(before), np.nan_to_num(after)
-            lower_part = share * (low + share * before / 2)
-            upper_part = (1 - share) * (high - (1 - share) * after / 2)
-            missed = np.where(is_plain, 0, lower_part + upper_part - (low + high) / 2)
+        if grid.cut is None:
+            return np.zeros(len(i), bool)
+        return at_any_corner(grid.closed(grid.two_faced[0] | grid.two_faced[1]), i, j)
 
-            if grid.apertures is None:
-                width = np.expand_dims(grid.axes[1 - d].shares(), d)
-            else:
-                width = grid.apertures.open_towards(2 * d + 1)
-            # Where a discontinuity slants, the links of either direction alone would account for all of it.
-            crossed = broken[1 - d] | grid.neighbours(broken[1 - d], 1 - d, -1, False)
-            slanted = crossed | grid.neighbours(crossed, d, 1, False)
-            total += float(np.nansum(missed * (width * np.where(slanted, 0.5, 1))[chosen]))
+    def integral_correction(self, field: np.ndarray, is_solution: bool) -> float:
+        """Return what the trapezoidal rule misses on the links with a discontinuity, in units of one cell's area."""
+        thin_walls_matter = self._grid.cut is not None and not is_solution
+        if not self._interfaces and not thin_walls_matter:
+            return 0.0
+        fractions = [self._fractions(direction, is_solution) for direction in (0, 1)]
+        is_broken = [~np.isnan(fraction) for fraction in fractions]
+        total = 0.0
+        for direction, broken in enumerate(is_broken):
+            if broken.any():
+                missed = self._missed_along_links(field, direction, broken, fractions[direction][broken])
+                widths = self._link_widths(direction, is_broken[1 - direction])
+                total += float(np.nansum(missed * widths[broken]))
         return total
 
-    def by_resistance(self, direction: int, points: np.ndarray, first: np.ndarray) -> np.ndarray:
-        """Return the share of its cell's resistance along a direction that lies before each point.
+    def _fractions(self, direction: int, is_solution: bool) -> np.ndarray:
+        """Return how far along each link the field has a discontinuity that upsets the trapezoidal rule, or NaN."""
+        fractions = self._interfaces.shares[direction]
+        if is_solution:  # it is continuous, so a kink right on a node does no harm
+            return np.where((fractions > AT_END) & (fractions < 1 - AT_END), fractions, np.nan)
+        starts_on_body = self._grid.two_faced[direction]
+        ends_on_body = self._grid.neighbours(starts_on_body, direction, 1, beyond=False)
+        fractions = np.where(ends_on_body, 1, fractions)
+        return np.where(starts_on_body, 0, fractions)
 
-        u changes in proportion to that, where layers lie across the direction. `first` is the cell's lower node.
+    def _missed_along_links(
+        self, field: np.ndarray, direction: int, broken: np.ndarray, fraction: np.ndarray
+    ) -> np.ndarray:
+        """Return the integral along each `broken` link, less the trapezoidal rule's value for it.
+
+        From each end of the link up to the discontinuity, which lies at `fraction`, the field is taken as a straight
+        line. Its slope is that of the next link beyond that end.
         """
-        along, line = points[:, direction], points[:, 1 - direction]
-        before = self._interfaces.resistance(direction, first, along, line)
-        after = self._interfaces.resistance(direction, along, first + 1, line)
-        return np.divide(before, before + after, out=along - first, where=before + after > 0)
+        grid = self._grid
+        next_value = grid.neighbours(field, direction, 1, beyond=np.nan)
+        slope = np.where(grid.links[direction] & ~broken, next_value - field, np.nan)
+        slope_below = grid.neighbours(slope, direction, -1, beyond=np.nan)[broken]
+        slope_above = grid.neighbours(slope, direction, 1, beyond=np.nan)[broken]
+        low = field[broken]
+        high = next_value[broken]
+
+        # An end without a slope is taken as level. But if neither end has one, as among fine pixels, and the jump is
+        # on a node, the trapezoidal rule does better.
+        on_node = (fraction < AT_END) | (fraction > 1 - AT_END)
+        keep_trapezoid = np.isnan(slope_below) & np.isnan(slope_above) & on_node
+        lower_part = fraction * (low + fraction * np.nan_to_num(slope_below) / 2)
+        upper_part = (1 - fraction) * (high - (1 - fraction) * np.nan_to_num(slope_above) / 2)
+        return np.where(keep_trapezoid, 0, lower_part + upper_part - (low + high) / 2)
+
+    def _link_widths(self, direction: int, broken_across: np.ndarray) -> np.ndarray:
+        """Return the width, in steps, of the strip for which each link's correction counts.
+
+        `broken_across` flags the links of the other direction that have a discontinuity.
+        """
+        grid = self._grid
+        across = 1 - direction
+        if grid.apertures is None:
+            width = np.expand_dims(grid.axes[across].shares(), direction)
+        else:
+            width = grid.apertures.open_towards(ABOVE[direction])
+        # A slanted discontinuity breaks links of both directions, and either set alone accounts for all of it. So a
+        # link counts by half if a broken link of the other direction meets one of its ends.
+        meets_start = broken_across | grid.neighbours(broken_across, across, -1, beyond=False)
+        meets_end = grid.neighbours(meets_start, direction, 1, beyond=False)
+        return width * np.where(meets_start | meets_end, 0.5, 1)
+
+    def resistance_fraction(self, direction: int, points: np.ndarray, lower_node: np.ndarray) -> np.ndarray:
+        """Return the fraction of the resistance across its square, along a direction, that lies below each point.
+
+        Where layers lie across the direction, u changes in proportion to that, and not to the distance. `lower_node`
+        is the index, along the direction, at which each point's square begins.
+        """
+        along = points[:, direction]
+        line = points[:, 1 - direction]
+        below = self._interfaces.resistance(direction, lower_node, along, line)
+        above = self._interfaces.resistance(direction, along, lower_node + 1, line)
+        by_distance = along - lower_node  # this stands where there is no resistance to go by
+        return np.divide(below, below + above, out=by_distance, where=below + above > 0)
 
     def from_own_side(
-        self, field: np.ndarray, points: np.ndarray, cells: np.ndarray, otherwise: np.ndarray
+        self, field: np.ndarray, points: np.ndarray, squares: np.ndarray, fallback: np.ndarray
     ) -> np.ndarray:
-        """Fit a plane to the nodes on each point's own side.
+        """Return a field's value at each point, from a plane fitted to the nearby nodes on the point's own side.
 
-        With too few of them, `otherwise` stands. Within a layer that holds no node at all, the field is unknown.
+        A point with too few such nodes keeps its `fallback` value. But one within a layer that holds no node at all
+        gets NaN, since the field says nothing about that layer.
         """
-        from bench.problems.geometry.fitting import FEWEST_NODES, on_plane
+        from bench.problems.geometry.fitting import FEWEST_NODES, fit_plane
 
+        closed = self._grid.closed(field)
+        nodes = squares[:, None] + _WINDOW  # (point, node, index)
+        usable = self._on_own_side(closed, points, nodes)
+
+        values = fallback.copy()
+        has_no_nodes = ~usable.any(1)
+        if has_no_nodes.any() and self._interfaces.hides_a_layer:
+            values[has_no_nodes] = np.nan
+        for k in np.flatnonzero(usable.sum(1) >= FEWEST_NODES):
+            own_nodes = nodes[k, usable[k]]
+            values[k] = fit_plane(own_nodes - points[k], closed[*own_nodes.T])
+        return values
+
+    def _on_own_side(self, closed: np.ndarray, points: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        """Flag, as (point, node), the nodes that have a value, and that no interface or wall parts from their point."""
         grid = self._grid
-        closed = grid.closed(field)
-        nodes = cells[:, None] + _WINDOW
-        usable = ((nodes >= 0) & (nodes < closed.shape)).all(-1)
-        usable[usable] = ~np.isnan(closed[*nodes[usable].T])
         origins = np.broadcast_to(points[:, None], nodes.shape)
+        # Each test is put only to the nodes that have passed those before it.
+        usable = np.asarray(((nodes >= 0) & (nodes < closed.shape)).all(-1))
+        usable[usable] = ~np.isnan(closed[*nodes[usable].T])
         if self._interfaces:
             usable[usable] = self._interfaces.same_material(origins[usable], nodes[usable])
         if grid.present is not None:
             import shapely
 
-            sights = shapely.linestrings(np.stack([origins[usable], nodes[usable]], axis=1))
-            usable[usable] = shapely.covers(grid.tiled_region, sights)
-        values = otherwise.copy()
-        if not usable.any(1).all() and self._interfaces.hides_a_layer:
-            values[~usable.any(1)] = np.nan
-        for k in np.flatnonzero(usable.sum(1) >= FEWEST_NODES):
-            own = nodes[k, usable[k]]
-            values[k] = on_plane(own - points[k], closed[*own.T])
-        return values
+            lines_of_sight = shapely.linestrings(np.stack([origins[usable], nodes[usable]], axis=1))
+            usable[usable] = shapely.covers(grid.tiled_region, lines_of_sight)
+        return usable
