@@ -1,232 +1,247 @@
-"""The conductivity of links: layers add in series along a link, and in parallel across it."""
+"""Work out the conductivity k of each link, for `transport` and `mixed_derivative`.
 
-from typing import TYPE_CHECKING, Any
+Materials that follow one another along a link conduct in series, so they take the harmonic mean. Those that lie side
+by side across its face conduct in parallel, so they take the arithmetic mean. How these are found depends on k:
+
+- A number needs no mean.
+- A function is sampled at the link's middle. Where three samples along the link or across its face suggest a jump,
+  the jump is located by bisection, and its two sides are averaged.
+- `Materials` and `Cells` know where they jump, and go to `layered_media`, which takes any number of layers. So do the
+  links near which a function has a layer that is too thin for three samples.
+"""
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from bench.problems.data import Datum, require, sample, straddle
-from bench.problems.geometry.segments import CHUNK, Segments, hide_layers, mean, wrapped
-from bench.problems.media import Cells, Materials, Piecewise, Tensor
+from bench.problems.geometry.segments import CHUNK, Segments, wrapped
+from bench.problems.media import Materials, Piecewise, Tensor
+from bench.problems.scheme.indexing import Points, in_coordinate_order
+from bench.problems.scheme.layered_media import flag_thin_layers, layered_conductivity
 from bench.problems.scheme.mesh import Mesh
 from bench.problems.shapes import is_geometry, solid
 
 if TYPE_CHECKING:
     from bench.problems.geometry.apertures import Apertures
 
-_INSET = 1e-9
 _SHORT_OF_WALL = 2e-7
 """A partly open face is taken as so many steps narrower, since its middle is known only in single precision."""
-_ROUND = np.array([-2.7213, -0.9071, 0.9071, 2.7213])
-"""Steps from a link's middle at which its surroundings are sampled: alike both ways, and off any round number."""
 
 
-def entry(mesh: Mesh, direction: int) -> tuple[str, Datum]:
-    """Return the name and datum of the conductivity along a coordinate."""
+class NamedDatum(NamedTuple):
+    """A datum, and the name by which error messages call it."""
+
+    name: str
+    datum: Datum
+
+
+def k_along(mesh: Mesh, direction: int) -> NamedDatum:
+    """Return the conductivity along a coordinate: a tensor's diagonal entry, or else k itself."""
     k = mesh.problem.k
-    return (("k's xx", k.xx), ("k's yy", k.yy))[direction] if isinstance(k, Tensor) else ("k", k)
+    if not isinstance(k, Tensor):
+        return NamedDatum("k", k)
+    return NamedDatum("k's yy", k.yy) if direction else NamedDatum("k's xx", k.xx)
 
 
-def sample_k(mesh: Mesh, direction: int, a: Any, b: Any, where: np.ndarray | None = None) -> np.ndarray:
-    what, datum = entry(mesh, direction)
-    k = sample(what, datum, a, b, where)
-    require(what, k > 0 if where is None else (k > 0) | ~where, k, a, b, "make it positive")
+def sample_k(mesh: Mesh, direction: int, points: Points, where: np.ndarray | None = None) -> np.ndarray:
+    """Return the conductivity along a coordinate at some points, and refuse one that is not positive.
+
+    A function is evaluated only at the points that `where` flags, and gives zero at the others.
+    """
+    name, datum = k_along(mesh, direction)
+    k = sample(name, datum, *points, where)
+    is_valid = k > 0 if where is None else (k > 0) | ~where
+    require(name, is_valid, k, *points, "make it positive")
     return k
 
 
-def _within_walls(mesh: Mesh, datum: Piecewise) -> Piecewise:
-    """Make k zero beyond the walls, where it must not count."""
+class Conductivity:
+    """A function that returns k on a mesh's links. It keeps what it has found out about k between calls."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self._mesh = mesh
+        self._k_by_direction = [_zero_beyond_walls(mesh, k_along(mesh, direction).datum) for direction in (0, 1)]
+        self._near_thin_layer = flag_thin_layers(mesh.grid, self._k_by_direction)
+
+    @property
+    def has_thin_layers(self) -> bool:
+        """Whether k is a function in which a layer thinner than a cell was found."""
+        return self._near_thin_layer is not None
+
+    def __call__(
+        self,
+        direction: int,
+        points: Points,
+        length: np.ndarray | float,
+        used: np.ndarray | None = None,
+        face_share: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Return k for some links along a direction, in an array that broadcasts to the shape of `points`.
+
+        Args:
+            direction: The coordinate along which the links run.
+            points: Their middles. These are a 2-D lattice for the links between nodes, as `terms.middles` returns it,
+                and flat arrays for the arms that end on Dirichlet walls.
+            length: Their length, in units of that coordinate.
+            used: Flags the links that are wanted, unless all are. The k of any other has no meaning.
+            face_share: The open share of each link's face, if there are cut cells.
+        """
+        datum = self._k_by_direction[direction]
+        if not callable(datum):
+            return sample_k(self._mesh, direction, points, used)
+
+        shape = np.broadcast_shapes(np.shape(points[0]), np.shape(points[1]))
+        is_layered = np.ones(shape, bool) if used is None else np.broadcast_to(used, shape)
+        if isinstance(datum, Piecewise):
+            k = np.zeros(shape)
+        else:
+            k = self._from_function(direction, points, length, used, face_share)
+            if self._near_thin_layer is None:
+                return k
+            is_layered = is_layered & self._near_thin_layer[self._nearest_nodes(points)]
+        self._fill_layered(k, is_layered, direction, points, length, face_share)
+        return self._without_gaps(k, is_layered, direction, points)
+
+    def _nearest_nodes(self, points: Points) -> tuple[np.ndarray, ...]:
+        pairs = zip(points, self._mesh.axes, strict=True)
+        return tuple(np.rint((at - axis.low) / axis.step).astype(int) for at, axis in pairs)
+
+    def _from_function(
+        self,
+        direction: int,
+        points: Points,
+        length: np.ndarray | float,
+        used: np.ndarray | None,
+        face_share: np.ndarray | None,
+    ) -> np.ndarray:
+        """Return a function's samples at the links' middles, corrected for one jump along each link and one across.
+
+        What k does beyond a wall must not count, so a link or a face that may reach there is not searched for jumps.
+        """
+        mesh = self._mesh
+        sampled = sample_k(mesh, direction, points, used)
+        series = _series_mean(mesh, direction, points, length, sampled)
+        are_arms = np.ndim(points[0]) == 1
+        if are_arms:
+            return series
+        parallel = _parallel_mean(mesh, direction, points, sampled)
+        if used is None:
+            return _combined(sampled, series, parallel)
+
+        link_is_inside = used
+        if mesh.grid.apertures is not None:
+            link_is_inside = used & self._ends_are_inside(direction, mesh.grid.apertures)
+        # A face reaches halfway to the parallel links on either side, so those must be inside too.
+        across = 1 - direction
+        face_is_inside = link_is_inside & np.roll(link_is_inside, 1, across) & np.roll(link_is_inside, -1, across)
+        if face_share is not None:  # a face that is not whole may have a thin wall in it, with other media beyond
+            face_is_inside &= face_share >= 1
+        parallel = np.where(face_is_inside, parallel, sampled)
+        return np.where(link_is_inside, _combined(sampled, series, parallel), sampled)
+
+    def _ends_are_inside(self, direction: int, apertures: "Apertures") -> np.ndarray:
+        """Flag the links whose two ends are in the region, once moved across to the middle of the open face."""
+        import shapely
+
+        face_share = apertures.faces[direction]
+        rows, columns = face_share.shape
+        # Links between two nodes of the region are inside. Only the others with open faces need a geometric test.
+        is_inside = self._mesh.grid.links[direction][:rows, :columns].copy()
+        is_doubtful = (face_share > 0) & ~is_inside
+        starts = np.argwhere(is_doubtful).astype(float)
+        starts[:, 1 - direction] += apertures.face_centre[direction][is_doubtful]
+        ends = starts.copy()
+        ends[:, direction] += 1
+        region = apertures.tiled
+        is_inside[is_doubtful] = shapely.intersects_xy(region, starts) & shapely.intersects_xy(region, ends)
+        return is_inside
+
+    def _fill_layered(
+        self,
+        k: np.ndarray,
+        is_layered: np.ndarray,
+        direction: int,
+        points: Points,
+        length: np.ndarray | float,
+        face_share: np.ndarray | None,
+    ) -> None:
+        """Write `layered_conductivity` into `k` for the flagged links, a chunk at a time to bound the memory."""
+        axes = self._mesh.axes
+        datum = self._k_by_direction[direction]
+        # The links are taken line by line, so that a chunk holds few lines on which the jumps must be found.
+        flat_links = np.flatnonzero(is_layered if direction else is_layered.T)
+        for first in range(0, len(flat_links), CHUNK):
+            chunk = np.unravel_index(flat_links[first : first + CHUNK], k.shape, order="C" if direction else "F")
+            middle = np.broadcast_to(points[direction], k.shape)[chunk]
+            across = np.broadcast_to(points[1 - direction], k.shape)[chunk]
+            half_length = np.broadcast_to(length, k.shape)[chunk] / 2
+            links = Segments(direction, across, middle - half_length, middle + half_length)
+
+            face_width: np.ndarray | float = 1
+            if face_share is not None:
+                face_width = np.where(face_share[chunk] == 1, 1, face_share[chunk] - _SHORT_OF_WALL)
+            face_low, face_high = axes[1 - direction].around(across, face_width)
+            k[chunk] = layered_conductivity(datum, axes, links, face_low, face_high)
+
+    def _without_gaps(self, k: np.ndarray, is_layered: np.ndarray, direction: int, points: Points) -> np.ndarray:
+        """Deal with the links that are NaN because k is positive nowhere on them or on their faces.
+
+        If nothing is cut out of the box, that is an error in k. Otherwise such a link passes through a mere sliver of
+        the region, and it takes the least positive k of all the links.
+        """
+        mesh = self._mesh
+        if not mesh.domain.walls and not mesh.grid.has_zero_conductivity:
+            name = k_along(mesh, direction).name
+            require(name, ~is_layered | (k > 0), np.nan_to_num(k), *points, "make it positive")
+        least_k = np.nanmin(k, where=k > 0, initial=np.inf)
+        return np.where(np.isnan(k), least_k, k)
+
+
+def _zero_beyond_walls(mesh: Mesh, k: Datum) -> Datum:
+    """Return a piecewise k with zeros outside the region, which its means then pass over. Any other k is unchanged."""
+    domain = mesh.domain
+    if not domain.walls or not isinstance(k, Piecewise):
+        return k
+
     import shapely
 
     from bench.problems.geometry import outlines
 
-    domain, beyond = mesh.domain, [solid((mesh.domain.bodies or {}).values())]
+    outside = [solid((domain.bodies or {}).values())]
     if domain.inside is not None:
-        inside = (
-            domain.inside
-            if is_geometry(domain.inside)
-            else outlines.in_units(outlines.of_region(domain.inside, mesh.axes), mesh.axes)
-        )
+        if is_geometry(domain.inside):
+            region = domain.inside
+        else:  # a predicate, whose outline must be traced
+            region = outlines.in_units(outlines.of_region(domain.inside, mesh.axes), mesh.axes)
         (left, right), (bottom, top) = domain.ranges
-        beyond.append(shapely.box(left, bottom, right, top) - shapely.make_valid(inside))
-    parts = [(shape, 0.0) for shape in beyond if shape.area > 0]
-    return Materials(datum, parts) if parts else datum
+        outside.append(shapely.box(left, bottom, right, top) - shapely.make_valid(region))
+    zeros = [(shape, 0.0) for shape in outside if shape.area > 0]
+    return Materials(k, zeros) if zeros else k
 
 
-def _surroundings(datum: Datum, mesh: Mesh, links: Segments) -> np.ndarray:
-    """Return the geometric mean of k within three cells of each link."""
-    d, middle = links.direction, (links.low + links.high) / 2
-    along, across = (
-        np.clip(axis.wrap(at[:, None] + axis.step * offsets), axis.low, axis.high)
-        for axis, at, offsets in (
-            (mesh.axes[d], middle, _ROUND.repeat(4)),
-            (mesh.axes[1 - d], links.at, np.tile(_ROUND, 4)),
-        )
-    )
-    values = np.broadcast_to(sample("k", datum, *links.points(along, across), strict=False), along.shape)
-    counted = values > 0
-    return np.exp(np.log(np.where(counted, values, 1)).sum(1) / np.maximum(counted.sum(1), 1))
-
-
-def _layered(datum: Datum, mesh: Mesh, links: Segments, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Return k for links whose faces run from `low` to `high`, from its means along and across them.
-
-    Where the layers are parallel to an axis, one of the two is exact. Otherwise the lesser seals a thin barrier
-    and the greater connects a thin vein, so the choice goes to whichever differs from the surroundings.
-    """
-    axes, d = mesh.axes, links.direction
-    side, end = _INSET * axes[1 - d].step, _INSET * axes[d].step
-    links = links._replace(at=np.clip(links.at, low + side, high - side))
-    faces = Segments(1 - d, (links.low + links.high) / 2, low, high)
-    if isinstance(datum, Cells):  # the usual cases, of a grid that follows the cells, need no search for layers
-        for single, other in ((links, faces), (faces, links)):
-            step = _INSET * axes[single.direction].step
-            if (
-                datum.index(single.direction, single.low + step) == datum.index(single.direction, single.high - step)
-            ).all() and not axes[single.direction].periodic:
-                return mean(datum, axes, other, harmonic=other is links)[0]
-    (series, even_along), (parallel, even_across) = mean(datum, axes, links, harmonic=True), mean(datum, axes, faces)
-    series, parallel = np.where(np.isnan(series), parallel, series), np.where(np.isnan(parallel), series, parallel)
-    k, open_ = series.copy(), np.abs(series - parallel) > 1e-12 * series
-    for even, lines, ends, middle, exact in (
-        (even_along, faces, (links.low + end, links.high - end), links.at, parallel),
-        (even_across, links, (low + side, high - side), faces.at, series),
-    ):
-        chosen = np.flatnonzero(open_ & even)
-        for half in (lines._replace(high=middle), lines._replace(low=middle)):  # layers look alike from both ends
-            if len(chosen):
-                first, last = (mean(datum, axes, half._replace(at=at).where(chosen))[0] for at in ends)
-                chosen = chosen[np.isclose(first, last, 1e-6, 0, equal_nan=True)]
-        k[chosen], open_[chosen] = exact[chosen], False
-    if open_.any():
-        lesser, greater = np.minimum(series, parallel)[open_], np.maximum(series, parallel)[open_]
-        standing = np.log(_surroundings(datum, mesh, links.where(open_)) / lesser) / np.log(greater / lesser)
-        k[open_] = greater * (lesser / greater) ** np.clip((standing - 0.4) / 0.2, 0, 1)
-    return k
-
-
-def _by_three_points(
-    mesh: Mesh, d: int, points: Any, length: Any, k: np.ndarray, across: np.ndarray | bool
+def _series_mean(
+    mesh: Mesh, direction: int, points: Points, length: np.ndarray | float, sampled: np.ndarray
 ) -> np.ndarray:
-    """Correct a function's samples for single jumps. Faces count only where `across`."""
-    datum, start, end = entry(mesh, d)[1], list(points), list(points)
-    start[d], end[d] = points[d] - length / 2, points[d] + length / 2
-    series = straddle("k", datum, (start[0], start[1]), (end[0], end[1]), k, harmonic=True)
-    if across is False:
-        return series
-    start, end = list(points), list(points)
-    start[1 - d], end[1 - d] = mesh.axes[1 - d].around(points[1 - d])
-    parallel = np.where(across, straddle("k", wrapped(datum, mesh.axes), (start[0], start[1]), (end[0], end[1]), k), k)
-    both = np.where(series == k, parallel, np.sqrt(np.abs(series * parallel)))
-    return np.where((parallel == k) | (parallel <= 0), series, both)
+    """Return the harmonic mean of k along each link on which it jumps, and `sampled` on the others."""
+    along = points[direction]
+    across = points[1 - direction]
+    starts = in_coordinate_order(direction, along - length / 2, across)
+    ends = in_coordinate_order(direction, along + length / 2, across)
+    return straddle("k", k_along(mesh, direction).datum, starts, ends, sampled, harmonic=True)
 
 
-class Conductivity:
-    """Works out k for a mesh's links."""
+def _parallel_mean(mesh: Mesh, direction: int, points: Points, sampled: np.ndarray) -> np.ndarray:
+    """Return the arithmetic mean of k over each link's face on which it jumps, and `sampled` on the others."""
+    face_low, face_high = mesh.axes[1 - direction].around(points[1 - direction])
+    starts = in_coordinate_order(direction, points[direction], face_low)
+    ends = in_coordinate_order(direction, points[direction], face_high)
+    return straddle("k", wrapped(k_along(mesh, direction).datum, mesh.axes), starts, ends, sampled)
 
-    def __init__(self, mesh: Mesh) -> None:
-        self._mesh = mesh
-        self._data = [entry(mesh, d)[1] for d in (0, 1)]
-        if mesh.domain.walls:
-            self._data = [_within_walls(mesh, k) if isinstance(k, Piecewise) else k for k in self._data]
-        self._hidden = (
-            self._find_layers() if any(callable(k) and not isinstance(k, Piecewise) for k in self._data) else None
-        )
 
-    @property
-    def has_thin_layers(self) -> bool:
-        return self._hidden is not None
-
-    def _find_layers(self) -> np.ndarray | None:
-        """Flag the nodes near which a function has a layer thinner than a cell, if there are any."""
-        grid = self._mesh.grid
-        inner = np.ones(grid.shape, bool) if grid.present is None else grid.present
-        inner, flags = grid.closed(inner), np.zeros([axis.intervals + 1 for axis in grid.axes], bool)
-        for d, datum in enumerate(self._data):
-            nodes = np.moveaxis(inner, d, 0)
-            usable = (
-                nodes[:-1] & nodes[1:] & (grid.cut is None or np.moveaxis(grid.cut.arms(2 * d + 1), d, 0)[:-1] == 1)
-            )
-            for lines in (
-                np.array_split(np.arange(usable.shape[1]), 1 + usable.size // CHUNK)
-                if callable(datum) and not isinstance(datum, Piecewise)
-                else ()
-            ):
-                step, line = np.nonzero(usable[:, lines])
-                low, at = (
-                    grid.axes[d].low + grid.axes[d].step * step,
-                    grid.axes[1 - d].low + grid.axes[1 - d].step * lines[line],
-                )
-                found = hide_layers(datum, grid.axes, Segments(d, at, low, low + grid.axes[d].step))
-                np.moveaxis(flags, d, 0)[step[found], lines[line[found]]] = True
-        if not flags.any():
-            return None
-        from scipy.ndimage import maximum_filter
-
-        return maximum_filter(flags, 5)
-
-    def __call__(
-        self, d: int, points: Any, length: Any, used: np.ndarray | None = None, width: Any = None
-    ) -> np.ndarray:
-        """Return k for the links along d that are centred on `points`: a lattice of them, or a list.
-
-        `width` is the open share of their faces, if walls with a flux may cover some.
-        """
-        mesh, datum = self._mesh, self._data[d]
-        shape = np.broadcast_shapes(*map(np.shape, points))
-        chosen = np.ones(shape, bool) if used is None else np.broadcast_to(used, shape)
-        if isinstance(datum, Piecewise):
-            k = np.zeros(shape)
-        else:
-            k = sample_k(mesh, d, points[0], points[1], used)
-            if not callable(datum):
-                return k
-            k = self._smooth(d, points, length, k, used, width)
-            if self._hidden is None:
-                return k
-            near = (
-                np.rint((at - axis.low) / axis.step).astype(int) for at, axis in zip(points, mesh.axes, strict=True)
-            )
-            chosen = chosen & self._hidden[tuple(near)]
-        flat = np.flatnonzero(chosen if d else chosen.T)  # so that a chunk holds few lines
-        for first in range(0, len(flat), CHUNK):
-            index = np.unravel_index(flat[first : first + CHUNK], shape, "C" if d else "F")
-            middle, at, span = (np.broadcast_to(part, shape)[index] for part in (points[d], points[1 - d], length))
-            steps = 1 if width is None else np.where(width[index] == 1, 1, width[index] - _SHORT_OF_WALL)
-            low, high = mesh.axes[1 - d].around(at, steps)
-            k[index] = _layered(datum, mesh, Segments(d, at, middle - span / 2, middle + span / 2), low, high)
-        return self._completed(d, k, points, chosen)
-
-    def _smooth(
-        self, d: int, points: Any, length: Any, k: np.ndarray, used: np.ndarray | None, width: np.ndarray | None
-    ) -> np.ndarray:
-        """What k does beyond a wall must not count, so links and faces that reach there are left as sampled."""
-        grid = self._mesh.grid
-        if np.ndim(points[0]) == 1 or used is None:
-            return _by_three_points(self._mesh, d, points, length, k, used is None and np.ndim(points[0]) == 2)
-        if grid.apertures is not None:
-            used = used & self._within_region(d, grid.apertures)
-        across = used & np.roll(used, 1, 1 - d) & np.roll(used, -1, 1 - d)
-        if width is not None:  # a thin wall runs along a face that is not whole, with other media beyond it
-            across &= width >= 1
-        return np.where(used, _by_three_points(self._mesh, d, points, length, k, across), k)
-
-    def _within_region(self, d: int, apertures: "Apertures") -> np.ndarray:
-        """Flag the links along d whose two ends, level with the middle of the open face, are in the region."""
-        import shapely
-
-        faces = apertures.faces[d]
-        within = self._mesh.grid.links[d][: faces.shape[0], : faces.shape[1]].copy()
-        doubtful = (faces > 0) & ~within
-        starts = np.argwhere(doubtful).astype(float)
-        starts[:, 1 - d] += apertures.face_centre[d][doubtful]
-        ends = starts + (np.arange(2) == d)
-        within[doubtful] = shapely.intersects_xy(apertures.tiled, starts) & shapely.intersects_xy(apertures.tiled, ends)
-        return within
-
-    def _completed(self, d: int, k: np.ndarray, points: Any, chosen: np.ndarray) -> np.ndarray:
-        """Refuse a k that is nowhere positive on a link, unless that is a sliver of a wall."""
-        if not self._mesh.domain.walls and not self._mesh.grid.has_zero_conductivity:
-            require(
-                entry(self._mesh, d)[0], ~chosen | (k > 0), np.nan_to_num(k), points[0], points[1], "make it positive"
-            )
-        return np.where(np.isnan(k), np.nanmin(k, where=k > 0, initial=np.inf), k)
+def _combined(sampled: np.ndarray, series: np.ndarray, parallel: np.ndarray) -> np.ndarray:
+    """Return whichever mean found a jump. If both did, the interface is slanted, and they take their geometric mean."""
+    no_jump_along = series == sampled
+    no_jump_across = (parallel == sampled) | (parallel <= 0)
+    with_jump_across = np.where(no_jump_along, parallel, np.sqrt(np.abs(series * parallel)))
+    return np.where(no_jump_across, series, with_jump_across)

@@ -1,108 +1,200 @@
-"""The flux through each side and wall, from the scheme's own balance."""
+"""Work out the flux of a solution through each side and wall, from the scheme's own balance.
+
+No derivative is taken. The terms are built again on the whole mesh, where the fixed nodes have cells too, and are
+evaluated for the solution. Then:
+
+- The flux through a side or wall with a flux condition is the sum of the terms that name it.
+- The terms of a fixed node do not add up to zero. What is missing must have come in through its Dirichlet side.
+- The Shortley-Weller stencil is not conservative, so the nodes near a Dirichlet wall do not balance either, once their
+  cells have their true volumes. What they are missing is added to the flux along the wall's arms. That is second order.
+- The flux through a periodic side is read from the links that cross it.
+
+`System.fluxes` holds one `Fluxes`, which serves every solution of that system.
+"""
 
 from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
 from bench.problems.geometry.grid import Grid
 from bench.problems.scheme.assembly import all_terms
-from bench.problems.scheme.mesh import SIDES, Mesh, edge
+from bench.problems.scheme.indexing import CORNER_NEIGHBOURS, SIDES, Side, direction_and_sign
+from bench.problems.scheme.mesh import Mesh
 from kernels.stencil import OFFSETS
 
+Totals = defaultdict[str, float]
+"""The flux in through each side and wall so far, by its name, relative to `Mesh.cell_size`."""
 
-def _rise(u: np.ndarray, way: int) -> np.ndarray:
-    """Return each node's k-th neighbour less itself. Beyond a closed side the link is zero, so any value will do."""
-    return np.roll(u, np.negative(OFFSETS[way]), (0, 1)) - u
+_NO_OWNER = -1
+_NEAR_WALL = 5
+"""The width in nodes of the square that a Dirichlet wall owns round each place where it crosses a grid line."""
 
 
 class Fluxes:
-    """A side with a flux condition passes what its terms do. One with given values passes what its nodes lack.
+    """A function from a solution on one grid to the flux in through each side and wall.
 
-    Next to a wall with given values the scheme is not conservative, so there too the flux is what is
-    needed to balance the cells, with their true volumes. That is second order.
+    A node's *net inflow* is the sum of all its terms. Its *owner* is the Dirichlet side or wall, if any, through which
+    that net inflow is taken to leave.
     """
 
     def __init__(self, grid: Grid) -> None:
-        self._grid, self._mesh = grid, Mesh(grid, whole=True)
+        self._grid = grid
+        self._mesh = Mesh(grid, whole=True)
         self._terms = list(all_terms(self._mesh))
-        self._names = [*self._mesh.dirichlet_nodes, *(grid.cut.names if grid.cut else ())]
-        self._owners = np.full(grid.shape, -1, np.int32)
+        self._owner_names = list(self._mesh.fixed.by_side)
         if grid.cut is not None:
-            from scipy.ndimage import maximum_filter
-
-            near = np.zeros(grid.shape, bool)
-            near[*(np.rint(grid.cut.crossings).astype(int) % grid.shape).T] = True
-            near = maximum_filter(near, 5, mode=["wrap" if axis.periodic else "nearest" for axis in grid.axes])
-            self._owners[near] = len(self._mesh.dirichlet_nodes) + grid.cut.nearest(*np.nonzero(near))
-        for place, nodes in enumerate(self._mesh.dirichlet_nodes.values()):
-            self._owners[nodes] = place
-        if self._mesh.polar_axis and not self._mesh.pole:
-            held = np.flatnonzero(self._owners[0] >= 0)
-            self._owners[0] = self._owners[0, held[np.abs(np.arange(grid.shape[1])[:, None] - held).argmin(1)]]
-
-    def _corners(self, u: np.ndarray, inflow: np.ndarray, totals: dict[str, float]) -> None:
-        """Share each node that two sides hold: what flows along a coordinate has crossed that coordinate's side."""
-        mesh = self._mesh
-        for ends in ((0, 0), (0, 1), (1, 0), (1, 1)):
-            names = [self._grid.side(d, ends[d])[0] for d in (0, 1)]
-            i, j = (end * (size - 1) for end, size in zip(ends, u.shape, strict=True))
-            if not all(
-                name in mesh.dirichlet_nodes
-                and ((mesh.dirichlet_nodes[name][0] == i) & (mesh.dirichlet_nodes[name][1] == j)).any()
-                for name in names
-            ):
-                continue
-            inward = (u[i + 1 - 2 * ends[0], j] - u[i, j], u[i, j + 1 - 2 * ends[1]] - u[i, j])
-            parts = [0.0, 0.0]
-            for way, link in (item for term in self._terms for item in term.links.items()):
-                for d in (0, 1):
-                    if way // 2 == d or way > 3:  # a diagonal carries flux along d by the slope across it
-                        parts[d] += np.broadcast_to(link, u.shape)[i, j] * inward[1 - d if way > 3 else d]
-            for name, part in zip(names, parts, strict=True):
-                totals[name] -= part + (inflow[i, j] - sum(parts)) / 2
-            inflow[i, j] = 0
-
-    def _seams(self, u: np.ndarray, totals: dict[str, float]) -> None:
-        """A periodic side passes the mean of the fluxes half a step to either side."""
-        for d, end in SIDES:
-            if not self._grid.axes[d].periodic:
-                continue
-            name, _ = self._grid.side(d, end)
-            for way, link in (item for term in self._terms for item in term.links.items()):
-                totals[name] += (2 * end - 1) * OFFSETS[way][d] * (link * _rise(u, way))[edge(d, 0)].sum() / 2
-
-    def _filled(self, u: np.ndarray) -> np.ndarray:
-        """Give a value to the nodes whose cells reach into the region."""
-        cells, missing = self._mesh.cells, np.isnan(u)
-        u = np.where(missing, 0, u)
-        if cells is not None and (wanted := np.argwhere(missing & (cells.area > 0))).size and not missing.all():
-            from bench.problems.geometry.fitting import nearest_flagged
-
-            u[*wanted.T] = u[*nearest_flagged(~missing, wanted).T]
-        return u
-
-    def _free(self, name: str) -> bool:
-        return any(stretch.condition.depends_on_u for stretch in self._grid.problem.sides[name].stretches())
+            self._owner_names += grid.cut.names
+        self._owners = _find_owners(self._mesh)
 
     def __call__(self, solution: np.ndarray) -> dict[str, float]:
-        """Return the flux in through every side and wall, for the solution on all nodes."""
-        grid, u, totals = self._grid, self._filled(solution), defaultdict[str, float](float)
-        inflow = np.zeros(u.shape)
+        """Return ∫ n·k∇u over each side and wall, by its name. `solution` covers the grid, and is NaN where unknown."""
+        u = self._without_nans(solution)
+        totals: Totals = defaultdict(float)
+        net_inflow = self._evaluate_terms(u, totals)
+        self._share_corners(u, net_inflow, totals)
+        self._add_periodic_sides(u, totals)
+
+        # The shift puts the nodes with no owner into the first bin.
+        unowned, *by_owner = np.bincount(self._owners.ravel() + 1, net_inflow.ravel(), len(self._owner_names) + 1)
+        for name, inflow in zip(self._owner_names, by_owner, strict=True):
+            totals[name] -= inflow
+        if self._solved_cells_are_approximate():
+            self._share_remainder(unowned, totals)
+        return {name: float(totals[name]) * self._mesh.cell_size for name in self._grid.problem.sides}
+
+    def _links(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield (neighbour, conductances) for the links of every term."""
         for term in self._terms:
-            if term.at is None:
-                flow = term.load - term.loss * u + sum(link * _rise(u, way) for way, link in term.links.items())
-                inflow += flow
+            yield from term.links.items()
+
+    def _without_nans(self, solution: np.ndarray) -> np.ndarray:
+        """Give a node with no value the nearest value if its cell reaches into the region, and otherwise zero."""
+        is_missing = np.isnan(solution)
+        u = np.where(is_missing, 0, solution)
+        cut_cells = self._mesh.cut_cells
+        if cut_cells is None or is_missing.all():
+            return u
+        wanted = np.argwhere(is_missing & (cut_cells.area > 0))
+        if wanted.size:
+            from bench.problems.geometry.fitting import nearest_flagged
+
+            u[*wanted.T] = u[*nearest_flagged(~is_missing, wanted).T]
+        return u
+
+    def _evaluate_terms(self, u: np.ndarray, totals: Totals) -> np.ndarray:
+        """Return each node's net inflow, and add the terms that name a side or wall to its total."""
+        net_inflow = np.zeros(u.shape)
+        for term in self._terms:
+            if term.nodes is None:
+                along_links = (link * _difference(u, neighbour) for neighbour, link in term.links.items())
+                inflow = term.load - term.diagonal_term * u + sum(along_links)
+                net_inflow += inflow
             else:
-                np.add.at(inflow, term.at, flow := term.load - term.loss * u[term.at])
-            totals[term.side] += flow.sum()
-        self._corners(u, inflow, totals)
-        self._seams(u, totals)
-        unowned, *lacking = np.bincount(self._owners.ravel() + 1, inflow.ravel(), len(self._names) + 1)
-        for name, amount in zip(self._names, lacking, strict=True):
-            totals[name] -= amount
-        if grid.cut is not None or (grid.domain.coordinates[0] == "r" and not grid.axes[0].exact):
-            # The solved half cells on a side differ from the true ones by O(h²), which the free sides make up.
-            free = {name: abs(totals[name]) for name in grid.problem.sides if self._free(name)}
-            for name, size in free.items():
-                totals[name] -= unowned * size / (sum(free.values()) or 1)
-        return {name: float(totals[name]) * self._mesh.cell_size for name in grid.problem.sides}
+                inflow = term.load - term.diagonal_term * u[term.nodes]
+                np.add.at(net_inflow, term.nodes, inflow)
+            if term.side is not None:
+                totals[term.side] += inflow.sum()
+        return net_inflow
+
+    def _share_corners(self, u: np.ndarray, net_inflow: np.ndarray, totals: Totals) -> None:
+        """Divide the net inflow of each corner that two Dirichlet sides fix between them, and clear it.
+
+        What reaches the corner along a coordinate leaves through the side across that coordinate. The rest, which
+        comes from the source and the like, is halved.
+        """
+        for first_end, second_end in ((0, 0), (0, 1), (1, 0), (1, 1)):
+            sides = (Side(0, first_end), Side(1, second_end))
+            corner = (sides[0].line(u.shape), sides[1].line(u.shape))
+            names = [self._grid.side(side.direction, side.end)[0] for side in sides]
+            if not all(self._is_fixed_by(name, corner) for name in names):
+                continue
+            by_direction = self._corner_inflows(u, corner, sides)
+            rest = net_inflow[corner] - sum(by_direction)
+            for name, inflow in zip(names, by_direction, strict=True):
+                totals[name] -= inflow + rest / 2
+            net_inflow[corner] = 0
+
+    def _is_fixed_by(self, side_name: str, node: tuple[int, int]) -> bool:
+        if side_name not in self._mesh.fixed.by_side:
+            return False
+        rows, columns = self._mesh.fixed.by_side[side_name]
+        return bool(((rows == node[0]) & (columns == node[1])).any())
+
+    def _corner_inflows(self, u: np.ndarray, corner: tuple[int, int], sides: tuple[Side, Side]) -> list[float]:
+        """Return what the links bring into a corner of the box along the first coordinate, and along the second."""
+        i, j = corner
+        inward_difference = (u[i - sides[0].outward_sign, j] - u[i, j], u[i, j - sides[1].outward_sign] - u[i, j])
+        inflows = [0.0, 0.0]
+        # The links that lead out of the box are zero, so only the inward ones count.
+        for neighbour, link in self._links():
+            conductance = np.broadcast_to(link, u.shape)[i, j]
+            if neighbour in CORNER_NEIGHBOURS:
+                # A mixed derivative drives a flux along each coordinate by the slope along the other.
+                inflows[0] += conductance * inward_difference[1]
+                inflows[1] += conductance * inward_difference[0]
+            else:
+                direction, _ = direction_and_sign(neighbour)
+                inflows[direction] += conductance * inward_difference[direction]
+        return inflows
+
+    def _add_periodic_sides(self, u: np.ndarray, totals: Totals) -> None:
+        """Add the flux through each periodic side: the mean of those half a step before the seam and after it."""
+        for side in SIDES:
+            if not self._grid.axes[side.direction].periodic:
+                continue
+            name, _ = self._grid.side(side.direction, side.end)
+            seam = Side(side.direction, 0).slices()  # both sides are the first line of nodes
+            for neighbour, link in self._links():
+                # Flow from a neighbour outside the side enters the box, and flow from one inside it leaves.
+                sign = side.outward_sign * OFFSETS[neighbour][side.direction]
+                totals[name] += sign * (link * _difference(u, neighbour))[seam].sum() / 2
+
+    def _solved_cells_are_approximate(self) -> bool:
+        """Say whether the equations were solved on cells that differ by O(h²) from the true ones that are used here."""
+        grid = self._grid
+        has_approximate_half_cells = grid.domain.coordinates[0] == "r" and not grid.axes[0].exact
+        return grid.cut is not None or has_approximate_half_cells
+
+    def _share_remainder(self, remainder: float, totals: Totals) -> None:
+        """Take the net inflow of the nodes with no owner off the fluxes that depend on u, in proportion to their size.
+
+        A flux that its condition states outright is known, and so is left alone.
+        """
+        sizes = {}
+        for name, side in self._grid.problem.sides.items():
+            if any(stretch.condition.depends_on_u for stretch in side.stretches()):
+                sizes[name] = abs(totals[name])
+        total_size = sum(sizes.values()) or 1
+        for name, size in sizes.items():
+            totals[name] -= remainder * size / total_size
+
+
+def _difference(u: np.ndarray, neighbour: int) -> np.ndarray:
+    """Return u at a neighbour less u at each node. It wraps round every side, but links past a closed one are zero."""
+    return np.roll(u, np.negative(OFFSETS[neighbour]), (0, 1)) - u
+
+
+def _find_owners(mesh: Mesh) -> np.ndarray:
+    """Return the number of each node's owner, or `_NO_OWNER`. The Dirichlet sides come first, and then the walls."""
+    grid = mesh.grid
+    owners = np.full(grid.shape, _NO_OWNER, np.int32)
+    if grid.cut is not None:
+        from scipy.ndimage import maximum_filter
+
+        near_wall = np.zeros(grid.shape, bool)
+        nodes_at_crossings = np.rint(grid.cut.crossings).astype(int) % grid.shape
+        near_wall[*nodes_at_crossings.T] = True
+        modes = ["wrap" if axis.periodic else "nearest" for axis in grid.axes]
+        near_wall = maximum_filter(near_wall, _NEAR_WALL, mode=modes)
+        owners[near_wall] = len(mesh.fixed.by_side) + grid.cut.nearest(*np.nonzero(near_wall))
+
+    for number, nodes in enumerate(mesh.fixed.by_side.values()):
+        owners[nodes] = number
+
+    if mesh.has_polar_axis and not mesh.has_pole:
+        # All of row 0 is the fixed tip of a sector. Each of its wedges goes to the Dirichlet side nearest in angle.
+        owned_columns = np.flatnonzero(owners[0] != _NO_OWNER)
+        distances = np.abs(np.arange(grid.shape[1])[:, None] - owned_columns)
+        owners[0] = owners[0, owned_columns[distances.argmin(axis=1)]]
+    return owners

@@ -1,175 +1,171 @@
-"""The cells over which the equations are written."""
+"""The nodes for which equations are written, and the sizes of their cells.
+
+A `Grid` knows where the nodes and the walls are. A `Mesh` adds what the finite-volume scheme needs: which nodes are
+unknowns, and the volume and width of each one's cell. Every part of the equation is a function of a `Mesh`.
+"""
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bench.errors import InputError
-from bench.problems.boundary import stretches
-from bench.problems.data import sample
-from bench.problems.domains import Axis, Polar
 from bench.problems.geometry.grid import Grid
-from bench.problems.scheme.steps import side_means
-
-if TYPE_CHECKING:
-    from bench.problems.geometry.apertures import Apertures
-
-Nodes = tuple[np.ndarray, np.ndarray]
-SIDES = ((0, 0), (0, 1), (1, 0), (1, 1))
-"""The box's sides as (direction, end), in the order of a stencil's couplings."""
-
-
-def compact(array: Any) -> np.ndarray:
-    """Shorten each direction along which an array is constant to length one."""
-    array = np.atleast_2d(array)
-    array = array[:, :1].copy() if array.shape[1] > 1 and (array == array[:, :1]).all() else array
-    return array[:1].copy() if len(array) > 1 and (array == array[:1]).all() else array
-
-
-def along(direction: int, values: np.ndarray) -> np.ndarray:
-    return compact(np.expand_dims(values, 1 - direction))
-
-
-def edge(direction: int, end: int) -> tuple[slice, slice]:
-    line = slice(-1, None) if end else slice(0, 1)
-    return (slice(None), line) if direction else (line, slice(None))
-
-
-def _held_by_contact(
-    apertures: "Apertures", side: int, axis: Axis, low: float, high: float, by_place: np.ndarray
-) -> np.ndarray:
-    """Flag the nodes that a Dirichlet stretch of a side holds, where walls with a flux meet that side.
-
-    `by_place` flags the nodes that lie on the stretch. A wall may part such a node's cell from the stretch, or
-    leave a node beyond the stretch with no other contact with the side.
-    """
-    from bench.problems.geometry.apertures import SLIT
-
-    whole = apertures.contact(side)
-    on_stretch = apertures.contact(side, (low - axis.low) / axis.step, (high - axis.low) / axis.step)
-    return (on_stretch > SLIT) & (by_place | (on_stretch > whole - SLIT))
+from bench.problems.scheme.dirichlet import find_fixed_nodes, has_polar_axis
+from bench.problems.scheme.indexing import (
+    LOWER_NEIGHBOUR,
+    UPPER_NEIGHBOUR,
+    Nodes,
+    Points,
+    Side,
+    compact,
+    varying_along,
+)
 
 
 class Mesh:
-    """The cells of a `box` of nodes: all but those on Dirichlet sides. Areas and volumes are per whole cell.
+    """A rectangular block of a grid's nodes, and their cells. Areas and volumes are relative to a whole cell's.
 
-    `active` flags the unknowns, unless all nodes are. `fixed` is (rows, columns, values) of the nodes whose
-    value is given, and `held` lists those of each side.
+    The default mesh is the one that is solved. It leaves out the sides of the box that are Dirichlet throughout, so
+    that a plain Dirichlet problem has the same coefficients at every node.
 
-    The `whole` mesh is for fluxes. It has every node, true volumes, and links that are the same from both ends.
+    The `whole` mesh is for balancing the fluxes of a solution, and for reading k on every link. It has all the nodes,
+    the fixed ones too. Its cells have their true volumes, cut by Dirichlet walls as well, and its links are not
+    divided by Shortley-Weller widths, so each conducts alike from both ends.
+
+    Attributes:
+        box: The two slices that select the mesh's nodes from an array over the grid.
+        shape: The shape of that block. The arrays below broadcast to it.
+        points: The nodes' coordinates, as a column and a row.
+        active: Flags the unknowns. It is None if all the nodes are unknowns, and on the whole mesh.
+        fixed: The nodes with Dirichlet values. Their indices refer to the grid, not to the block.
+        cell_shares: For each direction, the extent of each cell in steps: 1, or 1/2 on a side of the box.
+        cut_cells: What the walls leave open of each cell, or None if no cell is cut. If there are cut cells, the
+            block is the whole grid.
+        has_polar_axis: Whether all of the grid's row 0 is the one point r = 0 of a `Polar` domain.
+        has_pole: Whether that point is an unknown. Otherwise a Dirichlet side of a sector fixes it.
     """
 
     def __init__(self, grid: Grid, whole: bool = False) -> None:
-        self.grid, self.problem, self.domain, self.whole = grid, grid.problem, grid.domain, whole
-        self.axes = (replace(grid.axes[0], exact=True), grid.axes[1]) if whole else grid.axes
-        self.cells = grid.all_apertures if whole else grid.apertures
-        self.dirichlet_nodes: dict[str, Nodes] = {}
-        self.polar_axis = isinstance(self.domain, Polar) and self.domain.has_axis
-        self.fixed = self._fixed_nodes()
-        self.pole = self.polar_axis and not (self.fixed[0] == 0).any()
-        trimmed = [self._all_given(d, end) and not whole and grid.apertures is None for d, end in SIDES]
-        trimmed[0] |= self.polar_axis and not self.pole and not whole
-        self.box = tuple(slice(int(trimmed[2 * d]), grid.shape[d] - trimmed[2 * d + 1]) for d in (0, 1))
+        self.grid = grid
+        self.problem = grid.problem
+        self.domain = grid.domain
+        self.whole = whole
+        if whole:
+            self.axes = (replace(grid.axes[0], exact=True), grid.axes[1])
+            self.cut_cells = grid.all_apertures
+        else:
+            self.axes = grid.axes
+            self.cut_cells = grid.apertures
+
+        self.fixed = find_fixed_nodes(grid)
+        fixed_rows, _ = self.fixed.nodes
+        self.has_polar_axis = has_polar_axis(grid)
+        self.has_pole = self.has_polar_axis and not (fixed_rows == 0).any()
+
+        self.box = (self._kept_lines(0), self._kept_lines(1))
         self.points = (grid.a[self.box[0]], grid.b[:, self.box[1]])
         self.shape = (self.points[0].size, self.points[1].size)
-        self.shares = [along(d, self.axes[d].shares()[self.box[d]]) for d in (0, 1)]
-        self.active = None if whole else self._unknowns()
+        self.cell_shares = [varying_along(d, self.axes[d].shares()[self.box[d]]) for d in (0, 1)]
+        self.active = None if whole else self._flag_unknowns()
 
-    def _all_given(self, d: int, end: int) -> bool:
-        _, side = self.grid.side(d, end)
-        return side is not None and all(stretch.condition.is_dirichlet for stretch in side.stretches())
+    def _kept_lines(self, direction: int) -> slice:
+        """Return the range of the grid's indices along a direction that the mesh covers."""
+        count = self.grid.shape[direction]
+        start = 1 if self._leaves_out(Side(direction, 0)) else 0
+        stop = count - 1 if self._leaves_out(Side(direction, 1)) else count
+        return slice(start, stop)
 
-    def _unknowns(self) -> np.ndarray | None:
-        flags = np.ones(self.grid.shape, bool) if self.grid.known is None else self.grid.known.copy()
-        flags[self.fixed[:2]] = False
-        if not flags.any():
+    def _leaves_out(self, side: Side) -> bool:
+        """Say whether the line of nodes on a side is no part of the mesh."""
+        if self.whole or self.grid.apertures is not None:  # the arrays of cut cells cover the whole grid
+            return False
+        _, condition = self.grid.side(side.direction, side.end)
+        if condition is None:  # the axis r = 0
+            return self.has_polar_axis and not self.has_pole
+        return all(stretch.condition.is_dirichlet for stretch in condition.stretches())
+
+    def _flag_unknowns(self) -> np.ndarray | None:
+        """Return the value of `active`, and refuse a grid that has no unknown."""
+        known = self.grid.known
+        is_unknown = np.ones(self.grid.shape, bool) if known is None else known.copy()
+        is_unknown[self.fixed.nodes] = False
+        if not is_unknown.any():
             size = " × ".join(str(axis.intervals) for axis in self.axes)
             raise InputError(f"the region has no node in it on the {size} grid; refine the grid or enlarge the region")
-        return None if self.grid.known is None and flags[self.box].all() else flags[self.box]
+        if known is None and is_unknown[self.box].all():
+            return None
+        return is_unknown[self.box]
+
+    def from_grid_indices(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Turn rows (i, j) of indices into the grid into indices into the mesh. Also flag those that lie within it."""
+        shifted = nodes - [lines.start for lines in self.box]
+        within = ((shifted >= 0) & (shifted < self.shape)).all(axis=1)
+        return shifted, within
 
     @property
     def cell_size(self) -> float:
-        """What turns a term into a flux. For a body of revolution it includes the 2π."""
-        return (2 * np.pi if self.domain.coordinates == ("r", "z") else 1.0) * self.axes[0].step * self.axes[1].step
+        """The factor that turns a term into a physical flux: the product of the steps, and 2π if axisymmetric."""
+        angle = 2 * np.pi if self.domain.coordinates == ("r", "z") else 1.0
+        return angle * self.axes[0].step * self.axes[1].step
 
-    def centres(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the points that stand for the cells: the nodes, or where walls leave part of a cell, its middle."""
-        if self.cells is None:
+    def cell_centres(self) -> Points:
+        """Return the points at which data are sampled: the nodes, or with cut cells, the open parts' centroids."""
+        if self.cut_cells is None:
             return self.points
         a, b = (
-            axis.wrap(at + axis.step * shift.astype(float))
-            for at, axis, shift in zip(self.points, self.axes, self.cells.centre, strict=True)
+            axis.wrap(at_nodes + axis.step * offset.astype(float))
+            for at_nodes, axis, offset in zip(self.points, self.axes, self.cut_cells.centre, strict=True)
         )
         return a, b
 
-    def volume(self) -> np.ndarray:
-        share = self.shares[0] * self.shares[1] if self.cells is None else self.cells.area
-        return compact(self.domain.volume(self.axes, *self.centres())) * share
+    def cell_volumes(self) -> np.ndarray:
+        """Return the open share of each cell, times the domain's metric factor: r, or a map's Jacobian."""
+        open_share = self.cell_shares[0] * self.cell_shares[1] if self.cut_cells is None else self.cut_cells.area
+        return compact(self.domain.volume(self.axes, *self.cell_centres())) * open_share
 
-    def arm(self, k: int) -> np.ndarray:
-        """Return each node's distance to a wall with given values in the k-th direction, in steps and at most 1."""
+    def arms(self, neighbour: int) -> np.ndarray:
+        """Return each node's distance to a Dirichlet wall on the way to a neighbour, in steps, or 1 if it meets none.
+
+        Nodes that have no equation get 1 too.
+        """
         cut = self.grid.cut
         if cut is None:
             return np.ones((1, 1))
-        return np.where(cut.interior[self.box] if self.active is None else self.active, cut.arms(k)[self.box], 1.0)
+        has_equation = cut.interior[self.box] if self.active is None else self.active
+        return np.where(has_equation, cut.arms(neighbour)[self.box], 1.0)
 
     @cached_property
     def widths(self) -> list[np.ndarray]:
-        """Shortley and Weller's width of each cell, in both directions: the mean of its two arms."""
+        """For each direction, the Shortley-Weller width of each cell, relative to its width with no wall near.
+
+        It is the mean of the node's two arms. Fluxes along that direction are divided by it, as in the three-point
+        second difference on unequal steps.
+        """
         if self.whole or self.grid.cut is None:
             return [np.ones((1, 1))] * 2
-        widths = []
-        for d, axis in enumerate(self.axes):
-            arms = (self.arm(2 * d), self.arm(2 * d + 1))
-            widths.append((arms[0] + arms[1]) / 2)
-            for end, closed in enumerate((self.box[d].start == 0, self.box[d].stop == axis.count)):
-                if closed and not axis.periodic:
-                    on_axis = self.domain.has_axis and d == end == 0  # there the cell is a disc
-                    widths[d][edge(d, end)] = arms[1 - end][edge(d, end)] ** (1 + on_axis)
+        return [self._widths_along(direction) for direction in (0, 1)]
+
+    def _widths_along(self, direction: int) -> np.ndarray:
+        axis = self.axes[direction]
+        lower_arms = self.arms(LOWER_NEIGHBOUR[direction])
+        upper_arms = self.arms(UPPER_NEIGHBOUR[direction])
+        widths = (lower_arms + upper_arms) / 2
+        if axis.periodic:
+            return widths
+
+        # A node on a side of the box has only its inward arm.
+        if self.box[direction].start == 0:
+            first_line = Side(direction, 0).slices()
+            if direction == 0 and self.domain.has_axis:  # the cell is a disc, and the arm sets its radius
+                widths[first_line] = upper_arms[first_line] ** 2
+            else:
+                widths[first_line] = upper_arms[first_line]
+        if self.box[direction].stop == axis.count:
+            last_line = Side(direction, 1).slices()
+            widths[last_line] = lower_arms[last_line]
         return widths
 
-    def _side_values(self, d: int, end: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Return the flat nodes and the values of each Dirichlet stretch of a side."""
-        grid, (name, side), found = self.grid, self.grid.side(d, end), []
-        axis, line = self.axes[1 - d], np.full(grid.shape[1 - d], end * (grid.shape[d] - 1))
-        i, j = (np.arange(axis.count), line) if d else (line, np.arange(axis.count))
-        usable = np.ones(axis.count, bool) if grid.cut is None else grid.cut.interior[i, j]
-        means = side_means(grid, d, end, side) if side else np.zeros(0)
-        for condition, low, high in stretches(side):
-            if condition.dirichlet_value is not None:
-                outside = np.maximum(low - axis.nodes(), axis.nodes() - high) / axis.step
-                if axis.periodic and high == np.inf:
-                    outside[0] = 0
-                own = outside <= max(outside.min(), 0) + 1e-8  # one between two nodes holds the nearer
-                points = [grid.a[i, 0], grid.b[0, j]]
-                if grid.apertures is not None:
-                    own = _held_by_contact(grid.apertures, 2 * d + end, axis, low, high, own)
-                    points[1 - d] = points[1 - d] + axis.step * grid.apertures.towards_contact(2 * d + end)
-                    points[1 - d] = axis.wrap(points[1 - d])
-                own &= usable
-                values = sample(f"g on {name}", condition.dirichlet_value, points[0][own], points[1][own])
-                found.append((i[own] * grid.shape[1] + j[own], np.where(np.isnan(means[own]), values, means[own])))
-        if found:
-            self.dirichlet_nodes[name] = np.divmod(
-                np.unique(np.concatenate([nodes for nodes, _ in found])), grid.shape[1]
-            )
-        return found
-
-    def _fixed_nodes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        grid, found = self.grid, [(np.zeros(0, int), np.zeros(0))]
-        for d, end in SIDES:
-            found += self._side_values(d, end)
-        if grid.cut is not None:
-            i, j = np.nonzero(grid.once(grid.cut.on_wall) & grid.known)
-            found.append((i * grid.shape[1] + j, grid.on_wall(i, j)))
-        index, value = map(np.concatenate, zip(*found, strict=True))
-        axis, count = index < grid.shape[1], grid.shape[1]
-        if self.polar_axis and axis.any():  # the axis is one point, which a Dirichlet side holds
-            index, value = (
-                np.r_[np.arange(count), index[~axis]],
-                np.r_[np.full(count, value[axis].mean()), value[~axis]],
-            )
-        nodes, which = np.unique(index, return_inverse=True)  # a corner takes the mean of its two sides
-        return *np.divmod(nodes, grid.shape[1]), np.bincount(which, value) / np.bincount(which)
+    def widths_at(self, direction: int, nodes: Nodes) -> np.ndarray:
+        """Return the `widths` of some of the mesh's nodes."""
+        return np.broadcast_to(self.widths[direction], self.shape)[nodes]

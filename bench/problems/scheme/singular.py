@@ -1,96 +1,158 @@
 """Make a singular problem solvable, or show that it is not.
 
-With no fixed value anywhere, the source must balance the flux through the sides. Discretising upsets
-that balance a little; a uniform source restores it.
+If nothing sets the level of u, as in a pure Neumann problem, a solution exists only if the source balances the flux
+through the sides: the compatibility condition. Discretising upsets that balance a little, even for consistent data,
+and a uniform source restores it. An imbalance that does not shrink on finer grids is an error in the data instead.
+
+`System` calls `balance` for a singular region, and otherwise `check_pockets`, which puts the same test to the parts
+that `pockets` has found sealed off.
 """
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from bench.problems.geometry.grid import Grid
+from bench.problems.problem import Problem
 from bench.problems.scheme.assembly import Equations, assemble
+from bench.problems.scheme.cell_integrals import node_volumes
 from bench.problems.scheme.mesh import Mesh
 from bench.problems.scheme.pockets import Pockets
-from bench.problems.scheme.volumes import integrated
 from kernels.stencil import Stencil
 
+# The thresholds are relative imbalances: the net load as a share of the gross. They are tolerances, not derived bounds.
 _ROUND_OFF = 1e-12
-_TRUSTED = 1e-6  # a relative imbalance that needs no second look
-_REFERENCE_GRIDS = (126, 504)
+"""An imbalance up to this is rounding error, and is removed without a note."""
+_ACCEPTED_AT_ONCE = 1e-6
+"""An imbalance below this is accepted without trying other grids."""
+_ACCEPTED_ON_FINE_GRID = 1e-5
+"""An imbalance below this on the finer reference grid is accepted, even if it does not shrink."""
+_ACCEPTED_IF_SHRINKING = 2e-2
+"""An imbalance below this on the finer reference grid is accepted, if it is less than half that on the coarser one."""
+_ACCEPTED_IF_OBLIQUE = 2e-2
+"""An oblique side's flux depends on the solution, so a user cannot balance it exactly, and this much is accepted."""
+
+_COARSE_INTERVALS = 126
+_FINE_INTERVALS = 504
+"""The intervals a side of the two reference grids, which are the same whatever grid is being solved."""
 
 
-def _weights(equations: Equations) -> np.ndarray:
-    """Return the w with wᵀA = 0, which weighs the equations in the balance."""
-    stencil, weights = equations.stencil, np.ones(equations.stencil.shape)
+class Solvability(NamedTuple):
+    """Whether the equations have a solution, and what to tell the user, which may be nothing.
+
+    `uniform_source` is the source that balances a singular region, and NaN for any other region.
+    """
+
+    solvable: bool
+    message: str
+    uniform_source: float = math.nan
+
+
+class _Imbalance(NamedTuple):
+    """The uniform source that would restore the balance, and the net load `relative` to the gross."""
+
+    uniform_source: float
+    relative: float
+
+
+def balance(mesh: Mesh, equations: Equations) -> Solvability:
+    """Remove a singular region's imbalance from its stencil's rhs, in place, unless the data are inconsistent."""
+    source, relative = _measure_imbalance(mesh, equations)
+    if not _is_discretisation_error(mesh.problem, relative):
+        message = (
+            "the data are inconsistent, so there is no solution: the source and the flux through the sides are out of "
+            f"balance by {relative:.3g} of their size. Add {source:.6g} to the source, or fix a value on a side"
+        )
+        return Solvability(solvable=False, message=message, uniform_source=source)
+
+    stencil = equations.stencil
+    volumes = _volumes_of_unknowns(mesh)
+    if stencil.pole:  # the cells of row 0 are the wedges of one cell
+        volumes[0] = volumes[0].sum()
+    stencil.rhs[:] -= source * volumes / np.where(stencil.diagonal > 0, stencil.diagonal, np.inf)
+    message = ""
+    if relative > _ROUND_OFF:
+        message = f"singular problem: a uniform source of {source:.3g} was added to remove the data's inconsistency"
+    return Solvability(solvable=True, message=message, uniform_source=source)
+
+
+def check_pockets(mesh: Mesh, pockets: Pockets) -> Solvability:
+    """Judge the imbalance that was removed from the pockets. A region without any is solvable, and gets no message."""
+    if _is_discretisation_error(mesh.problem, pockets.imbalance):
+        return Solvability(solvable=True, message=pockets.note)
+    return Solvability(solvable=False, message=pockets.error_message)
+
+
+def _is_discretisation_error(problem: Problem, relative_imbalance: float) -> bool:
+    """Say whether an imbalance comes from the grid and not from the data, if need be by assembling two more grids."""
+    is_oblique = any(side.tangential_weight is not None for side in problem.sides.values())
+    accepted_at_once = _ACCEPTED_IF_OBLIQUE if is_oblique else _ACCEPTED_AT_ONCE
+    if relative_imbalance < accepted_at_once:
+        return True
+    coarse = _relative_imbalance_on_grid(problem, _COARSE_INTERVALS)
+    fine = _relative_imbalance_on_grid(problem, _FINE_INTERVALS)
+    accepted_on_fine_grid = _ACCEPTED_IF_OBLIQUE if is_oblique else _ACCEPTED_ON_FINE_GRID
+    is_shrinking = fine < coarse / 2
+    return fine < accepted_on_fine_grid or (is_shrinking and fine < _ACCEPTED_IF_SHRINKING)
+
+
+def _relative_imbalance_on_grid(problem: Problem, intervals: int) -> float:
+    """Return the imbalance of a singular region, or else of the worst of its pockets, on a square grid."""
+    mesh = Mesh(Grid(problem, intervals, intervals))
+    equations = assemble(mesh)
+    if equations.stencil.singular:
+        return _measure_imbalance(mesh, equations).relative
+    return equations.pockets.imbalance
+
+
+def _measure_imbalance(mesh: Mesh, equations: Equations) -> _Imbalance:
+    """Measure how far Au = f is from solvable. It is solvable if wᵀf = 0, for the w with wᵀA = 0."""
+    stencil = equations.stencil
+    weights = _left_null_vector(equations)
+    # The stencil's rhs is f divided by the diagonal, which the weighted product multiplies back in.
+    net_load = stencil.dot(weights, stencil.rhs, weighted=True)
+    gross_load = stencil.dot(np.abs(weights), np.abs(stencil.rhs), weighted=True)
+    volume = float((weights * _volumes_of_unknowns(mesh)).sum())
+    relative = abs(net_load) / gross_load if gross_load else 0.0
+    return _Imbalance(net_load / volume, relative)
+
+
+def _left_null_vector(equations: Equations) -> np.ndarray:
+    """Return the w with wᵀA = 0, in the stencil's shape. It is all ones if A is symmetric.
+
+    Ones are also returned if there is no load to weigh, or if w cannot be found.
+    """
+    stencil = equations.stencil
+    ones = np.ones(stencil.shape)
     if equations.symmetric or not stencil.rhs.any():
-        return weights
+        return ones
+
     from kernels.refinement import exact_solution
 
+    # Aᵀ becomes regular if one node is linked to the value 1, and its solution is then the null vector that is 1 there.
+    # The link is as strong as the node's diagonal. That doubles the diagonal, so it halves the scaled couplings.
     adjoint = stencil.adjoint()
-    # Holding one node makes Aᵀ regular; its response to that node is the null vector.
     node = tuple(np.argwhere(adjoint.unknown)[-1])
     adjoint.couplings[:, *node] /= 2
-    diagonal, rhs = adjoint.diagonal.copy(), np.zeros(stencil.shape)
-    diagonal[node], rhs[node] = 2 * diagonal[node], 0.5
-    held = Stencil(
+    diagonal = adjoint.diagonal.copy()
+    diagonal[node] *= 2
+    rhs = np.zeros(stencil.shape)
+    rhs[node] = 0.5
+    regular = Stencil(
         adjoint.couplings,
         diagonal,
         rhs,
-        stencil.periodic,
-        stencil.pole,
+        periodic=stencil.periodic,
+        pole=stencil.pole,
         jumps=stencil.jumps,
         convective=stencil.convective,
     )
-    return weights if (solved := exact_solution(held)) is None else solved
+    null_vector = exact_solution(regular)
+    return ones if null_vector is None else null_vector
 
 
-def _volumes(mesh: Mesh) -> np.ndarray:
-    return np.broadcast_to(integrated(mesh, "volume", 1.0), mesh.shape) * (1.0 if mesh.active is None else mesh.active)
-
-
-def _imbalance(mesh: Mesh, equations: Equations) -> tuple[float, float]:
-    """Return the uniform source that restores the balance, and the imbalance as a share of all the data."""
-    stencil, weights = equations.stencil, _weights(equations)
-    net = stencil.dot(weights, stencil.rhs, weighted=True)
-    gross = stencil.dot(np.abs(weights), np.abs(stencil.rhs), weighted=True)
-    return net / float((weights * _volumes(mesh)).sum()), abs(net) / gross if gross else 0.0
-
-
-def _share(mesh: Mesh, equations: Equations) -> float:
-    """Return the imbalance of a singular region, or else of the worst of its pockets."""
-    return _imbalance(mesh, equations)[1] if equations.stencil.singular else equations.pockets.imbalance
-
-
-def _vanishes(mesh: Mesh, share: float) -> bool:
-    """Say whether an imbalance is the grid's doing, by watching it on two fine grids."""
-    # An oblique side's flux depends on the solution, so its balance cannot be arranged exactly.
-    oblique = any(side.tangential_weight is not None for side in mesh.problem.sides.values())
-    allowed = 2e-2 if oblique else 1e-5
-    if share < (allowed if oblique else _TRUSTED):
-        return True
-    meshes = (Mesh(Grid(mesh.problem, size, size)) for size in _REFERENCE_GRIDS)
-    coarse, fine = (_share(finer, assemble(finer)) for finer in meshes)
-    return fine < allowed or (fine < coarse / 2 and fine < 2e-2)
-
-
-def check_pockets(mesh: Mesh, pockets: Pockets) -> tuple[str, bool]:
-    """Hold sealed pockets to the same balance as a whole singular region. Return (message, solvable)."""
-    if _vanishes(mesh, pockets.imbalance):
-        return pockets.note, True
-    return pockets.complaint, False
-
-
-def balance(mesh: Mesh, equations: Equations) -> tuple[float, str, bool]:
-    """Remove a discretisation-sized imbalance from the rhs. Return (uniform source, message, solvable)."""
-    source, share = _imbalance(mesh, equations)
-    if not _vanishes(mesh, share):
-        return source, (
-            f"the data are inconsistent, so there is no solution: the source and the flux through the sides "
-            f"are out of balance by {share:.3g} of their size. Add {source:.6g} to the source, or fix a value on a side"
-        ), False  # fmt: skip
-    stencil = equations.stencil
-    volume = _volumes(mesh)
-    if stencil.pole:
-        volume[0] = volume[0].sum()
-    stencil.rhs[:] -= source * volume / np.where(stencil.diagonal > 0, stencil.diagonal, np.inf)
-    note = f"singular problem: a uniform source of {source:.3g} was added to remove the data's inconsistency"
-    return source, note if share > _ROUND_OFF else "", True
+def _volumes_of_unknowns(mesh: Mesh) -> np.ndarray:
+    """Return a new array of the mesh's shape, with each unknown's volume, and zero at the other nodes."""
+    volumes = np.broadcast_to(node_volumes(mesh), mesh.shape)
+    return volumes.copy() if mesh.active is None else volumes * mesh.active
