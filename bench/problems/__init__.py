@@ -1,4 +1,14 @@
-"""State problems and discretise them. The built-in ones are exported here, as functions that return a Problem."""
+"""State problems and discretise them. The built-in ones are exported here, as functions that return a Problem.
+
+A user states a `problem.Problem` from a domain (`domains`), boundary conditions (`boundary`) and data (`data` and
+`media`; `files` reads data from disk). `sides` and `combinations` check it as it is made.
+
+`system.System` turns a problem and a grid size into a linear system. For that, `geometry` finds where the walls cut
+the grid, `scheme` assembles the stencil, and `features` names whatever the grid is too coarse for.
+
+Throughout, `a` and `b` are a domain's first and second coordinate, such as x and y, or r and θ. A `direction` is 0
+for the first and 1 for the second.
+"""
 
 from bench.problems.catalogue.charges import dipole, line_charge
 from bench.problems.catalogue.flows import aerofoil, channel, channel_block, channel_narrowing, cylinder_flow

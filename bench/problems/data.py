@@ -1,52 +1,107 @@
-"""Evaluate the numbers and functions in which users state a problem."""
+"""Check and evaluate the data of a problem: its coefficients, its source and its boundary values.
+
+A datum is a number, or a user's function of the domain's two coordinates (a, b). The rest of the package evaluates
+data through `sample`, which copes with functions that are written for scalars, and turns a function's failures into
+an `InputError` that names the point. Wherever an argument is called `what`, it is the datum's name in such messages.
+"""
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bench.errors import InputError, brief, real
 from bench.ownership import located
 
-Datum = float | Callable[..., Any]
+if TYPE_CHECKING:
+    from scipy.interpolate import RegularGridInterpolator
+
+CoordinateFunction = Callable[..., Any]
+"""A user's function of the two coordinates. It may return anything at all, until `sample` has checked it."""
+Datum = float | CoordinateFunction
 """A number, or a function of the domain's two coordinates."""
 
+REAL_KINDS = "biuf"
+"""The values of `dtype.kind` that stand for real numbers: boolean, signed and unsigned integer, and float."""
 
-def check_datum(what: str, datum: Any) -> None:
+_INTERPOLATOR_ROUNDING = 1e-9
+"""A point that is outside an interpolator's grid by less than this share of its width counts as on the edge."""
+_CONSTANT_CHECKS = 7
+"""A function that returns one number for an array of points is called again at this many of them, one by one."""
+
+# The constants of `straddle`. Positions along a segment are shares of its length, from 0 to 1.
+_INSET = 1e-8
+"""Samples keep this far from a segment's ends and middle, since right on a jump a function may have any value."""
+_BISECTIONS = 30
+"""These locate a jump to 1e-9 of its segment, which is well within the inset."""
+_SUSPECT_BEND = 0.5
+"""A segment may hold a jump if its second difference exceeds this share of the change from end to end.
+
+The share is 1 for a pure step, and near 0 for a smooth slope.
+"""
+_BEND_ROUNDING = 1e-9
+"""A second difference below this share of the value is rounding error."""
+_LEAST_JUMP_IN_BEND = 0.1
+"""What the bisection finds is a jump only if it explains at least this share of the second difference."""
+_LEAST_JUMP_IN_VALUE = 1e-5
+"""A jump must also exceed this share of the value itself."""
+
+
+def check_datum(what: str, datum: object) -> None:
+    """Refuse anything but a finite number, or a function that can be called with two coordinates."""
     if not callable(datum):
-        if getattr(datum, "ndim", 0) or isinstance(datum, list | tuple):
-            raise InputError(f"{what} is {brief(datum)}; for values on cells, give bench.Cells(values)")
-        try:
-            real(what, datum)
-        except InputError as error:
-            raise InputError(f"{error}, or a function of the two coordinates") from None
+        _check_constant(what, datum)
         return
     try:
         inspect.signature(datum).bind(0.0, 0.0)
     except TypeError:
         raise InputError(f"{what} cannot be called with two coordinates; write it as lambda a, b: ...") from None
     except ValueError:
-        pass  # a built-in function with no signature to check
+        pass  # Some built-in functions have no signature to check.
 
 
-def pointwise(function: Any) -> Callable[..., Any]:
-    """Return a datum as a function of two coordinates, which SciPy's interpolators on grids are not."""
-    kinds = {kind.__name__ for kind in type(function).__mro__ if kind.__module__.startswith("scipy.")}
-    if "RegularGridInterpolator" in kinds:
-
-        def within(at: Any, nodes: np.ndarray) -> Any:  # a node that rounding has put just outside is on the edge
-            clipped = np.clip(at, nodes.min(), nodes.max())
-            return np.where(np.abs(clipped - at) < 1e-9 * np.ptp(nodes), clipped, at)
-
-        return lambda a, b: function((within(a, function.grid[0]), within(b, function.grid[1])))
-    return partial(function, grid=False) if "_BivariateSplineBase" in kinds else function
+def _check_constant(what: str, datum: object) -> None:
+    if getattr(datum, "ndim", 0) or isinstance(datum, list | tuple):
+        raise InputError(f"{what} is {brief(datum)}; for values on cells, give bench.Cells(values)")
+    try:
+        real(what, datum)
+    except InputError as error:
+        raise InputError(f"{error}, or a function of the two coordinates") from None
 
 
-def takes_arrays(function: Any, ranges: Any) -> bool:
-    """Say whether a function can be asked about many points at once."""
+def pointwise(function: CoordinateFunction) -> CoordinateFunction:
+    """Return a function f(a, b) that gives one value for each pair of coordinates.
+
+    Most functions do that already. Two of SciPy's classes need adapting: a `RegularGridInterpolator` takes both
+    coordinates as one argument, and a bivariate spline would evaluate the whole tensor-product grid of a and b.
+    They are recognised by name, so that SciPy need not be imported.
+    """
+    scipy_classes = {base.__name__ for base in type(function).__mro__ if base.__module__.startswith("scipy.")}
+    if "RegularGridInterpolator" in scipy_classes:
+        return partial(_interpolate, function)
+    if "_BivariateSplineBase" in scipy_classes:
+        return partial(function, grid=False)
+    return function
+
+
+def _interpolate(interpolator: "RegularGridInterpolator", a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return interpolator((_snap_to_range(a, interpolator.grid[0]), _snap_to_range(b, interpolator.grid[1])))
+
+
+def _snap_to_range(at: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """Move the coordinates that rounding has put just outside the range of `nodes` back onto its ends."""
+    clipped = np.clip(at, nodes.min(), nodes.max())
+    return np.where(np.abs(clipped - at) < _INTERPOLATOR_ROUNDING * np.ptp(nodes), clipped, at)
+
+
+def takes_arrays(function: Datum, ranges: Iterable[tuple[float, float]]) -> bool:
+    """Say whether a function is vectorised, by trying it on three points along the diagonal of the box `ranges`."""
+    if not callable(function):
+        return False
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             pointwise(function)(*(np.linspace(low, high, 3) for low, high in ranges))
@@ -55,53 +110,38 @@ def takes_arrays(function: Any, ranges: Any) -> bool:
     return True
 
 
-def _call(what: str, function: Callable[..., Any], a: np.ndarray, b: np.ndarray, strict: bool) -> Any:
-    def at(p: float, q: float) -> Any:
-        try:
-            return function(p, q)
-        except Exception as error:
-            if isinstance(error, InputError) and strict:
-                raise
-            if not strict:
-                return np.nan
-            raise InputError(f"{what} failed at ({p:g}, {q:g}) with {located(error)}; correct the function") from None
+def sample(
+    what: str, datum: Datum, a: ArrayLike, b: ArrayLike, where: np.ndarray | None = None, strict: bool = True
+) -> np.ndarray:
+    """Return a datum's values at the points (a, b), as floats. The result may be read-only.
 
-    try:
-        values = function(a, b)
-    except Exception:
-        pass  # it may be written for scalars
-    else:
-        # One number for many points is a constant, unless the function reduced its arrays by mistake.
-        spots = np.linspace(0, a.size - 1, min(a.size, 7)).astype(int)
-        if not np.isscalar(values) or all(at(a.flat[k], b.flat[k]) == values for k in spots):
-            return values
-    values = [at(p, q) for p, q in zip(a.ravel().tolist(), b.ravel().tolist(), strict=True)]
-    if any(np.ndim(value) for value in values[:1]):
-        raise InputError(f"{what} returned shape {np.shape(values[0])} for one point; return one number a point")
-    return np.array(values).reshape(a.shape)
+    `a` and `b` are broadcast together. A function gives an array of that shape, but a constant gives length one
+    along every axis, whatever `where` is.
 
-
-def sample(what: str, datum: Datum, a: Any, b: Any, where: np.ndarray | None = None, strict: bool = True) -> np.ndarray:
-    """Return a datum at the points (a, b), broadcastable to their shape.
-
-    Points outside `where` are not evaluated, and give zero. Unless `strict`, failures give NaN.
+    A function is not called at the points outside the mask `where`, and they get zero. With `strict`, a function that
+    raises an exception, or returns NaN or infinity, is refused. Without it, the points at which it raises get NaN.
     """
     if not callable(datum):
         return np.full((1,) * max(np.ndim(a), np.ndim(b)), float(datum))
+
+    # Broadcasting makes the arrays read-only, so that a user's function cannot move the grid.
     shape = np.broadcast_shapes(np.shape(a), np.shape(b))
-    a, b = np.broadcast_to(a, shape), np.broadcast_to(b, shape)  # read-only, so a function cannot move the grid
+    a = np.broadcast_to(a, shape)
+    b = np.broadcast_to(b, shape)
     if where is not None:
-        values, where = np.zeros(shape), np.broadcast_to(where, shape)
+        where = np.broadcast_to(where, shape)
+        values = np.zeros(shape)
         values[where] = sample(what, datum, a[where], b[where], strict=strict)
         return values
     if not a.size:
         return np.zeros(shape)
+
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        values = np.asarray(_call(what, pointwise(datum), a, b, strict))
-    if values.dtype.kind not in "biuf":
-        kind = "complex values" if values.dtype.kind == "c" else repr(values.ravel()[:1].tolist()[0])
-        raise InputError(f"{what} returned {kind}; return real numbers")
+        values = np.asarray(_evaluate(what, pointwise(datum), a, b, strict))
+    if values.dtype.kind not in REAL_KINDS:
+        returned = "complex values" if values.dtype.kind == "c" else repr(values.ravel()[:1].tolist()[0])
+        raise InputError(f"{what} returned {returned}; return real numbers")
     if values.ndim and values.shape != shape:
         raise InputError(f"{what} returned shape {values.shape} for points of shape {shape}; return one value a point")
     values = np.broadcast_to(values.astype(float, copy=False), shape)
@@ -110,50 +150,125 @@ def sample(what: str, datum: Datum, a: Any, b: Any, where: np.ndarray | None = N
     return values
 
 
-def require(what: str, good: np.ndarray, values: np.ndarray, a: Any, b: Any, remedy: str) -> None:
-    """Refuse the first value that is not good."""
-    if not good.all():
-        good, values, a, b = np.broadcast_arrays(good, values, a, b)
-        k = int(np.argmin(good))
-        value = "NaN" if np.isnan(values.flat[k]) else f"{values.flat[k]:g}"
-        raise InputError(f"{what} is {value} at ({a.flat[k]:g}, {b.flat[k]:g}); {remedy}")
+def _evaluate(what: str, function: CoordinateFunction, a: np.ndarray, b: np.ndarray, strict: bool) -> ArrayLike:
+    """Call a function on whole arrays of one shape if that works, and otherwise point by point."""
+
+    def at_point(p: float, q: float) -> ArrayLike:
+        try:
+            return function(p, q)
+        except Exception as error:
+            if not strict:
+                return np.nan
+            if isinstance(error, InputError):
+                raise
+            raise InputError(f"{what} failed at ({p:g}, {q:g}) with {located(error)}; correct the function") from None
+
+    try:
+        returned = function(a, b)
+    except Exception:
+        pass  # It may be written for scalars, with math.sin or an `if`.
+    else:
+        if not np.isscalar(returned):
+            return returned
+        # One number for many points is a constant, unless the function has reduced its arrays, as np.linalg.norm does.
+        checked = np.linspace(0, a.size - 1, min(a.size, _CONSTANT_CHECKS)).astype(int)
+        if all(at_point(a.flat[i], b.flat[i]) == returned for i in checked):
+            return returned
+
+    values = [at_point(p, q) for p, q in zip(a.ravel().tolist(), b.ravel().tolist(), strict=True)]
+    if np.ndim(values[0]):
+        raise InputError(f"{what} returned shape {np.shape(values[0])} for one point; return one number a point")
+    return np.array(values).reshape(a.shape)
+
+
+def require(what: str, good: np.ndarray, values: ArrayLike, a: ArrayLike, b: ArrayLike, remedy: str) -> None:
+    """Raise an InputError that gives the value and the point (a, b) at which `good` is first false, if it ever is."""
+    if good.all():
+        return
+    good, values, a, b = np.broadcast_arrays(good, values, a, b)
+    first = int(np.argmin(good))
+    value = "NaN" if np.isnan(values.flat[first]) else f"{values.flat[first]:g}"
+    raise InputError(f"{what} is {value} at ({a.flat[first]:g}, {b.flat[first]:g}); {remedy}")
+
+
+class _Jumps(NamedTuple):
+    """At most one jump on each of some segments: its position from 0 to 1, and the datum's values to either side."""
+
+    segment: np.ndarray
+    position: np.ndarray
+    before: np.ndarray
+    after: np.ndarray
+
+    def where(self, chosen: np.ndarray) -> "_Jumps":
+        return _Jumps(self.segment[chosen], self.position[chosen], self.before[chosen], self.after[chosen])
 
 
 def straddle(
-    what: str, datum: Datum, start: tuple[Any, Any], end: tuple[Any, Any], centre: np.ndarray, harmonic: bool = False
+    what: str,
+    datum: Datum,
+    start: tuple[np.ndarray, np.ndarray],
+    end: tuple[np.ndarray, np.ndarray],
+    centre: np.ndarray,
+    harmonic: bool = False,
 ) -> np.ndarray:
-    """Return `centre`, but on each segment over which the datum jumps, the mean of its two sides.
+    """Return a datum's mean on each straight segment that straddles a jump, and `centre` on all the other segments.
 
-    The sides are weighted by their lengths, so that a jump between nodes keeps second order.
+    `start` and `end` hold the coordinates (a, b) of the segments' ends, and are broadcast together with `centre`.
+    The values just before and just after the jump are weighted by the lengths of the two parts, so that a jump
+    between nodes keeps second order. The `harmonic` mean, for conductivities in series, is taken only where both
+    values are positive.
     """
     if not callable(datum):
         return centre
-    a, b, da, db, result = (
-        np.array(part, float).ravel()
-        for part in np.broadcast_arrays(start[0], start[1], end[0] - start[0], end[1] - start[1], centre)
-    )
+    arrays = np.broadcast_arrays(start[0], start[1], end[0] - start[0], end[1] - start[1], centre)
+    a, b, delta_a, delta_b, result = (np.array(array, float).ravel() for array in arrays)
 
-    def value(t: Any, chosen: Any) -> np.ndarray:
-        return sample(what, datum, a[chosen] + t * da[chosen], b[chosen] + t * db[chosen], strict=False)
+    def value_at(t: np.ndarray | float, chosen: np.ndarray | slice) -> np.ndarray:
+        return sample(what, datum, a[chosen] + t * delta_a[chosen], b[chosen] + t * delta_b[chosen], strict=False)
 
-    everywhere, inset = slice(None), 1e-8
-    first, middle, last = (value(t, everywhere) for t in (inset, 0.5 + inset, 1 - inset))
-    with np.errstate(invalid="ignore"):
-        bend = np.abs(first - 2 * middle + last)
-        suspects = np.flatnonzero((bend > 0.5 * np.abs(last - first)) & (bend > 1e-9 * np.abs(middle)))
-        low, high = np.full(len(suspects), inset), np.full(len(suspects), 1 - inset)
-        below, above = first[suspects], last[suspects]
-        for _ in range(30 if len(suspects) else 0):
-            half = (low + high) / 2
-            found = value(half, suspects)
-            left = np.abs(found - below) >= np.abs(above - found)
-            low, below = np.where(left, low, half), np.where(left, below, found)
-            high, above = np.where(left, half, high), np.where(left, found, above)
-        below, above = value(low - inset / 2, suspects), value(high + inset / 2, suspects)
-        jumps = np.abs(above - below) > np.maximum(0.1 * bend[suspects], 1e-5 * np.abs(middle[suspects]))
+    jumps = _find_jumps(value_at)
     if harmonic:
-        jumps &= (below > 0) & (above > 0)
-    share, below, above = (low + high)[jumps] / 2, below[jumps], above[jumps]
-    mean = 1 / (share / below + (1 - share) / above) if harmonic else share * below + (1 - share) * above
-    result[suspects[jumps]] = mean
-    return result.reshape(np.broadcast_shapes(*map(np.shape, (*start, *end, centre))))
+        jumps = jumps.where((jumps.before > 0) & (jumps.after > 0))
+        mean = 1 / (jumps.position / jumps.before + (1 - jumps.position) / jumps.after)
+    else:
+        mean = jumps.position * jumps.before + (1 - jumps.position) * jumps.after
+    result[jumps.segment] = mean
+    return result.reshape(arrays[0].shape)
+
+
+def _find_jumps(value_at: Callable[[np.ndarray | float, np.ndarray | slice], np.ndarray]) -> _Jumps:
+    """Find the segments on which a datum jumps, from three samples of each, and locate the jumps by bisection.
+
+    `value_at(t, chosen)` evaluates the datum at the positions t along the chosen segments.
+    """
+    every_segment = slice(None)
+    first = value_at(_INSET, every_segment)
+    middle = value_at(0.5 + _INSET, every_segment)
+    last = value_at(1 - _INSET, every_segment)
+
+    with np.errstate(invalid="ignore"):  # The values may be infinite or NaN.
+        bend = np.abs(first - 2 * middle + last)
+        is_suspect = (bend > _SUSPECT_BEND * np.abs(last - first)) & (bend > _BEND_ROUNDING * np.abs(middle))
+        suspects = np.flatnonzero(is_suspect)
+
+        low = np.full(len(suspects), _INSET)
+        high = np.full(len(suspects), 1 - _INSET)
+        at_low = first[suspects]
+        at_high = last[suspects]
+        if len(suspects):
+            for _ in range(_BISECTIONS):
+                # Keep the half over which the datum changes more.
+                half = (low + high) / 2
+                at_half = value_at(half, suspects)
+                in_lower_half = np.abs(at_half - at_low) >= np.abs(at_high - at_half)
+                low = np.where(in_lower_half, low, half)
+                at_low = np.where(in_lower_half, at_low, at_half)
+                high = np.where(in_lower_half, half, high)
+                at_high = np.where(in_lower_half, at_half, at_high)
+
+        # A smooth extremum is a suspect too, but there the change over so short an interval has vanished.
+        before = value_at(low - _INSET / 2, suspects)
+        after = value_at(high + _INSET / 2, suspects)
+        least_jump = np.maximum(_LEAST_JUMP_IN_BEND * bend[suspects], _LEAST_JUMP_IN_VALUE * np.abs(middle[suspects]))
+        is_jump = np.abs(after - before) > least_jump
+    return _Jumps(suspects, (low + high) / 2, before, after).where(is_jump)

@@ -1,37 +1,62 @@
-"""Users' Shapely geometries and predicates: checks, edges, and what they contain."""
+"""Check and query the shapes that users give: Shapely geometries, and predicates (x, y) -> bool.
 
-from collections.abc import Mapping
-from typing import Any
+Everything here is in the domain's own coordinates; `geometry.outlines` converts shapes to grid steps. Shapely is
+imported within the functions, so that a problem without shapes does not wait for it.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bench.errors import InputError, brief
-from bench.problems.data import check_datum, sample
+from bench.problems.data import CoordinateFunction, check_datum, sample
+
+if TYPE_CHECKING:
+    from shapely import Geometry
+
+Shape: TypeAlias = "Geometry | CoordinateFunction"
+"""A Shapely geometry, or a predicate that says whether a point is inside."""
+
+# These are the dimensions by which `parts` and `edges` select the members of a geometry.
+POINTS = 0
+LINES = 1
+POLYGONS = 2
 
 
-def is_geometry(shape: Any) -> bool:
+def is_geometry(shape: object) -> TypeGuard["Geometry"]:
+    """Say whether something is a Shapely geometry, without importing Shapely."""
     return hasattr(shape, "geom_type")
 
 
-def parts(geometry: Any, dimension: int) -> np.ndarray:
-    """Return a geometry's polygons (2), lines (1) or points (0)."""
+def parts(geometry: "Geometry", dimension: int) -> np.ndarray:
+    """Return an array of a geometry's `POLYGONS`, `LINES` or `POINTS`, without the empty ones."""
     import shapely
 
-    found = shapely.get_parts(shapely.get_parts(geometry))
-    return found[(shapely.get_dimensions(found) == dimension) & ~shapely.is_empty(found)]
+    # It is unpacked twice, since a GeometryCollection may hold a MultiPolygon.
+    members = shapely.get_parts(shapely.get_parts(geometry))
+    return members[(shapely.get_dimensions(members) == dimension) & ~shapely.is_empty(members)]
 
 
-def edges(geometry: Any, dimension: int = 2) -> tuple[np.ndarray, np.ndarray]:
-    """Return the edges of its polygons or lines as (edge, end, coordinate), and the ring or line of each."""
+def edges(geometry: "Geometry", dimension: int = POLYGONS) -> tuple[np.ndarray, np.ndarray]:
+    """Return the straight edges of a geometry's polygons or lines, and the index of the ring or line of each.
+
+    The edges come in order along each ring or line. Their shape is (edges, 2, 2), indexed as [edge, end, coordinate].
+    """
     import shapely
 
-    found = parts(geometry, dimension)
-    points, ring = shapely.get_coordinates(shapely.get_rings(found) if dimension == 2 else found, return_index=True)
-    joined = ring[:-1] == ring[1:]
-    return np.stack([points[:-1], points[1:]], axis=1)[joined], ring[1:][joined]
+    paths = parts(geometry, dimension)
+    if dimension == POLYGONS:
+        paths = shapely.get_rings(paths)
+    points, path_of_point = shapely.get_coordinates(paths, return_index=True)
+    pairs = np.stack([points[:-1], points[1:]], axis=1)
+    on_one_path = path_of_point[:-1] == path_of_point[1:]
+    return pairs[on_one_path], path_of_point[1:][on_one_path]
 
 
-def check_shape(what: str, shape: Any, lines: bool) -> None:
+def check_shape(what: str, shape: object, lines: bool) -> None:
+    """Refuse anything but a valid geometry with some area. With `lines`, lines will do too, but no points."""
     import shapely
 
     if not is_geometry(shape):
@@ -40,12 +65,19 @@ def check_shape(what: str, shape: Any, lines: bool) -> None:
         raise InputError(
             f"{what} is not valid ({shapely.is_valid_reason(shape)}); list its corners so that no edges cross"
         )
-    if not (shape.area > 0 or (lines and shape.length > 0)) or (lines and len(parts(shape, 0))):
-        remedy = "give a polygon or a line" if lines else "give a polygon (a line can be one of the domain's bodies)"
-        raise InputError(f"{what} is {'an empty' if shape.is_empty else 'a'} {shape.geom_type} with no area; {remedy}")
+    if lines:
+        is_usable = (shape.area > 0 or shape.length > 0) and not len(parts(shape, POINTS))
+        remedy = "give a polygon or a line"
+    else:
+        is_usable = shape.area > 0
+        remedy = "give a polygon (a line can be one of the domain's bodies)"
+    if not is_usable:
+        article = "an empty" if shape.is_empty else "a"
+        raise InputError(f"{what} is {article} {shape.geom_type} with no area; {remedy}")
 
 
-def check_region(inside: Any) -> None:
+def check_region(inside: object) -> None:
+    """Refuse a domain's `inside`, unless it is a geometry with some area, a predicate or None."""
     if is_geometry(inside):
         check_shape("the region", inside, lines=False)
     elif callable(inside):
@@ -54,8 +86,8 @@ def check_region(inside: Any) -> None:
         raise InputError(f"inside is {brief(inside)}; give a Shapely geometry, or a function (x, y) -> bool")
 
 
-def contains(shape: Any, x: Any, y: Any) -> np.ndarray:
-    """Say which points are in a geometry or on its edge, or meet a predicate."""
+def contains(shape: Shape, x: ArrayLike, y: ArrayLike) -> np.ndarray:
+    """Flag the points that are in a geometry or on its edge, or that meet a predicate."""
     x, y = np.broadcast_arrays(x, y)
     if is_geometry(shape):
         import shapely
@@ -68,16 +100,22 @@ def contains(shape: Any, x: Any, y: Any) -> np.ndarray:
     return values > 0
 
 
-def within_walls(walls: Mapping[str, Any], x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Say which points are in the region named "wall", if there is one, and in none of the bodies."""
+def within_walls(walls: Mapping[str, Shape], x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Flag the points that are in the region named "wall", if there is one, and in none of the bodies.
+
+    `walls` is as `Domain.walls` gives it.
+    """
     within = np.ones(np.broadcast_shapes(np.shape(x), np.shape(y)), bool)
     for name, shape in walls.items():
-        within &= contains(shape, x, y) == (name == "wall")
+        if name == "wall":
+            within &= contains(shape, x, y)
+        else:
+            within &= ~contains(shape, x, y)
     return within
 
 
-def solid(bodies: Any) -> Any:
-    """Return the union of some bodies' polygons."""
+def solid(bodies: Iterable["Geometry"]) -> "Geometry":
+    """Return the union of the bodies' polygons. Their lines, which have no area, are left out."""
     import shapely
 
-    return shapely.union_all([polygon for body in bodies for polygon in parts(body, 2)])
+    return shapely.union_all([polygon for body in bodies for polygon in parts(body, POLYGONS)])
