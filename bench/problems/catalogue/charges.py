@@ -8,6 +8,7 @@ from bench.problems.problem import PointSources, Problem
 
 
 def _earthed(name: str, *charges: tuple[float, float, float]) -> Problem:
+    """State the potential of some charges (x, y, q) in the unit square, with u = 0 on its sides."""
     return Problem(
         name,
         Rectangle(),

@@ -1,7 +1,6 @@
 """Problems in polar and cylindrical coordinates."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -13,13 +12,21 @@ from bench.problems.problem import Problem
 from bench.registry import one_of
 
 _outer_radius = partial(real, above=1)
+"""The check for an annulus's outer radius. Its inner radius is 1."""
+
+_LOG_OF_ROUNDING = 37
+"""A Fourier series is summed until its factor r⁻ⁿ is e⁻³⁷, or about 1e-16."""
+_MOST_TERMS = 1e6
+"""This cuts the series off for a radius that is only just above 1."""
+_TERMS_AT_ONCE = 512
+"""The terms are summed in blocks of this many, which bounds the memory."""
 
 
 @PROBLEMS.add(b=_outer_radius, p=lambda name, value: whole(name, value, 1))
 def annulus(b: float = 5, p: int = 2) -> Problem:
     """Poisson's equation on 1 ≤ r ≤ b, with the exact solution (r - b)²/r · sin pθ."""
 
-    def exact(r: Any, theta: Any) -> Any:
+    def exact(r: np.ndarray, theta: np.ndarray) -> np.ndarray:
         return (r - b) ** 2 / r * np.sin(p * theta)
 
     return Problem(
@@ -32,25 +39,38 @@ def annulus(b: float = 5, p: int = 2) -> Problem:
     )
 
 
+def _fourier_terms(p: float, n: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """Return terms of the Fourier series of sin pθ on [0, 2π], for a fractional p, as [order, angle].
+
+    `n` is a column of the orders.
+    """
+    full_turn = 2 * np.pi * p
+    numerator = p * (1 - np.cos(full_turn)) * np.cos(n * angles) + n * np.sin(full_turn) * np.sin(n * angles)
+    norm = np.where(n == 0, 2, 1)  # The constant term is halved.
+    return numerator / (np.pi * (p**2 - n**2) * norm)
+
+
 @PROBLEMS.add(b=_outer_radius, p=positive)
 def annulus_laplace(b: float = 5, p: float = 2) -> Problem:
     """Laplace's equation on 1 ≤ r ≤ b with u(1, θ) = sin pθ; a fractional p puts a kink at θ = 0."""
 
-    def decay(r: Any, n: Any) -> Any:
+    def decay(r: np.ndarray, n: np.ndarray | float) -> np.ndarray:
+        """Return the radial factor of the n-th harmonic, which is 1 at r = 1 and has no slope at r = b."""
         return (r**-n + (r / b**2) ** n) / (1 + float(b) ** (-2 * n))
 
-    def exact(r: Any, theta: Any) -> Any:
+    def exact(r: np.ndarray, theta: np.ndarray) -> np.ndarray:
         if p == round(p):
             return decay(r, p) * np.sin(p * theta)
+
+        # Sum the Fourier series on the distinct radii and angles only. It converges slowest just outside r = 1.
         radii, row = np.unique(r, return_inverse=True)
         angles, column = np.unique(theta, return_inverse=True)
-        # The data's Fourier series, summed until r⁻ⁿ is round-off on the first ring.
-        terms = int(min(37 / np.log(radii[radii > 1].min(initial=b)), 1e6)) + 2
-        turn, total = 2 * np.pi * p, np.zeros((len(radii), len(angles)))
-        for first in range(0, terms, 512):
-            n = np.arange(first, first + 512.0)[:, None]
-            modes = p * (1 - np.cos(turn)) * np.cos(n * angles) + n * np.sin(turn) * np.sin(n * angles)
-            total += decay(radii, n).T @ (modes / (np.pi * (p**2 - n**2) * (1 + (n == 0))))
+        least_radius = radii[radii > 1].min(initial=b)
+        terms = int(min(_LOG_OF_ROUNDING / np.log(least_radius), _MOST_TERMS)) + 2
+        total = np.zeros((len(radii), len(angles)))
+        for first in range(0, terms, _TERMS_AT_ONCE):
+            n = np.arange(first, first + _TERMS_AT_ONCE, dtype=float)[:, None]
+            total += decay(radii, n).T @ _fourier_terms(p, n, angles)
         return np.where(r > 1, total[row, column].reshape(np.shape(r)), np.sin(p * theta))
 
     return Problem(
@@ -71,6 +91,7 @@ def heated_cylinder(T2: float = 10, flux: float = 10, top: str = "fixed") -> Pro
         boundary={
             "z_min": Neumann(flux),
             "z_max": Dirichlet(0) if top == "fixed" else Neumann(0),
+            # This is 0 below z = 1 and T2 above. A node that lies on the step, up to rounding, gets the mean.
             "r_max": Dirichlet(lambda r, z: T2 * (1 + np.sign(np.round(z - 1, 12))) / 2),
         },
         quantities={
