@@ -1,4 +1,12 @@
-"""What a reader finds in a file of cells, and how many cells there may be."""
+"""What every reader returns, and the limit on the number of cells.
+
+A file lists its rows from the top, as it looks. `Cells.values` is indexed as [i, j], with i from the left and j from
+the bottom. `from_rows` turns the one into the other:
+
+    rows = [[1, 2, 3],      values = [[4, 1],
+            [4, 5, 6]]                [5, 2],
+                                      [6, 3]]
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,14 +17,20 @@ from bench.errors import InputError
 
 MOST_CELLS = 4096**2
 Extent = tuple[tuple[float, float], tuple[float, float]]
+"""A box, as the (low, high) of the first coordinate and of the second."""
 
-# A no-data marker such as the lowest float, -3.4028235e38, is printed to six digits or more, and not always alike.
+# A huge no-data marker, such as the lowest float -3.4028235e38, is printed to six digits or more, and not always to the
+# same number. So above this size, a cell matches the marker if it is within this share of it.
 _ROUNDED_MARKERS_ABOVE = 1e15
 _MARKER_ROUNDING = 1e-5
 
 
 class Origin(NamedTuple):
-    """The file that cells came from, with the numbers of their rows (from the top) and columns in it."""
+    """The file that cells came from, for messages that point to a cell.
+
+    `rows` (from the top) and `columns` hold the number that each row and column of data has in the file, counted from
+    1. They leave out the file's headers, labels and comments.
+    """
 
     path: str
     rows: Sequence[int]
@@ -41,7 +55,10 @@ class Contents(NamedTuple):
 
 
 def from_rows(path: str, rows: np.ndarray, *, origin: Origin | None = None, marker: float | None = None) -> Contents:
-    """Turn rows, listed from the top, into contents. Cells that hold the no-data `marker` become 0."""
+    """Turn rows, listed from the top, into contents. Cells that hold the no-data `marker` become 0.
+
+    Without an `origin`, the rows and columns are numbered 1, 2, 3, and so on.
+    """
     if origin is None:
         origin = Origin(path, range(1, rows.shape[0] + 1), range(1, rows.shape[1] + 1))
     values = rows[::-1].T
@@ -61,6 +78,7 @@ def from_rows(path: str, rows: np.ndarray, *, origin: Origin | None = None, mark
 
 
 def _marked(values: np.ndarray, marker: float) -> np.ndarray:
+    """Flag the values that stand for no data, allowing for the ways in which the marker may have been rounded."""
     if np.isnan(marker):
         return np.isnan(values)
     if abs(marker) > _ROUNDED_MARKERS_ABOVE:

@@ -1,4 +1,8 @@
-"""Read PGM and PPM files with their numbers as stored. Pillow would stretch them to 255 or 65535."""
+"""Read PGM (grey) and PPM (colour) files with their numbers as stored. Pillow would stretch them to 255 or 65535.
+
+The header is text: a code from P2 to P6 for the kind, then the width, the height and the maximum value, with blanks
+or comments between them. The samples follow row by row, as decimal text in a "plain" file, and otherwise as bytes.
+"""
 
 import re
 from pathlib import Path
@@ -13,13 +17,15 @@ _COMMENT = rb"#[^\r\n]*+"
 _NUMBER = rb"(?:\s|" + _COMMENT + rb")++(\d{1,10})"
 _HEADER = re.compile(rb"(P[2356])" + 3 * _NUMBER + rb"(?:" + _COMMENT + rb")?\s")
 _LONGEST_HEADER = 2**20
-_PLAIN = (b"P2", b"P3")
-_COLOUR = (b"P3", b"P6")
+"""The header is sought in this many bytes, since its comments may be long."""
+_PLAIN_KINDS = (b"P2", b"P3")
+_COLOUR_KINDS = (b"P3", b"P6")
 _PADDING = b" \t\r\n\0\x1a"
+"""The bytes that may follow the samples: blanks, zeros, and the end-of-file mark of DOS."""
 
 
 def read_netpbm(path: Path) -> Contents:
-    """Raise ValueError if the file is damaged."""
+    """Return a file's brightness. If it is damaged, raise a ValueError, which `read_image` words for the user."""
     with path.open("rb") as file:
         header = _HEADER.match(file.read(_LONGEST_HEADER))
         if header is None:
@@ -32,9 +38,9 @@ def read_netpbm(path: Path) -> Contents:
         file.seek(header.end())
         body = file.read()
 
-    channels = 3 if kind in _COLOUR else 1
+    channels = 3 if kind in _COLOUR_KINDS else 1
     count = rows * columns * channels
-    if kind in _PLAIN:
+    if kind in _PLAIN_KINDS:
         samples = _plain_samples(body, count)
     else:
         samples = _binary_samples(body, count, maximum, after_return=header[0].endswith(b"\r"))
@@ -60,6 +66,7 @@ def _plain_samples(body: bytes, count: int) -> np.ndarray:
 
 
 def _binary_samples(body: bytes, count: int, maximum: int, after_return: bool) -> np.ndarray:
+    """Return `count` samples, of one byte or two. `after_return` says that the header ended in a carriage return."""
     dtype = np.dtype("u1" if maximum <= pixels.WHITE_8_BITS else ">u2")
     size = count * dtype.itemsize
     # The header should end in one blank, but programs on Windows may write CR LF.

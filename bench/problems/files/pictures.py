@@ -13,22 +13,26 @@ if TYPE_CHECKING:
     from PIL.Image import Image
 
 _FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "PPM", "WEBP")
+"""Pillow's names for the formats that it may try. Its "PPM" covers PBM and PFM."""
 _ORIENTATION_TAG = 274
+"""The number of the Exif tag that says how a viewer should turn the image."""
 _PNG_BIT_DEPTH_OFFSET = 24
+"""The position in a PNG file of the byte that gives the bits in a sample."""
 
 
 def read_picture(path: Path) -> Contents:
+    """Return the grey level or the brightness of each pixel. The image must be opaque, and have a single frame."""
     from PIL import Image
 
     try:
         # Given a name, Pillow would map the file into memory, which scrambles a TIFF that is stored on its side.
         with path.open("rb") as file, Image.open(file, formats=_FORMATS) as image:
             check_size(str(path), image.height, image.width)
-            # A camera's MPO holds previews beside the picture, and `tiff` counts its own frames.
+            # The further frames of a camera's JPEG (an MPO) are only previews. `tiff` has counted those of a TIFF.
             if image.format not in ("MPO", "TIFF"):
                 pixels.require_one_frame(str(path), getattr(image, "n_frames", 1))
             if image.format == "PNG":
-                return _png(path, image)
+                return _read_png(path, image)
             return from_rows(str(path), _rows(path, image))
     except Image.DecompressionBombError:
         raise InputError(
@@ -37,27 +41,30 @@ def read_picture(path: Path) -> Contents:
 
 
 def _rows(path: Path, image: "Image") -> np.ndarray:
+    """Return one number for each pixel of the upright image, with the top row first."""
     from PIL import ImageOps
 
     image = ImageOps.exif_transpose(image)
-    if image.mode in ("I", "F") or image.mode.startswith("I;16"):
+    if image.mode in ("I", "F") or image.mode.startswith("I;16"):  # These are grey, as integers or floats.
         return np.asarray(image)
     samples = np.asarray(image.convert("RGBA"))
     pixels.require_opaque(str(path), samples[..., 3], pixels.WHITE_8_BITS)
     return pixels.brightness(str(path), samples[..., :3], pixels.WHITE_8_BITS)
 
 
-def _png(path: Path, image: "Image") -> Contents:
+def _read_png(path: Path, image: "Image") -> Contents:
+    """Read a PNG, with care for the bit depths at which Pillow does not give the stored numbers."""
     with path.open("rb") as file:
         file.seek(_PNG_BIT_DEPTH_OFFSET)
         bits = file.read(1)[0]
     if bits == 16 and not image.mode.startswith("I"):
         return from_rows(str(path), _deep_png_rows(path, image))
 
-    found = from_rows(str(path), _rows(path, image))
-    if bits < 8 and image.mode == "L":
-        return found._replace(warning=f"{path}: the grey levels 0 to {2**bits - 1} are read as they look, as 0 to 255")
-    return found
+    contents = from_rows(str(path), _rows(path, image))
+    if bits < 8 and image.mode == "L":  # Pillow has stretched these grey levels to 8 bits.
+        warning = f"{path}: the grey levels 0 to {2**bits - 1} are read as they look, as 0 to 255"
+        return contents._replace(warning=warning)
+    return contents
 
 
 def _deep_png_rows(path: Path, image: "Image") -> np.ndarray:
@@ -66,7 +73,7 @@ def _deep_png_rows(path: Path, image: "Image") -> np.ndarray:
 
     samples = imagecodecs.png_decode(path.read_bytes())
     samples = pixels.upright(samples, image.getexif().get(_ORIENTATION_TAG, 1))
-    has_alpha = samples.shape[-1] in (2, 4)
+    has_alpha = samples.shape[-1] in (2, 4)  # It follows one channel of grey, or three of colour.
     if has_alpha:
         pixels.require_opaque(str(path), samples[..., -1], pixels.WHITE_16_BITS)
         samples = samples[..., :-1]

@@ -1,4 +1,4 @@
-"""From an image's samples to one number for each pixel, whatever its format.
+"""Turn an image's samples into one number for each pixel, whatever its format. The readers of images share this.
 
 Arrays of samples have the shape (rows, columns, channels), with the top row first.
 """
@@ -14,8 +14,13 @@ WHITE_16_BITS = 2**16 - 1
 
 _LUMA_WEIGHTS = (19595, 38470, 7471)
 """The shares of red, green and blue in brightness, out of 65536: ITU-R 601, as Pillow rounds it."""
+_LUMA_BITS = 16
+"""The weights add up to 2 to this power."""
 _MOST_DRAWN_COLOURS = 64
-"""A drawing's few colours are materials, and two must not become one. A photograph's many are only shades."""
+"""An image with no more colours than this is a drawing, and one with more is a photograph.
+
+Each colour of a drawing stands for a material, so two of them must not turn into the same grey level.
+"""
 _SAME_COLOUR_LEVELS = 16
 """Colours whose channels differ by no more than this many levels, out of 255, count as one."""
 
@@ -28,6 +33,7 @@ _ORIENTATIONS: dict[int, Callable[[np.ndarray], np.ndarray]] = {
     7: lambda samples: np.rot90(samples, 2).swapaxes(0, 1),
     8: np.rot90,
 }
+"""What makes an image upright, for each value of the orientation tag. The value 1 means that it is upright already."""
 
 
 def upright(samples: np.ndarray, orientation: int) -> np.ndarray:
@@ -41,9 +47,10 @@ def require_one_frame(path: str, frames: int) -> None:
 
 
 def require_opaque(path: str, alpha: np.ndarray, opaque: float) -> None:
-    clear = alpha < opaque
-    if clear.any():
-        row, column = np.argwhere(clear)[0] + 1
+    """Refuse an image if any of its `alpha` is below the value `opaque`."""
+    is_transparent = alpha < opaque
+    if is_transparent.any():
+        row, column = np.argwhere(is_transparent)[0] + 1
         raise InputError(f"{path}: row {row}, column {column} is transparent; flatten the image onto a background")
 
 
@@ -58,8 +65,10 @@ def brightness(path: str, samples: np.ndarray, white: int) -> np.ndarray:
     if is_grey(samples):
         return samples[..., 0]
     weighted = sum(samples[..., channel].astype(np.uint32) * weight for channel, weight in enumerate(_LUMA_WEIGHTS))
-    grey = np.asarray(weighted + 2**15) >> 16
-    _require_distinct(path, samples, grey, tolerance=_SAME_COLOUR_LEVELS * min(white / WHITE_8_BITS, 1))
+    half = 2 ** (_LUMA_BITS - 1)  # Adding it makes the shift round to the nearest level.
+    grey = np.asarray(weighted + half) >> _LUMA_BITS
+    tolerance = _SAME_COLOUR_LEVELS * min(white / WHITE_8_BITS, 1)
+    _require_distinct(path, samples, grey, tolerance)
     return grey
 
 
@@ -67,6 +76,7 @@ def _drawn_colours(samples: np.ndarray) -> list[tuple[int, int]]:
     """Return the row and column at which each colour first appears, or nothing if the image is no drawing."""
     import pandas as pd
 
+    # Pack each pixel's channels, of up to 16 bits each, into one integer.
     rows, columns, _ = samples.shape
     packed = np.zeros((rows, columns), np.int64)
     for channel in np.moveaxis(samples, -1, 0):
@@ -82,7 +92,7 @@ def _drawn_colours(samples: np.ndarray) -> list[tuple[int, int]]:
 
 
 def _require_distinct(path: str, samples: np.ndarray, grey: np.ndarray, tolerance: float) -> None:
-    """Refuse a drawing in which two colours have the same brightness."""
+    """Refuse a drawing in which two colours have the same brightness, unless they are within `tolerance` levels."""
     first_of_level: dict[int, np.ndarray] = {}
     for row, column in _drawn_colours(samples):
         level = int(grey[row, column])

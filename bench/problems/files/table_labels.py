@@ -1,4 +1,17 @@
-"""Find the titles, headers and indexes around a table's numbers. Labels that could be data are refused."""
+"""Find the titles, headers and row labels around a table's numbers. Labels that could be data are refused.
+
+Labels that are words are easy to tell from data. The hard cases are numbers, mostly as pandas and R write them:
+
+    ,0,1        0,1         0,5.5,6.5       "V1" "V2"
+    0,5.5,6.5   5.5,6.5     1,7.5,8.5       "1" 5.5 6.5
+    1,7.5,8.5   7.5,8.5                     "2" 7.5 8.5
+
+The first is pandas' default, and its empty corner marks the labels. The last is R's, marked by its quotation marks
+and a header that is one cell short. The two between are pandas' with `index=False` and `header=False`. Nothing marks
+their labels, so they are refused, and the message names the option that settles the matter.
+
+A *heading* is any row above the data, and the *header* is the last of them. An *index* is a column of row labels.
+"""
 
 import re
 from collections.abc import Sequence
@@ -9,11 +22,17 @@ from bench.errors import InputError
 from bench.problems.files.table_text import Row, filled, is_number, is_word
 
 _INDEX_NAME = re.compile(r"(?i)index|idx|id|row|unnamed: 0")
+"""The names that a header commonly gives to an index."""
 _R_COLUMN_NAME = re.compile(r"[VX]\d+")
+"""The names that R gives to columns that have none."""
 _FORMER_INDEX_NAME = re.compile(r"X|Unnamed: 0|\.\.\.1")
+"""The names that R and pandas give to an unnamed index which they have read as data."""
 _QUALIFIED_NUMBER = re.compile(r"[<>≤≥~≈=($€£ ]*[+-]?[\d.,]+([eE][+-]?\d+)?[%)$€£* ]*")
+"""A number with a sign attached, such as <0.1, 50% or (5). It counts as a word, but may well be meant as data."""
 _UNLIKELY_COUNT = 3
-"""A column of data seldom counts through this many rows by chance."""
+"""Data seldom count 1, 2, 3 through this many cells by chance."""
+_MOST_LABEL_DIGITS = 18
+"""A whole number with more digits may not fit in 64 bits, and is not taken for a label."""
 _SAMPLED_ROWS = 8
 """How the numbers are written, with quotes or decimals, is told from this many rows."""
 
@@ -27,87 +46,133 @@ class Body(NamedTuple):
 
 
 def find_body(path: str, rows: list[Row], skip_rows: int | None, skip_columns: int | None) -> Body:
-    """Separate the data from their labels. An option that is given replaces the search along its direction."""
-    header = None
+    """Separate the data from their labels.
+
+    With `skip_rows`, the caller has dropped those rows already, and no heading is sought. With `skip_columns`, no index
+    is sought.
+    """
+    header: list[str] = []
     if skip_rows is None:
         header, rows = _split_header(rows)
     if not rows:
         raise InputError(f"{path}: the file holds no rows of numbers; give a table, an image or a .npy file")
 
-    names = header.cells[: filled(header.cells)] if header else []
     first_column = _label_columns(path, rows, header) if skip_columns is None else skip_columns
     if skip_rows is None:
-        _refuse_counting_row(path, rows, first_column, names)
-    return Body(rows, first_column, len(names))
+        _refuse_counting_row(path, rows, first_column, header)
+    return Body(rows, first_column, named_columns=len(header))
 
 
-def _is_heading(cells: list[str], width: int) -> bool:
-    """Tell a title or header from a row of data, even one with a label or a slip in it."""
-    numbers = sum(map(is_number, cells))
-    words = sum(map(is_word, cells))
-    if not words:
-        return False
-    if 2 * numbers < words:
-        return True
-    first = next(cell for cell in cells if cell)
-    return filled(cells) != width and not is_number(first)
+# Patterns in a run of cells
 
 
 def _counts_from(start: int, cells: Sequence[str]) -> bool:
+    """Say whether the cells are start, start + 1, and so on. There must be at least one."""
     return bool(cells) and all(cell == str(number) for number, cell in enumerate(cells, start))
 
 
-def _counts(cells: Sequence[str]) -> bool:
-    """Say whether several cells count up or down in ones, as a slice of an index does."""
-    if len(cells) < _UNLIKELY_COUNT or not all(cell.isdecimal() and len(cell) < 19 for cell in cells):
+def _are_several_whole_numbers(cells: Sequence[str]) -> bool:
+    if len(cells) < _UNLIKELY_COUNT:
+        return False
+    return all(cell.isdecimal() and len(cell) <= _MOST_LABEL_DIGITS for cell in cells)
+
+
+def _counts_up_or_down(cells: Sequence[str]) -> bool:
+    """Say whether several cells count up or down in ones, from anywhere, as a slice of an index does."""
+    if not _are_several_whole_numbers(cells):
         return False
     return _counts_from(int(cells[0]), cells) or _counts_from(int(cells[-1]), cells[::-1])
 
 
+def _rises(cells: Sequence[str]) -> bool:
+    """Say whether several cells are whole numbers, each greater than the one before."""
+    return _are_several_whole_numbers(cells) and all(int(before) < int(after) for before, after in pairwise(cells))
+
+
+def _steps_evenly(cells: list[str]) -> bool:
+    """Say whether cells are whole numbers that rise or fall by one step, as in a ramp or in layers."""
+    if not all(re.fullmatch(rf"-?\d{{1,{_MOST_LABEL_DIGITS}}}", cell) for cell in cells):
+        return False
+    steps = {int(after) - int(before) for before, after in pairwise(cells)}
+    return len(steps) == 1 and steps != {0}
+
+
 def _have_decimals(rows: Sequence[Row], first_column: int) -> bool:
-    """Say whether all the numbers from a column on are written as floats, unlike labels."""
+    """Say whether all the numbers from a column on are written as floats. Whole numbers beside them stand out."""
     cells = [cell for row in rows[:_SAMPLED_ROWS] for cell in row.cells[first_column:] if cell]
     return all(is_number(cell) and re.search("[.,eE]", cell) for cell in cells)
+
+
+# The rows above the data
+
+
+def _split_header(rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """Return the header's cells, up to the last that is filled, and the rows below it. There may be no header."""
+    headings = 0
+    while headings < len(rows) and _is_heading(rows[headings].cells, width=filled(rows[-1].cells)):
+        headings += 1
+    if headings + 1 < len(rows) and _is_numeric_header(rows[headings], rows[headings + 1 :]):
+        headings += 1
+    if not headings:
+        return [], rows
+    header = rows[headings - 1].cells
+    return header[: filled(header)], rows[headings:]
+
+
+def _is_heading(cells: list[str], width: int) -> bool:
+    """Tell a title or header from a row of data, even one with a label or a typing error in it.
+
+    A heading is mostly words. Or it has some words, starts with no number, and lacks the table's `width`.
+    """
+    numbers = sum(map(is_number, cells))
+    words = sum(map(is_word, cells))
+    if not words:
+        return False
+    if words > 2 * numbers:
+        return True
+    first = next(cell for cell in cells if cell)
+    return filled(cells) != width and not is_number(first)
 
 
 def _is_numeric_header(top: Row, below: list[Row]) -> bool:
     """Recognise column names that are numbers, where the file shows that they are no data."""
     names = top.cells[: filled(top.cells)]
     index = [row.cells[0] for row in below]
-    # pandas leaves the corner above its index empty. Between spaces, that corner vanishes.
+
+    # pandas leaves the corner above its index empty.
     if names[:1] == [""] and _counts_from(0, names[1:]):
         return _counts_from(0, index) or _counts_from(1, index) or all(map(is_word, index))
+    # If blanks are the delimiter, that corner vanishes, and the header is one cell short.
     if len(names) == filled(below[-1].cells) - 1 and _counts_from(0, names) and _counts_from(0, index):
         return True
     # R quotes its names, and never its numbers.
-    all_quoted = top.text.count('"') == 2 * len(names) and all(name.isdecimal() for name in names if name)
-    return all_quoted and all(row.text.count('"') < 2 * filled(row.cells) for row in below[:_SAMPLED_ROWS])
+    are_quoted_numbers = top.text.count('"') == 2 * len(names) and all(name.isdecimal() for name in names if name)
+    return are_quoted_numbers and all(row.text.count('"') < 2 * filled(row.cells) for row in below[:_SAMPLED_ROWS])
 
 
-def _split_header(rows: list[Row]) -> tuple[Row | None, list[Row]]:
-    """Return the last of the headings, and the rows below it."""
-    count = 0
-    while count < len(rows) and _is_heading(rows[count].cells, filled(rows[-1].cells)):
-        count += 1
-    if count + 1 < len(rows) and _is_numeric_header(rows[count], rows[count + 1 :]):
-        count += 1
-    return (rows[count - 1] if count else None), rows[count:]
-
-
-def _refuse_counting_row(path: str, rows: list[Row], first_column: int, names: list[str]) -> None:
+def _refuse_counting_row(path: str, rows: list[Row], first_column: int, header: list[str]) -> None:
     """Refuse a first row of 0, 1, 2, ..., which is how pandas heads the columns of an array.
 
     Above floats, whole numbers that count from anywhere else are in doubt too.
     """
-    line, cells, _ = rows[0]
-    top = cells[first_column : filled(cells)]
-    # A pivot table has a word in its corner, and any rising numbers as the names of its columns.
-    is_ordered = _counts(top) or (first_column > 0 and not names and _rises(top))
-    stands_out = len(rows) >= _UNLIKELY_COUNT and is_ordered and _have_decimals(rows[1:], first_column)
-    if len(rows) == 1 or not (_counts_from(0, top) or stands_out):
+    if len(rows) == 1:
         return
-    has_header = len(set(names)) == filled(cells)
-    if has_header and (filled(cells) == first_column + 1 or not _have_decimals(rows[1:], first_column)):
+    line, cells, _ = rows[0]
+    width = filled(cells)
+    top = cells[first_column:width]
+    is_above_floats = _have_decimals(rows[1:], first_column)
+
+    # A pivot table has a word in its corner, and any rising numbers as the names of its columns.
+    may_be_pivot = first_column > 0 and not header and _rises(top)
+    is_ordered = _counts_up_or_down(top) or may_be_pivot
+    stands_out = len(rows) >= _UNLIKELY_COUNT and is_ordered and is_above_floats
+    if not (_counts_from(0, top) or stands_out):
+        return
+
+    # Below a header that names every column, the row is data, unless it is several whole numbers above floats.
+    has_full_header = len(set(header)) == width
+    has_one_column = width == first_column + 1
+    if has_full_header and (has_one_column or not is_above_floats):
         return
     raise InputError(
         f"{path}: row {line} counts from {top[0]}, so it is ambiguous whether it is a header; "
@@ -115,50 +180,62 @@ def _refuse_counting_row(path: str, rows: list[Row], first_column: int, names: l
     )
 
 
-def _empty_columns(rows: list[Row], names: list[str]) -> int:
-    """Count the columns at the left that hold nothing, and have no name."""
-    count = 0
-    while not any(names[count : count + 1]):
-        if not all(len(row.cells) > count + 1 and row.cells[count] == "" for row in rows):
-            break
-        count += 1
-    return count
+# The columns to the left of the data
 
 
-def _label_columns(path: str, rows: list[Row], header: Row | None) -> int:
-    """Return the number of columns before the data: empty ones, and one of labels."""
+def _label_columns(path: str, rows: list[Row], header: list[str]) -> int:
+    """Return the number of columns before the data: any empty ones, and then at most one index."""
     width = filled(rows[0].cells)
-    heading = header.cells[: filled(header.cells)] if header else []
-    names = heading if len(heading) == width else []
+    names = header if len(header) == width else []  # A header of another width may be a mere title.
     column = _empty_columns(rows, names)
     if width <= column + 1:
-        return column
+        return column  # The only column that is left must be the data.
 
     labels = [row.cells[column] for row in rows]
-    lacks_corner = column == 0 and len(heading) == width - 1
+    is_quoted = all(map(_has_quoted_index, rows))
+    lacks_corner = column == 0 and len(header) == width - 1
+
+    # These are the signs that the column is an index.
     if names and names[column] == "":
-        if names[column + 1] == "":
-            raise _ambiguous_column(path, column + 1, "has no name in the header")
-        if width > column + 2 and _is_former_index(rows, column + 1, names):
-            raise _ambiguous_column(path, column + 1, f"counts from {rows[0].cells[column + 1]}")
+        _refuse_second_index(path, rows, column + 1, names)
         return column + 1
     if len(rows) > 1 and all(map(is_word, labels)):
         if all(map(_QUALIFIED_NUMBER.fullmatch, labels)):
             raise _ambiguous_column(path, column, f'holds numbers with signs, such as "{labels[0]}"')
         return column + 1
-    quoted = all(map(_has_quoted_index, rows))
-    if quoted and (lacks_corner or (not names and _counts_from(1, labels))):
+    if is_quoted and (lacks_corner or (not names and _counts_from(1, labels))):
         return column + 1
-    if lacks_corner and _names_only_the_data(heading, labels):
+    if lacks_corner and _has_default_names(header, labels):
         return column + 1
 
+    # These are the signs that it may be one. Without any of them, it is data.
     if _may_be_index(rows, column, names):
         raise _ambiguous_column(path, column, f"counts from {labels[0]}")
-    if quoted and all(label.isdecimal() for label in labels):
+    if is_quoted and all(label.isdecimal() for label in labels):
         raise _ambiguous_column(path, column, "is the only one in quotation marks")
-    if lacks_corner and _may_be_row_names(rows, heading):
+    if lacks_corner and _may_be_row_names(rows, header):
         raise _ambiguous_column(path, column, f"has no name in the header, which is one short of {width} columns")
     return column
+
+
+def _empty_columns(rows: list[Row], names: list[str]) -> int:
+    """Count the columns at the left that hold nothing, and have no name."""
+    column = 0
+    while True:
+        has_name = column < len(names) and names[column] != ""
+        is_empty = all(len(row.cells) > column + 1 and row.cells[column] == "" for row in rows)
+        if has_name or not is_empty:
+            return column
+        column += 1
+
+
+def _refuse_second_index(path: str, rows: list[Row], column: int, names: list[str]) -> None:
+    """Refuse a table in which the `column` that follows the index may be an index too."""
+    if names[column] == "":
+        raise _ambiguous_column(path, column, "has no name in the header")
+    is_last = column + 1 == len(names)
+    if not is_last and _is_former_index(rows, column, names):
+        raise _ambiguous_column(path, column, f"counts from {rows[0].cells[column]}")
 
 
 def _is_former_index(rows: list[Row], column: int, names: list[str]) -> bool:
@@ -167,62 +244,52 @@ def _is_former_index(rows: list[Row], column: int, names: list[str]) -> bool:
     return bool(_FORMER_INDEX_NAME.fullmatch(names[column])) and (_counts_from(0, labels) or _counts_from(1, labels))
 
 
-def _rises(cells: Sequence[str]) -> bool:
-    """Say whether several cells are whole numbers, each greater than the one before."""
-    if len(cells) < _UNLIKELY_COUNT or not all(cell.isdecimal() and len(cell) < 19 for cell in cells):
-        return False
-    return all(int(before) < int(after) for before, after in pairwise(cells))
-
-
-def _ambiguous_column(path: str, column: int, reason: str) -> InputError:
-    return InputError(
-        f"{path}: column {column + 1} {reason}, so it is ambiguous whether it is an index; "
-        f"give skip_columns={column + 1} if it is, and skip_columns={column} if it is data"
-    )
-
-
 def _has_quoted_index(row: Row) -> bool:
-    """Recognise a row as R writes it: only its name is quoted. Others quote a number only for its comma."""
+    """Recognise a row as R writes it, with only its name quoted. Other programs quote a number for its comma."""
     return row.text.lstrip().startswith('"') and row.text.count('"') == 2 and "," not in row.cells[0]
 
 
-def _names_only_the_data(heading: list[str], labels: list[str]) -> bool:
-    """Say whether a header that is one cell short has the default names of R or pandas, and no name for the index."""
-    if all(map(_R_COLUMN_NAME.fullmatch, heading)):
+def _has_default_names(header: list[str], labels: list[str]) -> bool:
+    """Say whether a header that is one cell short has the default names of R or pandas, and so none for the index."""
+    if all(map(_R_COLUMN_NAME.fullmatch, header)):
         return True
-    return _counts_from(0, heading) and _counts_from(0, labels)
-
-
-def _steps_evenly(cells: list[str]) -> bool:
-    """Say whether cells are whole numbers that rise or fall by one step, as in a ramp or in layers."""
-    if not all(re.fullmatch(r"-?\d{1,18}", cell) for cell in cells):
-        return False
-    steps = {int(after) - int(before) for before, after in pairwise(cells)}
-    return len(steps) == 1 and steps != {0}
+    return _counts_from(0, header) and _counts_from(0, labels)
 
 
 def _may_be_index(rows: list[Row], column: int, names: list[str]) -> bool:
     """Say whether a column counts the rows as an index does, with nothing to show that it is data."""
     labels = [row.cells[column] for row in rows]
-    if not names and _counts(labels) and _have_decimals(rows, column + 1):
+    has_several_rows = len(rows) >= _UNLIKELY_COUNT
+    if not names and _counts_up_or_down(labels) and _have_decimals(rows, column + 1):
         return True
-    from_zero = _counts_from(0, labels) or (len(rows) >= _UNLIKELY_COUNT and _counts_from(0, labels[::-1]))
-    if not from_zero and not _counts_from(1, labels):
+
+    is_zero_based = _counts_from(0, labels) or (has_several_rows and _counts_from(0, labels[::-1]))
+    if not is_zero_based and not _counts_from(1, labels):
         return False
     if names and _INDEX_NAME.fullmatch(names[column]):
         return True
-    if from_zero and not names:
+    if is_zero_based and not names:
         # This is what pandas writes with header=False. A lone 0 counts only beside floats.
         return len(rows) > 1 or _have_decimals(rows, column + 1)
-    neighbours = [cell for row in rows for cell in row.cells[column + 1 : column + 2]]
-    return len(rows) >= _UNLIKELY_COUNT and not _steps_evenly(neighbours)
+    # If the next column steps evenly too, then the table is a ramp, and both are data.
+    next_column = [row.cells[column + 1] for row in rows if len(row.cells) > column + 1]
+    return has_several_rows and not _steps_evenly(next_column)
 
 
-def _may_be_row_names(rows: list[Row], heading: list[str]) -> bool:
-    """Say whether the first column could be R's row names, unquoted, and a heading that is one short its header."""
+def _may_be_row_names(rows: list[Row], header: list[str]) -> bool:
+    """Say whether the first column could be R's row names without their quotes, under a header that is one short."""
     labels = [row.cells[0] for row in rows]
-    if any(" " in name for name in heading) or not all(label.isdecimal() for label in labels):
+    is_title = any(" " in name for name in header)
+    if is_title or not all(label.isdecimal() for label in labels):
         return False
     if len(rows) == 1 or len(set(labels)) < len(labels):
-        return False
-    return _counts_from(1, labels) or (len(heading) > 1 and _rises(labels)) or _have_decimals(rows, 1)
+        return False  # Row names are unique, and a single row shows no pattern.
+    return _counts_from(1, labels) or (len(header) > 1 and _rises(labels)) or _have_decimals(rows, 1)
+
+
+def _ambiguous_column(path: str, column: int, reason: str) -> InputError:
+    """Return the error for a column, counted from 0, that may be either an index or data."""
+    return InputError(
+        f"{path}: column {column + 1} {reason}, so it is ambiguous whether it is an index; "
+        f"give skip_columns={column + 1} if it is, and skip_columns={column} if it is data"
+    )

@@ -1,4 +1,8 @@
-"""Read TIFF files. tifffile gives stored numbers of any type, and Pillow renders bitmaps, JPEG and CMYK."""
+"""Read TIFF files, GeoTIFF among them.
+
+Where the samples are plain numbers, of any type, tifffile gives them as stored. Images that have to be rendered first,
+such as black-and-white bitmaps, JPEG and CMYK, go to Pillow, through `pictures`.
+"""
 
 import math
 import operator
@@ -9,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bench.errors import InputError
+from bench.problems.data import REAL_KINDS
 from bench.problems.files import pixels
 from bench.problems.files.contents import Contents, check_size, from_rows
 from bench.problems.files.pictures import read_picture
@@ -16,11 +21,18 @@ from bench.problems.files.pictures import read_picture
 if TYPE_CHECKING:
     from tifffile import TiffFile, TiffPage
 
-# These are values of the tags PhotometricInterpretation, Compression and ExtraSamples.
-_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE = 0, 1, 2, 3
+# These are values of the tag PhotometricInterpretation, which says what the samples mean.
+_WHITE_IS_ZERO = 0
+_BLACK_IS_ZERO = 1
+_RGB = 2
+_PALETTE = 3
+
+# These are values of the tag Compression.
 _UNCOMPRESSED = 1
 _JPEG_COMPRESSIONS = (6, 7)
+
 _UNSPECIFIED_SAMPLE = 0
+"""The value of the tag ExtraSamples for a channel that is not alpha."""
 _SCALED = re.compile(r'role="scale">(?!1(\.0*)?<)|role="offset">(?!0(\.0*)?<)')
 """GDAL's note of a scale other than 1, or an offset other than 0."""
 
@@ -32,13 +44,18 @@ def read_tiff(path: Path) -> Contents:
         page = _only_page(path, file)
         check_size(str(path), page.imagelength, page.imagewidth)
         _require_complete(path, page)
-        if _is_picture(page):
+        if _needs_rendering(page):
             return _rendered(path, page)
-        found = from_rows(str(path), _stored_numbers(path, page), marker=_no_data_marker(page))
+
+        contents = from_rows(str(path), _stored_numbers(path, page), marker=_no_data_marker(page))
         if _SCALED.search(page.tags.valueof("GDAL_METADATA", "")):
-            note = f"{path}: the stored numbers are read, without the scale or offset that the file gives for them"
-            found = found._replace(warning="; ".join(filter(None, (found.warning, note))))
-        return _through_palette(path, page, found) if page.photometric == _PALETTE else found
+            warning = f"{path}: the stored numbers are read, without the scale or offset that the file gives for them"
+            if contents.warning:
+                warning = f"{contents.warning}; {warning}"
+            contents = contents._replace(warning=warning)
+        if page.photometric == _PALETTE:
+            return _through_palette(path, page, contents)
+        return contents
 
 
 def _only_page(path: Path, file: "TiffFile") -> "TiffPage":
@@ -55,23 +72,23 @@ def _only_page(path: Path, file: "TiffFile") -> "TiffPage":
 
 
 def _no_data_marker(page: "TiffPage") -> float | None:
+    """Return the number that GDAL's tag gives for no data, if there is one. It may have a decimal comma."""
     marker = page.tags.valueof("GDAL_NODATA")
     return float(marker.replace(",", ".")) if marker else None
 
 
 def _require_complete(path: Path, page: "TiffPage") -> None:
     """Refuse a file that lacks some of its strips or tiles, which tifffile would fill with zeros."""
-    listed = min(len(page.dataoffsets), len(page.databytecounts))
-    stored = all(page.dataoffsets) and all(page.databytecounts)
-    # GDAL leaves out the tiles in which there is no data.
-    sparse = _no_data_marker(page) is not None
+    are_all_listed = min(len(page.dataoffsets), len(page.databytecounts)) >= math.prod(page.chunked)
+    are_all_stored = all(page.dataoffsets) and all(page.databytecounts)
+    may_be_sparse = _no_data_marker(page) is not None  # GDAL leaves out the tiles in which there is no data.
     end = max(map(operator.add, page.dataoffsets, page.databytecounts), default=0)
-    cut_short = page.compression != _UNCOMPRESSED and end > path.stat().st_size
-    if listed < math.prod(page.chunked) or cut_short or not (stored or sparse):
+    is_cut_short = page.compression != _UNCOMPRESSED and end > path.stat().st_size
+    if not are_all_listed or is_cut_short or not (are_all_stored or may_be_sparse):
         raise InputError(f"{path}: parts of the image are missing; copy the file again, or save it again")
 
 
-def _is_picture(page: "TiffPage") -> bool:
+def _needs_rendering(page: "TiffPage") -> bool:
     """Say whether the image has to be rendered, as its samples are not plain grey levels, RGB or indexes."""
     import tifffile
 
@@ -88,24 +105,26 @@ def _is_picture(page: "TiffPage") -> bool:
 
 
 def _rendered(path: Path, page: "TiffPage") -> Contents:
+    """Read the image as it looks, through Pillow, which renders at most 8 bits to a sample."""
     if page.bitspersample > 8:
         space = getattr(page.photometric, "name", page.photometric)
         raise InputError(
             f"{path}: cannot read {page.bitspersample}-bit samples in the colour space {space}; save it as grey or RGB"
         )
-    found = read_picture(path)
+    contents = read_picture(path)
     if page.photometric == _WHITE_IS_ZERO:
         warning = f"{path}: the file stores white as 0, and is read as it looks, with black as 0 and white as 255"
-        return found._replace(warning=warning)
-    return found
+        return contents._replace(warning=warning)
+    return contents
 
 
 def _stored_numbers(path: Path, page: "TiffPage") -> np.ndarray:
-    # One of the two axes of samples has length 1, depending on whether the channels are stored in planes.
+    """Return one number for each pixel, with the top row first: the sample, or for RGB the brightness."""
+    # The channels are stored either as separate planes or interleaved, and the other of those two axes has length 1.
     planes, _, rows, columns, interleaved = page.shaped
     stored = page.asarray().reshape(planes, rows, columns, interleaved)
     samples: np.ndarray = np.moveaxis(stored, 0, -1).reshape(rows, columns, -1)
-    if samples.dtype.kind not in "biuf":
+    if samples.dtype.kind not in REAL_KINDS:
         raise InputError(f"{path}: the samples are {samples.dtype}; save real numbers")
     samples = pixels.upright(samples, page.tags.valueof("Orientation", 1))
 
@@ -127,8 +146,10 @@ def _through_palette(path: Path, page: "TiffPage", indexes: Contents) -> Content
     # A palette should have 16 bits, but some programs fill only the lower 8.
     if palette.max() > pixels.WHITE_8_BITS:
         palette = palette >> 8
-    colours = palette[indexes.values.T[::-1].astype(np.uint16)]
-    values = pixels.brightness(str(path), colours, pixels.WHITE_8_BITS)[::-1].T
+    # `brightness` names pixels by row and column, so go back to the file's layout for it.
+    rows = indexes.values.T[::-1].astype(np.uint16)
+    grey = pixels.brightness(str(path), palette[rows], pixels.WHITE_8_BITS)
+    values = grey[::-1].T
     if indexes.no_data is not None:
         values = np.where(indexes.no_data.mask, 0, values)
     return indexes._replace(values=values)
