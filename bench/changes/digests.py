@@ -1,8 +1,13 @@
-"""Digest all that a value can reach, so that the digest changes with its meaning and not with its comments.
+"""Digest a Python value and all that it can reach, so that the digest follows its meaning and not its comments.
 
-A function is its instructions, defaults, attributes and closure, and the globals that it loads. Of a user's
-module only the members that are named count, unless the module itself is handed on: then all of them do. Code of
-an installed package is known by its name. What is imported or opened at run time is noted for `dependencies`.
+- A user's function counts with its instructions, defaults and attributes, and with the globals and the variables of
+  its closure that it loads.
+- Of a user's module, only the members that are named count. If the module itself is passed around, all of them do.
+- A function, a class or a module of an installed package, this one included, counts by its name and not its code.
+- Most other objects count with what pickling would send of them.
+
+`fingerprint` applies a `Digester` to the parts of a problem or a method. On the way, the digester collects signs of
+what the code will import or open when it runs, which `dependencies` turns into further parts.
 """
 
 import dataclasses
@@ -10,276 +15,318 @@ import functools
 import hashlib
 import os
 import re
-import types
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterator
 from pathlib import PurePath
-from typing import Any
+from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 
 import numpy as np
 
-from bench.changes import bytecode
-from bench.changes.sources import absolute
+from bench.changes import bytecode, introspection, sources
+from bench.changes.canonical_code import canonical_listing
+from bench.changes.content_digests import DIGEST_LENGTH
+from bench.changes.introspection import Components, members, reads_any_global, stable_repr
 from bench.methods.base import METHODS, Method
 from bench.ownership import is_local
 from bench.problems.catalogue import PROBLEMS
 
-_UNREAD = re.compile(
-    "__(dict|weakref|doc|module|firstlineno|static_attributes|slotnames|annotat.*|dataclass.*|builtins|file|cached|"
-    "spec|loader|path|warningregistry)__|_abc_impl"
-)
-_DYNAMIC = {"globals", "eval", "exec"}
-_READERS = {
-    "open",
-    "load",
-    "loadtxt",
-    "genfromtxt",
-    "fromfile",
-    "read",
-    "read_text",
-    "read_bytes",
-    "read_csv",
-    "loadmat",
-}
-_READ_FROM_C = (".h5", ".hdf5", ".hdf", ".nc", ".mat", ".parquet", ".feather", ".tif", ".tiff", ".shp", ".gpkg", ".msh")
-"""Files that libraries open without Python's knowledge, so that only their names can give them away."""
-_ATTACH = re.compile(r"\s*attach\s", re.IGNORECASE)
-"""SQL that opens another database, without Python's knowledge."""
-_PLAIN_VALUES = (str, bytes, int, float, complex, PurePath)
-_END = object()
-"""Marks the end of a tuple among the values that are yet to be digested."""
+_PLAIN_TYPES = (str, bytes, int, float, complex, PurePath)
+"""Types that are digested by value, and of which a user may write a subclass."""
 _LONGEST_DECIMAL_BITS = 14_000
-"""Python refuses to write an integer of over 4,300 digits in decimal."""
+"""A longer integer is written in hexadecimal, because Python refuses to write over 4,300 digits in decimal."""
+_END_OF_TUPLE = object()
+"""Marks the end of a tuple on the stack of values that are yet to be written."""
+
+_NAME_LENGTH_LIMIT = 100
+"""A text of this length or more is not taken for the name of a module or a function."""
+_SUFFIXES_READ_FROM_C = (
+    *(".h5", ".hdf5", ".hdf", ".nc", ".mat", ".parquet", ".feather"),
+    *(".tif", ".tiff", ".shp", ".gpkg", ".msh"),
+)
+"""Libraries open such files in compiled code, unseen by the tracker. Only their names in the code reveal them."""
+_SQL_ATTACH = re.compile(r"\s*attach\s", re.IGNORECASE)
+"""The start of an SQL statement that opens another database, unseen by the tracker."""
+_LOADERS_MISSED_BY_FORMAT_1 = {
+    *("open", "load", "loadtxt", "genfromtxt", "fromfile", "read", "read_text", "read_bytes", "read_csv", "loadmat"),
+    *("import_module", "__import__"),
+}
+"""Common functions that read a file or import a module by name. Format 1 kept no record of what they loaded."""
 
 
-def reads_any_global(function: types.FunctionType) -> bool:
-    return any(chain[0] in _DYNAMIC and chain[0] not in function.__globals__ for chain in bytecode.loaded(function))
+class _Traversal:
+    """The state of one digest: the hash so far, and the compound objects that have been met."""
 
+    def __init__(self) -> None:
+        self.hash = hashlib.sha256()
+        self.queue: deque[tuple[object, bool]] = deque()
+        """The objects whose components are yet to be written, each with its value of `typed_numbers`."""
+        self._number_by_id: dict[int, int] = {}
+        self._kept_alive: list[object] = []
+        """Holds the numbered objects, so that Python cannot give the id of a temporary one to another."""
 
-def members(namespace: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a module's or class's members, without its bookkeeping, and without any study."""
-    return {
-        name: value
-        for name, value in sorted(namespace.items())
-        if not _UNREAD.fullmatch(name) and type(value).__module__ != "bench.study.study"
-    }
-
-
-def _rank(value: Any) -> str:
-    """Order the members of a set alike in every process."""
-    return re.sub(" at 0x[0-9a-fA-F]+", "", repr(value))
+    def number(self, item: object, typed_numbers: bool) -> int:
+        """Return an object's number in the order of meeting. An object that is new also joins the queue."""
+        if id(item) not in self._number_by_id:
+            self._number_by_id[id(item)] = len(self._kept_alive)
+            self._kept_alive.append(item)
+            self.queue.append((item, typed_numbers or isinstance(item, FunctionType)))
+        return self._number_by_id[id(item)]
 
 
 class Digester:
-    """Digests values, and remembers what it met on the way."""
+    """Digests values. Its public attributes collect what it has met, over all calls of `digest`.
+
+    `digests_format_2.Format2Digester` overrides some methods to compute the previous edition. So a change here, or in
+    `introspection`, affects that edition too.
+    """
 
     edition = "3"
-    """Stored beside the digests. A change in what they compute needs a new one, and the old one kept for comparing."""
+    """Stored beside the digests. A change in what they compute needs a new edition, and the old one must be kept."""
 
     def __init__(self) -> None:
-        self.functions: list[types.FunctionType] = []
+        self.functions: list[FunctionType] = []
+        """The user's own functions."""
         self.imports: set[str] = set()
-        """Modules that functions import when they are called."""
+        """The modules that those functions may import when they are called."""
         self.packages: set[str] = set()
+        """The top-level names of the packages, other than the user's, to which something belongs."""
         self.words: set[str] = set()
-        """Texts that may name a module."""
+        """The strings, and the names in the code, that have the form of a dotted name, and so may name a module."""
         self.files: set[str] = set()
+        """The existing files that a string names, and that a library may open in compiled code."""
         self.attaches_database = False
-        self.indirect = False
-        """Whether anything is reached in a way that the digests of format 1 did not follow."""
-        self._folder = ""
+        """Whether a string looks like SQL's ATTACH."""
+        self.missed_by_format_1 = False
+        """Whether any code or data is reached in a way that the digests of format 1 did not follow."""
+        self._source_folder = ""
+        """The folder of the user's function that was met last, where a file that it names may lie."""
 
-    def digest(self, value: Any) -> str:
-        """Objects are numbered as they are met, and described in that order, so cycles and depth do no harm."""
-        digest, numbers, waiting = hashlib.sha256(), dict[int, tuple[int, Any]](), deque[Any]()
+    def digest(self, value: object) -> str:
+        """Return the digest of a value and of all that it reaches.
 
-        def mention(first: object, exact: bool) -> None:
-            unread = [first]
-            while unread:
-                item = unread.pop()
-                if item is _END:
-                    digest.update(b")")
-                elif (text := self._atom(item, exact)) is not None:
-                    digest.update(b"%d:%s" % (len(text), text))
-                elif type(item) is tuple or type(item) is frozenset:
-                    digest.update(b"(")
-                    parts = item if type(item) is tuple else sorted(item, key=_rank)
-                    unread += [_END, *reversed(parts)]
-                else:
-                    if id(item) not in numbers:
-                        numbers[id(item)] = (len(numbers), item)
-                        waiting.append((item, exact or isinstance(item, types.FunctionType)))
-                    digest.update(b"#%d," % numbers[id(item)][0])
+        The graph of objects is traversed breadth first. Where a compound object occurs, only its number is written,
+        and its components are written once, when its turn comes. So cycles and deep nesting do no harm.
+        """
+        traversal = _Traversal()
+        self._write(traversal, value, typed_numbers=False)
+        while traversal.queue:
+            item, typed_numbers = traversal.queue.popleft()
+            self._write(traversal, tuple(self._components(item)), typed_numbers)
+        return traversal.hash.hexdigest()[:DIGEST_LENGTH]
 
-        mention(value, False)
-        while waiting:
-            item, exact = waiting.popleft()
-            mention(tuple(self._parts(item)), exact)
-        return digest.hexdigest()[:16]
+    def _write(self, traversal: _Traversal, value: object, typed_numbers: bool) -> None:
+        """Add a value to the hash: an atom as `length:bytes`, a tuple as `(items)`, and anything else as `#number,`.
 
-    def _instructions(self, code: types.CodeType) -> list[tuple[object, ...]]:
-        return bytecode.canonical(code)
+        `typed_numbers` says whether 1 and 1.0 differ. They do in all that is reached through a function, where they
+        may give an array its dtype, for instance. They do not in a problem's plain data, such as k=1.
+        """
+        stack = [value]
+        while stack:
+            item = stack.pop()
+            if item is _END_OF_TUPLE:
+                traversal.hash.update(b")")
+                continue
+            atom = self._atom(item, typed_numbers)
+            if atom is not None:
+                traversal.hash.update(b"%d:%s" % (len(atom), atom))
+            elif type(item) is tuple or type(item) is frozenset:
+                traversal.hash.update(b"(")
+                elements = item if type(item) is tuple else sorted(item, key=stable_repr)
+                stack.append(_END_OF_TUPLE)
+                stack.extend(reversed(elements))
+            else:
+                traversal.hash.update(b"#%d," % traversal.number(item, typed_numbers))
 
-    def _loaded(self, function: types.FunctionType) -> set[tuple[str, ...]]:
-        return bytecode.loaded(function)
-
-    def _is_more_than_its_value(self, value: object) -> bool:
-        """Say whether a number, a text or an array is of a subclass whose methods and attributes matter too."""
-        if isinstance(value, np.ndarray):
-            return type(value) not in (np.ndarray, np.memmap)
-        return isinstance(value, _PLAIN_VALUES) and is_local(type(value).__module__)
-
-    def _atom(self, value: Any, exact: bool) -> bytes | None:
-        """Return the bytes that stand for a simple value. Outside functions, 1 and 1.0 mean the same."""
-        if isinstance(value, _PLAIN_VALUES) and self._is_more_than_its_value(value):
+    def _atom(self, value: object, typed_numbers: bool) -> bytes | None:
+        """Return the bytes that stand for a value without components, or None if the value is compound."""
+        if isinstance(value, _PLAIN_TYPES) and self._is_custom_subclass(value):
             return None
         if isinstance(value, str | PurePath):
             self._note_text(str(value))
-            return repr(value if isinstance(value, str) else value.as_posix()).encode(errors="backslashreplace")
+            text = value if isinstance(value, str) else value.as_posix()
+            return repr(text).encode(errors="backslashreplace")
         if value is None or value is Ellipsis or isinstance(value, bytes | bool | complex | range | slice):
             return repr(value).encode()
-        if isinstance(value, int) and value.bit_length() > _LONGEST_DECIMAL_BITS:
-            return hex(value).encode()
         if isinstance(value, int | float | np.integer | np.floating):
-            whole = isinstance(value, int | np.integer) or (not exact and float(value).is_integer())
-            return (repr(int(value) if whole else float(value)) + type(value).__name__ * exact).encode()
-        if isinstance(value, types.ModuleType | type):
-            name = value.__name__ if isinstance(value, types.ModuleType) else value.__module__
-            if not is_local(name) and not hasattr(value, "class_type"):
-                self.packages.add(name.partition(".")[0])
-                return f"{name} {getattr(value, '__qualname__', '')}".encode()
+            return _number_text(value, typed_numbers).encode()
+        if isinstance(value, ModuleType | type):
+            module_name = value.__name__ if isinstance(value, ModuleType) else value.__module__
+            if not is_local(module_name) and not introspection.is_jitclass(value):
+                self._note_package(module_name)
+                return f"{module_name} {getattr(value, '__qualname__', '')}".encode()
         return None
 
-    def _note_text(self, text: str) -> None:
-        if len(text) < 100 and all(part.isidentifier() for part in text.split(".")):
-            self.words.add(text)
-        self.attaches_database |= bool(_ATTACH.match(text))
-        if text.lower().endswith(_READ_FROM_C):
-            self.files.update(filter(os.path.isfile, (text, os.path.join(self._folder, text))))
-
-    def _note_imports(self, function: types.FunctionType) -> None:
-        for code in bytecode.nested(function.__code__):
-            self.indirect |= bool({*_READERS, "import_module", "__import__"} & {*code.co_names})
-            steps = bytecode.steps(code)
-            for level, names, step in zip(steps, steps[1:], steps[2:], strict=False):
-                if step.opname == "IMPORT_NAME":
-                    package = function.__globals__.get("__package__")
-                    self.imports.update(absolute(step.argval, names.argval or (), level.argval, package))
-                    self.indirect |= bool(level.argval)
-
-    def _is_known_by_name(self, function: types.FunctionType) -> bool:
-        """Say whether a function makes a built-in. Its closure holds all the others, which a release may change."""
-        return any(function is factory for registry in (PROBLEMS, METHODS) for factory in registry.factories.values())
-
-    def _function(self, function: types.FunctionType) -> Iterator[Any]:
-        if self._is_known_by_name(function):
-            yield "built-in", function.__name__
-            return
-        free = {}
-        for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-            with suppress(ValueError):  # not yet set
-                free[name] = cell.cell_contents
-        yield function.__defaults__, function.__kwdefaults__
-        if not is_local(function.__globals__.get("__name__")):
-            self.packages.add(str(function.__globals__["__name__"]).partition(".")[0])
-            yield function.__globals__["__name__"], function.__qualname__, tuple(free.values())
-            yield getattr(function, "__wrapped__", None), dict(getattr(function, "registry", {}))  # singledispatch
-            return
-        self.functions.append(function)
-        self._folder = os.path.dirname(function.__code__.co_filename)
-        self._note_imports(function)
-        self.indirect |= bool(vars(function).keys() - {"__wrapped__"})
-        yield function.__code__, tuple(sorted(vars(function).items(), key=lambda item: item[0]))
-        if reads_any_global(function):
-            self.indirect = True
-            yield members(function.__globals__)
-        for name, *attributes in sorted(self._loaded(function)):
-            if name in free or name in function.__globals__:
-                value = free[name] if name in free else function.__globals__[name]
-                for attribute in attributes:
-                    if not isinstance(value, types.ModuleType) or not is_local(value.__name__):
-                        break
-                    if attribute not in vars(value):
-                        break
-                    value = vars(value)[attribute]
-                yield name, value
-
-    def _compiled(self, value: Any) -> Iterable[Any]:
-        """Describe a function that Numba compiles: its options and any stated signatures matter too."""
-        self.indirect = True
-        self.packages.add("numba")
-        inner = getattr(value, "_dispatcher", value)
-        frozen = not getattr(value, "_can_compile", True) or getattr(value, "_frozen", False)
-        signatures = (getattr(value, "types", None) or getattr(value, "signatures", ())) if frozen else ()
-        options = {**getattr(inner, "targetoptions", {}), **getattr(inner, "locals", {})}
-        settings = sorted((name, _rank(sorted(v) if isinstance(v, set) else v)) for name, v in options.items())
-        return inner.py_func, tuple(settings), tuple(map(str, signatures))
-
-    def _parts(self, value: Any) -> Iterable[Any]:
-        """Return the values that define an object."""
-        kind = type(value)
-        if isinstance(value, types.FunctionType):
-            return self._function(value)
-        if isinstance(value, types.CodeType):
-            return self._instructions(value)
-        if isinstance(value, types.ModuleType):
-            self.indirect = True
+    def _components(self, value: object) -> Components:
+        """Return the values that define a compound object. The first case that fits applies, so the order matters."""
+        if isinstance(value, FunctionType):
+            return self._function_components(value)
+        if isinstance(value, CodeType):
+            return self._listing(value)
+        # A module or a class that gets this far is the user's, since the others are atoms.
+        if isinstance(value, ModuleType):
+            self.missed_by_format_1 = True
             return members(vars(value)).items()
         if isinstance(value, type):
-            if hasattr(value, "class_type"):  # Numba's jitclass
-                return value.class_type.jit_methods, value.class_type.jit_props, str(value.class_type.struct)
-            return value.__bases__, kind, *members(vars(value)).items()
+            return introspection.class_components(value)
         if isinstance(value, np.ndarray) and not isinstance(value, np.ma.MaskedArray):
-            content = value.tolist() if value.dtype == object else hashlib.sha256(value.tobytes()).digest()
-            extras = (kind, members(getattr(value, "__dict__", {}))) if self._is_more_than_its_value(value) else ()
-            return value.shape, str(value.dtype), content, *extras
-        if kind in (dict, types.MappingProxyType):
+            return self._array_components(value)
+        # A subclass of a container may hold more than its items, so it is left to pickling.
+        if type(value) is dict or type(value) is MappingProxyType:
             return value.items()
-        if kind in (list, set):
-            return value if kind is list else sorted(value, key=_rank)
+        if type(value) is list:
+            return value
+        if type(value) is set:
+            return sorted(value, key=stable_repr)
         if isinstance(value, property):
             return value.fget, value.fset
         if isinstance(value, functools.cached_property):
             return (value.func,)
-        if isinstance(value, types.MethodType):
+        if isinstance(value, MethodType):
             return value.__func__, value.__self__
         if isinstance(value, Method):
             return (value.function or value.name,)
-        if self._is_more_than_its_value(value):
-            # The member of an enumeration pickles without its attributes.
-            return *self._state(value), members(getattr(value, "__dict__", {}))
-        if is_local(kind.__module__):
-            return self._state(value)
-        self.packages.add(kind.__module__.partition(".")[0])
-        if kind.__module__.startswith("shapely") and hasattr(value, "wkb"):
-            return (value.normalize().wkb,)
-        if kind.__module__.startswith("numba") and hasattr(getattr(value, "_dispatcher", value), "py_func"):
-            return self._compiled(value)
+        if self._is_custom_subclass(value):
+            # The attributes are added because the member of an enumeration pickles without them.
+            return *introspection.pickled_components(value), introspection.instance_attributes(value)
+        if is_local(type(value).__module__):
+            return introspection.pickled_components(value)
+        return self._library_object_components(value)
+
+    def _array_components(self, array: np.ndarray) -> Components:
+        # The bytes of an array of objects are only addresses.
+        content = array.tolist() if array.dtype == object else hashlib.sha256(array.tobytes()).digest()
+        components = [array.shape, str(array.dtype), content]
+        if self._is_custom_subclass(array):
+            components += [type(array), introspection.instance_attributes(array)]
+        return components
+
+    def _library_object_components(self, value: object) -> Components:
+        """Return the components of an instance of a class that is not the user's."""
+        cls = type(value)
+        self._note_package(cls.__module__)
+        if cls.__module__.startswith("shapely") and hasattr(value, "wkb"):
+            # Normalising makes the digest independent of the order in which the vertices were given.
+            return (value.normalize().wkb,)  # type: ignore[attr-defined]
+        if introspection.is_numba_function(value):
+            self.missed_by_format_1 = True
+            self.packages.add("numba")
+            return introspection.numba_function_components(value)
         if isinstance(value, np.vectorize):
             return value.pyfunc, value.otypes, value.signature, value.excluded
-        if hasattr(value, "__wrapped__"):
-            return kind, value.__wrapped__
-        if dataclasses.is_dataclass(value) and kind.__module__.startswith("bench."):
-            fields = [(f.metadata.get("fingerprint"), getattr(value, f.name, None)) for f in dataclasses.fields(value)]
-            return kind.__name__, *(v for rule, v in fields if rule is None or (rule == "when set" and v is not None))
-        if kind is functools.partial:
-            # Its attributes pickle as None until they are first asked for, and then as an empty dict.
-            *call, attributes = value.__reduce__()[2]
-            return kind, (value.func,), (*call, attributes or self._no_attributes())
-        return self._state(value)
+        if hasattr(value, "__wrapped__"):  # A wrapper such as `functools.cache`, whose cached values must not count.
+            return cls, value.__wrapped__
+        if dataclasses.is_dataclass(value) and cls.__module__.startswith("bench."):
+            return cls.__name__, *introspection.significant_fields(value)
+        if type(value) is functools.partial:
+            # Its attributes pickle as None until they are first asked for, and as an empty dict from then on.
+            state = value.__reduce__()[2]
+            attributes = state[-1] or self._empty_partial_attributes()
+            return cls, (value.func,), (*state[:-1], attributes)
+        return introspection.pickled_components(value)
 
-    def _no_attributes(self) -> dict[str, object] | None:
+    def _function_components(self, function: FunctionType) -> Iterator[object]:
+        if self._is_built_in_factory(function):
+            yield "built-in", function.__name__
+            return
+        yield function.__defaults__, function.__kwdefaults__
+        if is_local(function.__globals__.get("__name__")):
+            yield from self._user_function_components(function)
+        else:
+            yield from self._library_function_components(function)
+
+    def _library_function_components(self, function: FunctionType) -> Iterator[object]:
+        """Yield the function's name, and the places where it may hold values or functions of the user's."""
+        module_name = function.__globals__["__name__"]
+        self._note_package(str(module_name))
+        yield module_name, function.__qualname__, tuple(introspection.closure_values(function).values())
+        # `functools.singledispatch` keeps the implementations in `registry`.
+        yield getattr(function, "__wrapped__", None), dict(getattr(function, "registry", {}))
+
+    def _user_function_components(self, function: FunctionType) -> Iterator[object]:
+        """Yield the function's code and attributes, and then each name that it loads, with its value."""
+        self.functions.append(function)
+        self._source_folder = os.path.dirname(function.__code__.co_filename)
+        self._note_imports(function)
+
+        attributes = vars(function)
+        if attributes.keys() - {"__wrapped__"}:
+            self.missed_by_format_1 = True
+        yield function.__code__, tuple((name, attributes[name]) for name in sorted(attributes))
+
+        if reads_any_global(function):
+            self.missed_by_format_1 = True
+            yield members(function.__globals__)
+
+        closure = introspection.closure_values(function)
+        for name, *attribute_names in sorted(self._loaded_names(function)):
+            # A name that is in neither is one of Python's built-ins, or is not defined yet.
+            if name in closure:
+                yield name, introspection.named_member(closure[name], attribute_names)
+            elif name in function.__globals__:
+                yield name, introspection.named_member(function.__globals__[name], attribute_names)
+
+    def _note_package(self, module_name: str) -> None:
+        self.packages.add(sources.top_level(module_name))
+
+    def _note_imports(self, function: FunctionType) -> None:
+        """Record the modules that the import statements in a function may load."""
+        package = function.__globals__.get("__package__")
+        for code in bytecode.nested(function.__code__):
+            if _LOADERS_MISSED_BY_FORMAT_1.intersection(code.co_names):
+                self.missed_by_format_1 = True
+            # An import is three instructions: load the number of leading dots, load the names after `import` if the
+            # statement starts with `from`, and IMPORT_NAME.
+            listing = bytecode.instructions(code)
+            for load_level, load_names, instruction in zip(listing, listing[1:], listing[2:], strict=False):
+                if instruction.opname == "IMPORT_NAME":
+                    level = load_level.argval
+                    names = load_names.argval or ()
+                    self.imports.update(sources.modules_of_import(instruction.argval, names, level, package))
+                    if level:
+                        self.missed_by_format_1 = True
+
+    # Edition 2 overrides the methods from here on.
+
+    def _note_text(self, text: str) -> None:
+        """Record what a string may refer to: a module or a function, a database, or a file."""
+        if len(text) < _NAME_LENGTH_LIMIT and all(word.isidentifier() for word in text.split(".")):
+            self.words.add(text)
+        if _SQL_ATTACH.match(text):
+            self.attaches_database = True
+        if text.lower().endswith(_SUFFIXES_READ_FROM_C):
+            candidates = (text, os.path.join(self._source_folder, text))
+            self.files.update(filter(os.path.isfile, candidates))
+
+    def _listing(self, code: CodeType) -> bytecode.Listing:
+        return canonical_listing(code)
+
+    def _loaded_names(self, function: FunctionType) -> set[bytecode.NameChain]:
+        return bytecode.loaded_names(function)
+
+    def _is_custom_subclass(self, value: object) -> bool:
+        """Say whether a number, a text or an array is of a subclass whose methods and attributes count too."""
+        if isinstance(value, np.ndarray):
+            return type(value) not in (np.ndarray, np.memmap)
+        return isinstance(value, _PLAIN_TYPES) and is_local(type(value).__module__)
+
+    def _is_built_in_factory(self, function: FunctionType) -> bool:
+        """Say whether a function makes a built-in problem or method, and so counts only by its name.
+
+        Its closure holds the registry of all the built-ins, which any release may change.
+        """
+        return any(function is factory for registry in (PROBLEMS, METHODS) for factory in registry.factories.values())
+
+    def _empty_partial_attributes(self) -> dict[str, object] | None:
+        """Return what stands for the attributes of a `functools.partial` that has none."""
         return None
 
-    def _state(self, value: Any) -> Iterable[Any]:
-        """Return what pickling would send."""
-        try:
-            recipe = value.__reduce_ex__(2)
-        except Exception:
-            return type(value), getattr(value, "__name__", None), *members(getattr(value, "__dict__", {})).items()
-        if isinstance(recipe, str):
-            return (recipe,)
-        own: Any = getattr(value, "__dict__", ())
-        parts = [members(part) if part is own else part for part in recipe[1:]]
-        return type(value), *(tuple(part) if isinstance(part, Iterator) else part for part in parts)
+
+def _number_text(number: int | float | np.integer | np.floating, typed: bool) -> str:
+    """Write a real number. If `typed`, its type's name follows it. Otherwise 1 and 1.0 are both "1"."""
+    if isinstance(number, int) and number.bit_length() > _LONGEST_DECIMAL_BITS:
+        return hex(number)
+    as_integer = isinstance(number, int | np.integer) or (not typed and float(number).is_integer())
+    text = repr(int(number) if as_integer else float(number))
+    if typed:
+        text += type(number).__name__
+    return text

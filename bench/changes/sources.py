@@ -1,41 +1,45 @@
-"""Find the user's modules without running them, and digest files and packages."""
+"""Find the user's modules, and what they import, without running them.
+
+A function may import a module only when it is called. `dependencies` uses this file to list such modules beforehand,
+and `bench.cluster.shipping` to send their source to the workers. `bench.ownership` decides which files are the user's.
+"""
 
 import ast
-import hashlib
 import importlib.util
-import os
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
-from importlib import metadata
+from importlib.machinery import ModuleSpec
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from bench.ownership import is_own
 
-ABSENT = "absent"
-SQLITE_LOG = "-wal"
-"""Ends the name of the file that holds a database's latest changes. A mere reader may leave an empty one."""
-_PARSING_DEPTH = 1000
+_EXTRA_DEPTH_TO_PARSE = 1000
 """Python 3.11 ties the depth of a syntax tree to the recursion limit. This much more allows all that it can import."""
-_UNPARSING_DEPTH = 100_000
-"""Writing a tree out takes several calls for each term of a sum. They are Python's own, and need no C stack."""
-_SMALL_PACKAGE = 5_000_000
-"""Bytes up to which an installed package's files are read. Of a larger one, only their sizes count."""
 
 
 class Module(NamedTuple):
-    """`path` is the source file, or the folder of a package that has none."""
+    """A module of the user's. For a package without an `__init__.py`, `path` is the folder and `source` is empty."""
 
     path: str
     source: bytes
     is_package: bool
 
 
+class ReachedModules(NamedTuple):
+    """All that some imports may load."""
+
+    own: dict[str, Module]
+    """The user's modules, by their dotted names."""
+    others: set[str]
+    """The top-level names of the rest: installed packages, the standard library, and names that match nothing."""
+
+
 @contextmanager
-def _deeper(calls: int) -> Iterator[None]:
+def extra_recursion_depth(calls: int) -> Iterator[None]:
+    """Raise Python's recursion limit by `calls` within the block."""
     limit = sys.getrecursionlimit()
     sys.setrecursionlimit(limit + calls)
     try:
@@ -44,148 +48,152 @@ def _deeper(calls: int) -> Iterator[None]:
         sys.setrecursionlimit(limit)
 
 
-def _tree(source: bytes) -> ast.AST | None:
-    unreadable = (SyntaxError, ValueError, RecursionError, MemoryError)
-    with suppress(*unreadable), warnings.catch_warnings(action="ignore"), _deeper(_PARSING_DEPTH):
-        return ast.parse(source)
-    return None
+@contextmanager
+def no_bytecode_files() -> Iterator[None]:
+    """Write no .pyc files for the modules that are imported within the block.
+
+    Python takes a .pyc file to be current if the source has the same size and the same time in whole seconds. So one
+    could hide a quick edit to a user's module.
+    """
+    previous = sys.dont_write_bytecode
+    sys.dont_write_bytecode = True
+    try:
+        yield
+    finally:
+        sys.dont_write_bytecode = previous
 
 
-def code_digest(source: bytes) -> str:
-    """Digest Python source without its comments, docstrings and layout."""
-    if (tree := _tree(source)) is not None:
-        for node in ast.walk(tree):
-            if isinstance(body := getattr(node, "body", None), list):
-                body[:] = [s for s in body if not (isinstance(s, ast.Expr) and isinstance(s.value, ast.Constant))]
-        with suppress(ValueError, RecursionError), _deeper(_UNPARSING_DEPTH):
-            source = ast.unparse(tree).encode(errors="replace")
-    return hashlib.sha256(source).hexdigest()[:16]
+def syntax_tree(source: bytes) -> ast.AST | None:
+    """Parse source code without printing its warnings. Return None if it cannot be parsed."""
+    try:
+        with warnings.catch_warnings(action="ignore"), extra_recursion_depth(_EXTRA_DEPTH_TO_PARSE):
+            return ast.parse(source)
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        return None
 
 
-def text_digest(text: str | None) -> str:
-    return ABSENT if text is None else hashlib.sha256(ascii(text).encode()).hexdigest()[:16]
+def top_level(name: str) -> str:
+    """Return the first word of a module's dotted name."""
+    return name.partition(".")[0]
 
 
-def file_digest(path: str | Path) -> str:
-    with suppress(OSError, ValueError):
-        if str(path).endswith(SQLITE_LOG) and not os.path.getsize(path):
-            return ABSENT
-        if str(path).endswith(".py"):
-            return code_digest(Path(path).read_bytes())
-        if os.path.isfile(path):
-            with open(path, "rb") as file:
-                return hashlib.file_digest(file, "sha256").hexdigest()[:16]
-    return ABSENT
-
-
-def folder_digest(path: str | Path, suffix: str) -> str:
-    """Digest the names of a folder's files that have a suffix."""
-    with suppress(OSError):
-        names = sorted(name for name in os.listdir(path) if Path(name).suffix == suffix)
-        return hashlib.sha256(repr([name for name in names if not name.startswith(".")]).encode()).hexdigest()[:16]
-    return ABSENT
-
-
-def _spec(top: str) -> Any:
+def top_level_spec(top: str) -> ModuleSpec | None:
+    """Locate a top-level module, or return None. For a dotted name, Python would import the parent packages."""
     with suppress(Exception):
         return importlib.util.find_spec(top)
     return None
 
 
-def _read(place: Path) -> Module | None:
-    with suppress(OSError):
-        for path, is_package in ((place / "__init__.py", True), (place.with_name(place.name + ".py"), False)):
-            if path.is_file():
-                return Module(str(path), path.read_bytes(), is_package)
-        if place.is_dir():
-            return Module(str(place), b"", True)
-    return None
-
-
-def folder_of(package: Module) -> Path:
-    return Path(package.path).parent if package.path.endswith("__init__.py") else Path(package.path)
-
-
-def find(name: str) -> Module | None:
-    """Return the user's own module of this name, as an import would find it."""
-    top, *rest = name.split(".")
-    spec = _spec(top) if all(part.isidentifier() and part[:2] != "__" for part in (top, *rest)) else None
-    if spec is None:
-        return None
-    places = list(spec.submodule_search_locations or ()) or [str(spec.origin).removesuffix(".py")]
-    found = (_read(Path(place, *rest)) for place in places if is_own(top, spec.origin or place))
-    return next(filter(None, found), None)
-
-
-def absolute(module: str, members: Iterable[str], level: int, package: str | None) -> Iterator[str]:
-    """Yield all the modules that one import statement may load."""
-    with suppress(ImportError, ValueError):
-        parts = importlib.util.resolve_name("." * level + module, package).split(".")
-        yield from (".".join(parts[: k + 1]) for k in range(len(parts)))
-        yield from (".".join([*parts, member]) for member in members)
-
-
-def imported_by(name: str, module: Module) -> Iterator[str]:
-    package = name if module.is_package else name.rpartition(".")[0]
-    for node in ast.walk(_tree(module.source) or ast.Pass()):
-        if isinstance(node, ast.Import):
-            for alias in node.names:
-                yield from absolute(alias.name, (), 0, None)
-        elif isinstance(node, ast.ImportFrom):
-            yield from absolute(node.module or "", [alias.name for alias in node.names], node.level, package)
-
-
-def _members(name: str, package: Module) -> Iterator[str]:
-    """Yield a package's modules, and its folders that hold some."""
-    with suppress(OSError):
-        for path in folder_of(package).iterdir():
-            if path.suffix == ".py" or (path.is_dir() and next(path.glob("*.py"), None)):
-                yield f"{name}.{path.stem}"
-
-
-def reached(names: Iterable[str], whole_packages: bool = False) -> tuple[dict[str, Module], set[str]]:
-    """Return the user's modules among these and those that they import, and the top names of all others."""
-    own: dict[str, Module] = {}
-    waiting, seen = set(names), set[str]()
-    while waiting:
-        seen.add(name := waiting.pop())
-        if module := find(name):
-            own[name] = module
-            more = {*imported_by(name, module), *absolute(name, (), 0, None)}
-            waiting |= {*more, *(_members(name, module) if whole_packages and module.is_package else ())} - seen
-    return own, {name.partition(".")[0] for name in seen} - own.keys()
+def location(spec: ModuleSpec) -> str | None:
+    """Return a module's file, or the first folder of a package without an `__init__.py`."""
+    return spec.origin or next(iter(spec.submodule_search_locations or ()), None)
 
 
 def is_installed(top: str) -> bool:
-    """Say whether a top name is that of an installed package, other than this one."""
-    spec: Any = None if top in ("bench", "kernels", *sys.stdlib_module_names) or top[:2] == "__" else _spec(top)
-    return bool(spec) and not is_own(top, spec.origin or next(iter(spec.submodule_search_locations or ()), None))
+    """Say whether a top-level name is that of an installed package, other than this one and the standard library."""
+    if top in ("bench", "kernels") or top in sys.stdlib_module_names or top.startswith("__"):
+        return False
+    spec = top_level_spec(top)
+    return spec is not None and not is_own(top, location(spec))
 
 
-_distributions = cache(metadata.packages_distributions)
+def package_folder(package: Module) -> Path:
+    path = Path(package.path)
+    return path.parent if package.path.endswith("__init__.py") else path
 
 
-def _version(top: str) -> str:
-    with suppress(metadata.PackageNotFoundError):
-        return metadata.version(top)
-    with suppress(metadata.PackageNotFoundError, KeyError):
-        return metadata.version(_distributions()[top][0])
-    return "unknown"
-
-
-def package_digest(top: str) -> str:
-    """Return an installed package's version, then a digest of its code."""
-    if (spec := _spec(top)) is None:
-        return ABSENT
-    files = [spec.origin] if spec.has_location else []
-    for place in spec.submodule_search_locations or ():
-        for parent, folders, names in os.walk(place):
-            folders[:] = sorted(set(folders) - {"tests", "__pycache__"})
-            files += [os.path.join(parent, name) for name in sorted(names) if name.endswith((".py", ".so", ".pyd"))]
-    digest = hashlib.sha256()
+def _read_module(stem: Path) -> Module | None:
+    """Read the package or the module whose path, without any ".py", is `stem`. The order is that of an import."""
+    package_file = stem / "__init__.py"
+    module_file = stem.with_name(stem.name + ".py")
     with suppress(OSError):
-        sizes = [os.path.getsize(file) for file in files]
-        digest.update(repr(sizes).encode())
-        for file in files if sum(sizes) < _SMALL_PACKAGE else ():
-            digest.update(Path(file).read_bytes())
-    return f"{_version(top)} {digest.hexdigest()[:8]}"
+        if package_file.is_file():
+            return Module(str(package_file), package_file.read_bytes(), is_package=True)
+        if module_file.is_file():
+            return Module(str(module_file), module_file.read_bytes(), is_package=False)
+        if stem.is_dir():
+            return Module(str(stem), b"", is_package=True)
+    return None
+
+
+def find_module(name: str) -> Module | None:
+    """Return the user's own module of this dotted name, as an import would find it, or None if there is none."""
+    words = name.split(".")
+    if not all(word.isidentifier() and not word.startswith("__") for word in words):
+        return None
+    top, *below_top = words
+    spec = top_level_spec(top)
+    if spec is None:
+        return None
+    # A package has one folder or more. A plain module has none, and its file stands in for them.
+    top_stems = list(spec.submodule_search_locations or ())
+    if not top_stems:
+        top_stems = [str(spec.origin).removesuffix(".py")]
+    for top_stem in top_stems:
+        if is_own(top, spec.origin or top_stem):
+            module = _read_module(Path(top_stem, *below_top))
+            if module is not None:
+                return module
+    return None
+
+
+def modules_of_import(module: str, names: Iterable[str] = (), level: int = 0, package: str | None = None) -> list[str]:
+    """Return the absolute names of all the modules that `from module import names` may load.
+
+    `from a.b import c` gives a, a.b and a.b.c, although c may turn out to be no module. For a relative import, `level`
+    is the number of leading dots, and `package` the package in which the statement stands. An invalid one gives none.
+    """
+    try:
+        absolute_name = importlib.util.resolve_name("." * level + module, package)
+    except (ImportError, ValueError):
+        return []
+    words = absolute_name.split(".")
+    module_and_parents = [".".join(words[:count]) for count in range(1, len(words) + 1)]
+    return module_and_parents + [f"{absolute_name}.{name}" for name in names]
+
+
+def imported_by(name: str, module: Module) -> Iterator[str]:
+    """Yield the modules that the import statements of the module `name` may load, those inside functions included."""
+    tree = syntax_tree(module.source)
+    if tree is None:
+        return
+    package = name if module.is_package else name.rpartition(".")[0]
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            for alias in node.names:
+                yield from modules_of_import(alias.name)
+        elif isinstance(node, ast.ImportFrom):
+            names = [alias.name for alias in node.names]
+            yield from modules_of_import(node.module or "", names, node.level, package)
+
+
+def _submodules(name: str, package: Module) -> Iterator[str]:
+    """Yield the dotted names of a package's modules, and of its folders that hold some."""
+    with suppress(OSError):
+        for path in package_folder(package).iterdir():
+            if path.suffix == ".py" or (path.is_dir() and any(path.glob("*.py"))):
+                yield f"{name}.{path.stem}"
+
+
+def reached(names: Iterable[str], whole_packages: bool = False) -> ReachedModules:
+    """Return the modules of these names, and all that the user's modules among them import, at any depth.
+
+    With `whole_packages`, a package of the user's brings all its modules along, imported or not.
+    """
+    own: dict[str, Module] = {}
+    visited: set[str] = set()
+    pending = set(names)
+    while pending:
+        name = pending.pop()
+        visited.add(name)
+        module = find_module(name)
+        if module is None:
+            continue
+        own[name] = module
+        neighbours = set(imported_by(name, module))
+        neighbours.update(modules_of_import(name))  # Importing a module imports its parent packages too.
+        if whole_packages and module.is_package:
+            neighbours.update(_submodules(name, module))
+        pending |= neighbours - visited
+    others = {top_level(name) for name in visited} - own.keys()
+    return ReachedModules(own, others)

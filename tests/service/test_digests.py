@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from bench import Study
-from bench.changes import bytecode, sources
+from bench.changes import bytecode, canonical_code, content_digests
 from bench.changes.definitions import Definitions
 from bench.changes.digests import Digester
 from bench.changes.digests_format_2 import Format2Digester, RepeatedFormat2Digester
@@ -59,11 +59,13 @@ def test_layout_is_no_change(source, old, new):
     assert digest(source) == digest(source.replace(old, new))
 
 
-@pytest.mark.parametrize("module", [fractions, statistics, bytecode], ids=lambda module: module.__name__)
+@pytest.mark.parametrize(
+    "module", [fractions, statistics, bytecode, canonical_code], ids=lambda module: module.__name__
+)
 def test_wrapping_every_line_of_real_code_changes_no_function(module):
     def listings(source):
         _, *functions = bytecode.nested(compile(source, "module.py", "exec"))
-        rows = (row for code in functions for row in bytecode.canonical(code))
+        rows = (row for code in functions for row in canonical_code.canonical_listing(code))
         return [[item for item in row if not isinstance(item, types.CodeType)] for row in rows]
 
     source = Path(module.__file__).read_text(encoding="utf-8")
@@ -134,7 +136,7 @@ LONG = {
 def test_a_long_expression_is_digested_without_its_comments(expression, terms):
     source = f"def f(x):\n    return 4 * {expression(terms)}\n"
     limit = sys.getrecursionlimit()
-    for digested in (digest, lambda text: sources.code_digest(text.encode())):
+    for digested in (digest, lambda text: content_digests.code_digest(text.encode())):
         assert digested(source) == digested(f"# Words.\n{source}") != digested(source.replace("4", "5"))
     assert sys.getrecursionlimit() == limit
 
@@ -143,7 +145,7 @@ def test_a_partial_has_one_digest_and_matches_both_of_format_2():
     function = functools.partial(math.hypot, 3.0)
     first = Digester().digest(function)
     assert vars(function) == {} and Digester().digest(function) == first
-    assert [walk().digest(function) for walk in (Format2Digester, RepeatedFormat2Digester)] == [
+    assert [digester().digest(function) for digester in (Format2Digester, RepeatedFormat2Digester)] == [
         "40d60af3db6c004d",
         "96c8fad141491151",
     ]
