@@ -1,110 +1,132 @@
-"""The external dependencies of a study's results: modules, files, packages, environment variables and inputs.
+"""The external dependencies of a study's results: modules, files, folders, packages, variables and declared inputs.
 
-Some are foreseen from the code. Runners report the rest as their tasks use them. Each is a part of a stored
-definition, named by its kind and place, such as "file k.txt", and is checked again at every submit.
+Some are found statically, from what a `Digester` has met in the code. Runners report the rest as their tasks use
+them (see `runtime`). Each becomes a part of a stored definition, such as "file k.txt". At every `submit`, the driver
+digests it again from that name alone, to see whether it has changed.
 """
 
+import functools
 import os
-from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from bench.changes import inputs, sources
+from bench.changes import content_digests, inputs, sources
 from bench.changes.digests import Digester
-from bench.schema import UNTRACKED
+from bench.changes.parts import ABSENT, ON_WORKERS, DependencyKind, Parts, dependency_name, untracked_part
 
-UNRECORDED = "not recorded"
-"""Stands for the digest of something on which stored results may depend, and of which their run kept no record."""
-_ELSEWHERE = "on the workers"
-_OUR_OWN_NEEDS = {"numpy", "scipy", "numba", "shapely", "pandas", "xarray"}
-"""A problem's data come out of any release of these alike, to rounding."""
-_HIDDEN_READERS = {
+_IGNORED_FOR_PROBLEMS = {"numpy", "scipy", "numba", "shapely", "pandas", "xarray"}
+"""Packages that are not dependencies of a problem, since any release of them gives it the same data, to rounding.
+
+They do count for a method.
+"""
+_UNTRACKED_PACKAGES = {
     *("h5py", "netCDF4", "tables", "pyarrow", "polars", "duckdb", "apsw", "cv2", "cffi", "vtk", "pyvista", "gmsh"),
     *("rasterio", "osgeo", "fiona", "pyogrio", "geopandas", "multiprocessing", "joblib"),
 }
-"""Packages that open files from compiled code or in other processes, where Python does not see it."""
-_HIDDEN_READS = {"open_dataset", "open_dataarray", "open_mfdataset", "read_hdf", "ProcessPoolExecutor"}
-"""Functions of other packages that do the same."""
+"""Packages that open files in compiled code or in other processes, where the tracker cannot see it."""
+_UNTRACKED_FUNCTIONS = {"open_dataset", "open_dataarray", "open_mfdataset", "read_hdf", "ProcessPoolExecutor"}
+"""Functions and classes of other packages that do the same."""
 
 
 class UsageReport(NamedTuple):
-    """The modules, files and packages that a problem or a method has used, with their digests."""
+    """A runner's message to the driver: the dependencies that one problem or method was seen to use.
+
+    `kind` is "problem" or "method". The digests of packages in `parts` are empty, and the driver fills them in.
+    """
 
     kind: str
     label: str
-    parts: dict[str, str]
+    parts: Parts
 
 
-def untracked_packages(names: set[str]) -> list[str]:
-    """Return a part for each of the packages named in the user's code whose reading cannot be followed."""
-    return [f"{UNTRACKED}uses {name}" for name in sorted(names & _HIDDEN_READERS)]
+def untracked_package_parts(packages: set[str]) -> list[str]:
+    """Return the name of a part for each of these packages whose reading of files cannot be tracked."""
+    return [untracked_part(f"uses {name}") for name in sorted(packages & _UNTRACKED_PACKAGES)]
+
+
+def _package_parts(kind: str, names: set[str]) -> list[str]:
+    """Return the name of a part for each of these top-level names that counts as a package for a problem or method."""
+    if kind == "problem":
+        names = names - _IGNORED_FOR_PROBLEMS
+    return [DependencyKind.PACKAGE.part(name) for name in sorted(names) if sources.is_installed(name)]
 
 
 class Dependencies:
-    """Digests things as this machine has them now. `study_file` is None for a study that came from no file."""
+    """Digests external dependencies as the driver's machine has them. One instance serves one submission.
+
+    `study_file` is None for a study that came from no file.
+    """
 
     def __init__(self, study_file: Path | None) -> None:
         self._study_file = study_file
-        self.digest = cache(self._digest)
+        self.digest = functools.cache(self._compute_digest)
+        """Returns the digest for the name of a part. Many definitions may share a part, so each is computed once."""
 
-    def _place(self, path: str) -> str | Path:
-        """A relative path starts at the working folder, or if nothing is there, at the study's."""
-        return self._study_file.parent / path if self._study_file and not os.path.exists(path) else path
+    def _resolve(self, path: str) -> str | Path:
+        """Start a relative path at the working folder, or if nothing is there, at the study's folder."""
+        if self._study_file and not os.path.exists(path):
+            return self._study_file.parent / path
+        return path
 
-    def _digest(self, part: str) -> str:
+    def _compute_digest(self, part: str) -> str:
+        """Digest the dependency that a part names. A part that is only a note, such as an untracked one, gives ""."""
         kind, _, name = part.partition(" ")
         match kind:
-            case "module":
-                module = sources.find(name)
-                return sources.code_digest(module.source) if module else sources.ABSENT
-            case "folder":
+            case DependencyKind.MODULE:
+                module = sources.find_module(name)
+                return content_digests.code_digest(module.source) if module else ABSENT
+            case DependencyKind.FILE:
+                return content_digests.file_digest(self._resolve(name))
+            case DependencyKind.FOLDER:
                 path, _, suffix = name.rpartition(" *")
-                return sources.folder_digest(self._place(path), suffix)
-            case "package":
-                return sources.package_digest(name)
-            case "variable":
-                return sources.text_digest(os.environ.get(name))
-            case "input":
-                return inputs.digest(self._place(name), self._study_file)
-            case "file":
-                return sources.file_digest(self._place(name))
+                return content_digests.folder_digest(self._resolve(path), suffix)
+            case DependencyKind.INPUT:
+                return inputs.input_digest(self._resolve(name), self._study_file)
+            case DependencyKind.PACKAGE:
+                return content_digests.package_digest(name)
+            case DependencyKind.VARIABLE:
+                return content_digests.variable_digest(os.environ.get(name))
         return ""
 
-    def _of_packages(self, kind: str, names: set[str]) -> list[str]:
-        if kind == "problem":
-            names = names - _OUR_OWN_NEEDS
-        return [f"package {name}" for name in sorted(names) if sources.is_installed(name)]
+    def static_parts(self, kind: str, digester: Digester, declared_inputs: list[str]) -> Parts:
+        """Return the dependencies of a problem or a method that are known before any task runs.
 
-    def foreseen(self, kind: str, walk: Digester, declared: list[str]) -> dict[str, str]:
-        modules, others = sources.reached(walk.imports)
-        parts = [f"module {name}" for name in modules]
-        parts += [f"file {path}" for path in walk.files]
-        parts += [f"input {path}" for path in declared]
-        parts += self._of_packages(kind, walk.packages | others)
-        parts += untracked_packages(walk.packages | others)
-        parts += [f"{UNTRACKED}uses {name}" for name in walk.words & _HIDDEN_READS]
-        if walk.attaches_database:
-            parts.append(f"{UNTRACKED}attaches a database")
+        `kind` is "problem" or "method", and `digester` is the one that has digested it.
+        """
+        imported = sources.reached(digester.imports)
+        packages = digester.packages | imported.others
+        parts = [DependencyKind.MODULE.part(name) for name in imported.own]
+        parts += [DependencyKind.FILE.part(path) for path in digester.files]
+        parts += [DependencyKind.INPUT.part(path) for path in declared_inputs]
+        parts += _package_parts(kind, packages)
+        parts += untracked_package_parts(packages)
+        parts += [untracked_part(f"uses {name}") for name in digester.words & _UNTRACKED_FUNCTIONS]
+        if digester.attaches_database:
+            parts.append(untracked_part("attaches a database"))
         return {part: self.digest(part) for part in parts}
 
-    def _is_elsewhere(self, part: str, seen: str) -> bool:
-        """Say whether a runner has something that this machine lacks, so that it cannot be checked from here."""
-        if part.startswith("variable "):
-            return seen != self.digest(part)
-        return seen != sources.ABSENT and self.digest(part) == sources.ABSENT == self._digest(part)
+    def reported(self, kind: str, seen: Parts) -> Parts:
+        """Turn the parts of a runner's `UsageReport` into those to be stored.
 
-    def reported(self, kind: str, seen: dict[str, str]) -> dict[str, str]:
-        """Complete what a runner saw. It names packages, and their digests are taken here."""
-        packages = {part.partition(" ")[2] for part in seen if part.startswith("package ")}
-        found = {part: self.digest(part) for part in self._of_packages(kind, packages)}
+        Packages get their digests here, where later submits will compute them again. A dependency that cannot be
+        checked from here gets the digest `ON_WORKERS`.
+        """
+        packages = {dependency_name(part) for part in seen if DependencyKind.PACKAGE.matches(part)}
+        parts = {part: self.digest(part) for part in _package_parts(kind, packages)}
         for part, digest in seen.items():
-            if not part.startswith("package "):
-                found[part] = _ELSEWHERE if self._is_elsewhere(part, digest) else digest
-        return found
+            if not DependencyKind.PACKAGE.matches(part):
+                parts[part] = ON_WORKERS if self._is_only_on_workers(part, digest) else digest
+        return parts
 
-    def differs(self, part: str, stored: str) -> bool:
-        return stored != _ELSEWHERE and stored != self.digest(part)
+    def _is_only_on_workers(self, part: str, runner_digest: str) -> bool:
+        """Say whether a runner has a file or a module that this machine lacks, or another value of a variable."""
+        if DependencyKind.VARIABLE.matches(part):
+            return runner_digest != self.digest(part)
+        if runner_digest == ABSENT or self.digest(part) != ABSENT:
+            return False
+        # The cached digest may date from before the file was made.
+        return self._compute_digest(part) == ABSENT
 
-    @staticmethod
-    def uncheckable(parts: dict[str, str]) -> list[str]:
-        return [part for part, digest in parts.items() if digest == _ELSEWHERE]
+    def has_changed(self, part: str, stored_digest: str) -> bool:
+        """Say whether a dependency differs from its stored digest. One that cannot be checked counts as unchanged."""
+        return stored_digest != ON_WORKERS and stored_digest != self.digest(part)

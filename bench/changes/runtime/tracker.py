@@ -1,6 +1,12 @@
-"""Track the modules and files that each of the user's problems and methods really uses, as its tasks run.
+"""The dependency tracker: it records what each of the user's problems and methods really uses as its tasks run.
 
-Each has its own copy of the user's modules, so that none is overlooked for having been imported by another.
+A runner calls `Tracker.begin` for each batch, `Tracker.turn_to` whenever the work passes between a problem and a
+method, and `Tracker.report` after each task. In between, three hooks feed the tracker: an import hook (`importing`),
+an audit hook (`accesses`), and a hook on the environment (`environment`). The driver adds the reported parts to the
+stored definitions.
+
+Python imports a module only once, so a second method that used it would go unnoticed. Each problem and each method
+therefore has its own copies of the user's modules, which are in `sys.modules` only while it is the active one.
 """
 
 import os
@@ -11,31 +17,37 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import FrameType, ModuleType
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
-from bench.changes import sources
+from bench.changes import content_digests
 from bench.changes.dependencies import UsageReport
+from bench.changes.parts import DependencyKind, Key, Parts, untracked_part
 from bench.changes.runtime import accesses, callers, environment
-from bench.changes.runtime.accesses import Access, Mode, Untracked
+from bench.changes.runtime.accesses import Access, Mode, UntrackedAction
 from bench.changes.runtime.callers import Caller
 from bench.changes.runtime.importing import Importer
-from bench.schema import UNSETTLED, UNTRACKED
-
-State = tuple[int, int] | None
-"""A file's time of change and its size, or None where there is no regular file."""
+from bench.schema import UNSETTLED
 
 
-def _state(path: str) -> State:
+class _FileState(NamedTuple):
+    """What shows, without reading a file, whether it has been modified."""
+
+    modified_ns: int
+    size: int
+
+
+def _file_state(path: str) -> _FileState | None:
+    """Return a file's state, or None if there is no regular file. An empty SQLite log counts as none."""
     with suppress(OSError, ValueError):
-        found = os.stat(path)
-        is_empty_log = path.endswith(sources.SQLITE_LOG) and not found.st_size
-        if stat.S_ISREG(found.st_mode) and not is_empty_log:
-            return found.st_mtime_ns, found.st_size
+        status = os.stat(path)
+        is_empty_log = path.endswith(content_digests.SQLITE_LOG_SUFFIX) and status.st_size == 0
+        if stat.S_ISREG(status.st_mode) and not is_empty_log:
+            return _FileState(status.st_mtime_ns, status.st_size)
     return None
 
 
 class Subject(Protocol):
-    """A problem or a method. `kind` says which, and `own` whether it is the user's."""
+    """A problem or a method. `kind` is the word "problem" or "method", and `own` says whether it is the user's."""
 
     @property
     def kind(self) -> str: ...
@@ -46,146 +58,215 @@ class Subject(Protocol):
 
 
 @dataclass
-class _User:
-    """One problem or method."""
+class _Usage:
+    """All that one of the user's problems or methods has been seen to use in this process."""
 
     kind: str
     label: str
-    parts: dict[str, str] = field(default_factory=dict)
+    parts: Parts = field(default_factory=dict)
+    """The dependencies that have been reported."""
     modules: dict[str, ModuleType | None] = field(default_factory=dict)
-    opened: dict[tuple[str, Mode], State] = field(default_factory=dict)
-    """The files touched since the last report, as they were just before."""
-    noticed: dict[str, str] = field(default_factory=dict)
-    """The other parts found since the last report."""
-    read: dict[str, State] = field(default_factory=dict)
-    listed: set[str] = field(default_factory=set)
-    told: bool = False
+    """Its copies of the user's modules. A value is None until the module has been taken out of `sys.modules`."""
+    pending_files: dict[tuple[str, Mode], _FileState | None] = field(default_factory=dict)
+    """The paths touched since the last report, each with its state just before the first such access."""
+    pending_parts: Parts = field(default_factory=dict)
+    """The environment variables and the untracked actions noticed since the last report."""
+    first_states: dict[str, _FileState | None] = field(default_factory=dict)
+    """The state in which each reported file was first read."""
+    listed_folders: set[str] = field(default_factory=set)
+    """The absolute paths of the folders that it has listed."""
+    reported_in_batch: bool = False
 
 
 class Tracker:
-    """Watches a runner from the first time that it meets something of the user's own."""
+    """Tracks dependencies in one runner, and passes each `UsageReport` to `send`.
+
+    The hooks are installed when the first problem or method of the user's own turns up, so that a study of built-ins
+    does not pay for them. They then stay for the life of the process.
+    """
 
     def __init__(self, send: Callable[[UsageReport], None]) -> None:
         self._send = send
-        self._users: dict[tuple[str, str], _User] = {}
-        self._now: _User | None = None
+        self._usages: dict[Key, _Usage] = {}
+        self._active: _Usage | None = None
+        """The problem or method to which accesses are attributed. While it is None, they are ignored."""
         self._importer: Importer | None = None
         self._written: set[str] = set()
+        """The absolute paths that any task has written. They are outputs, and so are not dependencies."""
         self._helpers = b""
-        self._first_folder = ""
+        self._initial_folder = ""
+        """The working folder when the hooks were installed."""
 
     def begin(self, helpers: bytes) -> None:
-        """Start a batch. Each delivery is complete in itself, since an earlier one may have been lost."""
+        """Start a batch. `helpers` holds the user's modules, as `Importer` takes them.
+
+        Each batch reports all the known dependencies again, since the outcome of an earlier one may have been lost.
+        """
         self._helpers = helpers
-        for user in self._users.values():
-            user.told = False
+        for usage in self._usages.values():
+            usage.reported_in_batch = False
 
     def close(self) -> None:
         if self._importer:
             self._importer.close()
 
     def turn_to(self, subject: Subject | None) -> None:
-        """Put all that happens from now on down to a problem or a method."""
-        user = None
+        """Attribute all that happens from now on to a problem or a method. For None or a built-in, ignore it all."""
+        usage = None
         if subject and subject.own:
             key = subject.kind, subject.label
-            user = self._users.get(key) or self._users.setdefault(key, _User(*key))
+            if key not in self._usages:
+                self._usages[key] = _Usage(subject.kind, subject.label)
+            usage = self._usages[key]
             if self._importer is None:
-                self._importer = Importer(self._helpers, self._imported)
-                self._first_folder = os.getcwd()
-                sys.addaudithook(self._hear)
-                environment.watch(self._read_variable)
-        if user is not self._now:
-            if self._now:
-                self._now.modules = {name: sys.modules.pop(name, None) for name in self._now.modules}
-            if user:
-                sys.modules.update({name: module for name, module in user.modules.items() if module})
-            self._now = user
-
-    def _imported(self, name: str | None, parts: dict[str, str]) -> None:
-        user = self._now
-        if user is not None and (name or (user.kind == "method" and parts.keys() - user.parts.keys())):
-            user.modules.update({name: None} if name else {})
-            user.parts |= parts
-            self._send(UsageReport(user.kind, user.label, parts))  # at once: the task may yet be killed
-
-    def _read_variable(self, name: str, value: str | None) -> None:
-        if self._now and f"variable {name}" not in self._now.parts:
-            self._now.noticed.setdefault(f"variable {name}", sources.text_digest(value))
-
-    def _hear(self, event: str, arguments: tuple[object, ...]) -> None:
-        if event not in accesses.READERS or (user := self._now) is None:
-            return
-        frame = sys._getframe(1)
-        # An exception here would be raised in the user's call. What is malformed is for that call to refuse.
-        with suppress(OSError, ValueError, TypeError):
-            for found in accesses.READERS[event](*arguments):
-                if isinstance(found, Untracked):
-                    self._note_untracked(user, found, frame)
-                elif found.path:
-                    self._note_access(user, found, frame)
-
-    @staticmethod
-    def _note_untracked(user: _User, found: Untracked, frame: FrameType) -> None:
-        by = callers.caller(frame)
-        if by is Caller.USER or (by is Caller.LIBRARY and not found.if_direct):
-            user.noticed[UNTRACKED + found.action] = ""
-
-    def _note_access(self, user: _User, access: Access, frame: FrameType) -> None:
-        whole = os.path.abspath(access.path)
-        if access.mode is Mode.WRITE:
-            self._written.add(whole)
-            return
-        by = callers.caller(frame, listing=access.mode is Mode.LIST)
-        if access.mode is Mode.MENTION and by is Caller.USER:
-            by = Caller.LIBRARY  # the system's programs are no data
-        if by is Caller.BYSTANDER or not callers.is_data(whole, by):
-            return
-        if access.mode is Mode.LIST:
-            user.listed.add(whole)
-        else:
-            path = access.path if os.getcwd() == self._first_folder else whole
-            user.opened.setdefault((path, access.mode), _state(path))
-
-    def _note_outputs(self, user: _User) -> None:
-        """Find the files that a task has written through an access that may just as well have only read."""
-        for (path, mode), before in user.opened.items():
-            whole = os.path.abspath(path)
-            if mode is Mode.READ or whole in self._written or _state(path) == before:
-                continue
-            self._written.add(whole)
-            if mode is Mode.UPDATE and before is not None:
-                user.noticed[f"{UNTRACKED}both reads and writes {path}"] = ""
-
-    def _files(self, user: _User) -> dict[str, str]:
-        """Digest what was read since the last report. What the tasks write themselves is not their input."""
-        parts = {}
-        for (path, mode), before in user.opened.items():
-            whole, now = os.path.abspath(path), _state(path)
-            is_known = path in user.read and user.read[path] == before == now
-            if is_known or whole in self._written or os.path.isdir(path):
-                continue
-            if now is None and (before is not None or mode is Mode.MENTION):
-                continue  # a temporary file, or a word that names none
-            settled = user.read.setdefault(path, before) == before == now
-            parts[f"file {path}"] = sources.file_digest(path) if settled else UNSETTLED
-            # The task may have found the file by listing any folder on the way to it.
-            for entry in (Path(path), *Path(path).parents):
-                if entry.name and os.path.abspath(entry.parent) in user.listed:
-                    folder = os.path.dirname(entry) or "."
-                    parts[f"folder {folder} *{entry.suffix}"] = sources.folder_digest(folder, entry.suffix)
-        return parts
+                self._install_hooks()
+        if usage is not self._active:
+            self._swap_modules(self._active, usage)
+            self._active = usage
 
     def report(self, *subjects: Subject) -> None:
-        """Tell what a task has used. This goes ahead of its result."""
+        """Report what a task's problem and method have used, unless this batch has reported all of that already.
+
+        Call this before the task's result is sent, so that no result is stored without its dependencies.
+        """
         self.turn_to(None)
-        for user in filter(None, (self._users.get((subject.kind, subject.label)) for subject in subjects)):
-            self._note_outputs(user)
-            found = self._files(user) | user.noticed
-            news = {part: digest for part, digest in found.items() if user.parts.get(part) != digest}
-            user.opened.clear()
-            user.noticed.clear()
-            user.parts |= news
-            if user.parts and (news or not user.told):
-                self._send(UsageReport(user.kind, user.label, user.parts))
-            user.told = True
+        for subject in subjects:
+            usage = self._usages.get((subject.kind, subject.label))
+            if usage is not None:
+                self._report_usage(usage)
+
+    def _install_hooks(self) -> None:
+        self._importer = Importer(self._helpers, self._on_own_module, self._on_library)
+        self._initial_folder = os.getcwd()
+        sys.addaudithook(self._on_audit_event)
+        environment.watch(self._on_variable)
+
+    @staticmethod
+    def _swap_modules(outgoing: _Usage | None, incoming: _Usage | None) -> None:
+        """Take one subject's copies of the user's modules out of `sys.modules`, and put another's in."""
+        if outgoing:
+            outgoing.modules = {name: sys.modules.pop(name, None) for name in outgoing.modules}
+        if incoming:
+            sys.modules.update({name: module for name, module in incoming.modules.items() if module})
+
+    def _on_own_module(self, name: str, parts: Parts) -> None:
+        if self._active is not None:
+            self._active.modules[name] = None
+            self._report_import(self._active, parts)
+
+    def _on_library(self, parts: Parts) -> None:
+        """Record a package that is first imported while a method runs. For a problem, such an import does not count."""
+        usage = self._active
+        if usage is not None and usage.kind == "method" and parts.keys() - usage.parts.keys():
+            self._report_import(usage, parts)
+
+    def _report_import(self, usage: _Usage, parts: Parts) -> None:
+        """Report an import at once, and not after the task, because the task may yet be killed."""
+        usage.parts |= parts
+        self._send(UsageReport(usage.kind, usage.label, parts))
+
+    def _on_variable(self, name: str, value: str | None) -> None:
+        part = DependencyKind.VARIABLE.part(name)
+        if self._active and part not in self._active.parts:
+            self._active.pending_parts.setdefault(part, content_digests.variable_digest(value))
+
+    def _on_audit_event(self, event: str, arguments: tuple[object, ...]) -> None:
+        """Python calls this for every audit event in the process, so the irrelevant ones must return quickly."""
+        if event not in accesses.TRANSLATORS:
+            return
+        usage = self._active
+        if usage is None:
+            return
+        # Python calls the hook directly, so the frame above this one is the code that makes the access.
+        frame = sys._getframe(1)
+        # An exception here would be raised in the user's call. If its arguments are bad, that call will say so itself.
+        with suppress(OSError, ValueError, TypeError):
+            for finding in accesses.TRANSLATORS[event](*arguments):
+                if isinstance(finding, UntrackedAction):
+                    self._note_untracked(usage, finding, frame)
+                elif finding.path:
+                    self._note_access(usage, finding, frame)
+
+    @staticmethod
+    def _note_untracked(usage: _Usage, untracked: UntrackedAction, frame: FrameType) -> None:
+        caller = callers.classify_caller(frame)
+        if caller is Caller.USER or (caller is Caller.LIBRARY and not untracked.only_by_user):
+            usage.pending_parts[untracked_part(untracked.action)] = ""
+
+    def _note_access(self, usage: _Usage, access: Access, frame: FrameType) -> None:
+        """Remember an access to a path. Files are digested only after the task, outside the time that is measured."""
+        absolute_path = os.path.abspath(access.path)
+        if access.mode is Mode.WRITE:
+            self._written.add(absolute_path)
+            return
+        caller = callers.classify_caller(frame, lists_folder=access.mode is Mode.LIST)
+        if access.mode is Mode.MENTION and caller is Caller.USER:
+            # A command names the system's programs too. They are not data, and the rule for libraries leaves them out.
+            caller = Caller.LIBRARY
+        if caller is Caller.INFRASTRUCTURE or not callers.may_be_users_data(absolute_path, caller):
+            return
+        if access.mode is Mode.LIST:
+            usage.listed_folders.add(absolute_path)
+            return
+        # A relative path is stored as it is, unless the task has moved to a folder that the driver would not start at.
+        path = access.path if os.getcwd() == self._initial_folder else absolute_path
+        usage.pending_files.setdefault((path, access.mode), _file_state(path))
+
+    def _report_usage(self, usage: _Usage) -> None:
+        self._note_outputs(usage)
+        found = self._file_parts(usage) | usage.pending_parts
+        usage.pending_files.clear()
+        usage.pending_parts.clear()
+
+        new_parts = {part: digest for part, digest in found.items() if usage.parts.get(part) != digest}
+        usage.parts |= new_parts
+        if usage.parts and (new_parts or not usage.reported_in_batch):
+            self._send(UsageReport(usage.kind, usage.label, usage.parts))
+        usage.reported_in_batch = True
+
+    def _note_outputs(self, usage: _Usage) -> None:
+        """Find the outputs among the files that were opened for both reading and writing, or only mentioned.
+
+        They are those whose state has changed.
+        """
+        for (path, mode), state_before in usage.pending_files.items():
+            absolute_path = os.path.abspath(path)
+            if mode is Mode.READ or absolute_path in self._written or _file_state(path) == state_before:
+                continue
+            self._written.add(absolute_path)
+            if mode is Mode.READ_WRITE and state_before is not None:
+                # The task may have read the old content, which is gone.
+                usage.pending_parts[untracked_part(f"both reads and writes {path}")] = ""
+
+    def _file_parts(self, usage: _Usage) -> Parts:
+        """Digest the files that were read since the last report, and the folders that were listed to find them."""
+        parts = {}
+        for (path, mode), state_before in usage.pending_files.items():
+            absolute_path = os.path.abspath(path)
+            state_now = _file_state(path)
+            is_reported = path in usage.first_states and usage.first_states[path] == state_before == state_now
+            if is_reported or absolute_path in self._written or os.path.isdir(path):
+                continue
+            # Skip a temporary file, and a word in a command that names no file. But a file that the task tried to
+            # open and did not find is a dependency, since the result may change once it exists.
+            if state_now is None and (state_before is not None or mode is Mode.MENTION):
+                continue
+            first_state = usage.first_states.setdefault(path, state_before)
+            is_unmodified = first_state == state_before == state_now
+            parts[DependencyKind.FILE.part(path)] = content_digests.file_digest(path) if is_unmodified else UNSETTLED
+            parts |= _folder_parts(Path(path), usage.listed_folders)
+        return parts
+
+
+def _folder_parts(file: Path, listed_folders: set[str]) -> Parts:
+    """Return a part for each folder on the way to a file that has been listed, as by `glob`.
+
+    The task may have found the file in that way, so a new entry with the same suffix may change its result.
+    """
+    parts = {}
+    for entry in (file, *file.parents):
+        if entry.name and os.path.abspath(entry.parent) in listed_folders:
+            folder = os.path.dirname(entry) or "."
+            part = DependencyKind.FOLDER.part(f"{folder} *{entry.suffix}")
+            parts[part] = content_digests.folder_digest(folder, entry.suffix)
+    return parts
