@@ -1,143 +1,29 @@
-"""Fit a study to what its store already holds: grow the axes, find what is outdated, and what is missing."""
+"""Compare a study with what its store already holds, and plan which tasks to run.
+
+`make_plan` works on a `Table`, the store's dataset in memory, and writes nothing. `bench.cluster.submit` carries the
+plan out. Which results are outdated is decided in `bench.changes.outdated`.
+
+A set of cells is a boolean array over the table's six axes: problem, method, M, N, omega and tolerance.
+"""
 
 import json
 import math
 from dataclasses import asdict
-from typing import NamedTuple
 
 import numpy as np
 
 from bench import machine
-from bench.changes import releases
 from bench.changes.blind_spots import blind_spots
-from bench.changes.definitions import Definitions, only_warns
-from bench.errors import InputError
-from bench.schema import (
-    BINDING_OPTIONS,
-    FORMAT_VERSION,
-    VARIABLES,
-    check_cells,
-    shift_name,
-    size_name,
-)
+from bench.changes.definitions import Definitions
+from bench.changes.outdated import find_outdated, record_definitions
+from bench.changes.releases import PeerVersion
+from bench.schema import FORMAT_VERSION, VARIABLES, check_cells, shift_name, size_name
 from bench.status import CODES, Status
 from bench.store import withdrawn
 from bench.store.manifest import FORMAT
 from bench.store.plan import Plan, pruned, same_layout
 from bench.store.table import NOT_PLANNED, PENDING, Table, is_finished, merged_axes, task_cells
-from bench.study.study import Study
-
-
-class _Change(NamedTuple):
-    """Why some cells are outdated. If it is not `certain`, they stand until an update is asked for."""
-
-    text: str
-    cells: np.ndarray
-    certain: bool
-
-
-def _empty() -> Table:
-    table = Table({}, {}, {"format": FORMAT, "format_version": FORMAT_VERSION, "generation": 0, "study_source": ""})
-    for name in ("definitions", "parameters"):
-        table.set(name, {"problem": {}, "method": {}})
-    for name in ("methods_with_omega", "quantities"):
-        table.set(name, [])
-    return table
-
-
-def _grown(study: Study, old: Table) -> Table:
-    """Return the old results with room for the study's, still described as they were."""
-    axes, quantities = merged_axes(old.axes, study.axes), sorted({*study.quantities, *old.quantities})
-    kept = [name for item in study.options.keep for name in (f"{item}_record", size_name(item))]
-    names = [*quantities, *map(shift_name, quantities), *kept]
-    extra = len({*names, *old.arrays} - {*VARIABLES}) + study.options.repeats
-    check_cells(math.prod(map(len, axes.values())), extra, machine.memory())
-    table = old.widened(axes, names, study.options.repeats)
-    table.set("quantities", quantities)
-    return table
-
-
-def _renew(definitions: Definitions, table: Table) -> None:
-    """Put the stored definitions in today's terms, so that results withdrawn from here on are described in them."""
-    stored = table.get("definitions")
-    for kind, label in definitions.own:
-        if label in stored[kind]:
-            stored[kind][label] = definitions.renewed((kind, label), stored[kind][label])
-    table.set("definitions", stored)
-
-
-def _changes(study: Study, definitions: Definitions, table: Table) -> list[_Change]:
-    was, now, stored = table.get("options"), asdict(study.options), table.get("definitions")
-    changes = [
-        _Change(f"the option {name} was {was[name]!r} and is now {now[name]!r}", np.ones(table.shape, bool), True)
-        for name in BINDING_OPTIONS
-        if was[name] != now[name]
-    ]
-    for kind, label in (key for key in definitions.items if key[1] in stored[key[0]]):
-        parts, doubts = definitions.difference((kind, label), stored[kind][label])
-        if parts or doubts:
-            cells = np.zeros(table.shape, bool)
-            cells[table.of(kind, label)] = True
-            text = f'the {kind} "{label}" has changed ({", ".join(parts)})' if parts else "; ".join(doubts)
-            changes.append(_Change(text, cells, certain=bool(parts)))
-    return changes
-
-
-def _refuse(location: str, table: Table, changes: list[_Change]) -> None:
-    texts = [change.text for change in changes]
-    pythons = [versions["python"].rpartition(".")[0] for versions in (table.get("versions"), machine.versions())]
-    if pythons[0] != pythons[1]:
-        texts.append(f"functions written under Python {pythons[0]} cannot be compared under {pythons[1]}")
-    count = table.count(table.answered & np.any([change.cells for change in changes], 0))
-    raise InputError(
-        f"{location}: {count:,} of its results no longer match the study: {'; '.join(texts)}. Use --update to "
-        "recompute just those (update=True in Python), --rerun to recompute all, or --store to start another store"
-    )
-
-
-def _asked(study: Study, table: Table) -> np.ndarray:
-    asked = np.zeros(table.shape, bool)
-    asked[table.positions(study.axes)] = study.planned
-    fixed = np.isin(table.axes["method"], [name for name, method in study.methods.items() if not method.takes_omega])
-    asked[:, fixed] = asked[:, fixed].any(4, keepdims=True)
-    return asked
-
-
-def _improvable(study: Study, table: Table) -> np.ndarray:
-    """Flag the answers that the study's present options call for again."""
-    had_as_long = table.arrays["time_limit"] >= (study.options.timeout or math.inf)
-    again = (table.arrays["status"] == CODES[Status.TIMEOUT]) & ~had_as_long
-    for item in study.options.keep:
-        again |= ~np.isnan(table.arrays["iterations_run"]) & np.isnan(table.arrays[f"{item}_record"])
-    return again
-
-
-def _describe(study: Study, definitions: Definitions, table: Table, outdated: np.ndarray) -> None:
-    """Bring the attributes up to the study, once the results that it outdates are gone."""
-    stored, parameters, held = table.get("definitions"), table.get("parameters"), table.answered
-    for (kind, label), item in definitions.items.items():
-        standing, cells = stored[kind].get(label, {}), table.of(kind, label)
-        if not held[cells].any():  # a checkpoint may yet rest on its files
-            standing = {k: v for k, v in standing.items() if not (only_warns(k, v) or outdated[cells].all())}
-        stored[kind][label] = definitions.carried((kind, label), standing)
-        parameters[kind][label] = study.parameters(item)
-    others = [name for name in table.get("methods_with_omega") if name not in study.methods]
-    table.set("methods_with_omega", sorted(others + [m.name for m in study.methods.values() if m.takes_omega]))
-    table.set("definitions", stored)
-    table.set("parameters", parameters)
-    named = {label: problem.domain.coordinates for label, problem in study.problems.items()}
-    table.set("coordinate_names", json.loads(table.attributes.get("coordinate_names", "{}")) | named)
-    table.set("options", asdict(study.options))
-    table.attributes["versions"] = json.dumps(machine.versions())
-    table.attributes["study_source"] = study.source or table.attributes["study_source"]
-
-
-def _warnings(table: Table, standing: list[_Change]) -> list[str]:
-    return [
-        f"{table.count(change.cells & table.answered):,} stored results may be outdated: {change.text}; "
-        "submit --update recomputes just those"
-        for change in standing
-    ]
+from bench.study.study import OMEGA_AXIS, Study
 
 
 def make_plan(
@@ -145,51 +31,147 @@ def make_plan(
     definitions: Definitions,
     old: Table | None,
     location: str,
-    peer_version: releases.PeerVersion,
+    peer_version: PeerVersion,
     rerun: bool = False,
     update: bool = False,
 ) -> Plan:
-    table = _grown(study, old or _empty())
-    table.attributes.setdefault("options", json.dumps(asdict(study.options)))
-    asked, answered, before = _asked(study, table), table.answered, table.arrays["status"].copy()
+    """Return the store as it will be when the run starts, and the tasks to run.
 
-    _renew(definitions, table)
-    changes = _changes(study, definitions, table)
-    conflicts = [change for change in changes if change.certain and answered[change.cells].any()]
-    if conflicts and not (rerun or update):
-        _refuse(location, table, conflicts)
-    outdated = np.any([change.cells for change in changes if change.certain] or [np.zeros(table.shape, bool)], 0)
-    uncertain = [change for change in changes if not change.certain and (answered & change.cells & ~outdated).any()]
-    review = releases.review(table, definitions, answered & ~outdated & ~(asked & rerun), peer_version)
-    if review.outdated:
-        uncertain.append(_Change(review.describe(table), review.cells, certain=False))
-    for change in uncertain if update or rerun else ():
-        outdated |= change.cells
+    `old` is the store's present table, or None for a new store, and is not modified. `location` names the store in
+    messages. `update` recomputes the outdated results, and `rerun` all that the study asks for. With neither, an
+    outdated result raises an `InputError`.
+    """
+    options = asdict(study.options)
+    table = _with_room_for(study, old or _empty_table())
+    table.attributes.setdefault("options", json.dumps(options))
+    requested = _requested_cells(study, table)
+    answered = table.answered
+    old_status = table.arrays["status"].copy()
 
-    todo = asked & (rerun | outdated | ~answered | _improvable(study, table))
-    leaving = answered & (outdated | todo)
-    plan = Plan(table, replaced=table.count(leaving & todo))
-    plan.reasons = [change.text for change in conflicts + uncertain * (update or rerun)]
-    plan.warnings = _warnings(table, [] if update or rerun else uncertain)
-    if others := table.count(review.others & ~outdated):
-        plan.warnings.append(
-            f"{others:,} stored results of other problems or methods come from another release, and may be outdated; "
-            "submit their study with --update, or drop them"
-        )
-    plan.withdrawn = withdrawn.taken_from(table, leaving) if leaving.any() else None
-    # Taking a finished cell back must be one atomic step, like changing the axes.
-    takes_back = (is_finished(before) & (outdated | todo)).any()
-    table.clear(outdated | (before == PENDING), NOT_PLANNED)
-    table.clear(todo, PENDING)
-    _describe(study, definitions, table, outdated)
+    # Decide which results go, and which tasks run.
+    found = find_outdated(
+        table,
+        definitions,
+        options,
+        requested=requested,
+        location=location,
+        peer_version=peer_version,
+        rerun=rerun,
+        update=update,
+    )
+    outdated = found.cells
+    to_run = requested if rerun else requested & (outdated | ~answered | _insufficient_results(study, table))
+    to_clear = outdated | to_run
+    to_withdraw = answered & to_clear
+    plan = Plan(table, replaced=table.count(to_withdraw & to_run), reasons=found.reasons, warnings=found.warnings)
+    if to_withdraw.any():
+        plan.withdrawn = withdrawn.taken_from(table, to_withdraw)
+
+    # Bring the table into line. Tasks that an earlier run left pending stay so only if this study asks for them.
+    table.clear(outdated | (old_status == PENDING), NOT_PLANNED)
+    table.clear(to_run, PENDING)
+    record_definitions(table, definitions, outdated)
+    _record_study(study, table)
     plan.warnings += blind_spots(definitions, table.get("definitions"), study.inputs is not None)
 
-    if takes_back:
+    # Clearing a finished cell must be one atomic step, like changing the axes, so it needs a new generation of files.
+    clears_finished_cells = (is_finished(old_status) & to_clear).any()
+    if clears_finished_cells:
         plan.table = pruned(table, study.axes, study.quantities)
-        asked, todo, outdated = (flags[table.positions(plan.table.axes)] for flags in (asked, todo, outdated))
-    plan.relayout = bool(takes_back or review.advanced or not old or old.damage or not same_layout(table, old))
+        kept = table.positions(plan.table.axes)
+        requested = requested[kept]
+        to_run = to_run[kept]
+        outdated = outdated[kept]
+    plan.relayout = bool(clears_finished_cells or found.revisions_advanced or not _can_write_in_place(table, old))
     if not plan.relayout:
-        plan.changed_cells = np.flatnonzero(table.arrays["status"] != before)
-    once = task_cells(plan.table.shape, plan.table.takes_omega)
-    plan.asked, plan.todo, plan.outdated = (np.flatnonzero(c & once) for c in (asked, todo, todo & (outdated | rerun)))
+        plan.changed_cells = np.flatnonzero(table.arrays["status"] != old_status)
+
+    one_cell_per_task = task_cells(plan.table.shape, plan.table.takes_omega)
+    to_restart = to_run if rerun else to_run & outdated
+    plan.asked = np.flatnonzero(requested & one_cell_per_task)
+    plan.todo = np.flatnonzero(to_run & one_cell_per_task)
+    plan.outdated = np.flatnonzero(to_restart & one_cell_per_task)
     return plan
+
+
+def _empty_table() -> Table:
+    """Return the table of a store that does not exist yet."""
+    attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "generation": 0, "study_source": ""}
+    table = Table({}, {}, attributes)
+    table.set("definitions", {"problem": {}, "method": {}})
+    table.set("parameters", {"problem": {}, "method": {}})
+    table.set("methods_with_omega", [])
+    table.set("quantities", [])
+    return table
+
+
+def _with_room_for(study: Study, old: Table) -> Table:
+    """Return a copy of a table whose axes and variables include the study's. Its definitions and options stay."""
+    axes = merged_axes(old.axes, study.axes)
+    quantities = sorted({*study.quantities, *old.quantities})
+    variables = [*quantities, *map(shift_name, quantities)]
+    for item in study.options.keep:
+        variables += [f"{item}_record", size_name(item)]
+
+    cell_count = math.prod(len(labels) for labels in axes.values())
+    # The time of each repeat takes as much room as a variable.
+    extra_variables = len({*variables, *old.arrays} - VARIABLES.keys()) + study.options.repeats
+    check_cells(cell_count, extra_variables, machine.memory())
+
+    table = old.widened(axes, variables, study.options.repeats)
+    table.set("quantities", quantities)
+    return table
+
+
+def _requested_cells(study: Study, table: Table) -> np.ndarray:
+    """Flag the cells of the table that the study asks for."""
+    requested = np.zeros(table.shape, bool)
+    requested[table.positions(study.axes)] = study.planned
+    # A method that takes no ω fills the table's whole ω axis, which may be longer than the study's.
+    labels_without_omega = [label for label, method in study.methods.items() if not method.takes_omega]
+    without_omega = np.isin(table.axes["method"], labels_without_omega)
+    requested[:, without_omega] = requested[:, without_omega].any(axis=OMEGA_AXIS, keepdims=True)
+    return requested
+
+
+def _insufficient_results(study: Study, table: Table) -> np.ndarray:
+    """Flag the results that are not outdated, but for which the study's options call for another run.
+
+    They are the timeouts that would now get longer, and the runs that lack an item which is now listed in `keep`.
+    """
+    timed_out = table.arrays["status"] == CODES[Status.TIMEOUT]
+    had_as_long = table.arrays["time_limit"] >= (study.options.timeout or math.inf)
+    insufficient = timed_out & ~had_as_long
+    for item in study.options.keep:
+        has_run = ~np.isnan(table.arrays["iterations_run"])
+        lacks_item = np.isnan(table.arrays[f"{item}_record"])
+        insufficient |= has_run & lacks_item
+    return insufficient
+
+
+def _record_study(study: Study, table: Table) -> None:
+    """Write the study's description into the table's attributes. What they say of other studies' labels stays."""
+    parameters = table.get("parameters")
+    for label, problem in study.problems.items():
+        parameters["problem"][label] = study.parameters(problem)
+    for label, method in study.methods.items():
+        parameters["method"][label] = study.parameters(method)
+    table.set("parameters", parameters)
+
+    with_omega = [label for label in table.get("methods_with_omega") if label not in study.methods]
+    with_omega += [method.name for method in study.methods.values() if method.takes_omega]
+    table.set("methods_with_omega", sorted(with_omega))
+
+    coordinate_names = json.loads(table.attributes.get("coordinate_names", "{}"))
+    for label, problem in study.problems.items():
+        coordinate_names[label] = problem.domain.coordinates
+    table.set("coordinate_names", coordinate_names)
+
+    table.set("options", asdict(study.options))
+    table.attributes["versions"] = json.dumps(machine.versions())
+    table.attributes["study_source"] = study.source or table.attributes["study_source"]
+
+
+def _can_write_in_place(table: Table, old: Table | None) -> bool:
+    """Say whether the store exists, is undamaged, and has files of the layout that the new table needs."""
+    return old is not None and not old.damage and same_layout(table, old)

@@ -117,11 +117,11 @@ def test_every_route_to_code_and_data_is_followed(cli):
 )
 def test_small_edits_change_the_digest(code, old, new):
     write_study("'pipe', mine, 6", f"{code}\n@bench.method\ndef mine(system, tolerance):\n    return f")
-    first = Definitions(load(Path("study.py"))).now
+    first = Definitions(load(Path("study.py"))).current
     edit("study.py", "import time\n", "# A comment.\n\nimport time\n")
-    assert Definitions(load(Path("study.py"))).now == first
+    assert Definitions(load(Path("study.py"))).current == first
     edit("study.py", old, new)
-    assert Definitions(load(Path("study.py"))).now != first
+    assert Definitions(load(Path("study.py"))).current != first
 
 
 def test_a_data_file_a_global_axis_and_a_relative_path(cli, here, monkeypatch):
