@@ -1,32 +1,44 @@
-"""What can be found wrong with a study before any task runs."""
+"""Find what is wrong with a study before any task runs: grids that are too large, and data that are invalid.
 
-from typing import Any
+`Study` checks its arguments when it is constructed. These checks are left to `bench.cluster.submit`, because they run
+the user's functions and depend on the workers' memory.
+"""
 
 import numpy as np
 
 from bench.solving.options import check_memory, memory_needed
 from bench.study.study import Study
 
-_TRIAL_SIZE = 128
+_TRIAL_INTERVALS = 128
+"""The size to which `check_data` cuts down each side of a larger grid, so that the trial stays quick."""
 
 
 def check(study: Study, memory: int) -> int:
-    """Refuse grids that cannot fit, and try each problem's data on its smallest grid. Return a task's most bytes."""
+    """Raise an `InputError` if a task needs more than `memory` bytes, or if a problem's data are invalid.
+
+    Each method is checked on its largest grid, and each problem is tried on its smallest. Return the bytes that the
+    most demanding task needs.
+    """
     from bench.problems.system import check_data
 
-    used: Any = study.planned.any((4, 5))
-    sizes, most = np.multiply.outer(*(np.array(study.axes[name], float) for name in "MN")), 0
+    # Reducing over omega and tolerance leaves the axes problem, method, M and N.
+    planned = np.asarray(study.planned.any(axis=(4, 5)))
+    grid_sizes = np.multiply.outer(np.array(study.axes["M"], float), np.array(study.axes["N"], float))
 
-    def grid(place: Any) -> tuple[int, int]:
-        m, n = np.unravel_index(place, sizes.shape)
+    def grid_at(flat_index: np.intp) -> tuple[int, int]:
+        m, n = np.unravel_index(flat_index, grid_sizes.shape)
         return study.axes["M"][m], study.axes["N"][n]
 
-    for method, grids in zip(study.methods.values(), used.any(0), strict=True):
+    most_bytes = 0
+    for index, method in enumerate(study.methods.values()):
+        grids = planned[:, index].any(axis=0)
         if grids.any():
-            largest = grid((sizes * grids).argmax())
-            check_memory(method, *largest, memory)
-            most = max(most, memory_needed(method, *largest))
-    for problem, grids in zip(study.problems.values(), used.any(1), strict=True):
+            M, N = grid_at(np.where(grids, grid_sizes, 0).argmax())
+            check_memory(method, M, N, memory)
+            most_bytes = max(most_bytes, memory_needed(method, M, N))
+    for index, problem in enumerate(study.problems.values()):
+        grids = planned[index].any(axis=0)
         if grids.any():
-            check_data(problem, *grid(np.where(grids, sizes, np.inf).argmin()), _TRIAL_SIZE)
-    return most
+            M, N = grid_at(np.where(grids, grid_sizes, np.inf).argmin())
+            check_data(problem, M, N, _TRIAL_INTERVALS)
+    return most_bytes

@@ -1,9 +1,11 @@
-"""Axes in, tasks out."""
+"""`Study`: six axes, whose product is the tasks that a user asks for, and the options with which those run.
 
-import itertools
+A study only declares work. `planning` compares it with a store, and `bench.cluster` runs what is missing.
+"""
+
 import math
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sized
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,21 +13,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bench import machine
-from bench.changes.fingerprint import fingerprint
 from bench.changes.inputs import Paths, checked_inputs
-from bench.errors import InputError, canonical, describe, real, whole
+from bench.errors import InputError, canonical, describe
 from bench.methods.base import METHODS, Method
 from bench.problems.catalogue import PROBLEMS
 from bench.problems.problem import Problem
 from bench.schema import DIMENSIONS, RESERVED, check_cells, stored_name
 from bench.solving.options import Options
+from bench.study.axes import AxisValues, float_labels, grid_pairs, items_by_label, size_labels
 from bench.study.duplicates import StudyWarning, duplicate_warnings
 
-_LONGEST_AXIS = 10**7
+OMEGA_AXIS = 4
+"""The position of omega among the six axes: problem, method, M, N, omega and tolerance."""
 
 
 class Task(NamedTuple):
-    """What `where` is asked about. `omega` is NaN for a method that takes none, or picks its own."""
+    """The labels of one solve, as `where` gets them. `omega` is NaN for a method that takes none, or picks its own."""
 
     problem: str
     method: str
@@ -35,162 +38,188 @@ class Task(NamedTuple):
     tolerance: float
 
 
-def _values(name: str, given: Any) -> list[Any]:
-    if isinstance(given, str | bytes | Mapping) or not isinstance(given, Iterable) or getattr(given, "ndim", 1) == 0:
-        return [given]
-    if name in ("problem", "method") and isinstance(given, list | tuple):  # a sweep may stand among other entries
-        given = [item for entry in given for item in (entry if isinstance(entry, list) else [entry])]
-    if isinstance(given, Sized):
-        check_cells(len(given), 0, machine.memory())
-    values = list(itertools.islice(given, _LONGEST_AXIS + 1))
-    if not 0 < len(values) <= _LONGEST_AXIS:
-        state = "never ends" if values else "is empty"
-        raise InputError(f"the axis {name} {state}; give it from 1 to {_LONGEST_AXIS:,} values")
-    return values
-
-
-def _floats(name: str, given: Any) -> list[float]:
-    """Labels are rounded to 12 digits, so that `.sel(omega=1.9)` finds what `np.arange` made."""
-
-    def exact(value: Any) -> Any:
-        if isinstance(value, float) and 0 < value < math.inf:
-            return value
-        return real(name, float(str(value)) if isinstance(value, np.float32) else value, above=0)
-
-    return sorted({float(f"{exact(value):.12g}") for value in _values(name, given)})
-
-
-def _sizes(name: str, given: Any) -> list[int]:
-    return sorted({whole(name, value, 2) for value in _values(name, given)})
-
-
-def _named(kind: str, items: Iterable[Any]) -> dict[str, Any]:
-    named: dict[str, Any] = {}
-    for item in items:
-        first = named.setdefault(canonical(item.name) if "(" not in item.name else item.name, item)
-        if first is not item and fingerprint(first) != fingerprint(item):
-            raise InputError(f'two different {kind}s are named "{item.name}"; give each its own name')
-    return {item.name: item for item in named.values()}
-
-
 class Study:
     """The product of six axes, each one value or a sequence. See docs/studies.md.
 
-    `N` left out is `M`; `grids` lists (M, N) pairs instead of both. `where(task)` keeps a task if true.
-    `inputs` lists files and folders on which the user's problems and methods depend, for what cannot be followed.
-    The options are `criterion`, `max_iterations`, `timeout`, `repeats`, `threads`, `exclusive` and `keep`.
+    `problem` and `method` take objects, names, or labels such as "annulus(p=3)". `M` and `N` are the intervals along
+    the two coordinates. Without `N`, each grid has N = M; `grids` lists (M, N) pairs instead of both. Without `omega`,
+    each method picks its own.
+
+    `where(task)` keeps a task if it returns true. `inputs` lists files and folders on which the user's problems and
+    methods depend, for when their reading cannot be tracked. The options are `criterion`, `max_iterations`, `timeout`,
+    `repeats`, `threads`, `exclusive` and `keep`. Bad input raises `InputError`.
     """
+
+    # If a user's function refers to the study itself, its digest covers the attributes of the instance, private ones
+    # too. So adding or renaming one makes the results of such a function look outdated.
 
     def __init__(
         self,
-        problem: Any = None,
-        method: Any = None,
-        M: Any = None,
-        N: Any = None,
-        omega: Any = None,
-        tolerance: Any = 1e-8,
+        problem: AxisValues = None,
+        method: AxisValues = None,
+        M: AxisValues = None,
+        N: AxisValues = None,
+        omega: AxisValues = None,
+        tolerance: AxisValues = 1e-8,
         *,
-        grids: Any = None,
+        grids: AxisValues = None,
         where: Callable[[Task], bool] | None = None,
         inputs: Paths | None = None,
-        **options: Any,
+        **options: object,
     ) -> None:
-        for name in options:
-            if axis := next(
-                (a for a in (*DIMENSIONS, "grids", "inputs") if canonical(name).rstrip("s") == a.lower().rstrip("s")),
-                None,
-            ):
-                raise InputError(f'unknown option "{name}"; did you mean "{axis}"?')
+        _refuse_misspelt_arguments(options)
         self.options = Options.checked(**options)
-        for name, value, example in (("problem", problem, "square_laplace"), ("method", method, "sor")):
-            if value is None:
-                raise InputError(f'the study has no {name}; add one, such as {name}="{example}"')
-        self.problems: dict[str, Problem] = _named("problem", map(PROBLEMS.resolve, _values("problem", problem)))
-        self.methods: dict[str, Method] = _named("method", map(METHODS.resolve, _values("method", method)))
-        self.omegas = [math.nan] if omega is None else _floats("omega", omega)
-        self.tolerances = _floats("tolerance", tolerance)
-        self.quantities = list(
-            dict.fromkeys(stored_name(name) for p in self.problems.values() for name in p.quantities)
-        )
-        if taken := RESERVED.intersection(self.quantities):
-            raise InputError(f'the quantity "{min(taken)}" has the name of a variable of the dataset; rename it')
+
+        _require("problem", problem, example="square_laplace")
+        _require("method", method, example="sor")
+        self.problems: dict[str, Problem] = items_by_label(PROBLEMS, problem)
+        self.methods: dict[str, Method] = items_by_label(METHODS, method)
+        self.omegas = [math.nan] if omega is None else float_labels("omega", omega)
+        self.tolerances = float_labels("tolerance", tolerance)
+        self.quantities = _quantity_variables(self.problems.values())
+        """The names of the dataset's variables that hold the problems' quantities."""
+
         if where is not None and not callable(where):
             raise InputError(f"where is {where!r}; give a function, such as lambda task: task.M >= task.N")
         self._where = where
         self.inputs = checked_inputs(inputs)
         self.source = ""
+        """The text of the study's file, if it came from one. `loader` sets this, and `file`."""
         self.file: Path | None = None
-        """The text and the path of the study's file, if it came from one."""
-        self.warnings = [*duplicate_warnings("problem", self.problems), *duplicate_warnings("method", self.methods)]
+
+        self.warnings = duplicate_warnings("problem", self.problems) + duplicate_warnings("method", self.methods)
         for text in self.warnings:
             warnings.warn(text, StudyWarning, stacklevel=2)
 
-        pairs = None
-        if grids is not None:
-            if M is not None or N is not None:
-                raise InputError("the study has both grids and M or N; keep one or the other")
-            pairs = [_pair(pair) for pair in _values("grids", grids)]
-            M, N = zip(*pairs, strict=True)
-        elif M is None:
-            raise InputError("the study has no grid; add M=[32, 64], or grids=[(32, 64), ...]")
+        grid_axes = _grid_axes(M, N, grids)
+        self._pairs = grid_axes.pairs
         self.axes: dict[str, list[Any]] = {
             "problem": list(self.problems),
             "method": list(self.methods),
-            "M": (rows := _sizes("M", M)),
-            "N": rows if N is None else _sizes("N", N),
+            "M": grid_axes.M,
+            "N": grid_axes.N,
             "omega": self.omegas,
             "tolerance": self.tolerances,
         }
-        check_cells(
-            math.prod(map(len, self.axes.values())), 2 * len(self.quantities) + self.options.repeats, machine.memory()
-        )
-        self._pairs = [(size, size) for size in rows] if N is None else pairs
+        """The labels along each axis, in the order of the dataset's dimensions."""
+
+        # Each quantity is stored with its iteration error, and each repeat with its time.
+        extra_variables = 2 * len(self.quantities) + self.options.repeats
+        check_cells(math.prod(self._shape), extra_variables, machine.memory())
 
     @property
     def folder(self) -> Path | None:
+        """The folder of the study's file, if it came from one."""
         return self.file.parent if self.file else None
 
     @cached_property
     def planned(self) -> np.ndarray:
-        """Flag the cells that the study asks for. A method without ω fills its whole ω axis."""
-        flags = np.full([len(labels) for labels in self.axes.values()], self._pairs is None)
-        rows, columns = ({size: index for index, size in enumerate(self.axes[name])} for name in "MN")
-        for m, n in self._pairs or ():
-            flags[:, :, rows[m], columns[n]] = True
+        """A boolean array over the six axes, which flags the cells that the study asks for.
+
+        A method that takes no ω has the same flag all along the ω axis.
+        """
+        cells = self._cells_on_chosen_grids()
         if self._where is not None:
-            for index in self._cells(flags):
-                takes = self.methods[self.axes["method"][index[1]]].takes_omega
-                task = self._task(index)
-                try:
-                    kept = bool(self._where(task))
-                except Exception as error:
-                    raise InputError(f"where failed on {task} with {describe(error)}; correct it") from None
-                flags[*index[:4], index[4] if takes else slice(None), index[5]] = kept
-            if not flags.any():
-                raise InputError("where is false for every task; loosen it")
-        return flags
+            self._apply_where(self._where, cells)
+        return cells
+
+    def tasks(self) -> list[Task]:
+        """Return the tasks that the study asks for, with the last axis varying fastest."""
+        return [self._task_at(index) for index in self._task_indices(self.planned)]
 
     @staticmethod
-    def parameters(item: Problem | Method) -> dict[str, Any]:
+    def parameters(item: Problem | Method) -> dict[str, object]:
         """Return the values that made a problem or a method, defaults included."""
         if item.parameters is not None:
             return dict(item.parameters)
-        return (METHODS if isinstance(item, Method) else PROBLEMS).parameters(item.name)
+        # Those of a built-in are read from its label.
+        registry = METHODS if isinstance(item, Method) else PROBLEMS
+        return registry.parameters(item.name)
 
-    def _cells(self, flags: np.ndarray) -> list[list[int]]:
-        first = flags.copy()
-        first[:, [not method.takes_omega for method in self.methods.values()], :, :, 1:] = False
-        return np.argwhere(first).tolist()
+    @property
+    def _shape(self) -> list[int]:
+        return [len(labels) for labels in self.axes.values()]
 
-    def _task(self, index: list[int]) -> Task:
-        task = Task(*(labels[k] for labels, k in zip(self.axes.values(), index, strict=True)))
-        return task if self.methods[task.method].takes_omega else task._replace(omega=math.nan)
+    def _cells_on_chosen_grids(self) -> np.ndarray:
+        if self._pairs is None:
+            return np.ones(self._shape, bool)
+        cells = np.zeros(self._shape, bool)
+        index_of_M = {M: index for index, M in enumerate(self.axes["M"])}
+        index_of_N = {N: index for index, N in enumerate(self.axes["N"])}
+        for M, N in self._pairs:
+            cells[:, :, index_of_M[M], index_of_N[N]] = True
+        return cells
 
-    def tasks(self) -> list[Task]:
-        return [self._task(index) for index in self._cells(self.planned)]
+    def _apply_where(self, where: Callable[[Task], bool], cells: np.ndarray) -> None:
+        """Ask `where` about each task among the flagged cells, and clear the flags of those that it rejects."""
+        for index in self._task_indices(cells):
+            task = self._task_at(index)
+            try:
+                is_kept = bool(where(task))
+            except Exception as error:
+                raise InputError(f"where failed on {task} with {describe(error)}; correct it") from None
+            cells_of_task: list[int | slice] = list(index)
+            if not self.methods[task.method].takes_omega:
+                cells_of_task[OMEGA_AXIS] = slice(None)
+            cells[tuple(cells_of_task)] = is_kept
+        if not cells.any():
+            raise InputError("where is false for every task; loosen it")
+
+    def _task_indices(self, cells: np.ndarray) -> list[list[int]]:
+        """Return the six indices of one flagged cell for each task. For a method that takes no ω, it is the first."""
+        without_omega = [not method.takes_omega for method in self.methods.values()]
+        one_per_task = cells.copy()
+        one_per_task[:, without_omega, :, :, 1:] = False
+        return np.argwhere(one_per_task).tolist()
+
+    def _task_at(self, index: list[int]) -> Task:
+        task = Task(*(labels[position] for labels, position in zip(self.axes.values(), index, strict=True)))
+        if not self.methods[task.method].takes_omega:
+            return task._replace(omega=math.nan)
+        return task
 
 
-def _pair(pair: Any) -> tuple[int, int]:
-    if np.shape(np.array(pair, dtype=object)) != (2,):
-        raise InputError(f"grids holds {pair!r}; give a list of pairs, such as [(32, 64), (64, 128)]")
-    return whole("M", pair[0], 2), whole("N", pair[1], 2)
+def _refuse_misspelt_arguments(option_names: Iterable[str]) -> None:
+    """Refuse an option that is one of `Study`'s own arguments but for its case or a plural, such as `omegas`."""
+    for name in option_names:
+        for argument in (*DIMENSIONS, "grids", "inputs"):
+            if canonical(name).rstrip("s") == argument.lower().rstrip("s"):
+                raise InputError(f'unknown option "{name}"; did you mean "{argument}"?')
+
+
+def _require(axis: str, given: AxisValues, example: str) -> None:
+    if given is None:
+        raise InputError(f'the study has no {axis}; add one, such as {axis}="{example}"')
+
+
+def _quantity_variables(problems: Iterable[Problem]) -> list[str]:
+    """Return the names under which the problems' quantities are stored, each once. Refuse one that is reserved."""
+    names = [stored_name(quantity) for problem in problems for quantity in problem.quantities]
+    reserved = RESERVED.intersection(names)
+    if reserved:
+        raise InputError(f'the quantity "{min(reserved)}" has the name of a variable of the dataset; rename it')
+    return list(dict.fromkeys(names))
+
+
+class _GridAxes(NamedTuple):
+    """The labels of the axes M and N, and the (M, N) pairs that are asked for. None asks for every pair."""
+
+    M: list[int]
+    N: list[int]
+    pairs: list[tuple[int, int]] | None
+
+
+def _grid_axes(M: AxisValues, N: AxisValues, grids: AxisValues) -> _GridAxes:
+    """Read the three ways to give grids: a list of pairs, M alone for N = M, or every M with every N."""
+    if grids is not None:
+        if M is not None or N is not None:
+            raise InputError("the study has both grids and M or N; keep one or the other")
+        pairs = grid_pairs(grids)
+        all_M, all_N = zip(*pairs, strict=True)
+        return _GridAxes(size_labels("M", all_M), size_labels("N", all_N), pairs)
+    if M is None:
+        raise InputError("the study has no grid; add M=[32, 64], or grids=[(32, 64), ...]")
+    sizes = size_labels("M", M)
+    if N is None:
+        return _GridAxes(sizes, sizes, pairs=[(size, size) for size in sizes])
+    return _GridAxes(sizes, size_labels("N", N), pairs=None)

@@ -1,11 +1,17 @@
-"""`bench.sweep`: one problem or method for each combination of some parameters' values."""
+"""`bench.sweep`: one problem or method for each combination of some parameters' values.
+
+The list that it returns goes on a study's axis of problems or of methods. Each item is labelled with its parameters,
+as in "plate(h=2)", and the store makes a coordinate of each parameter that varies.
+
+Whatever is swept is first turned into a *builder*: a function that takes one value of each parameter by keyword, and
+returns the labelled item.
+"""
 
 import functools
 import inspect
 import itertools
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
 
 from bench.errors import InputError, brief, choose
 from bench.methods.base import METHODS, Method
@@ -13,100 +19,156 @@ from bench.methods.custom import OFFERED, method
 from bench.ownership import located
 from bench.problems.catalogue import PROBLEMS
 from bench.problems.problem import Problem
-from bench.registry import Registry, defaults, plain, write
+from bench.registry import defaults, plain, write
+from bench.study.axes import AxisValues, holds_several
 
-_MOST = 100_000
+_Builder = Callable[..., Problem | Method]
+_Combination = tuple[object, ...]
+"""One value of each swept parameter."""
+
+_MOST_VALUES = 100_000
+"""The most values that one parameter may take. The limit also stops an endless iterator."""
 
 
-def _values(name: str, given: Any) -> list[Any]:
-    if isinstance(given, str | bytes | Mapping) or not isinstance(given, Iterable) or getattr(given, "ndim", 1) == 0:
+def sweep(what: object, /, **axes: AxisValues) -> list[Problem | Method]:
+    """Return a problem or a method for each combination of the parameters' values, the last varying fastest.
+
+    `what` is a built-in's function or label, a user's method, or a function that returns a Problem or a method. Each
+    keyword names one of its parameters, and gives one value or a sequence.
+    """
+    try:
+        return _build_all(what, axes)
+    except InputError as error:
+        function_name = getattr(what, "__name__", brief(what))
+        raise InputError(f"sweep of {getattr(what, 'name', function_name)}: {error}") from None
+
+
+def _build_all(what: object, axes: Mapping[str, AxisValues]) -> list[Problem | Method]:
+    """Build the items. Of several combinations that give the same label, only the first is kept."""
+    if not axes:
+        raise InputError("there is nothing to vary; name a parameter, such as p=[1, 2, 3]")
+    values = {name: _parameter_values(name, given) for name, given in axes.items()}
+    build = _builder(what, axes)
+    items = []
+    combination_by_label: dict[str, _Combination] = {}
+    for combination in itertools.product(*values.values()):
+        item = build(**dict(zip(values, combination, strict=True)))
+        if item.name not in combination_by_label:
+            combination_by_label[item.name] = combination
+            items.append(item)
+        elif _may_differ_beyond_label(combination_by_label[item.name], combination):
+            raise InputError(f'two values give the label "{item.name}"; sweep over names, and look them up in a dict')
+    return items
+
+
+def _may_differ_beyond_label(first: _Combination, second: _Combination) -> bool:
+    """Say whether two combinations with one label may mean different things.
+
+    A label spells out a number or a text, but not a function or another object: every lambda is just "<lambda>".
+    """
+    for first_value, second_value in zip(first, second, strict=True):
+        if first_value is not second_value and (callable(first_value) or hasattr(first_value, "__dict__")):
+            return True
+    return False
+
+
+def _parameter_values(name: str, given: AxisValues) -> list[object]:
+    if not holds_several(given):
         return [given]
-    values = list(itertools.islice(given, _MOST + 1))
-    if not 0 < len(values) <= _MOST:
-        raise InputError(f"the axis {name} {'is too long' if values else 'is empty'}; give from 1 to {_MOST:,} values")
-    return [value.item() if getattr(value, "ndim", None) == 0 else value for value in values]
+    values = list(itertools.islice(given, _MOST_VALUES + 1))
+    if not 0 < len(values) <= _MOST_VALUES:
+        fault = "is too long" if values else "is empty"
+        raise InputError(f"the axis {name} {fault}; give from 1 to {_MOST_VALUES:,} values")
+    return [_python_scalar(value) for value in values]
 
 
-def _label(name: str, chosen: dict[str, Any]) -> str:
-    """Add parameters to a name, or to those that a label has already."""
-    options = ", ".join(f"{key}={write(plain(value))}" for key, value in chosen.items())
-    return f"{name[:-1]}, {options})" if name.endswith(")") else f"{name}({options})"
+def _python_scalar(value: object) -> object:
+    """Turn a scalar of NumPy's, or a 0-d array, into Python's own. Leave any other value as it is."""
+    if getattr(value, "ndim", None) == 0:
+        return value.item()  # type: ignore[attr-defined]
+    return value
 
 
-def _check_names(function: Callable[..., Any], axes: Iterable[str], skip: int) -> None:
-    parameters = list(inspect.signature(function).parameters.values())[skip:]
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
-        for name in axes:
-            if (known := choose("parameter", name, [parameter.name for parameter in parameters])) != name:
-                raise InputError(f'unknown parameter "{name}"; did you mean "{known}"?')
+def _builder(what: object, swept: Iterable[str]) -> _Builder:
+    """Return the builder for the first argument of `sweep`. `swept` names the parameters that vary."""
+    built_in_factories: list[_Builder] = [*PROBLEMS.factories.values(), *METHODS.factories.values()]
+    for factory in built_in_factories:
+        if what is factory:
+            return factory  # A built-in's function checks its parameters and labels its product itself.
+    if isinstance(what, Method):
+        if what.function:
+            return _solver_builder(what.function, what.name, swept)
+        return _built_in_builder(what.name)
+    if isinstance(what, str):
+        return _built_in_builder(what)
+    if not callable(what):
+        raise InputError(f"cannot vary {brief(getattr(what, 'name', what))}; give a function that returns a Problem")
+    first_parameter = next(iter(inspect.signature(what).parameters), "")
+    if first_parameter == "system":  # It is a solver that has not been decorated with `bench.method`.
+        return _solver_builder(what, getattr(what, "__name__", "method"), swept)
+    return _factory_builder(what, swept)
 
 
-def _of_solver(function: Callable[..., Any], name: str, axes: Iterable[str]) -> Callable[..., Method]:
-    _check_names(function, axes, skip=1)
-    if taken := [key for key in axes if key in OFFERED]:
-        raise InputError(f"{taken[0]} is set by the study; give it to Study, not to sweep")
-    return lambda **chosen: method(functools.partial(function, **chosen), name=_label(name, chosen))
+def _built_in_builder(label: str) -> _Builder:
+    """Return the builder for a built-in problem or method. Parameters that the label gives already are kept."""
+    name = choose("problem or method", label.partition("(")[0], [*PROBLEMS.factories, *METHODS.factories])
+    registry = PROBLEMS if name in PROBLEMS.factories else METHODS
+    _, positional, keywords = registry.parse(label)
+    factory: _Builder = registry.factories[name]
+    return functools.partial(factory, *positional, **keywords)
 
 
-def _of_factory(function: Callable[..., Any], axes: Iterable[str]) -> Callable[..., Problem | Method]:
-    _check_names(function, axes, skip=0)
+def _solver_builder(solver: Callable[..., object], name: str, swept: Iterable[str]) -> _Builder:
+    """Return the builder for a user's solver, `solver(system, ...)`. It binds the swept parameters."""
+    after_system = list(inspect.signature(solver).parameters.values())[1:]
+    _check_parameter_names(swept, after_system)
+    for parameter in swept:
+        if parameter in OFFERED:
+            raise InputError(f"{parameter} is set by the study; give it to Study, not to sweep")
 
-    def build(**chosen: Any) -> Problem | Method:
-        try:
-            product = function(**chosen)
-        except Exception as error:
-            raise InputError(f"{_label('it failed for ', chosen)}: {located(error)}") from None
-        if not isinstance(product, Problem | Method):
-            raise InputError(f"the function returned {brief(product)}; return a bench.Problem, or a method")
-        name = getattr(function, "__name__", "<")
-        parameters = defaults(function) | {key: plain(value) for key, value in chosen.items()}
-        if isinstance(product, Method) and product.function is None:
-            return product  # a built-in method is known by its own label
-        return replace(product, name=_label(product.name if name[0] == "<" else name, chosen), parameters=parameters)
+    def build(**chosen: object) -> Method:
+        return method(functools.partial(solver, **chosen), name=_label(name, chosen))
 
     return build
 
 
-def _of_label(label: str) -> Callable[..., Any]:
-    name = choose("problem or method", label.partition("(")[0], [*PROBLEMS.factories, *METHODS.factories])
-    registry: Registry[Any] = PROBLEMS if name in PROBLEMS.factories else METHODS
-    _, values, options = registry.parse(label)
-    return functools.partial(registry.factories[name], *values, **options)
+def _factory_builder(factory: Callable[..., object], swept: Iterable[str]) -> _Builder:
+    """Return the builder for a user's function that makes a problem or a method."""
+    _check_parameter_names(swept, list(inspect.signature(factory).parameters.values()))
+
+    def build(**chosen: object) -> Problem | Method:
+        try:
+            item = factory(**chosen)
+        except Exception as error:
+            raise InputError(f"{_label('it failed for ', chosen)}: {located(error)}") from None
+        if not isinstance(item, Problem | Method):
+            raise InputError(f"the function returned {brief(item)}; return a bench.Problem, or a method")
+        parameters = defaults(factory) | {key: plain(value) for key, value in chosen.items()}
+        if isinstance(item, Method) and item.function is None:
+            return item  # A built-in method is known by its own label.
+        # The label starts with the function's name. A lambda or a partial has no real one, so the item's is used.
+        name = getattr(factory, "__name__", None)
+        if name is None or name.startswith("<"):
+            name = item.name
+        return replace(item, name=_label(name, chosen), parameters=parameters)
+
+    return build
 
 
-def _builder(what: Any, axes: Iterable[str]) -> Callable[..., Any]:
-    if any(what is factory for registry in (PROBLEMS, METHODS) for factory in registry.factories.values()):
-        return what
-    if isinstance(what, Method):
-        return _of_solver(what.function, what.name, axes) if what.function else _of_label(what.name)
-    if isinstance(what, str):
-        return _of_label(what)
-    if not callable(what):
-        raise InputError(f"cannot vary {brief(getattr(what, 'name', what))}; give a function that returns a Problem")
-    if next(iter(inspect.signature(what).parameters), "") == "system":
-        return _of_solver(what, getattr(what, "__name__", "method"), axes)
-    return _of_factory(what, axes)
+def _check_parameter_names(swept: Iterable[str], parameters: list[inspect.Parameter]) -> None:
+    """Refuse a swept name that is not exactly that of one of a function's parameters, unless it takes **kwargs."""
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+        return
+    for name in swept:
+        # `choose` refuses an unknown name, but accepts one that differs in letter case, which a call would not.
+        known = choose("parameter", name, [parameter.name for parameter in parameters])
+        if known != name:
+            raise InputError(f'unknown parameter "{name}"; did you mean "{known}"?')
 
 
-def sweep(what: Any, /, **axes: Any) -> list[Any]:
-    """Return a problem or a method for each combination of the parameters' values, the last varying fastest.
-
-    `what` is a built-in's function or label, a user's method, or a function that returns a Problem or a method.
-    """
-    try:
-        if not axes:
-            raise InputError("there is nothing to vary; name a parameter, such as p=[1, 2, 3]")
-        values = {name: _values(name, given) for name, given in axes.items()}
-        build, found = _builder(what, axes), dict[str, tuple[Any, Any]]()
-        for combination in itertools.product(*values.values()):
-            item = build(**dict(zip(values, combination, strict=True)))
-            first = found.setdefault(item.name, (item, combination))[1]
-            if any(
-                a is not b and (callable(a) or hasattr(a, "__dict__")) for a, b in zip(first, combination, strict=True)
-            ):
-                raise InputError(
-                    f'two values give the label "{item.name}"; sweep over names, and look them up in a dict'
-                )
-    except InputError as error:
-        raise InputError(f"sweep of {getattr(what, 'name', getattr(what, '__name__', brief(what)))}: {error}") from None
-    return [item for item, _ in found.values()]
+def _label(name: str, chosen: Mapping[str, object]) -> str:
+    """Add parameters to a name, or to those that a label has already: "f(a=1)" and b=2 give "f(a=1, b=2)"."""
+    arguments = ", ".join(f"{key}={write(plain(value))}" for key, value in chosen.items())
+    if name.endswith(")"):
+        return f"{name[:-1]}, {arguments})"
+    return f"{name}({arguments})"
