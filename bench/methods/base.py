@@ -1,16 +1,35 @@
-"""What a method is, and what the harness gives it."""
+"""The contract between a method and the harness in `bench.solving`, which runs and times it.
+
+A method is of one of two kinds, told apart by what its set-up returns:
+
+- A *driven* method (relaxation, multigrid, CG) returns an `Iteration`. The harness advances it, and decides when to
+  stop.
+- A *self-stopping* method (an outside library, or a user's function) returns a function that makes the whole solve
+  and returns an `Answer`. The harness can only call it again with other settings.
+
+"The box" is the stencil's (m, n) rectangle of nodes, which holds all the unknowns. D is the diagonal of the matrix A.
+"""
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from enum import Enum, auto
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from bench.registry import Registry
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
     from bench.problems.system import System
+
+UserFunction = Callable[..., Any]
+"""A user's own solver. Nothing is known about what it returns until that has been checked."""
+
+Prepared = TypeVar("Prepared")
+"""What a method's `prepare` hands to its `setup`, such as the matrix in a library's own format."""
 
 
 class Skip(Exception):
@@ -18,86 +37,162 @@ class Skip(Exception):
 
 
 class Iteration(Protocol):
-    """A solve that the harness drives. `residual` is ‖D⁻¹(f - Au)‖₂ of the current iterate."""
+    """A driven method's solve in progress."""
 
     iteration: int
+    """The number of iterations made so far."""
     residual: float
+    """The residual norm ‖D⁻¹(f - Au)‖₂ of the current iterate."""
 
-    def advance(self, count: int, goal: float, ceiling: float = ...) -> None: ...
-    def solution(self) -> np.ndarray: ...
-    def state(self) -> np.ndarray: ...
-    def restore(self, state: np.ndarray, iteration: int) -> None: ...
+    def advance(self, count: int, goal: float, ceiling: float = ...) -> None:
+        """Make `count` iterations, or stop at the first whose residual norm is at most `goal`.
+
+        It may also stop early once that norm passes `ceiling`.
+        """
+
+    def solution(self) -> np.ndarray:
+        """Return the current iterate on the box, in an array that later iterations leave alone."""
+
+    def state(self) -> np.ndarray:
+        """Return all that `restore` needs to continue from this iteration, in a layout of the solver's choice."""
+
+    def restore(self, state: np.ndarray, iteration: int) -> None:
+        """Continue from a `state` that was taken after `iteration` iterations."""
 
 
 class Answer(NamedTuple):
-    """What a solver that stops by itself returns. `values` is a field on the box, or the unknowns."""
+    """What a self-stopping method returns. A user's may hold anything, so the harness checks each item."""
 
-    values: Any
-    iterations: Any
-    residuals: list[float] | None = None  # after each iteration
+    values: "ArrayLike"
+    """The vector of unknowns. A built-in method may give a field on the box instead."""
+    iterations: int
+    residuals: list[float] | None = None
+    """The residual after each iteration, if the method reports it."""
+
+
+Solve = Callable[[], Answer]
+"""A self-stopping method that has been set up. Calling it makes the whole solve."""
+
+
+class Control(Enum):
+    """A setting of a `Job` by which the harness can make a self-stopping method more accurate, or less."""
+
+    TOLERANCE = auto()
+    ITERATION_LIMIT = auto()
+    REFINEMENTS = auto()
 
 
 @dataclass
-class Job:
-    """One run of a method. Its set-up fills in `omega` if that is NaN, and may shorten `limit`.
-
-    `refinements` is how many times a direct solver is to correct its answer by solving for the residual.
-    """
+class Job(Generic[Prepared]):
+    """The input to one run of a method. The method's set-up may change `omega` and `limit`."""
 
     system: "System"
     omega: float
+    """The relaxation factor, or NaN if the method is to choose. A method that uses one writes its choice here."""
     tolerance: float
     threads: int
+    """The most threads that the method may use."""
     limit: int
-    prepared: Any = None
+    """The most iterations that may be made. A method with a lower limit of its own writes that here."""
+    prepared: Prepared
+    """What the method's `prepare` returned, or None if it has none."""
     deadline: float = math.inf
+    """The reading of `time.perf_counter` at which the run times out."""
     refinements: int = 0
+    """The number of steps of iterative refinement that a direct solver is to make."""
 
     @property
     def goal(self) -> float:
+        """The residual norm ‖D⁻¹(f - Au)‖₂ at which the relative residual equals the tolerance."""
         return self.tolerance * self.system.scale
 
-    def refined(self, solve: Callable[[np.ndarray], np.ndarray]) -> Answer:
-        """Run a direct solver, which maps a scaled rhs on the stencil's box to the solution there."""
+    def solve_and_refine(self, direct_solver: Callable[[np.ndarray], np.ndarray]) -> Answer:
+        """Run a direct solver, and then correct its answer `refinements` times by solving for the residual.
+
+        `direct_solver` maps a scaled right-hand side g to the u with D⁻¹Au = g, both on the box. Each call of it
+        counts as one iteration.
+        """
         stencil = self.system.stencil
-        u = np.ascontiguousarray(solve(stencil.rhs))
+        u = np.ascontiguousarray(direct_solver(stencil.rhs))
         for _ in range(self.refinements):
-            stencil.residual(u, residual := np.empty(stencil.shape))
-            u += solve(residual)
+            residual = np.empty(stencil.shape)
+            stencil.residual(u, residual)
+            u += direct_solver(residual)
         return Answer(u, 1 + self.refinements)
 
 
 @dataclass(frozen=True, eq=False)
 class Method:
-    """A way to solve a system.
-
-    `prepare` is not timed: it imports, builds the method's input format, or raises Skip. `setup` is
-    timed, and returns either an Iteration or a function that solves. On M × M intervals a solve takes
-    about Mᵉ iterations with e = `exponent`, and `memory` bytes a node; both only guide scheduling.
-
-    `knobs` names the fields of a Job that move the answer of a solver that stops by itself.
-    """
+    """A way to solve a system. It holds no state of any solve, so one object serves all of a study's tasks."""
 
     name: str
-    setup: Callable[[Job], Iteration | Callable[[], Answer]]
-    prepare: Callable[["System"], Any] | None = None
+    """The method's label. A built-in's factory leaves it empty, and the registry fills it in."""
+    setup: Callable[[Job], Iteration | Solve]
+    """Builds the solver for one job. Its time counts."""
+    prepare: Callable[["System"], object] | None = None
+    """Runs before each set-up, and is not timed. It imports, converts the system's format, or raises `Skip`."""
     takes_omega: bool = False
+    """Whether the method runs once for each value on a study's ω axis."""
     has_theory: bool = False
+    """Whether Young's theory of the best ω applies, so that results report that ω."""
     exponent: float = 0
+    """On M × M intervals a solve takes about M**exponent iterations.
+
+    The cluster estimates a task's cost from it. Whether it is zero also changes how the method is stopped, and so
+    its results: see `needs_few_iterations`.
+    """
     memory: int = 200
-    function: Callable[..., Any] | None = None  # a user's own
-    knobs: tuple[str, ...] = ()
-    parameters: Mapping[str, Any] | None = None  # of a user's own; a built-in's are in its label
+    """Roughly the bytes that the method needs for each node. Grids that would not fit are refused."""
+    function: UserFunction | None = None
+    """The user's own function, or None for a built-in method."""
+    controls: tuple[Control, ...] = ()
+    """The settings that a self-stopping method obeys, and that the tolerance search may therefore vary."""
+    parameters: Mapping[str, Any] | None = None
+    """The values of a user's own parameters, by name. Those of a built-in are in its label."""
+
+    @property
+    def is_custom(self) -> bool:
+        """Whether this is a user's own method."""
+        return self.function is not None
 
     @property
     def stops_itself(self) -> bool:
-        """Whether `setup` returns a function, and not an Iteration."""
-        return bool(self.knobs or self.function)
+        """Whether `setup` returns a `Solve`, and not an `Iteration`."""
+        return bool(self.controls) or self.function is not None
 
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+    @property
+    def needs_few_iterations(self) -> bool:
+        """Whether the iteration count does not grow with the grid, as for multigrid.
+
+        Such a method has a lower default iteration limit. If it is driven, it is also checked after every iteration,
+        is found to have stagnated sooner, and `continues_for_fluxes`.
+        """
+        return self.exponent == 0
+
+    @property
+    def continues_for_fluxes(self) -> bool:
+        """Whether, under the default criterion, the method goes on until its fluxes are accurate too.
+
+        Multigrid and the direct solvers do, since they gain a digit in an iteration or so. Any other method keeps
+        its textbook iteration count, and the result's message says how far off its fluxes may be.
+        """
+        if self.stops_itself:
+            return Control.REFINEMENTS in self.controls
+        return self.needs_few_iterations
+
+    def new_job(
+        self, system: "System", omega: float, tolerance: float, threads: int, limit: int, refinements: int = 0
+    ) -> Job:
+        """Run `prepare`, and return a job for `setup`. A job serves one run only, since the run may change it."""
+        prepared = self.prepare(system) if self.prepare else None
+        return Job(system, omega, tolerance, threads, limit, prepared, refinements=refinements)
+
+    def __call__(self, *args: object, **kwargs: object) -> Any:
+        """Call the user's function, so that `@bench.method` leaves it usable as a plain function."""
         if self.function is None:
             raise TypeError(f'the method "{self.name}" is not a function; pass it to bench.solve or a Study')
         return self.function(*args, **kwargs)
 
 
 METHODS = Registry("method", Method)
+"""The factories of the built-in methods. `bench list` prints the first line of each one's docstring."""

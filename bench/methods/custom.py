@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, overload
 
 from bench.errors import InputError, choose
-from bench.methods.base import Answer, Job, Method
+from bench.methods.base import Answer, Control, Job, Method
 from bench.registry import defaults
 
 if TYPE_CHECKING:
@@ -70,9 +70,17 @@ def method(function: Callable[..., Any] | None = None, *, name: str | None = Non
 
         return solve
 
-    meanings = (("tolerance", "tolerance"), ("max_iterations", "limit"))
-    knobs = tuple(knob for meaning, knob in meanings if meaning in wanted.values())
+    meanings = (("tolerance", Control.TOLERANCE), ("max_iterations", Control.ITERATION_LIMIT))
+    controls = tuple(control for meaning, control in meanings if meaning in wanted.values())
     own = {key: value for key, value in defaults(function).items() if key not in wanted}
     return Method(
-        label, setup, prepare, "omega" in wanted, exponent=1, memory=300, function=function, knobs=knobs, parameters=own
+        label,
+        setup,
+        prepare,
+        "omega" in wanted,
+        exponent=1,
+        memory=300,
+        function=function,
+        controls=controls,
+        parameters=own,
     )

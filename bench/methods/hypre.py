@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bench.methods.base import METHODS, Answer, Job, Method, Skip
+from bench.methods.base import METHODS, Answer, Control, Job, Method, Skip
 from bench.methods.libhypre import Handle, library
 
 if TYPE_CHECKING:
     from bench.problems.system import System
 
-_KNOBS = ("tolerance", "limit")
+_CONTROLS = (Control.TOLERANCE, Control.ITERATION_LIMIT)
 _PARCSR = 5555
 
 
@@ -142,16 +142,16 @@ def _algebraic(job: Job) -> Callable[[], Answer]:
 @METHODS.add()
 def hypre_pfmg() -> Method:
     """hypre's structured multigrid, under a Krylov method unless coefficients are constant; needs libHYPRE."""
-    return Method("", partial(_structured, "PFMG"), _Structured, memory=400, knobs=_KNOBS)
+    return Method("", partial(_structured, "PFMG"), _Structured, memory=400, controls=_CONTROLS)
 
 
 @METHODS.add()
 def hypre_smg() -> Method:
     """hypre's semi-coarsening multigrid with line smoothing, accelerated likewise; needs libHYPRE."""
-    return Method("", partial(_structured, "SMG"), _Structured, memory=600, knobs=_KNOBS)
+    return Method("", partial(_structured, "SMG"), _Structured, memory=600, controls=_CONTROLS)
 
 
 @METHODS.add()
 def hypre_boomeramg() -> Method:
     """hypre's algebraic multigrid, under CG or BiCGStab; needs libHYPRE."""
-    return Method("", _algebraic, _Sparse, memory=900, knobs=_KNOBS)
+    return Method("", _algebraic, _Sparse, memory=900, controls=_CONTROLS)

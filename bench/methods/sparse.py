@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bench.methods.base import METHODS, Answer, Job, Method, Skip
+from bench.methods.base import METHODS, Answer, Control, Job, Method, Skip
 from bench.registry import one_of
 
 if TYPE_CHECKING:
@@ -26,9 +26,9 @@ def direct() -> Method:
     def setup(job: Job) -> Callable[[], Answer]:
         from kernels.direct import Factors
 
-        return partial(job.refined, Factors(job.system.stencil, job.prepared).approximate)
+        return partial(job.solve_and_refine, Factors(job.system.stencil, job.prepared).approximate)
 
-    return Method("", setup, prepare, memory=2000, knobs=("refinements",))
+    return Method("", setup, prepare, memory=2000, controls=(Control.REFINEMENTS,))
 
 
 class _Finished(Exception):
@@ -74,4 +74,4 @@ def pyamg(kind: str = "classical", accel: str | None = "auto") -> Method:
 
         return solve
 
-    return Method("", setup, prepare, memory=700, knobs=("tolerance", "limit"))
+    return Method("", setup, prepare, memory=700, controls=(Control.TOLERANCE, Control.ITERATION_LIMIT))

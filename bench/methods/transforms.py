@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bench.methods.base import METHODS, Answer, Job, Method, Skip
+from bench.methods.base import METHODS, Answer, Control, Job, Method, Skip
 
 if TYPE_CHECKING:
     from bench.problems.system import System
@@ -107,6 +107,6 @@ def fft() -> Method:
             solve = partial(_two_transforms, stencil, first, second, job.threads)
         else:
             solve = partial(_one_transform, stencil, couplings, int(not first), first or second, job.threads)
-        return partial(job.refined, solve)
+        return partial(job.solve_and_refine, solve)
 
-    return Method("", setup, _prepare, memory=60, knobs=("refinements",))
+    return Method("", setup, _prepare, memory=60, controls=(Control.REFINEMENTS,))

@@ -14,7 +14,7 @@ import numpy as np
 from bench.errors import InputError, brief, whole
 from bench.methods.base import Answer, Iteration, Job, Method
 from bench.solving.stopping import Aim, Stopping, stopping
-from bench.solving.watch import Watch
+from bench.solving.monitor import ConvergenceMonitor
 from bench.status import Status
 
 
@@ -31,7 +31,7 @@ class Attempt:
     omega: float
     setup_time: float
     time: float
-    watch: Watch | None = None  # None for a solver that stops by itself
+    monitor: ConvergenceMonitor | None = None  # None for a solver that stops by itself
     residuals: list[float] | None = None
     samples: list[tuple[float, float]] = field(default_factory=list)  # (time, set-up time) of earlier repeats
     at_limit: bool = False  # a solver that stops by itself used all of its iterations
@@ -39,15 +39,15 @@ class Attempt:
 
     def encode(self) -> bytes:
         """Return a checkpoint as plain arrays: a store may come from anyone, so it holds no pickles."""
-        assert self.watch is not None
+        assert self.monitor is not None
         buffer = io.BytesIO()
         np.savez(
             buffer,
             state=self.values,
             numbers=[self.omega, self.setup_time, self.time],
-            looks=self.watch.iterations,
-            residuals=self.watch.residuals,
-            errors=self.watch.errors,
+            looks=self.monitor.iterations,
+            residuals=self.monitor.residuals,
+            errors=self.monitor.errors,
             samples=self.samples,
             aim=self.aim,
         )
@@ -57,9 +57,9 @@ class Attempt:
     def decode(cls, content: bytes) -> "Attempt | None":
         try:
             with np.load(io.BytesIO(content)) as saved:
-                watch = Watch(*(saved[name].tolist() for name in ("looks", "residuals", "errors")))
+                monitor = ConvergenceMonitor(*(saved[name].tolist() for name in ("looks", "residuals", "errors")))
                 omega, setup_time, time = saved["numbers"].tolist()
-                run = cls(Status.PENDING, saved["state"], watch.iterations[-1], omega, setup_time, time, watch)
+                run = cls(Status.PENDING, saved["state"], monitor.iterations[-1], omega, setup_time, time, monitor)
                 run.samples, run.aim = [(a, b) for a, b in saved["samples"].tolist()], Aim(*saved["aim"].tolist())
                 return run
         except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
@@ -90,37 +90,43 @@ def attempt(
         return Attempt(
             status, values, iterations, job.omega, setup_time, elapsed, residuals=residuals, at_limit=at_limit
         )
-    if resume and resume.watch:
+    if resume and resume.monitor:
         solver.restore(resume.values, resume.iterations)
-        watch = Watch(resume.watch.iterations, resume.watch.residuals, resume.watch.errors)
+        monitor = ConvergenceMonitor(resume.monitor.iterations, resume.monitor.residuals, resume.monitor.errors)
         setup_time, started = resume.setup_time, perf_counter() - resume.time
     else:
-        watch = Watch([0], [solver.residual])
-    watch.tune(job.system.scale, job.system.stencil.shape, job.omega, quick=not method.exponent)
-    rule = stopping(criterion, aim, job, solver, watch)
-    status = _iterate(solver, job, rule, watch, started + timeout, pause)
+        monitor = ConvergenceMonitor([0], [solver.residual])
+    monitor.configure(job.system.scale, job.system.stencil.shape, job.omega, method.needs_few_iterations)
+    rule = stopping(criterion, aim, job, solver, monitor)
+    status = _iterate(solver, job, rule, monitor, started + timeout, pause)
     if status == Status.PENDING:
         elapsed, values = perf_counter() - started, solver.state()
     else:
         values = solver.solution()
         elapsed = perf_counter() - started
-    return Attempt(status, values, solver.iteration, job.omega, setup_time, elapsed - rule.untimed, watch, aim=aim)
+    return Attempt(status, values, solver.iteration, job.omega, setup_time, elapsed - rule.untimed, monitor, aim=aim)
 
 
 def _iterate(
-    solver: Iteration, job: Job, rule: Stopping, watch: Watch, deadline: float, pause: Callable[[], bool] | None
+    solver: Iteration,
+    job: Job,
+    rule: Stopping,
+    monitor: ConvergenceMonitor,
+    deadline: float,
+    pause: Callable[[], bool] | None,
 ) -> Status:
     met = rule.met_at_once()
     while not met:
         if solver.iteration >= job.limit:
             return Status.MAX_ITERATIONS
-        met = rule.advance(min(watch.next_look(), job.limit) - solver.iteration)
-        watch.record(solver.iteration, solver.residual)
-        if not solver.residual < watch.ceiling:
+        met = rule.advance(min(monitor.next_check(), job.limit) - solver.iteration)
+        monitor.record(solver.iteration, solver.residual)
+        if not solver.residual < monitor.ceiling:
             return Status.DIVERGED
         if not met:
-            if rule.may_stall and (verdict := watch.verdict(lambda: job.system.stencil.norm(solver.solution()))):
-                return verdict
+            failure = rule.may_stall and monitor.diagnose(lambda: job.system.stencil.norm(solver.solution()))
+            if failure:
+                return failure
             if perf_counter() - rule.untimed > deadline:
                 return Status.TIMEOUT
             if pause and pause():

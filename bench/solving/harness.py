@@ -16,8 +16,8 @@ import numpy as np
 from bench.methods.base import Job, Method, Skip
 from bench.ownership import located
 from bench.problems.system import System
-from bench.solving import accuracy, asking
-from bench.solving.asking import Request, Trial
+from bench.solving import accuracy, tolerance_search
+from bench.solving.tolerance_search import Request, Trial
 from bench.solving.attempt import Attempt, attempt
 from bench.solving.measuring import measure
 from bench.solving.options import Options
@@ -61,16 +61,13 @@ class Harness:
 
     def __post_init__(self) -> None:
         self._request = Request(self.tolerance, self.options.limit(self.method, self.system.M, self.system.N))
-        is_multigrid = not self.method.stops_itself and not self.method.exponent
-        is_direct = "refinements" in self.method.knobs
-        self._judge = Judge(self.system, self.tolerance, self.options, quick=is_multigrid or is_direct)
+        self._judge = Judge(self.system, self.tolerance, self.options, self.method.continues_for_fluxes)
 
     def job(self, omega: float | None = None, system: System | None = None, request: Request | None = None) -> Job:
         system, method = system or self.system, self.method
         tolerance, limit, refinements = request or self._request
-        prepared = method.prepare(system) if method.prepare else None
         omega = self.omega if omega is None else omega
-        return Job(system, omega, tolerance, self.options.threads, limit, prepared, refinements=refinements)
+        return method.new_job(system, omega, tolerance, self.options.threads, limit, refinements)
 
     def run(self, resume: Attempt | None = None, pause: Pause = None) -> Result | Attempt:
         """Return the result, or a checkpoint once `pause()` is true. A method's failure is a result."""
@@ -172,7 +169,7 @@ class Harness:
             # A user's loop may have no limit, so it is never asked for a residual that rounding forbids.
             floor = system.relative(accuracy.EPSILON * accuracy.reference(system).norm)
             least = max(floor, 1e-20) if self.method.function else max(floor / 100, 1e-20)
-            trial = asking.search(self._trial, trial, self.method.knobs, excess, least, by_error)
+            trial = tolerance_search.search(self._trial, trial, self.method.controls, excess, least, by_error)
         samples = [(trial.run.time, trial.run.setup_time)]
         while len(samples) < self.options.repeats and trial.run.status != Status.TIMEOUT:
             trial = self._trial(trial.request)

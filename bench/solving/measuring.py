@@ -19,8 +19,8 @@ _NOISE = (32, 96)
 
 
 def _convergence_factor(run: Attempt) -> float:
-    if run.watch:
-        return run.watch.factor()
+    if run.monitor:
+        return run.monitor.convergence_factor()
     residuals = run.residuals or []
     half = (len(residuals) - 1) // 2
     if len(residuals) < 2 or not residuals[half] > 0:

@@ -37,7 +37,7 @@ class Options:
 
     def limit(self, method: Method, M: int, N: int) -> int:
         """Return the most iterations that a solve may take."""
-        return self.max_iterations or (max(10**6, 50 * max(M, N) ** 2) if method.exponent else 10**4)
+        return self.max_iterations or (10**4 if method.needs_few_iterations else max(10**6, 50 * max(M, N) ** 2))
 
 
 def _keep(name: str, value: Any) -> tuple[str, ...]:

@@ -29,7 +29,7 @@ def replay(
             values[row] = system.calculus.interpolate(system.nodes(field, beyond=True), *points.T)
 
     with np.errstate(all="ignore"):
-        if run.watch:
+        if run.monitor:
             solver = set_up()
             for row, iteration in enumerate(iterations.tolist()):
                 solver.advance(iteration - solver.iteration, 0.0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bench.methods.base import Iteration, Job
 from bench.solving.accuracy import flux_error, iteration_error
-from bench.solving.watch import Watch
+from bench.solving.monitor import ConvergenceMonitor
 from kernels.norms import largest_relative_change, squared_change
 
 _NEAR = 8
@@ -39,15 +39,15 @@ class Stopping:
     """Seconds spent measuring the error."""
     may_stall = True
 
-    def __init__(self, job: Job, solver: Iteration, watch: Watch, aim: Aim) -> None:
-        self._job, self._solver, self._watch, self._aim, self._goal = job, solver, watch, aim, job.goal
+    def __init__(self, job: Job, solver: Iteration, monitor: ConvergenceMonitor, aim: Aim) -> None:
+        self._job, self._solver, self._monitor, self._aim, self._goal = job, solver, monitor, aim, job.goal
 
     def met_at_once(self) -> bool:
         return self._solver.residual <= self._goal
 
     def advance(self, count: int) -> bool:
         """Make up to `count` iterations, and say whether the last one met the rule."""
-        self._solver.advance(count, self._goal, self._watch.ceiling)
+        self._solver.advance(count, self._goal, self._monitor.ceiling)
         return self._solver.residual <= self._goal
 
 
@@ -58,7 +58,7 @@ class _Counted(Stopping):
         return self._solver.iteration >= self._aim.steps
 
     def advance(self, count: int) -> bool:
-        self._solver.advance(min(count, int(self._aim.steps) - self._solver.iteration), 0.0, self._watch.ceiling)
+        self._solver.advance(min(count, int(self._aim.steps) - self._solver.iteration), 0.0, self._monitor.ceiling)
         return self.met_at_once()
 
 
@@ -87,7 +87,7 @@ class _Search(Stopping):
         first, was_near = solver.iteration, self._within(self._error, _NEAR)
         state = solver.state() if count > 1 else None
         began = perf_counter()
-        solver.advance(count, 0.0, self._watch.ceiling)
+        solver.advance(count, 0.0, self._monitor.ceiling)
         timed = perf_counter() - began
         before, self._error, made = self._error, self._measure(), solver.iteration - first
         creeping = self._error > 1.5 * self._aim.error and 1 <= before / self._error < 1.1
@@ -98,7 +98,7 @@ class _Search(Stopping):
                 self._error = self._measure()
                 if self._within(self._error):
                     break
-        self._watch.errors.append(self._error)
+        self._monitor.errors.append(self._error)
         self.untimed += perf_counter() - started - timed
         return self._within(self._error)
 
@@ -106,8 +106,8 @@ class _Search(Stopping):
 class _Classical(Stopping):
     """Steps one iteration at a time, and tests the update or the unscaled residual."""
 
-    def __init__(self, job: Job, solver: Iteration, watch: Watch, name: str) -> None:
-        super().__init__(job, solver, watch, Aim())
+    def __init__(self, job: Job, solver: Iteration, monitor: ConvergenceMonitor, name: str) -> None:
+        super().__init__(job, solver, monitor, Aim())
         self._name, self._previous, self._scratch = name, solver.solution(), np.empty(job.system.stencil.shape)
 
     def met_at_once(self) -> bool:
@@ -116,7 +116,7 @@ class _Classical(Stopping):
     def advance(self, count: int) -> bool:
         for _ in range(count):
             self._solver.advance(1, 0.0)
-            if not self._solver.residual < self._watch.ceiling:
+            if not self._solver.residual < self._monitor.ceiling:
                 return False
             if self._measure(self._solver.solution()) <= self._job.tolerance:
                 return True
@@ -133,9 +133,9 @@ class _Classical(Stopping):
         return system.stencil.norm(self._scratch)
 
 
-def stopping(criterion: str, aim: Aim, job: Job, solver: Iteration, watch: Watch) -> Stopping:
+def stopping(criterion: str, aim: Aim, job: Job, solver: Iteration, monitor: ConvergenceMonitor) -> Stopping:
     if aim != Aim():
-        return (_Search if aim.searching else _Counted)(job, solver, watch, aim)
+        return (_Search if aim.searching else _Counted)(job, solver, monitor, aim)
     if criterion in ("residual", "error"):
-        return Stopping(job, solver, watch, aim)
-    return _Classical(job, solver, watch, criterion)
+        return Stopping(job, solver, monitor, aim)
+    return _Classical(job, solver, monitor, criterion)

@@ -11,7 +11,7 @@ from bench.solving.attempt import Attempt
 from bench.solving.flux_accuracy import allowed_flux_error
 from bench.solving.options import Options
 from bench.solving.stopping import Aim
-from bench.solving.watch import GROWTH, ROUND_OFF
+from bench.solving.monitor import DIVERGENCE_GROWTH, ROUND_OFF
 from bench.status import Status
 
 _SLACK = 2
@@ -37,16 +37,12 @@ class Verdict(NamedTuple):
 
 
 class Judge:
-    """The tests of one task.
+    """The tests of one task."""
 
-    A method that gains a digit in an iteration or so is `quick`. Under the default criterion it goes on until the
-    fluxes are right too. Any other keeps its textbook count, and the message says how far off its fluxes are.
-    """
-
-    def __init__(self, system: System, tolerance: float, options: Options, quick: bool) -> None:
+    def __init__(self, system: System, tolerance: float, options: Options, continues_for_fluxes: bool) -> None:
         self._system, self._tolerance, self._options = system, tolerance, options
         self._criterion, self._allowed = options.criterion, 0.0
-        self._tests_fluxes = quick and options.criterion == "residual"
+        self._tests_fluxes = continues_for_fluxes and options.criterion == "residual"
 
     @property
     def _flux_limit(self) -> float:
@@ -73,7 +69,7 @@ class Judge:
     def _needed_residual(self, run: Attempt) -> float:
         if self._criterion == "residual":
             return self._tolerance
-        return math.inf if run.watch or self._criterion == "error" else _SLACK * self._tolerance
+        return math.inf if run.monitor or self._criterion == "error" else _SLACK * self._tolerance
 
     def __call__(self, run: Attempt) -> Verdict:
         system, tolerance, claimed = self._system, self._tolerance, run.status
@@ -97,12 +93,12 @@ class Judge:
             status = Status.CONVERGED
         elif claimed == Status.STAGNATED:
             status = claimed
-        elif not residual < GROWTH:
+        elif not residual < DIVERGENCE_GROWTH:
             status = Status.DIVERGED
         elif run.at_limit:
             status = Status.MAX_ITERATIONS
         else:
-            stuck = at_floor and not run.watch and error <= max(self.allowed, accuracy.UNSOLVED)
+            stuck = at_floor and not run.monitor and error <= max(self.allowed, accuracy.UNSOLVED)
             status = Status.STAGNATED if stuck else Status.FALSE_CONVERGENCE
         return verdict._replace(status=status)
 
@@ -169,8 +165,8 @@ class Judge:
         if math.isfinite(verdict.error) and verdict.status != Status.DIVERGED:
             text += f", and the answer is off by {verdict.error:.2g} of the solution's range"
             text += f", where {self.allowed:.2g} is allowed" * (verdict.error > self.allowed)
-        if self._system.stencil.row_sum.min() < 0 and not (run.watch is None and run.iterations <= 1):
+        if self._system.stencil.row_sum.min() < 0 and not (run.monitor is None and run.iterations <= 1):
             text += '; a negative c can make the matrix indefinite, which the method "direct" takes'
-        elif self._system.stencil.convective and run.watch and verdict.status != Status.TIMEOUT:
+        elif self._system.stencil.convective and run.monitor and verdict.status != Status.TIMEOUT:
             text += '; a wind that is strong for the grid can defeat iteration, and the method "direct" takes it'
         return text

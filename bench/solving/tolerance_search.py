@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from bench.methods.base import Control
 from bench.solving.attempt import Attempt
 from bench.solving.verdict import Verdict
 from bench.status import Status
@@ -88,7 +89,12 @@ def _fewest(call: Call, passing: Trial, failed: Trial | None, by_limit: bool) ->
 
 
 def search(
-    call: Call, first: Trial, knobs: tuple[str, ...], excess: Callable[[Verdict], float], least: float, trim: bool
+    call: Call,
+    first: Trial,
+    controls: tuple[Control, ...],
+    excess: Callable[[Verdict], float],
+    least: float,
+    trim: bool,
 ) -> Trial:
     """Return the trial to time: `first` itself, if no other request does better.
 
@@ -97,9 +103,9 @@ def search(
     """
     if _hopeless(first) or math.isnan(first.verdict.error):
         return first
-    if "refinements" in knobs:
+    if Control.REFINEMENTS in controls:
         return _refine(call, first)
-    best, failed = _tighten(call, first, excess, least) if "tolerance" in knobs else (first, first)
-    if not best.verdict.passed or not knobs or (best is first and not trim):
+    best, failed = _tighten(call, first, excess, least) if Control.TOLERANCE in controls else (first, first)
+    if not best.verdict.passed or not controls or (best is first and not trim):
         return best
-    return _fewest(call, best, None if best is first else failed, "limit" in knobs)
+    return _fewest(call, best, None if best is first else failed, Control.ITERATION_LIMIT in controls)
