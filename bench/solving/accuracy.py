@@ -10,7 +10,7 @@ from bench.solving.flux_accuracy import FluxBound
 from kernels.refinement import exact_solution
 
 EPSILON = 2.0**-52
-UNSOLVED = 0.01
+UNSOLVED_ERROR = 0.01
 """Under a criterion that does not look at the error, one above this is false convergence."""
 _MOST_ALLOWED = 0.1
 """However fine the grid, an answer that is further off has not converged, unless the tolerance is looser still."""
@@ -41,8 +41,8 @@ class Reference:
             exact_solution(system.stencil, machine.memory() / 2) if system.scale else np.zeros(system.stencil.shape)
         )
         self.range = self.size = self.round_off = self.norm = math.nan
-        self.flat = False
-        self.fluxes: FluxBound | None = None
+        self.is_flat = False
+        self.flux_bound: FluxBound | None = None
         self.quantities: dict[str, float] | None = None
         """The problem's quantities of this solution, once a result has asked for them."""
         if self.u is None:
@@ -57,12 +57,12 @@ class Reference:
         low, high = float(np.nanmin(nodes)), float(np.nanmax(nodes))
         self.size, self.norm = max(high, -low), system.stencil.norm(self.u)
         noise = 8 * intervals * EPSILON * self.size
-        self.flat = self.size > 0 and high - low <= noise
+        self.is_flat = self.size > 0 and high - low <= noise
         start = 0.0 if system.start_field is None else float(np.abs(system.start_field).max())
-        self.range = (self.size if self.flat else high - low) or start or 1.0
+        self.range = (self.size if self.is_flat else high - low) or start or 1.0
         self.round_off = (16 + intervals**2) * EPSILON * self.size / self.range
         """The error that rounding each equation of a plain Laplacian can cause."""
-        self.fluxes = FluxBound(system, self.u, noise + _REFERENCE_ERROR * (high - low))
+        self.flux_bound = FluxBound(system, self.u, noise + _REFERENCE_ERROR * (high - low))
 
 
 def reference(system: System) -> Reference:
@@ -85,5 +85,5 @@ def iteration_error(system: System, u: np.ndarray) -> float:
 
 def flux_error(system: System, u: np.ndarray) -> float:
     """Return a bound on the error of an iterate's fluxes, as a share of the flow through the region."""
-    fluxes = reference(system).fluxes
+    fluxes = reference(system).flux_bound
     return math.nan if fluxes is None else fluxes(u)

@@ -1,44 +1,68 @@
-"""Run a method once, under the clock."""
+"""The record of one run of a method, and its file format as a checkpoint.
+
+`execution.run_once` makes the record. A task may take several runs, and the harness builds its result from one.
+"""
 
 import io
 import math
 import zipfile
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field
-from time import perf_counter
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from bench.errors import InputError, brief, whole
-from bench.methods.base import Answer, Iteration, Job, Method
-from bench.solving.stopping import Aim, Stopping, stopping
 from bench.solving.monitor import ConvergenceMonitor
+from bench.solving.stopping import BY_CRITERION, ErrorSearch, FixedCount, StoppingMode
+from bench.solving.verdict import Verdict
 from bench.status import Status
+
+
+class Timing(NamedTuple):
+    """The seconds that one run took. `total` includes the set-up."""
+
+    total: float
+    setup: float
 
 
 @dataclass
 class Attempt:
-    """How one run went. `status` is what the run claims; the judge has the last word.
-
-    While `status` is pending, this is a checkpoint: `values` is then the solver's state.
-    """
+    """How one run went. If its status is `PENDING`, it is a checkpoint, from which a driven run can resume."""
 
     status: Status
+    """What the run claims. The status of the task comes from the `verdict`."""
     values: np.ndarray
+    """The last iterate, on the stencil's box. In a checkpoint, it is the solver's `state()` instead."""
     iterations: int
     omega: float
+    """The relaxation factor that was used, or NaN."""
     setup_time: float
     time: float
-    monitor: ConvergenceMonitor | None = None  # None for a solver that stops by itself
+    """The seconds for the set-up and the iterations together."""
+
+    # Only a driven method has these.
+    monitor: ConvergenceMonitor | None = None
+    mode: StoppingMode = BY_CRITERION
+
+    # Only a self-stopping method has these.
     residuals: list[float] | None = None
-    samples: list[tuple[float, float]] = field(default_factory=list)  # (time, set-up time) of earlier repeats
-    at_limit: bool = False  # a solver that stops by itself used all of its iterations
-    aim: Aim = Aim()
+    """The residual after each iteration, if the method reported it."""
+    at_limit: bool = False
+    """Whether the method used all the iterations that it was allowed."""
+
+    # These are filled in after the run.
+    timings: list[Timing] = field(default_factory=list)
+    """The timings of the task's finished repeats. They are kept here so that a checkpoint carries them."""
+    verdict: Verdict | None = None
+
+    @property
+    def is_driven(self) -> bool:
+        return self.monitor is not None
 
     def encode(self) -> bytes:
-        """Return a checkpoint as plain arrays: a store may come from anyone, so it holds no pickles."""
+        """Return a checkpoint as an .npz file of plain arrays. A store may come from anyone, so it holds no pickles.
+
+        The keys are part of the store's format.
+        """
         assert self.monitor is not None
         buffer = io.BytesIO()
         np.savez(
@@ -48,117 +72,55 @@ class Attempt:
             looks=self.monitor.iterations,
             residuals=self.monitor.residuals,
             errors=self.monitor.errors,
-            samples=self.samples,
-            aim=self.aim,
+            samples=self.timings,
+            aim=_encode_mode(self.mode),
         )
         return buffer.getvalue()
 
     @classmethod
     def decode(cls, content: bytes) -> "Attempt | None":
+        """Return the checkpoint that `encode` wrote, or None if it is damaged, which costs only a fresh start."""
         try:
             with np.load(io.BytesIO(content)) as saved:
-                monitor = ConvergenceMonitor(*(saved[name].tolist() for name in ("looks", "residuals", "errors")))
+                monitor = ConvergenceMonitor(
+                    iterations=saved["looks"].tolist(),
+                    residuals=saved["residuals"].tolist(),
+                    errors=saved["errors"].tolist(),
+                )
                 omega, setup_time, time = saved["numbers"].tolist()
-                run = cls(Status.PENDING, saved["state"], monitor.iterations[-1], omega, setup_time, time, monitor)
-                run.samples, run.aim = [(a, b) for a, b in saved["samples"].tolist()], Aim(*saved["aim"].tolist())
-                return run
+                return cls(
+                    status=Status.PENDING,
+                    values=saved["state"],
+                    iterations=monitor.iterations[-1],
+                    omega=omega,
+                    setup_time=setup_time,
+                    time=time,
+                    monitor=monitor,
+                    mode=_decode_mode(saved["aim"].tolist()),
+                    timings=[Timing(total, setup) for total, setup in saved["samples"].tolist()],
+                )
         except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            return None  # a damaged checkpoint costs only a fresh start
+            return None
 
 
-def attempt(
-    method: Method,
-    job: Job,
-    criterion: str,
-    aim: Aim,
-    timeout: float = math.inf,
-    resume: Attempt | None = None,
-    pause: Callable[[], bool] | None = None,
-) -> Attempt:
-    """Set up and solve, or go on from a checkpoint. When `pause()` is true, return a checkpoint."""
-    started = perf_counter()
-    job.deadline = started + timeout
-    solver = method.setup(job)
-    setup_time = perf_counter() - started
-    if callable(solver):
-        answer = solver()
-        elapsed = perf_counter() - started
-        values, iterations = _received(method, job, answer)
-        status = Status.TIMEOUT if elapsed > timeout else Status.CONVERGED
-        at_limit = iterations >= job.limit > 1
-        residuals = _history(method, answer.residuals, iterations) if method.function else answer.residuals
-        return Attempt(
-            status, values, iterations, job.omega, setup_time, elapsed, residuals=residuals, at_limit=at_limit
-        )
-    if resume and resume.monitor:
-        solver.restore(resume.values, resume.iterations)
-        monitor = ConvergenceMonitor(resume.monitor.iterations, resume.monitor.residuals, resume.monitor.errors)
-        setup_time, started = resume.setup_time, perf_counter() - resume.time
-    else:
-        monitor = ConvergenceMonitor([0], [solver.residual])
-    monitor.configure(job.system.scale, job.system.stencil.shape, job.omega, method.needs_few_iterations)
-    rule = stopping(criterion, aim, job, solver, monitor)
-    status = _iterate(solver, job, rule, monitor, started + timeout, pause)
-    if status == Status.PENDING:
-        elapsed, values = perf_counter() - started, solver.state()
-    else:
-        values = solver.solution()
-        elapsed = perf_counter() - started
-    return Attempt(status, values, solver.iteration, job.omega, setup_time, elapsed - rule.untimed, monitor, aim=aim)
+def _encode_mode(mode: StoppingMode) -> list[float]:
+    """Return a mode as a checkpoint's four numbers: residual norm, iteration error, iterations and flux error.
+
+    Those that the mode does not have are infinite.
+    """
+    if isinstance(mode, ErrorSearch):
+        return [mode.residual_norm, mode.error, math.inf, mode.flux_error]
+    if isinstance(mode, FixedCount):
+        return [math.inf, math.inf, mode.iterations, math.inf]
+    return [math.inf, math.inf, math.inf, math.inf]
 
 
-def _iterate(
-    solver: Iteration,
-    job: Job,
-    rule: Stopping,
-    monitor: ConvergenceMonitor,
-    deadline: float,
-    pause: Callable[[], bool] | None,
-) -> Status:
-    met = rule.met_at_once()
-    while not met:
-        if solver.iteration >= job.limit:
-            return Status.MAX_ITERATIONS
-        met = rule.advance(min(monitor.next_check(), job.limit) - solver.iteration)
-        monitor.record(solver.iteration, solver.residual)
-        if not solver.residual < monitor.ceiling:
-            return Status.DIVERGED
-        if not met:
-            failure = rule.may_stall and monitor.diagnose(lambda: job.system.stencil.norm(solver.solution()))
-            if failure:
-                return failure
-            if perf_counter() - rule.untimed > deadline:
-                return Status.TIMEOUT
-            if pause and pause():
-                return Status.PENDING
-    return Status.CONVERGED
-
-
-def _history(method: Method, given: Any, iterations: int) -> list[float] | None:
-    """Check a user's residuals: one after each iteration, and perhaps one before the first."""
-    if given is None:
-        return None
-    with suppress(TypeError, ValueError):
-        residuals = np.array(given if isinstance(given, np.ndarray) else list(given), float)
-        if residuals.shape in ((iterations,), (iterations + 1,)) and not (residuals < 0).any():
-            return residuals[len(residuals) - iterations :].tolist()
-    found = f"{len(given)} residuals" if isinstance(given, list | tuple | np.ndarray) else brief(given)
-    raise InputError(
-        f'method "{method.name}" returned {found} for {iterations} iterations; '
-        "return a list with the residual's norm after each iteration"
-    )
-
-
-def _received(method: Method, job: Job, answer: Answer) -> tuple[np.ndarray, int]:
-    """Check what a solver returned, and put its unknowns on the stencil's box."""
-    stencil, values = job.system.stencil, np.asarray(answer.values)
-    iterations = whole(f'the iteration count that method "{method.name}" returned', answer.iterations, 0)
-    if method.function is None and values.ndim == 2:
-        return np.ascontiguousarray(values), iterations
-    count = int(stencil.unknown.sum())
-    if values.dtype.kind not in "fiu" or values.size != count or math.prod(values.shape[1:]) != 1:
-        raise InputError(
-            f'method "{method.name}" returned {values.dtype} values of shape {values.shape}; '
-            f"return {count} real numbers, one for each row of system.matrix"
-        )
-    return stencil.field(values.ravel()), iterations
+def _decode_mode(numbers: list[float]) -> StoppingMode:
+    """Undo `_encode_mode`. A checkpoint from an earlier release may lack the fourth number."""
+    residual_norm, error, iterations = numbers[:3]
+    flux_error = numbers[3] if len(numbers) > 3 else math.inf
+    if error < math.inf:
+        return ErrorSearch(residual_norm, error, flux_error)
+    if iterations < math.inf:
+        return FixedCount(int(iterations))
+    return BY_CRITERION

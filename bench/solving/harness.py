@@ -1,14 +1,21 @@
-"""Treat every method alike: warm up, find where it is to stop, time the repeats, and measure the answer."""
+"""The harness, which takes one task from a discretised system to a result, and treats every method alike.
+
+1. Warm up, so that compiling and importing are not timed.
+2. Find where the method should stop: by the modes of `stopping` if it is driven, or else by `tolerance_search`.
+3. Repeat that run as often as the study asks, for its time.
+4. Have the answer judged (`judge`), described (`messages`) and measured (`measuring`).
+
+`single` uses it for `bench.solve`, and `bench.cluster.runner` for each task of a study. A tiny task takes about
+100 µs in all, so even a little work that is added here shows in a large study.
+"""
 
 import gc
 import math
 import statistics
 import sys
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 from weakref import WeakSet
 
 import numpy as np
@@ -16,178 +23,212 @@ import numpy as np
 from bench.methods.base import Job, Method, Skip
 from bench.ownership import located
 from bench.problems.system import System
-from bench.solving import accuracy, tolerance_search
-from bench.solving.tolerance_search import Request, Trial
-from bench.solving.attempt import Attempt, attempt
+from bench.solving import accuracy, phases, stopping, tolerance_search
+from bench.solving.attempt import Attempt, Timing
+from bench.solving.criteria import CRITERIA
+from bench.solving.execution import ShouldPause, run_once
+from bench.solving.judge import judge
 from bench.solving.measuring import measure
+from bench.solving.messages import describe_run
 from bench.solving.options import Options
 from bench.solving.replay import replay
 from bench.solving.result import Result
-from bench.solving.stopping import Aim
-from bench.solving.verdict import Judge, Verdict
+from bench.solving.stopping import StoppingMode
+from bench.solving.tolerance_search import Request, Trial
+from bench.solving.verdict import AccuracyLimits, Verdict
 from bench.status import Status
 from kernels import jit
 
-_warm: set[tuple[Any, ...]] = set()
-_warm_custom: WeakSet[Method] = WeakSet()
-Pause = Callable[[], bool] | None
+_WARM_UP_ITERATIONS = 2
+"""The iteration limit for a built-in method's warm-up."""
+_LARGEST_WARM_UP_NODES = 10_000
+_WARM_UP_INTERVALS = 32
+"""On more than `_LARGEST_WARM_UP_NODES`, a built-in self-stopping method warms up on this many intervals a side."""
 
-
-def _median(values: list[float]) -> float:
-    return values[0] if len(values) == 1 else statistics.median(values)
-
-
-def _norm_note(run: Attempt, verdict: Verdict) -> str:
-    if (
-        not run.residuals
-        or verdict.at_floor
-        or not verdict.residual > 0
-        or 0.5 < run.residuals[-1] / verdict.residual < 2
-    ):
-        return ""
-    return "the method's own residuals are in another norm than system.residual, by which it is judged"
+# What has been warmed up in this process. A user's method is known by identity, since two may share a name.
+_warm_built_ins: set[tuple[str, bool, bool, bool]] = set()
+_warm_custom_methods: WeakSet[Method] = WeakSet()
 
 
 @dataclass
 class Harness:
-    """One task. `announce(phase)` is told of "warm-up", of each timed "solve", and of the "measure" after."""
+    """One task: a method on a system, at one ω and one tolerance. `omega` is NaN if the method is to choose."""
 
     system: System
     method: Method
     omega: float
     tolerance: float
     options: Options
-    announce: Callable[[str], None] = lambda phase: None
+    announce: phases.Announce = phases.ignore
 
     def __post_init__(self) -> None:
-        self._request = Request(self.tolerance, self.options.limit(self.method, self.system.M, self.system.N))
-        self._judge = Judge(self.system, self.tolerance, self.options, self.method.continues_for_fluxes)
+        iteration_limit = self.options.iteration_limit(self.method, self.system.M, self.system.N)
+        self._study_request = Request(self.tolerance, iteration_limit)
+        self._criterion = CRITERIA[self.options.criterion]
+        self._limits = AccuracyLimits(self.system, self.tolerance, self._criterion, self.method.continues_for_fluxes)
 
-    def job(self, omega: float | None = None, system: System | None = None, request: Request | None = None) -> Job:
-        system, method = system or self.system, self.method
-        tolerance, limit, refinements = request or self._request
-        omega = self.omega if omega is None else omega
-        return method.new_job(system, omega, tolerance, self.options.threads, limit, refinements)
+    def run(self, resume: Attempt | None = None, pause: ShouldPause | None = None) -> Result | Attempt:
+        """Return the task's result. A method that fails or raises gives a result too, whose status says so.
 
-    def run(self, resume: Attempt | None = None, pause: Pause = None) -> Result | Attempt:
-        """Return the result, or a checkpoint once `pause()` is true. A method's failure is a result."""
+        Once `pause()` is true, a driven method returns a checkpoint instead. Pass that as `resume` to continue.
+        """
         if not self.system.solvable:
-            return self._empty(Status.ERROR, self.system.note)
+            return self._without_answer(Status.ERROR, self.system.note)
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"):  # A diverging run overflows, which is an outcome and needs no warning.
                 self._warm_up()
-                run, verdict = self._ask() if self.method.stops_itself else self._drive(resume, pause)
-                return run if verdict is None else self._result(run, verdict)
+                run = self._run_self_stopping() if self.method.stops_itself else self._run_driven(resume, pause)
+                if run.status == Status.PENDING:
+                    return run
+                verdict = judge(run, self._limits)
+                message = describe_run(run, verdict, self._limits, self.options.timeout)
+                return self._result(run, verdict, message)
         except Skip as reason:
-            return self._empty(Status.SKIPPED, str(reason))
+            return self._without_answer(Status.SKIPPED, str(reason))
         except (Exception, SystemExit) as error:
-            result = self._empty(Status.ERROR, located(error))
-            result.exception = error
-            return result
+            return self._without_answer(Status.ERROR, located(error), error)
 
-    def _empty(self, status: Status, message: str) -> Result:
-        return Result(self.system, status, message, self.options.threads)
+    def _without_answer(self, status: Status, message: str, exception: BaseException | None = None) -> Result:
+        result = Result(self.system, status, message, self.options.threads)
+        result.exception = exception
+        return result
+
+    def _new_job(self, system: System, omega: float, request: Request) -> Job:
+        threads = self.options.threads
+        return self.method.new_job(system, omega, request.tolerance, threads, request.limit, request.refinements)
 
     def _warm_up(self) -> None:
-        """Compile and import off the clock, once for each method and kind of operator."""
-        method, system = self.method, self.system
-        key = (method.name, system.stencil.constant, system.stencil.per_node, math.isnan(self.omega))
-        if method in _warm_custom if method.function else key in _warm:
+        """Run the method off the clock, unless this process has already done so for a task like this one."""
+        if self.method.is_custom:
+            if self.method not in _warm_custom_methods:
+                _warm_custom_methods.add(self.method)
+                self._warm_up_custom()
             return
-        _warm_custom.add(method) if method.function else _warm.add(key)
-        if method.function:  # only on its own system: a failure on any other would not be this task's
-            job = self.job()
-            self.announce("warm-up")
-            attempt(method, job, "residual", Aim())
-            return
-        with suppress(Exception):  # the timed run reports what goes wrong
-            small = method.stops_itself and system.node_count > 10_000
-            job = self.job(system=System(system.problem, 32, 32) if small else system)
-            job.limit = 2
-            attempt(method, job, self.options.criterion, Aim())
+        # Which kernels a built-in method needs depends on the stencil's form, and on whether ω must be estimated.
+        stencil = self.system.stencil
+        kind_of_task = (self.method.name, stencil.constant, stencil.per_node, math.isnan(self.omega))
+        if kind_of_task not in _warm_built_ins:
+            _warm_built_ins.add(kind_of_task)
+            self._warm_up_built_in()
 
-    def _loaded(self) -> int:
-        """Count kernels and modules. A user's method may make a new module each time that it runs."""
-        return jit.loads() + (0 if self.method.function else len(sys.modules))
+    def _warm_up_custom(self) -> None:
+        """Make a whole solve of the task's own system, since a failure on any other would not be this task's."""
+        job = self._new_job(self.system, self.omega, self._study_request)
+        self.announce(phases.WARM_UP)
+        run_once(self.method, job, self._criterion)
 
-    def _timed(
-        self, aim: Aim, request: Request | None = None, resume: Attempt | None = None, pause: Pause = None
-    ) -> Attempt:
-        options = self.options
-        if aim.searching:
-            accuracy.reference(self.system)
+    def _warm_up_built_in(self) -> None:
+        """Make a short solve. An outside library's set-up may be most of its cost, so it gets a small grid."""
+        with suppress(Exception):  # The timed run will report whatever goes wrong.
+            system = self.system
+            if self.method.stops_itself and system.node_count > _LARGEST_WARM_UP_NODES:
+                system = System(system.problem, _WARM_UP_INTERVALS, _WARM_UP_INTERVALS)
+            job = self._new_job(system, self.omega, Request(self.tolerance, _WARM_UP_ITERATIONS))
+            run_once(self.method, job, self._criterion)
+
+    def _run_driven(self, resume: Attempt | None, pause: ShouldPause | None) -> Attempt:
+        """Run a driven method in one mode after another until a run stands, and then repeat that run.
+
+        Return the last run with the timings of all the repeats, or a checkpoint.
+        """
+        if resume is None:
+            mode = stopping.first_mode(self._limits)
+            timings = []
+        else:
+            mode = resume.mode
+            timings = resume.timings
+
         while True:
-            job = self.job(resume.omega if resume else None, request=request)
-            self.announce("measure" if aim.searching else "solve")
-            loaded, collecting = self._loaded(), gc.isenabled()
-            if not self.method.function:
-                gc.disable()
-            try:
-                run = attempt(self.method, job, options.criterion, aim, options.timeout or math.inf, resume, pause)
-            finally:
-                if collecting:
-                    gc.enable()
-            self.announce("measure")
-            if self._loaded() == loaded:  # otherwise, code that the warm-up missed was loaded on the clock
+            run = self._timed_run(self._study_request, mode, resume, pause)
+            resume = None
+            run.timings = timings
+            if run.status == Status.PENDING:
                 return run
 
-    def _drive(self, resume: Attempt | None, pause: Pause) -> tuple[Attempt, Verdict | None]:
-        """Run a method that we step. A search for the iteration to stop at is followed by a clean, timed run."""
-        aim, samples = (resume.aim, resume.samples) if resume else (self._judge.first_aim(), [])
-        while True:
-            run = self._timed(aim, None, resume, pause)
-            run.samples, resume = samples, None
-            if run.status == Status.PENDING:
-                return run, None
-            if aim.searching and run.status == Status.CONVERGED:
-                aim = Aim(steps=run.iterations)
-                continue
-            if not samples and aim.steps == math.inf:
-                verdict = self._judge(run)
-                if (better := self._judge.next_aim(run, verdict)) not in (None, aim):
-                    aim = better or aim
+            if not timings:  # Once one run stands, the mode is settled.
+                following = self._next_mode(run)
+                if following is not None:
+                    mode = following
                     continue
-            samples.append((run.time, run.setup_time))
-            failed_search = aim.searching and run.status != Status.MAX_ITERATIONS
-            if len(samples) == self.options.repeats or run.status == Status.TIMEOUT or failed_search:
-                return run, verdict if len(samples) == 1 and aim.steps == math.inf else self._judge(run)
 
-    def _trial(self, request: Request) -> Trial:
-        run = self._timed(Aim(), request)
-        run.at_limit &= request.limit == self._request.limit
-        return Trial(request, run, self._judge(run))
+            timings.append(Timing(run.time, run.setup_time))
+            if len(timings) == self.options.repeats or not stopping.is_worth_repeating(mode, run.status):
+                return run
 
-    def _ask(self) -> tuple[Attempt, Verdict]:
-        """Run a solver that stops by itself. Only calls with the request that is chosen count as time."""
-        system, by_error = self.system, self.options.criterion == "error"
+    def _next_mode(self, run: Attempt) -> StoppingMode | None:
+        get_verdict = partial(judge, run, self._limits)
+        return stopping.next_mode(run.mode, run.status, run.iterations, get_verdict, self._limits)
 
-        def excess(verdict: Verdict) -> float:
-            return max(verdict.error / self._judge.allowed, 1 if by_error else verdict.residual / self.tolerance)
+    def _run_self_stopping(self) -> Attempt:
+        """Search for a self-stopping method's settings, and then repeat the call with those.
 
-        trial = self._trial(self._request)
-        if by_error or not (trial.verdict.passed and trial.verdict.fluxes_met):
-            # A user's loop may have no limit, so it is never asked for a residual that rounding forbids.
-            floor = system.relative(accuracy.EPSILON * accuracy.reference(system).norm)
-            least = max(floor, 1e-20) if self.method.function else max(floor / 100, 1e-20)
-            trial = tolerance_search.search(self._trial, trial, self.method.controls, excess, least, by_error)
-        samples = [(trial.run.time, trial.run.setup_time)]
-        while len(samples) < self.options.repeats and trial.run.status != Status.TIMEOUT:
-            trial = self._trial(trial.request)
-            samples.append((trial.run.time, trial.run.setup_time))
-        trial.run.samples = samples
-        return trial.run, trial.verdict
+        Return the last run with the timings of all the repeats. The search's other calls do not count.
+        """
+        trial = self._run_trial(self._study_request)
+        trial = tolerance_search.search(self._run_trial, trial, self.method, self._limits)
+        timings = [Timing(trial.run.time, trial.run.setup_time)]
+        while len(timings) < self.options.repeats and trial.run.status != Status.TIMEOUT:
+            trial = self._run_trial(trial.request)
+            timings.append(Timing(trial.run.time, trial.run.setup_time))
+        trial.run.timings = timings
+        return trial.run
 
-    def _result(self, run: Attempt, verdict: Verdict) -> Result:
-        system, times = self.system, [time for time, _ in run.samples]
-        notes = (self._judge.message(run, verdict), _norm_note(run, verdict), system.note)
-        message = "; ".join(filter(None, notes)) if any(notes) else ""
+    def _run_trial(self, request: Request) -> Trial:
+        run = self._timed_run(request)
+        if request.limit != self._study_request.limit:
+            run.at_limit = False  # Reaching a limit that the search has set is no failure.
+        return Trial(request, run, judge(run, self._limits))
+
+    def _timed_run(
+        self,
+        request: Request,
+        mode: StoppingMode = stopping.BY_CRITERION,
+        resume: Attempt | None = None,
+        pause: ShouldPause | None = None,
+    ) -> Attempt:
+        """Make one run with a clean timing: if code that the warm-up missed is loaded on the clock, run again."""
+        if mode.is_search:
+            accuracy.reference(self.system)  # Compute the exact discrete solution before the clock starts.
+        omega = self.omega if resume is None else resume.omega
+        timeout = self.options.timeout or math.inf
+
+        while True:
+            job = self._new_job(self.system, omega, request)
+            self.announce(phases.MEASURE if mode.is_search else phases.SOLVE)
+            loaded_before = self._count_loaded_code()
+            # A garbage collection would add to the time. A user's method may rely on it to free memory, though.
+            was_collecting = gc.isenabled()
+            if not self.method.is_custom:
+                gc.disable()
+            try:
+                run = run_once(self.method, job, self._criterion, mode, timeout, resume, pause)
+            finally:
+                if was_collecting:
+                    gc.enable()
+            self.announce(phases.MEASURE)
+            if self._count_loaded_code() == loaded_before:
+                return run
+
+    def _count_loaded_code(self) -> int:
+        """Count the kernels and modules that this process has loaded.
+
+        For a user's method only kernels count. It may make a new module in every run, and would be rerun for ever.
+        """
+        if self.method.is_custom:
+            return jit.loads()
+        return jit.loads() + len(sys.modules)
+
+    def _result(self, run: Attempt, verdict: Verdict, message: str) -> Result:
+        system, times = self.system, [timing.total for timing in run.timings]
         result = Result(system, verdict.status, message, self.options.threads, run.values)
         result.iterations_run, result.omega_used, result.has_theory = run.iterations, run.omega, self.method.has_theory
         result.residual, result.iteration_error = verdict.residual, verdict.error
         result.flux_error = verdict.flux_error
-        result.time_run, result.time_samples = _median(times), times
-        result.setup_time = _median([setup for _, setup in run.samples])
+        result.time_run, result.time_samples = statistics.median(times), times
+        result.setup_time = statistics.median([timing.setup for timing in run.timings])
         result.time_spread = statistics.stdev(times) if len(times) > 1 else math.nan
-        result.replay = partial(replay, system, lambda: self.method.setup(self.job(run.omega)), run)
+        result.replay = partial(
+            replay, system, lambda: self.method.setup(self._new_job(system, run.omega, self._study_request)), run
+        )
         measure(result, system, run)
         return result

@@ -46,7 +46,7 @@ def _exact_quantities(system: System) -> dict[str, float]:
     exact = reference(system)
     if exact.quantities is None:
         exact.quantities = dict.fromkeys(system.problem.quantities, math.nan)
-        if exact.u is not None and exact.fluxes is not None:
+        if exact.u is not None and exact.flux_bound is not None:
             noise = np.random.default_rng(0).uniform(*_NOISE, exact.u.shape) * (EPSILON * exact.size)
             clean, noisy = (Result(system, Status.CONVERGED, "", 1, u) for u in (exact.u, exact.u + noise))
             for name, function in system.problem.quantities.items():
@@ -54,7 +54,7 @@ def _exact_quantities(system: System) -> dict[str, float]:
                     value, moved = float(function(clean)), float(function(noisy))
                 except Exception:  # it may read what only a run has, such as its history
                     continue
-                exact.quantities[name] = _beyond_rounding(value, abs(moved - value), exact.fluxes)
+                exact.quantities[name] = _beyond_rounding(value, abs(moved - value), exact.flux_bound)
     return exact.quantities
 
 

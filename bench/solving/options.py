@@ -5,8 +5,8 @@ from typing import Any
 
 from bench.errors import InputError, choose, flag, real, whole
 from bench.methods.base import Method
+from bench.solving.criteria import CRITERIA
 
-CRITERIA = ("residual", "error", "absolute_residual", "update", "relative_update")
 KEEPABLE = ("history", "solution")
 _NODE_BYTES = 100  # the discretised problem and its measurement, beside the method's own share
 
@@ -35,7 +35,7 @@ class Options:
         named = {choose("option", name, checks): value for name, value in given.items()}
         return cls(**{name: checks[name](name, value) for name, value in named.items() if value is not None})
 
-    def limit(self, method: Method, M: int, N: int) -> int:
+    def iteration_limit(self, method: Method, M: int, N: int) -> int:
         """Return the most iterations that a solve may take."""
         return self.max_iterations or (10**4 if method.needs_few_iterations else max(10**6, 50 * max(M, N) ** 2))
 

@@ -1,5 +1,6 @@
 """Statuses are truthful, stopping is exact, and the faults common in such solvers are absent."""
 
+import io
 import math
 
 import numpy as np
@@ -9,9 +10,10 @@ import bench
 from bench import Dirichlet, Neumann, Polar, Problem, Rectangle, methods
 from bench.methods.base import METHODS
 from bench.problems.system import System
-from bench.solving.attempt import Attempt
+from bench.solving.attempt import Attempt, Timing
 from bench.solving.harness import Harness
 from bench.solving.options import Options
+from bench.solving.stopping import ByCriterion, ErrorSearch, FixedCount
 from tests.numerics.test_multigrid import CATALOGUE
 
 OURS = ["jacobi", "gauss_seidel", "sor", "sor_redblack", "chebyshev", "cg", "multigrid", "fmg"]
@@ -176,3 +178,34 @@ def test_a_solve_resumed_at_every_chance_ends_the_same(problem, method):
     assert pauses or unbroken.iterations < 17
     assert (result.status, result.iterations_run) == (unbroken.status, unbroken.iterations_run)
     np.testing.assert_array_equal(result.values, unbroken.values)
+
+
+@pytest.mark.parametrize(
+    ("stored", "mode"),
+    [
+        ([math.inf] * 4, ByCriterion()),
+        ([math.inf] * 3, ByCriterion()),
+        ([1e-7, 1e-4, math.inf, 1e-3], ErrorSearch(residual_norm=1e-7, error=1e-4, flux_error=1e-3)),
+        ([math.inf, 1e-4, math.inf], ErrorSearch(residual_norm=math.inf, error=1e-4)),
+        ([math.inf, math.inf, 37, math.inf], FixedCount(37)),
+        ([math.inf, math.inf, 37], FixedCount(37)),
+    ],
+)
+def test_the_file_format_of_a_checkpoint(stored, mode):
+    arrays = {
+        "state": [[1.0, 2.0, 3.0]],
+        "numbers": [1.5, 0.25, 2.0],
+        "looks": [0, 16],
+        "residuals": [1.0, 0.5],
+        "errors": [0.125],
+        "samples": [[3.0, 0.75]],
+    }
+    file = io.BytesIO()
+    np.savez(file, aim=stored, **arrays)
+    checkpoint = Attempt.decode(file.getvalue())
+    assert (checkpoint.mode, checkpoint.iterations, checkpoint.omega, checkpoint.time) == (mode, 16, 1.5, 2.0)
+    assert checkpoint.timings == [Timing(total=3.0, setup=0.75)]
+
+    with np.load(io.BytesIO(checkpoint.encode())) as written:
+        four_numbers = [*stored, math.inf][:4]
+        assert {key: written[key].tolist() for key in written} == arrays | {"aim": four_numbers}
