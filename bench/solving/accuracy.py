@@ -40,7 +40,7 @@ class Reference:
         self.u = (
             exact_solution(system.stencil, machine.memory() / 2) if system.scale else np.zeros(system.stencil.shape)
         )
-        self.range = self.size = self.round_off = self.norm = math.nan
+        self.range = self.magnitude = self.round_off = self.norm = math.nan
         self.is_flat = False
         self.flux_bound: FluxBound | None = None
         self.quantities: dict[str, float] | None = None
@@ -55,12 +55,12 @@ class Reference:
         ):
             nodes = others  # a pocket's level is a convention
         low, high = float(np.nanmin(nodes)), float(np.nanmax(nodes))
-        self.size, self.norm = max(high, -low), system.stencil.norm(self.u)
-        noise = 8 * intervals * EPSILON * self.size
-        self.is_flat = self.size > 0 and high - low <= noise
+        self.magnitude, self.norm = max(high, -low), system.stencil.norm(self.u)
+        noise = 8 * intervals * EPSILON * self.magnitude
+        self.is_flat = self.magnitude > 0 and high - low <= noise
         start = 0.0 if system.start_field is None else float(np.abs(system.start_field).max())
-        self.range = (self.size if self.is_flat else high - low) or start or 1.0
-        self.round_off = (16 + intervals**2) * EPSILON * self.size / self.range
+        self.range = (self.magnitude if self.is_flat else high - low) or start or 1.0
+        self.round_off = (16 + intervals**2) * EPSILON * self.magnitude / self.range
         """The error that rounding each equation of a plain Laplacian can cause."""
         self.flux_bound = FluxBound(system, self.u, noise + _REFERENCE_ERROR * (high - low))
 

@@ -11,7 +11,6 @@
 
 import gc
 import math
-import statistics
 import sys
 from contextlib import suppress
 from dataclasses import dataclass
@@ -28,14 +27,13 @@ from bench.solving.attempt import Attempt, Timing
 from bench.solving.criteria import CRITERIA
 from bench.solving.execution import ShouldPause, run_once
 from bench.solving.judge import judge
-from bench.solving.measuring import measure
+from bench.solving.measuring import build_result
 from bench.solving.messages import describe_run
 from bench.solving.options import Options
-from bench.solving.replay import replay
 from bench.solving.result import Result
 from bench.solving.stopping import StoppingMode
 from bench.solving.tolerance_search import Request, Trial
-from bench.solving.verdict import AccuracyLimits, Verdict
+from bench.solving.verdict import AccuracyLimits
 from bench.status import Status
 from kernels import jit
 
@@ -82,16 +80,14 @@ class Harness:
                     return run
                 verdict = judge(run, self._limits)
                 message = describe_run(run, verdict, self._limits, self.options.timeout)
-                return self._result(run, verdict, message)
+                return build_result(self.system, self.method, self.options.threads, run, verdict, message)
         except Skip as reason:
             return self._without_answer(Status.SKIPPED, str(reason))
         except (Exception, SystemExit) as error:
             return self._without_answer(Status.ERROR, located(error), error)
 
     def _without_answer(self, status: Status, message: str, exception: BaseException | None = None) -> Result:
-        result = Result(self.system, status, message, self.options.threads)
-        result.exception = exception
-        return result
+        return Result(self.system, status=status, message=message, exception=exception, threads=self.options.threads)
 
     def _new_job(self, system: System, omega: float, request: Request) -> Job:
         threads = self.options.threads
@@ -217,18 +213,3 @@ class Harness:
         if self.method.is_custom:
             return jit.loads()
         return jit.loads() + len(sys.modules)
-
-    def _result(self, run: Attempt, verdict: Verdict, message: str) -> Result:
-        system, times = self.system, [timing.total for timing in run.timings]
-        result = Result(system, verdict.status, message, self.options.threads, run.values)
-        result.iterations_run, result.omega_used, result.has_theory = run.iterations, run.omega, self.method.has_theory
-        result.residual, result.iteration_error = verdict.residual, verdict.error
-        result.flux_error = verdict.flux_error
-        result.time_run, result.time_samples = statistics.median(times), times
-        result.setup_time = statistics.median([timing.setup for timing in run.timings])
-        result.time_spread = statistics.stdev(times) if len(times) > 1 else math.nan
-        result.replay = partial(
-            replay, system, lambda: self.method.setup(self._new_job(system, run.omega, self._study_request)), run
-        )
-        measure(result, system, run)
-        return result

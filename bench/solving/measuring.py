@@ -1,86 +1,95 @@
-"""Work out what follows from an answer, after the clock has stopped."""
+"""Build a task's `Result` from its finished run, after the clock has stopped.
+
+The judge has already measured the residual and the iteration error. This adds the statistics of the times, the
+convergence factor and the errors against the problem's exact solution, and has `quantities` evaluate the rest.
+"""
 
 import math
+import statistics
+from typing import NamedTuple
 
 import numpy as np
 
-from bench.ownership import located
+from bench.methods.base import Method
 from bench.problems.system import System
-from bench.schema import FLUX_ACCURACY
-from bench.solving.accuracy import EPSILON, reference
+from bench.solving.accuracy import reference
 from bench.solving.attempt import Attempt
-from bench.solving.flux_accuracy import FluxBound
+from bench.solving.quantities import evaluate_quantities
+from bench.solving.replay import RunRecord
 from bench.solving.result import Result
+from bench.solving.verdict import Verdict
 from bench.status import Status
 from kernels.norms import error_norms
 
-_NOISE = (32, 96)
-"""The least and the most by which u is disturbed to see what rounding does to a quantity, in its last places."""
+
+class _ErrorNorms(NamedTuple):
+    """Norms of the error against the exact solution of the differential equation."""
+
+    largest: float
+    mean: float
+    root_mean_square: float
+
+
+_UNKNOWN_ERRORS = _ErrorNorms(math.nan, math.nan, math.nan)
+
+
+def build_result(system: System, method: Method, threads: int, run: Attempt, verdict: Verdict, message: str) -> Result:
+    """Return the result of a finished run. One that diverged gets neither errors nor quantities."""
+    has_diverged = verdict.status == Status.DIVERGED
+    errors = _UNKNOWN_ERRORS if has_diverged else _errors_against_exact(system, run.values)
+    times = [timing.total for timing in run.timings]
+    result = Result(
+        system,
+        run.values,
+        RunRecord(method, run.omega, threads, run.iterations, run.residuals),
+        status=verdict.status,
+        message=message,
+        threads=threads,
+        iterations_run=run.iterations,
+        time_run=_median(times),
+        setup_time=_median([timing.setup for timing in run.timings]),
+        time_spread=statistics.stdev(times) if len(times) > 1 else math.nan,
+        time_samples=times,
+        omega_used=run.omega,
+        convergence_factor=_convergence_factor(run),
+        residual=verdict.residual,
+        iteration_error=verdict.error,
+        solution_range=reference(system).range,
+        flux_error=verdict.flux_error,
+        error_max=errors.largest,
+        error_mean=errors.mean,
+        error_l2=errors.root_mean_square,
+    )
+    if not has_diverged:
+        evaluate_quantities(result, system)
+    return result
+
+
+def _median(values: list[float]) -> float:
+    """Return the median, by a shortcut in the usual case of a single repeat."""
+    return values[0] if len(values) == 1 else statistics.median(values)
 
 
 def _convergence_factor(run: Attempt) -> float:
-    if run.monitor:
+    """Return the geometric mean of the residual's reduction per iteration over the last half of the run, or NaN."""
+    if run.monitor is not None:
         return run.monitor.convergence_factor()
-    residuals = run.residuals or []
-    half = (len(residuals) - 1) // 2
-    if len(residuals) < 2 or not residuals[half] > 0:
+    residuals = run.residuals
+    if residuals is None or len(residuals) < 2:
         return math.nan
-    return (residuals[-1] / residuals[half]) ** (1 / (len(residuals) - 1 - half))
+    last = len(residuals) - 1
+    middle = last // 2
+    if not residuals[middle] > 0:
+        return math.nan
+    return (residuals[last] / residuals[middle]) ** (1 / (last - middle))
 
 
-def _beyond_rounding(value: float, noise: float, fluxes: FluxBound) -> float:
-    """Return a quantity of the exact solution, given how far a generous rounding error moves it.
-
-    One that is all rounding error is zero, provided that rounding is small beside the flow, and so beside every
-    kind of quantity. If it is not, the quantity may be large for its kind and still be lost. It is then infinite.
-    """
-    if 0 < noise >= abs(value):
-        return 0.0 if fluxes.rounding * _NOISE[1] < FLUX_ACCURACY else math.inf
-    if fluxes.lost_in_rounding and noise > FLUX_ACCURACY * abs(value):
-        return math.inf
-    return value
-
-
-def _exact_quantities(system: System) -> dict[str, float]:
-    """Return the quantities of the exact discrete solution."""
-    exact = reference(system)
-    if exact.quantities is None:
-        exact.quantities = dict.fromkeys(system.problem.quantities, math.nan)
-        if exact.u is not None and exact.flux_bound is not None:
-            noise = np.random.default_rng(0).uniform(*_NOISE, exact.u.shape) * (EPSILON * exact.size)
-            clean, noisy = (Result(system, Status.CONVERGED, "", 1, u) for u in (exact.u, exact.u + noise))
-            for name, function in system.problem.quantities.items():
-                try:
-                    value, moved = float(function(clean)), float(function(noisy))
-                except Exception:  # it may read what only a run has, such as its history
-                    continue
-                exact.quantities[name] = _beyond_rounding(value, abs(moved - value), exact.flux_bound)
-    return exact.quantities
-
-
-def measure(result: Result, system: System, run: Attempt) -> None:
-    """Fill in a result's convergence factor, errors and quantities."""
-    grid, problem = system.grid, system.problem
-    result.convergence_factor, result.solution_range = _convergence_factor(run), reference(system).range
-    if result.status == Status.DIVERGED:
-        return
-    if system.exact is not None:
-        skip = grid.shape[1] - 1 if grid.domain.coordinates[1] == "theta" and grid.domain.has_axis else 0
-        result.error_max, result.error_mean, result.error_l2 = error_norms(system.nodes(run.values), system.exact, skip)
-    for name, function in problem.quantities.items():
-        try:
-            value = result.quantities[name] = float(function(result))
-        except Exception as error:
-            result.status, result.exception = Status.ERROR, error
-            result.message = f'the quantity "{name}" of problem "{problem.name}" failed with {located(error)}'
-            continue
-        exact = _exact_quantities(system)[name]
-        result.quantity_errors[name] = math.inf if exact == math.inf else value - exact
-        if math.isfinite(value) and exact == math.inf:
-            note = f'the quantity "{name}" is lost in the rounding of u'
-            result.message = "; ".join(filter(None, (result.message, note)))
-        if not math.isfinite(value):
-            hint = " (fields are NaN outside the region: keep points inside, and reduce with np.nanmax and the like)"
-            note = f'the quantity "{name}" is {"NaN" if math.isnan(value) else "infinite"}'
-            note += hint * (math.isnan(value) and grid.present is not None)
-            result.message = "; ".join(filter(None, (result.message, note)))
+def _errors_against_exact(system: System, iterate: np.ndarray) -> _ErrorNorms:
+    """Compare an iterate with the problem's exact solution on the region's nodes, if the problem states one."""
+    if system.exact is None:
+        return _UNKNOWN_ERRORS
+    grid = system.grid
+    # On a polar grid that reaches r = 0, the whole first row is one point, which should count once.
+    has_pole = grid.domain.coordinates[1] == "theta" and grid.domain.has_axis
+    repeated_nodes = grid.shape[1] - 1 if has_pole else 0
+    return _ErrorNorms(*error_norms(system.nodes(iterate), system.exact, repeated_nodes))

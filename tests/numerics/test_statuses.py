@@ -1,7 +1,9 @@
 """Statuses are truthful, stopping is exact, and the faults common in such solvers are absent."""
 
+import gc
 import io
 import math
+import weakref
 
 import numpy as np
 import pytest
@@ -209,3 +211,14 @@ def test_the_file_format_of_a_checkpoint(stored, mode):
     with np.load(io.BytesIO(checkpoint.encode())) as written:
         four_numbers = [*stored, math.inf][:4]
         assert {key: written[key].tolist() for key in written} == arrays | {"aim": four_numbers}
+
+
+def test_a_result_outlives_its_harness_and_still_has_a_history():
+    harness = Harness(System(INSULATED, 12, 9), METHODS.resolve("sor(omega=search)"), math.nan, 1e-8, Options())
+    result = harness.run()
+    harness_reference = weakref.ref(harness)
+    del harness
+    gc.collect()
+    assert harness_reference() is None
+    assert len(result.history) == result.iterations + 1
+    assert result.history[-1] == pytest.approx(result.residual, rel=1e-5)
