@@ -14,6 +14,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -150,17 +151,17 @@ class Method:
     parameters: Mapping[str, Any] | None = None
     """The values of a user's own parameters, by name. Those of a built-in are in its label."""
 
-    @property
+    @cached_property
     def is_custom(self) -> bool:
         """Whether this is a user's own method."""
         return self.function is not None
 
-    @property
+    @cached_property
     def stops_itself(self) -> bool:
         """Whether `setup` returns a `Solve`, and not an `Iteration`."""
         return bool(self.controls) or self.function is not None
 
-    @property
+    @cached_property
     def needs_few_iterations(self) -> bool:
         """Whether the iteration count does not grow with the grid, as for multigrid.
 
@@ -169,7 +170,7 @@ class Method:
         """
         return self.exponent == 0
 
-    @property
+    @cached_property
     def continues_for_fluxes(self) -> bool:
         """Whether, under the default criterion, the method goes on until its fluxes are accurate too.
 

@@ -83,14 +83,25 @@ class Result(Solution):
     quantity_errors: dict[str, float] = dataclass_field(init=False)
     """How far iteration error has moved each quantity. It is infinite for one that is lost in rounding."""
 
+    # Facts about the discretisation, which are copied from the system.
+    defect: float = dataclass_field(init=False)
+    off_grid: float = dataclass_field(init=False)
+    corner_offset: float = dataclass_field(init=False)
+    source_offset: float = dataclass_field(init=False)
     unresolved: float = dataclass_field(init=False)
     """1 if the grid is too coarse for a feature of the problem, and otherwise 0. `integral` may yet set it."""
+
     _derivative_was_read: bool = dataclass_field(init=False, default=False)
 
     def __post_init__(self) -> None:
-        self.quantities = dict.fromkeys(self._system.problem.quantities, math.nan)
+        system = self._system
+        self.quantities = dict.fromkeys(system.problem.quantities, math.nan)
         self.quantity_errors = dict(self.quantities)
-        self.unresolved = float(self._system.unresolved)
+        self.defect = system.defect
+        self.off_grid = float(system.off_grid)
+        self.corner_offset = system.corner_offset
+        self.source_offset = system.source_offset
+        self.unresolved = float(system.unresolved)
 
     def __getattr__(self, name: str) -> float:
         """Return the quantity of this name. Python calls this only for a name that is no ordinary attribute."""
@@ -122,22 +133,6 @@ class Result(Solution):
         if self._run is None or not self._run.method.has_theory:
             return math.nan
         return self._system.theory
-
-    @property
-    def defect(self) -> float:
-        return self._system.defect
-
-    @property
-    def off_grid(self) -> float:
-        return float(self._system.off_grid)
-
-    @property
-    def corner_offset(self) -> float:
-        return self._system.corner_offset
-
-    @property
-    def source_offset(self) -> float:
-        return self._system.source_offset
 
     # The operations of `Solution` that also read or change the fields.
 
