@@ -1,4 +1,8 @@
-"""How far an iterate is from the exact solution of the discrete equations, and how far it may be."""
+"""Measure how far an iterate is from u*, the exact solution of the discrete equations.
+
+A small residual does not prove a small error: an offset in u, or a contrast in k, can hide any error behind it. So
+u* is computed once for each system, off the clock, and the judge and the error search compare iterates with it.
+"""
 
 import math
 
@@ -10,80 +14,134 @@ from bench.solving.flux_accuracy import FluxBound
 from kernels.refinement import exact_solution
 
 EPSILON = 2.0**-52
+"""The machine epsilon of double precision."""
 UNSOLVED_ERROR = 0.01
-"""Under a criterion that does not look at the error, one above this is false convergence."""
-_MOST_ALLOWED = 0.1
+"""Under a criterion that does not look at the iteration error, one above this is false convergence."""
+
+_LEAST_ALLOWED_ERROR = 1e-4
+"""However tight the tolerance, the default criterion does not demand a smaller iteration error than this."""
+_MOST_ALLOWED_ERROR = 0.1
 """However fine the grid, an answer that is further off has not converged, unless the tolerance is looser still."""
+_ERROR_GROWTH_EXPONENT = 1.5
+"""The error that a given relative residual may leave grows as this power of the number of intervals."""
+
 _REFERENCE_ERROR = 1e-12
-"""The share of its range by which the exact solution may itself be off."""
+"""The share of its range by which u* may itself be off."""
+_NOISE_PER_INTERVAL = 8
+"""Differences in u* are taken for rounding up to this many times ε·max |u*|, for each interval across the grid."""
+_LEAST_AMPLIFICATION = 16
+"""The factor by which rounding in the equations is taken to be amplified, even on the smallest grid."""
 
 
 def bound(tolerance: float, M: int, N: int) -> float:
-    """Return the iteration error that the default criterion allows: four times the worst of a textbook problem."""
-    textbook = max(1e-4, tolerance * max(M, N) ** 1.5)
-    return min(textbook, max(_MOST_ALLOWED, tolerance))
+    """Return the iteration error that the default criterion allows on M × N intervals.
 
-
-def _on_nodes(system: System, u: np.ndarray) -> np.ndarray:
-    """Return a field on the region's nodes, and on those that stand for a part of it that is too thin to hold any."""
-    return system.nodes(u, beyond=system.has_thin_parts)
+    It is about four times the worst error that a textbook problem has when its residual meets the tolerance. So it
+    leaves such problems' iteration counts alone, and prolongs only the solves in which a small residual misleads.
+    """
+    allowed = max(_LEAST_ALLOWED_ERROR, tolerance * max(M, N) ** _ERROR_GROWTH_EXPONENT)
+    return min(allowed, max(_MOST_ALLOWED_ERROR, tolerance))
 
 
 class Reference:
-    """A system's exact solution `u`, on the stencil's box. It is None if it cannot be found in doubles.
+    """A system's exact discrete solution u*, with the scales against which errors are measured."""
 
-    Errors are shares of `range`: the solution's, over all nodes. A `flat` solution has none, so its
-    value stands in, or if that is zero, the start's.
+    u: np.ndarray | None
+    """u* on the stencil's box, or None if doubles or the memory did not suffice. The rest then keep their defaults."""
+    magnitude: float = math.nan
+    """The largest |u*|, Dirichlet nodes included."""
+    norm: float = math.nan
+    """‖u*‖₂ over the unknowns."""
+    is_flat: bool = False
+    """Whether u* is a constant other than zero, to within rounding."""
+    range: float = math.nan
+    """What an iteration error is a share of: max u* - min u*, Dirichlet nodes included.
+
+    A flat solution has no range, so its magnitude stands in. If u* is zero, that of the first iterate does, or else 1.
     """
+    round_off: float = math.nan
+    """The iteration error that rounding each equation of a plain Laplacian can cause."""
+    flux_bound: FluxBound | None = None
+    quantities: dict[str, float] | None = None
+    """The problem's quantities for u*, which `bench.solving.quantities` keeps here once a result has needed them."""
 
     def __init__(self, system: System) -> None:
-        self.u = (
-            exact_solution(system.stencil, machine.memory() / 2) if system.scale else np.zeros(system.stencil.shape)
-        )
-        self.range = self.magnitude = self.round_off = self.norm = math.nan
-        self.is_flat = False
-        self.flux_bound: FluxBound | None = None
-        self.quantities: dict[str, float] | None = None
-        """The problem's quantities of this solution, once a result has asked for them."""
+        if system.scale == 0:  # The right-hand side is zero.
+            self.u = np.zeros(system.stencil.shape)
+        else:
+            self.u = exact_solution(system.stencil, machine.memory() / 2)
         if self.u is None:
             return
-        nodes, intervals = _on_nodes(system, self.u), max(system.M, system.N)
-        if (
-            (sealed := system.pockets.labels) is not None
-            and (others := nodes[sealed == 0]).size
-            and not np.isnan(others).all()
-        ):
-            nodes = others  # a pocket's level is a convention
-        low, high = float(np.nanmin(nodes)), float(np.nanmax(nodes))
-        self.magnitude, self.norm = max(high, -low), system.stencil.norm(self.u)
-        noise = 8 * intervals * EPSILON * self.magnitude
-        self.is_flat = self.magnitude > 0 and high - low <= noise
-        start = 0.0 if system.start_field is None else float(np.abs(system.start_field).max())
-        self.range = (self.magnitude if self.is_flat else high - low) or start or 1.0
-        self.round_off = (16 + intervals**2) * EPSILON * self.magnitude / self.range
-        """The error that rounding each equation of a plain Laplacian can cause."""
-        self.flux_bound = FluxBound(system, self.u, noise + _REFERENCE_ERROR * (high - low))
+
+        lowest, highest = _extremes(system, self.u)
+        spread = highest - lowest
+        self.magnitude = max(highest, -lowest)
+        self.norm = system.stencil.norm(self.u)
+
+        intervals = max(system.M, system.N)
+        noise = _NOISE_PER_INTERVAL * intervals * EPSILON * self.magnitude
+        self.is_flat = self.magnitude > 0 and spread <= noise
+        if self.is_flat:
+            self.range = self.magnitude
+        else:
+            self.range = spread or _start_magnitude(system) or 1.0
+
+        # The condition number of a Laplacian grows as the square of the number of intervals.
+        amplification = _LEAST_AMPLIFICATION + intervals**2
+        self.round_off = amplification * EPSILON * self.magnitude / self.range
+        self.flux_bound = FluxBound(system, self.u, noise + _REFERENCE_ERROR * spread)
+
+
+def _on_nodes(system: System, u: np.ndarray) -> np.ndarray:
+    """Spread an iterate from the box over the whole grid, with NaN outside the region.
+
+    If a part of the region is too thin to hold any node, the nodes just outside stand for it, and keep their values.
+    """
+    return system.nodes(u, beyond=system.has_thin_parts)
+
+
+def _extremes(system: System, u: np.ndarray) -> tuple[float, float]:
+    """Return the least and the greatest value of a solution over the region.
+
+    A pocket is a part of the region that is sealed off from all given values. Its level is a mere convention, so
+    pockets are left out, unless there is nothing else.
+    """
+    values = _on_nodes(system, u)
+    pocket_labels = system.pockets.labels
+    if pocket_labels is not None:
+        outside_pockets = values[pocket_labels == 0]
+        if outside_pockets.size and not np.isnan(outside_pockets).all():
+            values = outside_pockets
+    return float(np.nanmin(values)), float(np.nanmax(values))
+
+
+def _start_magnitude(system: System) -> float:
+    """Return the largest |u| of the first iterate."""
+    return 0.0 if system.start_field is None else float(np.abs(system.start_field).max())
 
 
 def reference(system: System) -> Reference:
-    """Return the reference, which all tasks on one system share."""
+    """Return a system's reference. The first call computes it, and keeps it on the system for all its tasks."""
     if system.reference is None:
         system.reference = Reference(system)
     return system.reference
 
 
 def iteration_error(system: System, u: np.ndarray) -> float:
-    """Return max |u - u*| over the range of u*, for an iterate on the stencil's box."""
+    """Return max |u - u*| over the range of u*, for an iterate on the stencil's box. It is NaN if u* is unknown."""
     exact = reference(system)
     if exact.u is None:
         return math.nan
     if system.singular:
-        return float(np.fmax.reduce(np.abs(_on_nodes(system, u) - _on_nodes(system, exact.u)), None)) / exact.range
+        # Solutions differ by a constant, which `_on_nodes` removes. `fmax` passes over the NaN outside the region.
+        difference = _on_nodes(system, u) - _on_nodes(system, exact.u)
+        return float(np.fmax.reduce(np.abs(difference), axis=None)) / exact.range
     difference = u - exact.u
-    return float(np.maximum.reduce(np.abs(difference, out=difference), None)) / exact.range
+    np.abs(difference, out=difference)
+    return float(np.maximum.reduce(difference, axis=None)) / exact.range
 
 
 def flux_error(system: System, u: np.ndarray) -> float:
-    """Return a bound on the error of an iterate's fluxes, as a share of the flow through the region."""
-    fluxes = reference(system).flux_bound
-    return math.nan if fluxes is None else fluxes(u)
+    """Return a bound on the error of an iterate's fluxes, as a share of the flow through the region, or NaN."""
+    flux_bound = reference(system).flux_bound
+    return math.nan if flux_bound is None else flux_bound(u)

@@ -1,7 +1,7 @@
-"""How far the fluxes of an iterate may be from those of the exact discrete solution.
+"""Bound how far the fluxes of an iterate may be from those of the exact discrete solution.
 
 A small error in u can be a large one in a flux. Where copper and foam lie in series, the whole temperature drop
-in the copper may be less than the error that the field is allowed.
+in the copper may be less than the error that the field is allowed. So `accuracy` keeps a `FluxBound` for each system.
 
 Links between unknowns cancel in the sum of a row of the matrix, so that sum is the conductance from the node to
 all that is given: Dirichlet values, an ambient, or the reaction term's zero. An error e at the node therefore moves
@@ -15,89 +15,107 @@ import numpy as np
 
 from bench.problems.system import System
 from bench.schema import FLUX_ACCURACY
-from kernels.stencil import Stencil
+from kernels.stencil import EAST, NORTH, SOUTH, WEST, Stencil
 
 _SHORTEST_ARM = 0.01
 """A node that is nearer to a Dirichlet wall than this share of a step is rounded as if it were this far away.
 
-Its own link is very stiff, but the flux through that wall is read from the links further in.
+Its own link to the wall has a very large conductance, but the flux through that wall is read from links further in.
 """
-_PER_TOLERANCE = 1000
-"""The share of the flow by which fluxes may be off, per unit of a loose tolerance. Textbook problems stay below it."""
+_FLUX_ERROR_PER_TOLERANCE = 1000
+"""Under a loose tolerance, the flux error may be this many times the tolerance. Textbook problems stay below that."""
 
 
 def allowed_flux_error(tolerance: float) -> float:
     """Return the flux error down to which multigrid and the direct solvers go on."""
-    return max(FLUX_ACCURACY, _PER_TOLERANCE * tolerance)
-
-
-def _row_sums(stencil: Stencil) -> np.ndarray:
-    """Return the sum of each unknown's row of the matrix, and zero at every other node of the box."""
-    scaled = np.empty(stencil.shape)
-    stencil.residual(np.ones(stencil.shape), scaled, np.zeros(stencil.shape))
-    return -scaled * stencil.diagonal * stencil.unknown
-
-
-def _largest_step(stencil: Stencil, u: np.ndarray) -> float:
-    """Return the largest difference in u across a link between two unknowns."""
-    couplings = stencil.expanded().couplings
-    return max(
-        float(np.abs(stencil.neighbours(u, way) - u).max(where=coupling != 0, initial=0))
-        for way, coupling in enumerate(couplings)
-    )
-
-
-def _stiffness_caps(system: System) -> np.ndarray | float:
-    """Return the share of each row sum that counts for rounding: less than one only very near a Dirichlet wall."""
-    cut = system.grid.cut
-    if cut is None:
-        return 1.0
-    shortest = np.minimum.reduce([cut.arms(way)[system.box] for way in range(4)])
-    return np.minimum(shortest / _SHORTEST_ARM, 1)
+    return max(FLUX_ACCURACY, _FLUX_ERROR_PER_TOLERANCE * tolerance)
 
 
 class FluxBound:
-    """Bounds the error of an iterate's fluxes, as a share of the flow through the region.
+    """Bounds the error of an iterate's fluxes, as a share of the flow through the region. Call it on the iterate.
 
-    `exact` is the exact discrete solution, and a difference in it of up to `noise` is rounding error.
-    `rounding` is the part of the bound that no iteration removes, since u is held in doubles.
+    `exact` is the exact discrete solution on the stencil's box. A difference in it of up to `noise` is rounding error.
     """
+
+    rounding: float
+    """The part of the bound that no iteration removes, since u is held in doubles."""
 
     def __init__(self, system: System, exact: np.ndarray, noise: float) -> None:
         stencil = system.stencil
         row_sums = _row_sums(stencil)
+
+        # Only nodes with a row sum add to the bound. These four arrays have one entry for each such node.
         self._nodes = np.flatnonzero(row_sums)
         self._conductances = np.abs(row_sums.flat[self._nodes])
         self._exact = exact.flat[self._nodes]
-        self._last_places = np.spacing(np.abs(self._exact))
+        self._last_places = np.spacing(np.abs(self._exact))  # This is one unit in the last place of each value.
 
-        inflow = np.abs(stencil.rhs * stencil.diagonal * stencil.unknown - row_sums * exact)
-        if (inflow <= np.abs(row_sums) * noise).all() and _largest_step(stencil, exact) <= noise:
-            # Nothing flows, so there is nothing that an error could be a share of.
-            self._flow, self.rounding = math.inf, 0.0
+        # What each node exchanges with the given values and the source, in either direction.
+        unscaled_rhs = stencil.rhs * stencil.diagonal * stencil.unknown
+        exchanges = np.abs(unscaled_rhs - row_sums * exact)
+        if (exchanges <= np.abs(row_sums) * noise).all() and _largest_difference(stencil, exact) <= noise:
+            # Nothing flows, so there is nothing that an error could be a share of. The bound is then always zero.
+            self._flow = math.inf
+            self.rounding = 0.0
             return
 
-        caps = np.broadcast_to(_stiffness_caps(system), stencil.shape).flat[self._nodes]
-        rounding = float(self._conductances * caps @ self._last_places)
-        # What flows in also flows out, so the sum over the nodes counts it twice.
-        self._flow = float(inflow.sum()) / 2
-        if stencil.convective:
-            # A wind carries u right up to a side, and the rows do not show what then diffuses through that side.
-            fluxes = system.fluxes(system.nodes(exact, beyond=True))
-            self._flow = max(self._flow, *map(abs, fluxes.values()))
-        self._flow = max(self._flow, rounding) or math.inf
-        self.rounding = rounding / self._flow
+        weights = np.broadcast_to(_rounding_weights(system), stencil.shape).flat[self._nodes]
+        rounding_flux = float((self._conductances * weights) @ self._last_places)
+        self._flow = max(_total_flow(system, exact, exchanges), rounding_flux)
+        if self._flow == 0:
+            self._flow = math.inf
+        self.rounding = rounding_flux / self._flow
 
     @property
     def floor(self) -> float:
-        """The least bound that an iterate can be counted on to reach. The exact solution is rounded too."""
+        """The least bound that an iterate can be counted on to reach. Both it and the exact solution are rounded."""
         return 2 * self.rounding
 
     @property
     def lost_in_rounding(self) -> bool:
+        """Whether rounding alone keeps the fluxes from the accuracy that results promise."""
         return self.floor > FLUX_ACCURACY
 
     def __call__(self, u: np.ndarray) -> float:
         """Return the bound for an iterate on the stencil's box."""
+        # The first unit in the last place of each error is counted in `rounding`.
         errors = np.abs(u.take(self._nodes) - self._exact) - self._last_places
         return float(self._conductances @ np.maximum(errors, 0)) / self._flow + self.rounding
+
+
+def _row_sums(stencil: Stencil) -> np.ndarray:
+    """Return the sum of each unknown's row of the matrix, and zero at every other node of the box."""
+    # With u = 1 and no right-hand side, the scaled residual is minus the row sum over the diagonal.
+    scaled_residual = np.empty(stencil.shape)
+    stencil.residual(np.ones(stencil.shape), scaled_residual, np.zeros(stencil.shape))
+    return -scaled_residual * stencil.diagonal * stencil.unknown
+
+
+def _largest_difference(stencil: Stencil, u: np.ndarray) -> float:
+    """Return the largest difference in u across a link between two unknowns."""
+    largest_by_neighbour = []
+    for neighbour, coupling in enumerate(stencil.expanded().couplings):
+        differences = np.abs(stencil.neighbours(u, neighbour) - u)
+        largest_by_neighbour.append(float(differences.max(where=coupling != 0, initial=0)))
+    return max(largest_by_neighbour)
+
+
+def _rounding_weights(system: System) -> np.ndarray | float:
+    """Return the share of each row sum that counts for rounding. It is 1 except within `_SHORTEST_ARM` of a wall."""
+    cut = system.grid.cut
+    if cut is None:  # There are no Dirichlet walls.
+        return 1.0
+    # An arm is the distance from a node to its neighbour, or to a wall that comes first, in steps.
+    arms = [cut.arms(neighbour)[system.box] for neighbour in (WEST, EAST, SOUTH, NORTH)]
+    return np.minimum(np.minimum.reduce(arms) / _SHORTEST_ARM, 1)
+
+
+def _total_flow(system: System, exact: np.ndarray, exchanges: np.ndarray) -> float:
+    """Return the flow through the region, from the size of each node's exchange with the given values and source."""
+    # What flows in also flows out, so the sum over the nodes counts it twice.
+    flow = float(exchanges.sum()) / 2
+    if system.stencil.convective:
+        # A wind carries u right up to a side, and the rows do not show what then diffuses through that side.
+        fluxes = system.fluxes(system.nodes(exact, beyond=True))
+        flow = max(flow, *map(abs, fluxes.values()))
+    return flow

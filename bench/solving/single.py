@@ -1,30 +1,43 @@
-"""`bench.solve`: one task, in this process."""
+"""`bench.solve`: check a user's input, and run one task in this process.
+
+`import bench` loads this module, so the harness and the discretisation, which need Numba, are imported on first use.
+"""
 
 import math
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from bench import machine
 from bench.errors import real, whole
-from bench.methods.base import METHODS
+from bench.methods.base import METHODS, Method
 from bench.problems.catalogue import PROBLEMS
+from bench.problems.problem import Problem
+from bench.solving import phases
 from bench.solving.options import Options, check_memory
 
 if TYPE_CHECKING:
     from bench.solving.result import Result
 
+_FEWEST_INTERVALS = 2
+"""A grid needs this many intervals along each coordinate to have an inner node."""
+_RUNS_THAT_SET_THREAD_LIMITS = 2
+"""A limit reaches only the libraries that are loaded. So it is set again for the run after the warm-up."""
+
 
 def solve(
-    problem: Any,
-    method: Any = "multigrid",
+    problem: Problem | str | Callable[[], Problem],
+    method: Method | str | Callable[[], Method] = "multigrid",
     M: int = 64,
     N: int | None = None,
     omega: float | None = None,
     tolerance: float = 1e-8,
-    **options: Any,
+    **options: object,
 ) -> "Result":
     """Solve one problem on M × N intervals, with no cluster.
+
+    `problem` and `method` are each an object, a built-in's function, or a label such as "annulus(p=3)". Without `N`,
+    N = M. Without `omega`, the method chooses its own; a method that takes no ω ignores it.
 
     The options are a study's: `criterion`, `max_iterations`, `timeout`, `repeats` and `threads`.
     Bad input raises `InputError`; a method's failure is reported in the result's `status` and `message`.
@@ -33,33 +46,53 @@ def solve(
 
 
 def run_task(
-    problem: Any, method: Any, M: Any, N: Any, omega: Any, tolerance: Any, options: Options,
-    announce: Callable[[str], None] = lambda phase: None,
-) -> "Result":  # fmt: skip
-    problem, method = PROBLEMS.resolve(problem), METHODS.resolve(method)
-    M = whole("M", M, 2)
-    N = M if N is None else whole("N", N, 2)
+    problem: object,
+    method: object,
+    M: object,
+    N: object,
+    omega: object,
+    tolerance: object,
+    options: Options,
+    announce: phases.Announce = phases.ignore,
+) -> "Result":
+    """Do as `solve` does, with options that are checked already, and tell `announce` of each phase."""
+    problem = PROBLEMS.resolve(problem)
+    method = METHODS.resolve(method)
+    M = whole("M", M, _FEWEST_INTERVALS)
+    N = M if N is None else whole("N", N, _FEWEST_INTERVALS)
     omega = math.nan if omega is None else real("omega", omega, above=0)
     tolerance = real("tolerance", tolerance, above=0)
     check_memory(method, M, N, machine.memory())
+    if not method.takes_omega:
+        omega = math.nan
 
     from bench.problems.system import System
     from bench.solving.harness import Harness
     from bench.solving.result import Result
 
-    with ExitStack() as stack:
-        bound = 0
-
-        def entering(phase: str) -> None:
-            nonlocal bound
-            if method.stops_itself and phase != "measure" and bound < 2:  # again after the warm-up, which may load more
-                from threadpoolctl import threadpool_limits
-
-                stack.enter_context(threadpool_limits(options.threads))
-                bound += 1
-            announce(phase)
-
-        omega = omega if method.takes_omega else math.nan
-        result = Harness(System(problem, M, N), method, omega, tolerance, options, entering).run()
-    assert isinstance(result, Result)
+    with ExitStack() as thread_limits:
+        if method.stops_itself:
+            announce = _with_thread_limit(announce, options.threads, thread_limits)
+        result = Harness(System(problem, M, N), method, omega, tolerance, options, announce).run()
+    assert isinstance(result, Result)  # Only a run that is asked to pause returns a checkpoint.
     return result
+
+
+def _with_thread_limit(announce: phases.Announce, threads: int, thread_limits: ExitStack) -> phases.Announce:
+    """Extend `announce`, so that the BLAS and OpenMP libraries are limited to `threads` just before a method runs.
+
+    Our own kernels are told how many threads to use, but outside solvers are not. Closing `thread_limits` restores
+    the libraries' settings.
+    """
+    times_limited = 0
+
+    def limit_and_announce(phase: str) -> None:
+        nonlocal times_limited
+        if phase != phases.MEASURE and times_limited < _RUNS_THAT_SET_THREAD_LIMITS:
+            from threadpoolctl import threadpool_limits
+
+            thread_limits.enter_context(threadpool_limits(threads))
+            times_limited += 1
+        announce(phase)
+
+    return limit_and_announce
