@@ -1,86 +1,129 @@
-"""Users' own solvers."""
+"""`@bench.method`, which makes a user's own function a self-stopping method.
+
+The function's signature says what it is to be passed. docs/methods.md#adding-a-method describes this for users.
+The call of the function must stay in this module: `bench.changes.runtime.callers` knows it by name.
+"""
 
 import inspect
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, overload
+from inspect import Parameter
+from typing import TYPE_CHECKING, overload
 
 from bench.errors import InputError, choose
-from bench.methods.base import Answer, Control, Job, Method
+from bench.methods.base import Answer, Control, Job, Method, Solve, UserFunction
 from bench.registry import defaults
 
 if TYPE_CHECKING:
     from bench.problems.system import System
 
 OFFERED = ("tolerance", "omega", "max_iterations", "threads")
+"""The settings that a user's function can ask for, by having parameters of these names."""
+
+_CONTROL_BY_SETTING = {"tolerance": Control.TOLERANCE, "max_iterations": Control.ITERATION_LIMIT}
+
+# Nothing is known of a user's method, so it is assumed to need iterations like CG's, and this much memory a node.
+_ASSUMED_EXPONENT = 1
+_ASSUMED_NODE_BYTES = 300
 
 
 @overload
-def method(function: Callable[..., Any], *, name: str | None = None) -> Method: ...
+def method(function: UserFunction, *, name: str | None = None) -> Method: ...
 @overload
-def method(*, name: str | None = None) -> Callable[[Callable[..., Any]], Method]: ...
-def method(function: Callable[..., Any] | None = None, *, name: str | None = None) -> Any:
+def method(*, name: str | None = None) -> Callable[[UserFunction], Method]: ...
+def method(
+    function: UserFunction | None = None, *, name: str | None = None
+) -> Method | Callable[[UserFunction], Method]:
     """Make `function(system, tolerance) -> (unknowns, iterations)` a method.
 
     It may return a third item: its residual after each iteration, in any one norm. It is also passed `omega`,
     `max_iterations` and `threads`, if it has parameters of those names. One named `omega` makes it take the
     ω axis; without an axis it gets its default, or else Young's ω.
     """
-    if function is None:
+    if function is None:  # It was written as @bench.method(name="...").
         return lambda function: method(function, name=name)
+
     label = name or getattr(function, "__name__", "")
     if not callable(function) or not isinstance(label, str) or not label:
         raise InputError(f'@bench.method got {function!r}; give a function, and name="..." if it has no name')
     parameters = list(inspect.signature(function).parameters.values())
     if not parameters:
         raise InputError(f'method "{label}" takes no arguments; define it as {label}(system, tolerance)')
-    wanted: dict[str, str] = {}
-    for place, parameter in enumerate(parameters[1:]):
-        required = parameter.default is parameter.empty and "VAR" not in parameter.kind.name
-        if parameter.name in OFFERED or (required and place == 0):
-            wanted[parameter.name] = parameter.name if parameter.name in OFFERED else "tolerance"
-        elif required:
-            try:
-                wanted[parameter.name] = choose("parameter", parameter.name, OFFERED)
-            except InputError as error:
-                raise InputError(f'method "{label}": {error}; a parameter of your own needs a default') from None
-    default = next((p.default for p in parameters if p.name == "omega"), None)
+    settings = _settings_by_parameter(label, parameters[1:])
+    takes_omega = "omega" in settings
+    default_omega = _default_omega(parameters)
 
-    def prepare(system: "System") -> None:
-        system.forget()
-        _ = system.matrix, system.rhs, system.start, system.indices, system.coordinates
-
-    def setup(job: Job) -> Callable[[], Answer]:
-        if "omega" in wanted and math.isnan(job.omega):
-            job.omega = float(default) if isinstance(default, int | float) else job.system.young()
-        values = dict(zip(OFFERED, (job.tolerance, job.omega, job.limit, job.threads), strict=True))
+    def setup(job: Job[None]) -> Solve:
+        if takes_omega and math.isnan(job.omega):
+            job.omega = job.system.young() if default_omega is None else float(default_omega)
+        values = {"tolerance": job.tolerance, "omega": job.omega, "max_iterations": job.limit, "threads": job.threads}
+        arguments = {parameter: values[setting] for parameter, setting in settings.items()}
 
         def solve() -> Answer:
             try:
-                returned = function(job.system, **{key: values[meaning] for key, meaning in wanted.items()})
+                returned = function(job.system, **arguments)
             finally:
-                job.system.forget()
-            if not isinstance(returned, tuple | list) or len(returned) not in (2, 3):
-                size = f" of {len(returned)}" if isinstance(returned, tuple | list) else ""
-                raise InputError(
-                    f'method "{label}" returned a {type(returned).__name__}{size}; return (unknowns, iterations), '
-                    "or (unknowns, iterations, residuals)"
-                )
-            return Answer(*returned)
+                job.system.forget()  # The function is free to overwrite the system's arrays.
+            return _as_answer(label, returned)
 
         return solve
 
-    meanings = (("tolerance", Control.TOLERANCE), ("max_iterations", Control.ITERATION_LIMIT))
-    controls = tuple(control for meaning, control in meanings if meaning in wanted.values())
-    own = {key: value for key, value in defaults(function).items() if key not in wanted}
     return Method(
         label,
         setup,
-        prepare,
-        "omega" in wanted,
-        exponent=1,
-        memory=300,
+        _build_arrays,
+        takes_omega=takes_omega,
+        exponent=_ASSUMED_EXPONENT,
+        memory=_ASSUMED_NODE_BYTES,
         function=function,
-        controls=controls,
-        parameters=own,
+        controls=tuple(control for setting, control in _CONTROL_BY_SETTING.items() if setting in settings.values()),
+        parameters={key: value for key, value in defaults(function).items() if key not in settings},
+    )
+
+
+def _settings_by_parameter(label: str, parameters: list[Parameter]) -> dict[str, str]:
+    """Map each parameter that we must fill in to its setting in `OFFERED`. `parameters` are those after the system.
+
+    The first of them is the tolerance whatever its name, unless it has a default or names another setting.
+    """
+    settings = {}
+    for position, parameter in enumerate(parameters):
+        is_variadic = parameter.kind in (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
+        is_required = parameter.default is Parameter.empty and not is_variadic
+        if parameter.name in OFFERED:
+            settings[parameter.name] = parameter.name
+        elif is_required and position == 0:
+            settings[parameter.name] = "tolerance"
+        elif is_required:
+            try:  # `choose` forgives letter case, and otherwise suggests the nearest name.
+                settings[parameter.name] = choose("parameter", parameter.name, OFFERED)
+            except InputError as error:
+                raise InputError(f'method "{label}": {error}; a parameter of your own needs a default') from None
+    return settings
+
+
+def _default_omega(parameters: list[Parameter]) -> float | None:
+    """Return the default of the parameter `omega`, if there is one and it is a number."""
+    for parameter in parameters:
+        if parameter.name == "omega" and isinstance(parameter.default, int | float):
+            return parameter.default
+    return None
+
+
+def _build_arrays(system: "System") -> None:
+    """Build fresh copies of the arrays that a user's function may read, so that doing so is not timed."""
+    system.forget()
+    _ = system.matrix, system.rhs, system.start, system.indices, system.coordinates  # Reading each one caches it.
+
+
+def _as_answer(label: str, returned: object) -> Answer:
+    """Check that a user's function returned two or three items. The harness checks the items themselves."""
+    description = type(returned).__name__
+    if isinstance(returned, tuple | list):
+        if len(returned) in (2, 3):
+            return Answer(*returned)
+        description += f" of {len(returned)}"
+    raise InputError(
+        f'method "{label}" returned a {description}; return (unknowns, iterations), '
+        "or (unknowns, iterations, residuals)"
     )
