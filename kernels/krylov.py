@@ -1,94 +1,226 @@
-"""Conjugate gradients, plain or preconditioned by multigrid."""
+"""Krylov methods on a stencil: flexible conjugate gradients (CG), and generalised conjugate residuals (GCR).
+
+Both take any `Preconditioner`. In this project that is a multigrid hierarchy, or the LU factors of `kernels.direct`.
+CG is for symmetric, definite operators, or nearly so; GCR is for all others.
+
+The black-box hierarchy has its own copy of flexible CG, in `kernels/multigrid/blackbox/hierarchy.py`. It is kept
+apart for speed: its inner products and updates are fused into the passes over memory that a cycle makes anyway.
+
+All vectors are (m, n) fields on the stencil's box. As in `Stencil`, the equations Au = f are divided by their
+diagonal D, so "the residual" is D⁻¹(f - Au). The *image* of a search direction p is -D⁻¹Ap, which is the change in
+the residual when p is added to u.
+"""
 
 import functools
 import math
+from collections.abc import Iterable
+from typing import Protocol
 
 import numpy as np
 
 from kernels.jit import kernel
-from kernels.multigrid import Hierarchy
 from kernels.stencil import Stencil
 from kernels.threads import over_rows, useful_threads
 
+_ROUND_OFF = 1e-15
+"""A mean residual below this share of the iterate's largest value is put down to rounding."""
+_GCR_DIRECTIONS = 12
+"""GCR keeps this many search directions. Each costs two fields of memory, and an inner product in every step."""
+
+
+class Preconditioner(Protocol):
+    """An approximate inverse of a stencil's scaled operator, D⁻¹A. It need not be exactly linear or symmetric."""
+
+    threads: int
+    """How many threads it runs on."""
+
+    def approximate(self, rhs: np.ndarray, full: bool = False) -> np.ndarray:
+        """Return an approximation to the u with D⁻¹Au = rhs. Both are (m, n), and `rhs` is not changed.
+
+        `full` asks for a costlier and better one, if there is such a thing: a full-multigrid pass in place of a cycle.
+        """
+
 
 @kernel
-def _update(target: np.ndarray, keep: float, source: np.ndarray, add: float, first: int, last: int) -> None:
-    """Set rows first..last of `target` to keep·target + add·source."""
+def _combine_rows(
+    target: np.ndarray, target_weight: float, source: np.ndarray, source_weight: float, first: int, last: int
+) -> None:
+    """Set rows first to last - 1 of `target` to target_weight·target + source_weight·source. Both are (m, n)."""
     for i in range(first, last):
-        row, other = target[i], source[i]
-        for j in range(len(row)):
-            row[j] = keep * row[j] + add * other[j]
+        target_row = target[i]
+        source_row = source[i]
+        for j in range(len(target_row)):
+            target_row[j] = target_weight * target_row[j] + source_weight * source_row[j]
 
 
 class ConjugateGradients:
-    """CG in progress, on the diagonally scaled system (so "plain" includes Jacobi preconditioning).
+    """Flexible CG (Notay 2000), as an iteration that can be stepped, saved and resumed.
 
-    With `grids`, one cycle preconditions each step, and directions follow the flexible formula,
-    which tolerates a cycle or an operator that is not quite symmetric. With `full`, the first step
-    is preconditioned by a full-multigrid pass.
+    Each search direction is made A-orthogonal to the one before by an explicit inner product. Unlike the usual
+    formula, that tolerates a preconditioner or an operator that is not quite symmetric. The system is diagonally
+    scaled, so with no `preconditioner` this is Jacobi-preconditioned CG.
+
+    `start` is the first iterate, or None for zero. With `full`, the first step asks the preconditioner for a
+    full-multigrid pass. `iteration` counts the steps made, and `residual` is the norm of the iterate's residual.
     """
 
     def __init__(
         self,
         stencil: Stencil,
         start: np.ndarray | None,
-        grids: Hierarchy | None = None,
+        preconditioner: Preconditioner | None = None,
         threads: int = 1,
         full: bool = False,
     ) -> None:
-        self._stencil, self._grids, self._full = stencil, grids, full
-        self.threads = max(useful_threads(threads, stencil.rhs.size // 2), grids.threads if grids else 1)
-        self._zero = np.zeros(stencil.shape)
-        self._state = np.zeros((4, *stencil.shape))  # u, scaled residual, direction, -D⁻¹A·direction
+        self._stencil = stencil
+        self._preconditioner = preconditioner
+        self._full = full
+        self.threads = useful_threads(threads, stencil.rhs.size // 2)
+        if preconditioner is not None:
+            self.threads = max(self.threads, preconditioner.threads)
+
+        self._zero_rhs = np.zeros(stencil.shape)
+        self._state = np.zeros((4, *stencil.shape))
+        u, r, _, _ = self._state
         if start is not None:
-            self._state[0] = start
-        self.residual = stencil.residual(self._state[0], self._state[1])
-        self.iteration, self._curvature = 0, 0.0
+            u[:] = start
+        self.residual = stencil.residual(u, r)
+        self.iteration = 0
+        self._curvature = 0.0  # pᵀAp of the last direction p, or zero if there is none
 
     def state(self) -> np.ndarray:
+        """Return a (4, m, n) array: the iterate, its residual, the last direction, and that direction's image.
+
+        Checkpoints hold this array, so its layout must not change.
+        """
         return self._state.copy()
 
     def restore(self, state: np.ndarray, iteration: int) -> None:
-        self._state[:], self.iteration = state, iteration
-        self._curvature = -self._stencil.dot(state[2], state[3], weighted=True)
-        self.residual = self._stencil.residual(state[0])
+        """Continue from the `state()` that was taken after `iteration` steps."""
+        self._state[:] = state
+        self.iteration = iteration
+        u, _, direction, image = state
+        self._curvature = -self._stencil.dot(direction, image, weighted=True)
+        self.residual = self._stencil.residual(u)
 
     def solution(self) -> np.ndarray:
+        """Return a copy of the iterate."""
         return self._state[0].copy()
 
-    def _update(self, target: np.ndarray, keep: float, source: np.ndarray, add: float) -> None:
-        threads = useful_threads(self.threads, target.size // 2)
-        over_rows(functools.partial(_update, target, keep, source, add), len(target), threads)
-
     def advance(self, count: int, goal: float, ceiling: float = math.inf) -> None:
-        """Make `count` steps, or stop at the first whose true residual norm is at most `goal`."""
-        stencil, threads = self._stencil, self.threads
+        """Make `count` steps, or stop at the first whose residual norm is at most `goal`, at least `ceiling`, or NaN.
+
+        CG updates its residual by a recurrence, which drifts from the true residual near round-off. So the recurrence
+        only says when to compute the true residual, and that decides whether to stop.
+        """
+        stencil = self._stencil
         u, r, direction, image = self._state
         for step in range(count):
-            if stencil.singular and self._grids:
-                self._deflate(r)
-            z = self._grids.approximate(r, self._full and not self.iteration) if self._grids else r
-            keep = stencil.dot(z, image, True, threads) / self._curvature if self._curvature > 0 else 0.0
-            self._update(direction, keep, z, 1.0)
-            stencil.residual(direction, image, self._zero, threads)
-            self._curvature = -stencil.dot(direction, image, True, threads)
-            length = stencil.dot(direction, r, True, threads) / self._curvature if self._curvature > 0 else 0.0
-            self._update(u, 1.0, direction, length)
-            self._update(r, 1.0, image, length)
+            self._step(u, r, direction, image)
             self.iteration += 1
-            # The recurrence drifts from the true residual near round-off, so only the latter may stop it.
-            estimate = math.sqrt(stencil.dot(r, r, False, threads))
-            if not goal < estimate < ceiling or step == count - 1:
-                self.residual = stencil.residual(u, threads=threads)
-                if not goal < self.residual < ceiling:
-                    return
-                if estimate < self.residual / 2:
-                    stencil.residual(u, r, threads=threads)
-                    direction[:] = image[:] = self._curvature = 0.0
+            estimate = stencil.norm(r, self.threads)
+            if goal < estimate < ceiling and step < count - 1:
+                continue
+            self.residual = stencil.residual(u, threads=self.threads)
+            if not goal < self.residual < ceiling:
+                return
+            if estimate < self.residual / 2:
+                # The recurrence has drifted far. Restart from the true residual, with no earlier direction.
+                stencil.residual(u, r, threads=self.threads)
+                direction[:] = 0.0
+                image[:] = 0.0
+                self._curvature = 0.0
+
+    def _step(self, u: np.ndarray, r: np.ndarray, direction: np.ndarray, image: np.ndarray) -> None:
+        """Make one step of CG, on the four fields of the state and in place."""
+        z = self._precondition(r)
+        beta = self._over_curvature(z, image)
+        self._combine(direction, beta, z, 1.0)
+
+        self._stencil.residual(direction, image, self._zero_rhs, self.threads)
+        self._curvature = -self._dot(direction, image)
+
+        alpha = self._over_curvature(direction, r)
+        self._combine(u, 1.0, direction, alpha)
+        self._combine(r, 1.0, image, alpha)
+
+    def _precondition(self, r: np.ndarray) -> np.ndarray:
+        if self._preconditioner is None:
+            return r
+        if self._stencil.singular:
+            self._deflate(r)
+        return self._preconditioner.approximate(r, self._full and self.iteration == 0)
 
     def _deflate(self, r: np.ndarray) -> None:
-        """Drop the round-off that no update can remove from a singular system's residual."""
+        """Subtract the D-weighted mean from a singular system's residual, if it is only round-off.
+
+        No change in u can remove that part of the residual.
+        """
         ones = np.ones_like(r)
-        drift = self._stencil.dot(ones, r, True) / self._stencil.dot(ones, ones, True)
-        if abs(drift) < 1e-15 * np.abs(self._state[0]).max():
-            r -= drift * (self._stencil.diagonal > 0)
+        mean = self._stencil.dot(ones, r, weighted=True) / self._stencil.dot(ones, ones, weighted=True)
+        if abs(mean) < _ROUND_OFF * np.abs(self._state[0]).max():
+            is_unknown = self._stencil.diagonal > 0
+            r -= np.where(is_unknown, mean, 0.0)
+
+    def _dot(self, a: np.ndarray, b: np.ndarray) -> float:
+        """Return aᵀDb, the inner product in which D⁻¹A is symmetric if A is."""
+        return self._stencil.dot(a, b, weighted=True, threads=self.threads)
+
+    def _over_curvature(self, a: np.ndarray, b: np.ndarray) -> float:
+        """Return aᵀDb / pᵀAp for the last direction p, or zero unless pᵀAp is positive."""
+        if self._curvature > 0:
+            return self._dot(a, b) / self._curvature
+        return 0.0
+
+    def _combine(self, target: np.ndarray, target_weight: float, source: np.ndarray, source_weight: float) -> None:
+        """Set `target` to target_weight·target + source_weight·source."""
+        work = functools.partial(_combine_rows, target, target_weight, source, source_weight)
+        over_rows(work, len(target), useful_threads(self.threads, target.size // 2))
+
+
+class GeneralisedConjugateResiduals:
+    """Truncated GCR (Eisenstat, Elman and Schultz 1983), for the equations D⁻¹Au = rhs.
+
+    Each step leaves the least residual norm that its search direction and the last few can reach together. So the
+    norm does not grow, even if the operator is unsymmetric or indefinite, or the preconditioner would diverge alone.
+
+    `u` is the iterate, at first `start`. Each step replaces that array, and never writes into it. `history` holds the
+    last directions, oldest first. Each entry is a (2, m, n) array of a direction and its image, and the images are
+    orthonormal. To resume a solve, pass its `u` and `history` back in.
+    """
+
+    def __init__(
+        self,
+        stencil: Stencil,
+        rhs: np.ndarray,
+        start: np.ndarray,
+        preconditioner: Preconditioner,
+        history: Iterable[np.ndarray] = (),
+    ) -> None:
+        self._stencil = stencil
+        self._rhs = rhs
+        self._preconditioner = preconditioner
+        self.u = start
+        self.history = list(history)
+
+    def step(self) -> float:
+        """Make one step, and return the norm of the new iterate's residual."""
+        stencil = self._stencil
+        residual = np.empty(self.u.shape)
+        stencil.residual(self.u, residual, self._rhs)
+
+        pair = np.empty((2, *self.u.shape))
+        direction, image = pair
+        direction[:] = self._preconditioner.approximate(residual)
+        stencil.residual(direction, image, np.zeros(self.u.shape))
+
+        # Modified Gram-Schmidt on the images. The direction undergoes the same operations, so they remain a pair.
+        for earlier_pair in self.history:
+            _, earlier_image = earlier_pair
+            pair -= stencil.dot(image, earlier_image) * earlier_pair
+        length = stencil.norm(image)
+        if length > 0:
+            pair /= length
+            self.u = self.u - stencil.dot(residual, image) * direction
+            self.history = [*self.history, pair][-_GCR_DIRECTIONS:]
+        return stencil.residual(self.u, rhs=self._rhs)

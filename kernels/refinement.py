@@ -1,103 +1,154 @@
-"""The exact solution of a stencil's equations, against which iterates are measured."""
+"""The exact solution of a stencil's equations, against which the iterates of every method are measured.
+
+It is found by iterative refinement: compute the residual, solve approximately for a correction, add that, and repeat
+until the corrections are negligible. The approximate solver is a sine transform, sparse LU or multigrid;
+`exact_solution` tries them in turn. Each is imported only when it is tried, so that a study pays for no other.
+
+All fields are (m, n), on the stencil's box, and a residual is the scaled one, D⁻¹(f - Au).
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from kernels.stencil import Stencil
+from kernels.stencil import SOUTH, WEST, Stencil
 
-_FACTORISED_UP_TO = 20_000
+if TYPE_CHECKING:
+    from kernels.krylov import Preconditioner
+    from kernels.multigrid import Hierarchy
+
+_LARGEST_SINE_TRANSFORM = 256
+"""The most nodes a side for which dense sine matrices are used. Their cost grows as the cube of the side."""
+_LU_FIRST_UP_TO = 20_000
 """On so few nodes LU is quick, and spares a study of relaxation the compiling of multigrid."""
-_LU_BYTES = 2000
+_LU_BYTES_PER_NODE = 2000
+"""An estimate of the memory that LU takes."""
+
+_INNER_REDUCTION = 1e-7
+"""An iterative solve for one correction stops once its residual has fallen by this factor."""
+_INNER_DIVERGENCE = 1e6
+"""Cycles for one correction are given up if their residual grows by this factor."""
+_INNER_STEPS = 150
+"""The most cycles, or steps of CG, for one correction."""
+_CYCLES_BETWEEN_CHECKS = 6
+"""On a singular system, the cycles are checked for stagnation this often."""
+
+_MOST_CORRECTIONS = 40
+"""Refinement has failed if it needs more corrections than this."""
+_STAGNATION_FACTOR = 0.7
+"""The corrections have stopped shrinking if one is at least this share of the one before."""
+_RESIDUAL_ALLOWED = 1e-12
+"""An answer's residual norm may be this share of the norm of the answer, or of the right-hand side."""
+
+_MOST_SELF_REFINING_STEPS = 100
+"""`_self_refine` has failed if it needs more steps than this."""
+_STEPS_THAT_MEASURE = (3, 10)
+"""Measuring the iterate's extent takes passes over it, so `_self_refine` does so only after these steps."""
+
 _EPSILON = 2.0**-52
 
-Solve = Callable[[np.ndarray], np.ndarray]
+Correction = Callable[[np.ndarray], np.ndarray]
+"""Takes a residual r, and returns an approximation to the e with D⁻¹Ae = r."""
 
 
-def _reduce(solver: Any, singular: bool) -> np.ndarray:
-    """Cut a solver's residual by seven digits. On a singular system, rounding leaves a part that nothing removes."""
-    first, steps = solver.residual, 6 if singular else 150
-    for _ in range(150 // steps):
-        before = solver.residual
-        solver.advance(steps, 1e-7 * first, 1e6 * first)
-        if not 1e-7 * first < solver.residual < before / 2:
-            break
-    return solver.solution()
+class _Extent(NamedTuple):
+    """How large a field is, over the unknowns."""
+
+    spread: float  # the greatest value less the least
+    magnitude: float  # the greatest absolute value
 
 
-def _by_krylov(stencil: Stencil, grids: Any, residual: np.ndarray) -> np.ndarray:
-    from kernels.krylov import ConjugateGradients
+class _Tolerance(NamedTuple):
+    """How small a change to a solution is negligible: a share of its spread, or a few roundings of its magnitude."""
 
-    solver = ConjugateGradients(replace(stencil, rhs=residual), None, grids)
-    solver.advance(150, 1e-7 * solver.residual)
-    return solver.solution()
+    share_of_spread: float
+    roundings: int
 
-
-def _by_cycles(stencil: Stencil, grids: Any, residual: np.ndarray) -> np.ndarray:
-    from kernels.multigrid import Multigrid
-
-    return _reduce(Multigrid(replace(stencil, rhs=residual), None, grids), stencil.singular)
+    def allowed(self, solution: _Extent) -> float:
+        return max(self.share_of_spread * solution.spread, self.roundings * _EPSILON * solution.magnitude)
 
 
-def _extent(stencil: Stencil, field: np.ndarray) -> tuple[float, float]:
-    """Return the spread of a field over the unknowns, and its largest size."""
-    where: Any = stencil.diagonal > 0 if stencil.per_node else True
-    low, high = float(field.min(where=where, initial=math.inf)), float(field.max(where=where, initial=-math.inf))
-    return high - low, max(high, -low)
+_CONVERGED = _Tolerance(1e-11, 4)
+"""Refinement ends with a correction this small. The error that remains is smaller again."""
+_STAGNATED = _Tolerance(1e-9, 64)
+"""If the corrections stop shrinking, the answer is still accepted when they are this small."""
+_CONVERGED_STEP = _Tolerance(1e-13, 4)
+"""As `_CONVERGED`, for one step of multigrid. It is tighter, as a step removes less of the error than a solve does."""
 
 
-def _solves(stencil: Stencil, u: np.ndarray) -> bool:
-    """A solver that has broken down makes small corrections too, so they must also have removed the residual."""
-    return stencil.residual(u) <= 1e-12 * max(stencil.norm(u), stencil.norm(stencil.rhs))
+@runtime_checkable
+class _SelfRefining(Protocol):
+    """A hierarchy each of whose steps corrects from the true residual, and which can say by how much.
+
+    The black-box hierarchy is one. `load` and `iterate` are those of `Hierarchy`.
+    """
+
+    def load(self, rhs: np.ndarray, start: np.ndarray | None) -> float | None: ...
+
+    def iterate(self, full: bool = False, measure: bool = True) -> float: ...
+
+    def solution(self, lend: bool = False) -> np.ndarray:
+        """Return the iterate. With `lend`, the next step may change the array, which saves a copy."""
+
+    def last_change(self) -> float:
+        """Return the largest change that the last step made to any node."""
 
 
-def _refine(stencil: Stencil, solve: Solve) -> np.ndarray | None:
-    """Correct until the corrections are negligible, or return None if they stop shrinking before that."""
-    u, residual, previous = np.zeros(stencil.shape), np.empty(stencil.shape), math.inf
-    for step in range(40):
-        if stencil.residual(u, residual) == 0:
-            return u
-        correction = solve(residual)
-        u += correction
-        size, (width, largest) = _extent(stencil, correction)[not stencil.singular], _extent(stencil, u)
-        if step and size <= max(1e-11 * width, 4 * _EPSILON * largest):
-            return u if _solves(stencil, u) else None
-        if not size < 0.7 * previous and step > 1:
-            return u if size <= max(1e-9 * width, 64 * _EPSILON * largest) and _solves(stencil, u) else None
-        previous = size
+def exact_solution(stencil: Stencil, memory: float = math.inf) -> np.ndarray | None:
+    """Return the solution to round-off, or None if it cannot be found in double precision.
+
+    LU is tried only if it is expected to fit in `memory` bytes.
+    """
+    nodes = stencil.rhs.size
+    lu_fits = nodes * _LU_BYTES_PER_NODE < memory
+    if not lu_fits:
+        solvers = [_by_sine_transform, _by_multigrid]
+    elif nodes <= _LU_FIRST_UP_TO:
+        solvers = [_by_sine_transform, _by_lu, _by_multigrid]
+    else:
+        solvers = [_by_sine_transform, _by_multigrid, _by_lu]
+
+    with np.errstate(all="ignore"):  # a solver that overflows has merely failed, and the next is tried
+        for solver in solvers:
+            u = solver(stencil)
+            if u is not None:
+                return u
     return None
 
 
-def _cycle_on(stencil: Stencil, grids: Any) -> np.ndarray | None:
-    """The same for grids whose every step is such a correction, which takes no further arrays."""
-    grids.load(stencil.rhs, None)
-    quiet, negligible = 0, 0.0
-    for step in range(100):
-        if not grids.iterate() < math.inf:
-            break
-        if step in (3, 10):
-            width, largest = _extent(stencil, grids.solution(lend=True))
-            negligible = max(1e-13 * width, 4 * _EPSILON * largest)
-        quiet = quiet + 1 if step > 2 and grids.last_change() <= negligible else 0
-        if quiet == 2:
-            return grids.solution() if _solves(stencil, grids.solution()) else None
-    return None
+def _by_sine_transform(stencil: Stencil) -> np.ndarray | None:
+    """Diagonalise a small constant operator by dense sine matrices, which spares a study the import of SciPy."""
+    if not stencil.constant or max(stencil.shape) > _LARGEST_SINE_TRANSFORM:
+        return None
+    m, n = stencil.shape
+    modes_i, eigenvalues_i = _sine_modes(m, stencil.couplings[WEST, 0, 0])
+    modes_j, eigenvalues_j = _sine_modes(n, stencil.couplings[SOUTH, 0, 0])
+    eigenvalues = stencil.row_sum + eigenvalues_i[:, None] + eigenvalues_j
+
+    def correction(residual: np.ndarray) -> np.ndarray:
+        amplitudes = modes_i @ residual @ modes_j
+        return modes_i @ (amplitudes / eigenvalues) @ modes_j
+
+    return _refine(stencil, correction)
 
 
-def _by_multigrid(stencil: Stencil) -> np.ndarray | None:
-    from kernels.multigrid import hierarchy
+def _sine_modes(size: int, coupling: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the eigenvectors and eigenvalues of coupling·(-1, 2, -1) on `size` nodes between Dirichlet ends.
 
-    grids = hierarchy(stencil)
-    if hasattr(grids, "last_change") and not stencil.singular and (u := _cycle_on(stencil, grids)) is not None:
-        return u
-    return _refine(stencil, partial(_by_krylov if grids.needs_krylov else _by_cycles, stencil, grids))
+    The (size, size) matrix of eigenvectors is symmetric and orthogonal, and so its own inverse.
+    """
+    numbers = np.arange(1, size + 1)
+    angles = np.pi * numbers / (size + 1)
+    modes = np.sin(np.outer(angles, numbers)) * (2 / (size + 1)) ** 0.5
+    return modes, 4 * coupling * np.sin(angles / 2) ** 2
 
 
-def _by_factors(stencil: Stencil) -> np.ndarray | None:
+def _by_lu(stencil: Stencil) -> np.ndarray | None:
+    """Refine by the LU factors alone, or if they are too inexact for that, by CG with them as its preconditioner."""
     from kernels.direct import Factors
 
     try:
@@ -105,25 +156,107 @@ def _by_factors(stencil: Stencil) -> np.ndarray | None:
     except (RuntimeError, MemoryError):  # SuperLU found a zero pivot, or no room
         return None
     u = _refine(stencil, factors.approximate)
-    return _refine(stencil, partial(_by_krylov, stencil, factors)) if u is None else u
+    if u is not None:
+        return u
+    return _refine(stencil, partial(_correction_by_cg, stencil, factors))
 
 
-def _by_sines(stencil: Stencil) -> np.ndarray | None:
-    """Diagonalise a small constant operator by dense sine matrices, which spares a study the import of SciPy."""
-    if not stencil.constant or max(stencil.shape) > 256:
-        return None
-    angles = [np.pi * np.arange(1, size + 1) / (size + 1) for size in stencil.shape]
-    left, right = (np.sin(np.outer(a, np.arange(1, len(a) + 1))) * (2 / (len(a) + 1)) ** 0.5 for a in angles)
-    first, second = (
-        4 * weight * np.sin(a / 2) ** 2 for weight, a in zip(stencil.couplings.flat[::2], angles, strict=True)
-    )
-    values = stencil.row_sum + first[:, None] + second
-    return _refine(stencil, lambda residual: left @ (left @ residual @ right / values) @ right)
+def _by_multigrid(stencil: Stencil) -> np.ndarray | None:
+    from kernels.multigrid import hierarchy
+
+    grids = hierarchy(stencil)
+    if isinstance(grids, _SelfRefining) and not stencil.singular:
+        u = _self_refine(stencil, grids)
+        if u is not None:
+            return u
+    if grids.needs_krylov:
+        return _refine(stencil, partial(_correction_by_cg, stencil, grids))
+    return _refine(stencil, partial(_correction_by_cycles, stencil, grids))
 
 
-def exact_solution(stencil: Stencil, memory: float = math.inf) -> np.ndarray | None:
-    """Return the solution to round-off, or None if doubles, or `memory` bytes, cannot find it."""
-    ways = [_by_multigrid, *[_by_factors] * (stencil.rhs.size * _LU_BYTES < memory)]
-    with np.errstate(all="ignore"):
-        found = (way(stencil) for way in [_by_sines, *ways[:: -1 if stencil.rhs.size <= _FACTORISED_UP_TO else 1]])
-        return next((u for u in found if u is not None), None)
+def _correction_by_cg(stencil: Stencil, preconditioner: "Preconditioner", residual: np.ndarray) -> np.ndarray:
+    from kernels.krylov import ConjugateGradients
+
+    solver = ConjugateGradients(replace(stencil, rhs=residual), None, preconditioner)
+    solver.advance(_INNER_STEPS, _INNER_REDUCTION * solver.residual)
+    return solver.solution()
+
+
+def _correction_by_cycles(stencil: Stencil, grids: "Hierarchy", residual: np.ndarray) -> np.ndarray:
+    """Solve for a correction by the hierarchy's own iteration.
+
+    On a singular system, rounding leaves a part of the residual that nothing removes, so the goal may be out of reach.
+    There the cycles come in short batches, and stop when a batch fails to halve the residual.
+    """
+    from kernels.multigrid import Multigrid
+
+    solver = Multigrid(replace(stencil, rhs=residual), None, grids)
+    goal = _INNER_REDUCTION * solver.residual
+    ceiling = _INNER_DIVERGENCE * solver.residual
+    batch = _CYCLES_BETWEEN_CHECKS if stencil.singular else _INNER_STEPS
+    for _ in range(_INNER_STEPS // batch):
+        before = solver.residual
+        solver.advance(batch, goal, ceiling)
+        if not goal < solver.residual < before / 2:
+            break
+    return solver.solution()
+
+
+def _refine(stencil: Stencil, correction_for: Correction) -> np.ndarray | None:
+    """Correct from zero until the corrections are negligible. Return None if they stop shrinking well before that."""
+    u = np.zeros(stencil.shape)
+    residual = np.empty(stencil.shape)
+    previous_size = math.inf
+    for step in range(_MOST_CORRECTIONS):
+        if stencil.residual(u, residual) == 0:
+            return u
+        correction = correction_for(residual)
+        u += correction
+
+        # A constant may be added to the solution of a singular system, so there only a correction's spread counts.
+        change = _extent(stencil, correction)
+        size = change.spread if stencil.singular else change.magnitude
+        extent = _extent(stencil, u)
+        if step > 0 and size <= _CONVERGED.allowed(extent):
+            return _verified(stencil, u)
+        is_shrinking = size < _STAGNATION_FACTOR * previous_size
+        if step > 1 and not is_shrinking:
+            return _verified(stencil, u) if size <= _STAGNATED.allowed(extent) else None
+        previous_size = size
+    return None
+
+
+def _self_refine(stencil: Stencil, grids: _SelfRefining) -> np.ndarray | None:
+    """Step on the equations themselves, until two steps running are negligible. Return None if that never happens.
+
+    Each step is already one of iterative refinement, so this does the work of `_refine` without its extra arrays.
+    """
+    grids.load(stencil.rhs, None)
+    negligible = 0.0
+    negligible_steps = 0
+    for step in range(_MOST_SELF_REFINING_STEPS):
+        if not math.isfinite(grids.iterate()):
+            return None
+        if step in _STEPS_THAT_MEASURE:
+            negligible = _CONVERGED_STEP.allowed(_extent(stencil, grids.solution(lend=True)))
+        if step >= _STEPS_THAT_MEASURE[0] and grids.last_change() <= negligible:
+            negligible_steps += 1
+        else:
+            negligible_steps = 0
+        if negligible_steps == 2:
+            return _verified(stencil, grids.solution())
+    return None
+
+
+def _extent(stencil: Stencil, field: np.ndarray) -> _Extent:
+    # Only in the per-node form can a node of the box be no unknown.
+    is_unknown: np.ndarray | bool = stencil.diagonal > 0 if stencil.per_node else True
+    low = float(field.min(where=is_unknown, initial=math.inf))
+    high = float(field.max(where=is_unknown, initial=-math.inf))
+    return _Extent(spread=high - low, magnitude=max(high, -low))
+
+
+def _verified(stencil: Stencil, u: np.ndarray) -> np.ndarray | None:
+    """Return `u` if its residual is tiny, and otherwise None. A solver that has broken down makes small changes too."""
+    allowed = _RESIDUAL_ALLOWED * max(stencil.norm(u), stencil.norm(stencil.rhs))
+    return u if stencil.residual(u) <= allowed else None

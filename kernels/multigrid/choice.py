@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from kernels.multigrid.accelerated import GcrAccelerated
 from kernels.multigrid.cycles import Hierarchy
-from kernels.multigrid.guard import GcrAccelerated
 from kernels.stencil import EAST, NORTH, OFFSETS, SOUTH, WEST, Stencil
 
 if TYPE_CHECKING:
