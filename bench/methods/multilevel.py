@@ -1,7 +1,14 @@
-"""Multigrid, and conjugate gradients with or without it."""
+"""The methods `multigrid`, `fmg` and `cg`: their options, and how each is put together from the kernels.
 
+`kernels.multigrid` picks and builds the hierarchy of grids, and `kernels.krylov` has conjugate gradients. Importing
+either loads Numba, which `import bench` must not wait for, so they are imported only when a method is set up.
+
+The first line of each method's docstring is what `python -m bench list` prints.
+"""
+
+from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,53 +19,37 @@ from bench.registry import one_of
 if TYPE_CHECKING:
     from bench.problems.system import System
 
-_OPTIONS: dict[str, Any] = {
+SMOOTHER_NAMES = ("auto", "line", "redblack", "gauss_seidel", "jacobi")
+"""The values of the option `smoother`, in the order in which its error message lists them.
+
+The first two pick a hierarchy. The rest are the keys of `kernels.multigrid.smoothers.SMOOTHERS`, which cannot be
+imported here without Numba; a test checks that the two agree.
+"""
+
+_CYCLE_OPTIONS: dict[str, Callable[[str, object], object]] = {
     "cycle": one_of("auto", "V", "W", "F"),
     "pre": partial(whole, least=0),
     "post": partial(whole, least=0),
-    "smoother": one_of("auto", "line", "redblack", "gauss_seidel", "jacobi"),
+    "smoother": one_of(*SMOOTHER_NAMES),
 }
+"""The checks of the options that `multigrid` and `fmg` share."""
+
+# Estimates of the memory that a solve takes.
+_PLAIN_CG_BYTES_PER_NODE = 60
+_PRECONDITIONED_CG_BYTES_PER_NODE = 250
 
 
-def _blend(system: "System") -> np.ndarray:
-    """Interpolate a rectangle's four fixed sides across it (a Coons patch).
-
-    The fast path's coarse grids know nothing of the sides' values, so full multigrid needs a start
-    that already meets them.
-    """
-    west, east, south, north = system.edges()
-    s, t = (np.linspace(0, 1, size) for size in system.grid.shape)
-    low, high = south - (1 - s) * south[0] - s * south[-1], north - (1 - s) * north[0] - s * north[-1]
-    return np.column_stack([1 - s, s, low, high])[1:-1] @ np.stack([west, east, 1 - t, t])[:, 1:-1]
-
-
-def _cycling(cycle: str, pre: int | None, post: int | None, smoother: str, full: bool, cycles: int | None) -> Method:
-    if pre == post == 0:
-        raise InputError("pre and post are both 0, so nothing smooths; make one of them at least 1")
-
-    def setup(job: Job) -> Iteration:
-        from kernels.krylov import ConjugateGradients
-        from kernels.multigrid import Multigrid, hierarchy
-
-        system, start = job.system, job.system.start_field
-        if full:
-            start = _blend(system) if system.stencil.constant and any(map(np.any, system.edges())) else None
-        job.limit = min(job.limit, cycles or job.limit)
-        grids = hierarchy(system.stencil, cycle, pre, post, smoother, job.threads)
-        if smoother == "auto" and grids.needs_krylov:
-            return ConjugateGradients(system.stencil, start, grids, job.threads, full)
-        return Multigrid(system.stencil, start, grids, full)
-
-    return Method("", setup)
-
-
-@METHODS.add(**_OPTIONS)
+@METHODS.add(**_CYCLE_OPTIONS)
 def multigrid(cycle: str = "auto", pre: int | None = None, post: int | None = None, smoother: str = "auto") -> Method:
-    """Multigrid cycles, robust on every problem and size; point smoothers give the textbook variant."""
-    return _cycling(cycle, pre, post, smoother, False, None)
+    """Multigrid cycles, robust on every problem and size; point smoothers give the textbook variant.
+
+    `cycle` is V, W or F; "auto" makes V cycles, which may become W cycles if they are slow. `pre` and `post` are the
+    smoothing sweeps before and after the coarse-grid correction, by default as many as suit the operator.
+    """
+    return _multigrid_method(cycle, pre, post, smoother, full=False, most_cycles=None)
 
 
-@METHODS.add(cycles=partial(whole, least=1), **_OPTIONS)
+@METHODS.add(cycles=partial(whole, least=1), **_CYCLE_OPTIONS)
 def fmg(
     cycles: int | None = None,
     cycle: str = "auto",
@@ -66,31 +57,96 @@ def fmg(
     post: int | None = None,
     smoother: str = "auto",
 ) -> Method:
-    """A full-multigrid pass, then cycles to the tolerance; cycles=1 makes the single pass."""
-    return _cycling(cycle, pre, post, smoother, True, cycles)
+    """A full-multigrid pass, then cycles to the tolerance; cycles=1 makes the single pass.
+
+    `cycles` limits the iterations, of which the pass is the first. The other options are those of `multigrid`.
+    """
+    return _multigrid_method(cycle, pre, post, smoother, full=True, most_cycles=cycles)
 
 
 @METHODS.add(preconditioner=one_of("none", "multigrid"))
 def cg(preconditioner: str | None = None) -> Method:
     """Conjugate gradients on the diagonally scaled system, or with preconditioner="multigrid"."""
-    plain = preconditioner != "multigrid"
+    if preconditioner == "multigrid":
+        return Method("", _set_up_preconditioned_cg, exponent=0, memory=_PRECONDITIONED_CG_BYTES_PER_NODE)
+    return Method("", _set_up_plain_cg, _require_symmetry, exponent=1, memory=_PLAIN_CG_BYTES_PER_NODE)
 
-    def prepare(system: "System") -> None:
-        if plain and not system.symmetric:
-            raise Skip(
-                "plain cg needs a symmetric matrix, and wind, a Dirichlet wall or an oblique side makes this one "
-                "unsymmetric; cg(preconditioner=multigrid) applies"
-            )
+
+def _multigrid_method(
+    cycle: str, pre: int | None, post: int | None, smoother: str, full: bool, most_cycles: int | None
+) -> Method:
+    """Return `multigrid`, or with `full`, `fmg`. The registry fills in the method's name."""
+    if pre == post == 0:
+        raise InputError("pre and post are both 0, so nothing smooths; make one of them at least 1")
 
     def setup(job: Job) -> Iteration:
         from kernels.krylov import ConjugateGradients
         from kernels.multigrid import Multigrid, hierarchy
 
         stencil = job.system.stencil
-        grids = None if plain else hierarchy(stencil, threads=job.threads)
-        if grids is not None and grids.has_krylov:
-            # Its steps are those of flexible CG, and only there does it see that its cycles need strengthening.
-            return Multigrid(stencil, job.system.start_field, grids)
-        return ConjugateGradients(stencil, job.system.start_field, grids, job.threads)
+        start = _full_multigrid_start(job.system) if full else job.system.start_field
+        if most_cycles is not None:
+            job.limit = min(job.limit, most_cycles)
+        grids = hierarchy(stencil, cycle, pre, post, smoother, job.threads)
+        # A user who names a smoother gets that smoother's plain cycles.
+        if smoother == "auto" and grids.needs_krylov:
+            return ConjugateGradients(stencil, start, grids, job.threads, full)
+        return Multigrid(stencil, start, grids, full)
 
-    return Method("", setup, prepare, exponent=int(plain), memory=60 if plain else 250)
+    return Method("", setup)
+
+
+def _full_multigrid_start(system: "System") -> np.ndarray | None:
+    """Return the iterate from which a full-multigrid pass starts, or None for zero. It is not the problem's `start`.
+
+    On a constant stencil, the geometric hierarchy's coarse grids know nothing of the values on the Dirichlet sides.
+    So the pass needs a start that already meets them.
+    """
+    if system.stencil.constant and any(edge.any() for edge in system.edges()):
+        return _coons_patch(system)
+    return None
+
+
+def _coons_patch(system: "System") -> np.ndarray:
+    """Interpolate a rectangle's four Dirichlet sides across its interior nodes, by a bilinear Coons patch.
+
+    With s running from 0 in the west to 1 in the east, and t from south to north, that is
+
+        (1 - s)·west(t) + s·east(t) + (1 - t)·south_rest(s) + t·north_rest(s),
+
+    where a side's "rest" is what remains of it after the straight line between its two corners is subtracted.
+    """
+    west, east, south, north = system.edges()
+    s, t = (np.linspace(0, 1, size) for size in system.grid.shape)
+    south_rest = south - (1 - s) * south[0] - s * south[-1]
+    north_rest = north - (1 - s) * north[0] - s * north[-1]
+    functions_of_s = np.column_stack([1 - s, s, south_rest, north_rest])
+    functions_of_t = np.stack([west, east, 1 - t, t])
+    return functions_of_s[1:-1] @ functions_of_t[:, 1:-1]
+
+
+def _require_symmetry(system: "System") -> None:
+    if not system.symmetric:
+        raise Skip(
+            "plain cg needs a symmetric matrix, and wind, a Dirichlet wall or an oblique side makes this one "
+            "unsymmetric; cg(preconditioner=multigrid) applies"
+        )
+
+
+def _set_up_plain_cg(job: Job) -> Iteration:
+    from kernels.krylov import ConjugateGradients
+
+    return ConjugateGradients(job.system.stencil, job.system.start_field, None, job.threads)
+
+
+def _set_up_preconditioned_cg(job: Job) -> Iteration:
+    from kernels.krylov import ConjugateGradients
+    from kernels.multigrid import Multigrid, hierarchy
+
+    stencil = job.system.stencil
+    grids = hierarchy(stencil, threads=job.threads)
+    if grids.has_krylov:
+        # This hierarchy's own steps are already those of flexible CG. Only when it makes them itself can it see how
+        # fast they converge, and strengthen its cycles if need be.
+        return Multigrid(stencil, job.system.start_field, grids)
+    return ConjugateGradients(stencil, job.system.start_field, grids, job.threads)

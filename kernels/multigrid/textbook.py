@@ -1,80 +1,77 @@
-"""Textbook multigrid: point smoothing, full coarsening and bilinear interpolation.
+"""Textbook multigrid: point smoothing, full coarsening, bilinear interpolation and Galerkin coarse operators.
 
-It is here to be compared with: it slows down on stretched grids and on jumps, as the books warn.
+It is here to be compared with: it slows down on stretched grids and on jumps in the conductivity, as the books warn.
+It runs on SciPy's sparse matrices, on one thread, and takes its smoother from the table in `smoothers`.
+
+Within this module the equations are Au = f, not divided by their diagonal, and u and f are vectors over a level's
+unknowns. A level's *numbering* ties those to its grid: it is an integer array with the grid's shape, which holds each
+node's place in the vectors, or -1 where the node is no unknown. All the nodes of a pole share one number.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from kernels.jit import kernel
 from kernels.multigrid.cycles import Cycles, Hierarchy
+from kernels.multigrid.smoothers import SparseLevel, Sweep, smoother_named
 from kernels.stencil import Stencil
 
-_JACOBI_WEIGHT = 0.8
+_COARSEST_UNKNOWNS = 16
+"""A level with no more unknowns than this is solved directly."""
 
 
-@kernel
-def _gauss_seidel(
-    starts: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-    diagonal: np.ndarray,
-    order: np.ndarray,
-    f: np.ndarray,
-    u: np.ndarray,
-) -> None:
-    for row in order:
-        r = f[row]
-        for k in range(starts[row], starts[row + 1]):
-            r -= values[k] * u[columns[k]]
-        u[row] += r / diagonal[row]
+class _Coarsening(NamedTuple):
+    """The step from one level to the next coarser one."""
 
-
-def _linear(count: int, periodic: bool) -> tuple[np.ndarray, sparse.csr_matrix]:
-    """Return the coarse nodes of one direction, and linear interpolation from them."""
-    nodes = np.arange(count)
-    kept = nodes if count <= 2 else nodes[(nodes % 2 == 0) | ((nodes == count - 1) & (not periodic))]
-    below = np.searchsorted(kept, nodes, "right") - 1
-    above = np.searchsorted(kept, nodes) % len(kept)
-    return kept, sparse.csr_matrix((np.full(2 * count, 0.5), (np.tile(nodes, 2), np.r_[below, above])))
+    numbering: np.ndarray  # of the coarse level
+    prolongation: sparse.csr_matrix  # (fine unknowns, coarse unknowns)
+    fine_nodes: np.ndarray  # each fine unknown's flat index on the fine grid
 
 
 class TextbookHierarchy(Cycles, Hierarchy):
+    """Restriction is the transpose of the prolongation P, and each coarse matrix is PᵀAP.
+
+    `smoother` is a name in `smoothers.SMOOTHERS`. `shape`, `pre` and `post` are as for `Cycles`.
+    """
+
     def __init__(self, stencil: Stencil, shape: str, pre: int, post: int, smoother: str) -> None:
         super().__init__(shape, pre, post)
-        self._stencil, self._smoother = stencil, smoother
-        self._matrices, self._interpolations, self._orders = [stencil.matrix()], [], []
-        number = stencil.field(np.arange(1, stencil.unknown.sum() + 1)).astype(int) - 1
-        while self._matrices[-1].shape[0] > 16:
-            (rows, across), (columns, along) = map(_linear, number.shape, stencil.periodic)
-            kept = number[np.ix_(rows, columns)]
-            survivors = np.unique(kept[kept >= 0])
-            if not 0 < len(survivors) < self._matrices[-1].shape[0]:
+        set_up_smoother = smoother_named(smoother)
+        self._stencil = stencil
+
+        # These lists run from the finest level down. The coarsest level has a matrix, but no sweep or prolongation.
+        matrix = stencil.matrix()
+        self._matrices = [matrix]
+        self._sweeps: list[Sweep] = []
+        self._prolongations: list[sparse.csr_matrix] = []
+        self._finest_diagonal = matrix.diagonal()
+
+        diagonal = self._finest_diagonal
+        numbering = stencil.field(np.arange(1, len(diagonal) + 1)).astype(int) - 1
+        while len(diagonal) > _COARSEST_UNKNOWNS:
+            coarsening = _coarsen(numbering, len(diagonal), stencil.periodic)
+            if coarsening is None:
                 break
-            coarse = np.where(kept >= 0, np.searchsorted(survivors, kept), -1)
-            places = np.flatnonzero(coarse >= 0)
-            merge = sparse.csr_matrix(
-                (np.ones(len(places)), (places, coarse.ravel()[places])), (coarse.size, len(survivors))
-            )
-            labels, nodes = np.unique(number, return_index=True)
-            nodes = nodes[labels >= 0]
-            interpolation = sparse.kron(across, along, "csr")[nodes] @ merge
-            colour = sum(np.divmod(nodes, number.shape[1])) % 2 * (smoother == "redblack")
-            self._orders.append(np.argsort(colour, kind="stable"))
-            self._interpolations.append(interpolation)
-            self._matrices.append((interpolation.T @ self._matrices[-1] @ interpolation).tocsr())
-            number = coarse
-        self.coarsest = len(self._interpolations)
-        self._diagonals = [matrix.diagonal() for matrix in self._matrices]
-        last = self._matrices[-1].tolil()
+            i, j = np.divmod(coarsening.fine_nodes, numbering.shape[1])
+            self._sweeps.append(set_up_smoother(SparseLevel(matrix, diagonal, i, j)))
+            self._prolongations.append(coarsening.prolongation)
+
+            matrix = (coarsening.prolongation.T @ matrix @ coarsening.prolongation).tocsr()
+            self._matrices.append(matrix)
+            diagonal = matrix.diagonal()
+            numbering = coarsening.numbering
+        self.coarsest = len(self._prolongations)
+
+        coarsest_matrix = matrix.tolil()
         if stencil.singular:
-            last[0, 0] *= 2  # pins the constant, and leaves a consistent system's equations true
-        self._factors = splu(last.tocsc())
-        self._u = [np.zeros(len(diagonal)) for diagonal in self._diagonals]
-        self._f = list(self._u)
+            coarsest_matrix[0, 0] *= 2  # picks the solution that is zero there, if the equations are consistent
+        self._coarse_solver = splu(coarsest_matrix.tocsc())
+
+        self._u = [np.zeros(level_matrix.shape[0]) for level_matrix in self._matrices]
+        self._f = list(self._u)  # placeholders: each is replaced before it is read
 
     def load(self, rhs: np.ndarray, start: np.ndarray | None) -> None:
         unknown = self._stencil.unknown
@@ -84,30 +81,72 @@ class TextbookHierarchy(Cycles, Hierarchy):
     def solution(self) -> np.ndarray:
         return self._stencil.field(self._u[0])
 
-    def _residual(self, level: int) -> np.ndarray:
-        return self._f[level] - self._matrices[level] @ self._u[level]
-
-    def _smooth(self, level: int, sweeps: int) -> None:
-        a, diagonal, u = self._matrices[level], self._diagonals[level], self._u[level]
-        for _ in range(sweeps):
-            if self._smoother == "jacobi":
-                u += _JACOBI_WEIGHT * self._residual(level) / diagonal
-            else:
-                _gauss_seidel(a.indptr, a.indices, a.data, diagonal, self._orders[level], self._f[level], u)
-
     def descend(self, level: int, sweeps: int) -> None:
         self._smooth(level, sweeps)
-        self._f[level + 1] = self._interpolations[level].T @ self._residual(level)
+        self._f[level + 1] = self._prolongations[level].T @ self._residual(level)
         self._u[level + 1] = np.zeros(len(self._f[level + 1]))
 
     def ascend(self, level: int, sweeps: int, measure: bool) -> float:
-        self._u[level] += self._interpolations[level] @ self._u[level + 1]
+        self._u[level] += self._prolongations[level] @ self._u[level + 1]
         self._smooth(level, sweeps)
-        return self._norm() if measure else 0.0
+        return self._residual_norm() if measure else 0.0
 
     def solve_coarsest(self, measure: bool) -> float:
-        self._u[-1] = self._factors.solve(self._f[-1])
-        return self._norm() if measure else 0.0
+        self._u[-1] = self._coarse_solver.solve(self._f[-1])
+        return self._residual_norm() if measure else 0.0
 
-    def _norm(self) -> float:
-        return math.sqrt(np.square(self._residual(0) / self._diagonals[0]).sum())
+    def _smooth(self, level: int, sweeps: int) -> None:
+        sweep = self._sweeps[level]
+        for _ in range(sweeps):
+            sweep(self._u[level], self._f[level])
+
+    def _residual(self, level: int) -> np.ndarray:
+        return self._f[level] - self._matrices[level] @ self._u[level]
+
+    def _residual_norm(self) -> float:
+        """Return ‖D⁻¹(f - Au)‖₂ on the finest level."""
+        return math.sqrt(np.square(self._residual(0) / self._finest_diagonal).sum())
+
+
+def _coarsen(numbering: np.ndarray, unknowns: int, periodic: tuple[bool, bool]) -> _Coarsening | None:
+    """Coarsen a level with so many `unknowns` in both directions. Return None if that would keep all, or none."""
+    m, n = numbering.shape
+    kept_rows, interpolation_i = _coarsen_direction(m, periodic[0])
+    kept_columns, interpolation_j = _coarsen_direction(n, periodic[1])
+    kept = numbering[np.ix_(kept_rows, kept_columns)]
+    kept_unknowns = np.unique(kept[kept >= 0])
+    if not 0 < len(kept_unknowns) < unknowns:
+        return None
+    coarse_numbering = np.where(kept >= 0, np.searchsorted(kept_unknowns, kept), -1)
+
+    # The prolongation has three steps: copy each coarse unknown to its nodes on the coarse grid, interpolate from
+    # that grid to the fine one, and pick one node for each fine unknown.
+    coarse_nodes = np.flatnonzero(coarse_numbering >= 0)
+    entries = (coarse_nodes, coarse_numbering.ravel()[coarse_nodes])
+    to_nodes = sparse.csr_matrix((np.ones(len(coarse_nodes)), entries), (coarse_numbering.size, len(kept_unknowns)))
+    bilinear = sparse.kron(interpolation_i, interpolation_j, "csr")
+    numbers, first_nodes = np.unique(numbering, return_index=True)
+    fine_nodes = first_nodes[numbers >= 0]
+    return _Coarsening(coarse_numbering, bilinear[fine_nodes] @ to_nodes, fine_nodes)
+
+
+def _coarsen_direction(count: int, periodic: bool) -> tuple[np.ndarray, sparse.csr_matrix]:
+    """Return which of a direction's `count` nodes are kept, and the (count, kept) matrix that interpolates linearly.
+
+    The even nodes are kept, and the last too unless the direction is periodic. One or two nodes are not coarsened.
+    """
+    nodes = np.arange(count)
+    if count <= 2:
+        kept = nodes
+    else:
+        is_kept = nodes % 2 == 0
+        if not periodic:
+            is_kept[-1] = True
+        kept = nodes[is_kept]
+
+    # Each node takes half of the nearest kept node on either side. For a kept node both are itself, and the two
+    # halves add up.
+    below = np.searchsorted(kept, nodes, "right") - 1
+    above = np.searchsorted(kept, nodes) % len(kept)
+    entries = (np.tile(nodes, 2), np.r_[below, above])
+    return kept, sparse.csr_matrix((np.full(2 * count, 0.5), entries))

@@ -5,11 +5,13 @@ import pytest
 
 import bench
 from bench import Dirichlet, Neumann, Periodic, Polar, Problem, Rectangle, methods
+from bench.methods.multilevel import SMOOTHER_NAMES
 from bench.problems.catalogue import PROBLEMS
 from bench.problems.catalogue.pipes import SHAPES
 from kernels import threads
 from kernels.krylov import ConjugateGradients
 from kernels.multigrid import Multigrid, hierarchy
+from kernels.multigrid.smoothers import SMOOTHERS
 from kernels.stencil import Stencil
 from tests.numerics import twins
 
@@ -95,6 +97,30 @@ def test_the_textbook_variant_degrades_and_the_default_does_not():
     textbook = methods.multigrid(smoother="gauss_seidel", pre=10, post=10)
     assert cycles("square_laplace", 64, 64, textbook) <= 6
     assert cycles("square_laplace", 16, 256, textbook) > 4 * cycles("square_laplace", 16, 256)
+
+
+def test_the_smoothers_on_offer_are_those_of_the_table():
+    assert list(SMOOTHER_NAMES) == ["auto", "line", *SMOOTHERS]
+
+
+def test_an_unknown_smoother_is_an_error():
+    stencil, _ = twins.random_stencil("nodes", 7, 13)
+    with pytest.raises(ValueError, match='unknown point smoother "sor"'):
+        hierarchy(stencil, smoother="sor")
+
+
+def test_a_smoother_in_the_table_is_set_up_once_a_level_and_called_for_each_sweep(monkeypatch):
+    sizes, swept = [], []
+
+    def recording(level):
+        sizes.append(len(level.diagonal))
+        return lambda u, f: swept.append(len(u))
+
+    monkeypatch.setitem(SMOOTHERS, "recording", recording)
+    stencil, start = twins.random_stencil("nodes", 7, 13)
+    Multigrid(stencil, start, hierarchy(stencil, pre=2, post=1, smoother="recording")).advance(1, 0.0)
+    assert sizes == [7 * 13, 4 * 7]
+    assert swept == [7 * 13, 7 * 13, 4 * 7, 4 * 7, 4 * 7, 7 * 13]
 
 
 @pytest.mark.parametrize("problem", ["pipe", "annulus", "pipe(shape=circle)", "aerofoil(fitted=True)"])
