@@ -1,124 +1,87 @@
-"""Choose a hierarchy, and its settings, for an operator."""
+"""The rules by which one of the four multigrid hierarchies is picked for an operator, with its settings.
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+The first rule that applies wins:
+
+    smoother              operator                                          hierarchy
+    "auto", "redblack"    constant, with Dirichlet sides all round          geometric
+    "line"                any                                               line
+    any other but "auto"  any                                               textbook
+    "auto"                one that `_suits_black_box`, if need be with      black-box
+                          its two directions swapped
+    "auto"                the rest: a pole, two periodic directions, or     line
+                          strong anisotropy that no swap puts right
+
+In the last two cases, a convective or indefinite operator's hierarchy is also put under GCR.
+
+Each hierarchy is imported only when it is picked, so that a process does not wait for the others' kernels to load.
+The thresholds here are tuned values.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from kernels.multigrid.accelerated import GcrAccelerated
 from kernels.multigrid.cycles import Hierarchy
-from kernels.stencil import EAST, NORTH, OFFSETS, SOUTH, WEST, Stencil
+from kernels.multigrid.traits import Traits, measure_traits
+from kernels.multigrid.transposed import TransposedHierarchy, transposed
+from kernels.stencil import Stencil
 
-if TYPE_CHECKING:
-    from kernels.multigrid.blackbox.grids import Settings
+_MILD_ANISOTROPY = 2.5
+"""Above this ratio between the two directions' couplings, point smoothing needs more sweeps."""
+_STRONG_ANISOTROPY = 7
+"""Above this ratio point smoothing fails, and whole lines along the strong direction must be solved."""
+_STRONG_CORNER_COUPLING = 0.02
+"""Corner couplings above this share of the diagonal, as from a rotated tensor, make an operator hard to coarsen."""
+_SINGLE_PRECISION_CONTRAST = 1e20
+"""If the diagonal varies by more than this factor, the black-box grids are in double precision from the start."""
 
-_MILD, _STRONG = 2.5, 7
-"""Ratios of coupling from which points need more sweeps, and beyond which they fail."""
-_DIRECT, _MOST_DIRECT = 66**2, 130**2
+_LARGEST_INDEFINITE_COARSEST = 130**2
+"""The most nodes that are solved directly for the sake of an indefinite operator."""
+_COARSEST_NODES_PER_REACTION = 150
+"""An indefinite operator's coarsest grid may have this many nodes for each unit of -reaction × fine nodes.
 
-
-class _Traits(NamedTuple):
-    """`along[d]` is the ratio by which direction d couples more strongly than the other, in all but a few places."""
-
-    along: tuple[float, float]
-    skew: float
-    contrast: float
-    reaction: float  # the most negative leak
-    definite: bool  # and near enough symmetric for CG
-
-
-def _traits(stencil: Stencil) -> _Traits:
-    """Judge an operator by a sample of its nodes. Those next to a wall or a jump are lopsided, and count for little."""
-    sample = tuple(slice(size > 2, max(size - 1, 2), max(size // 40, 1)) for size in stencil.diagonal.shape)
-    diagonal = stencil.diagonal[sample]
-    a, diagonal = stencil.couplings[:, *sample][:, diagonal > 0], diagonal[diagonal > 0]
-    if not len(diagonal):
-        return _Traits((1, 1), 0, 1, 0, not stencil.convective)
-    pairs = [np.sort(np.abs(a[[WEST, EAST]]), 0), np.sort(np.abs(a[[SOUTH, NORTH]]), 0)]
-    ratios = [np.sort(pairs[d][0] / (pairs[1 - d][1] + 1e-300)) for d in (0, 1)]
-    first, second = (float(ratio[int(len(ratio) * (0.9 if stencil.jumps else 0.99))]) for ratio in ratios)
-    skew, reaction = float(np.abs(a[4:]).max(0, initial=0).mean()), min(float(stencil.row_sum[sample].min()), 0)
-    definite = not stencil.convective and reaction * stencil.rhs.size > -0.5
-    return _Traits((first, second), skew, diagonal.max() / diagonal.min(), reaction, definite)
+That gives it some twenty nodes to a wavelength, which it needs.
+"""
 
 
-def _settings(stencil: Stencil, traits: _Traits, shape: str, pre: int | None, post: int | None) -> "Settings":
-    from kernels.multigrid.blackbox.grids import Settings
+class _CoarsestLimit(NamedTuple):
+    """The black-box hierarchy solves a grid directly once it has no more nodes than either of these limits allows."""
 
-    nodes, lines, skewed = stencil.rhs.size, traits.along[0] > _STRONG, traits.skew > 0.02
-    coarsest = min(_DIRECT, nodes // 3) if stencil.jumps or skewed or stencil.convective else min(300, nodes // 10)
-    # An indefinite operator's coarsest grid needs some twenty nodes to a wavelength.
-    coarsest = max(coarsest, min(int(-traits.reaction * nodes * 150), _MOST_DIRECT))
-    # Trips through memory cost the most, so more sweeps to a trip are cheap.
-    sweeps = (
-        (4, 4) if max(traits.along) > _MILD else (3, 3) if stencil.jumps or skewed or not traits.definite else (2, 1)
-    )
-    sweeps = (1 + skewed, 1 + skewed) if lines else sweeps
-    return Settings(
-        coarsest,
-        shape,
-        sweeps[0] if pre is None else pre,
-        sweeps[1] if post is None else post,
-        lines,
-        accelerated=traits.definite,
-        convective=stencil.convective,
-        precision=np.float64 if traits.contrast > 1e20 else np.float32,
-    )
+    nodes: int
+    reduction: int  # the finest grid has at least this many times as many
 
 
-class _Transposed(Hierarchy):
-    """Another hierarchy, on the operator with its two directions swapped."""
-
-    def __init__(self, inner: Hierarchy) -> None:
-        self._inner, self.threads = inner, inner.threads
-        self.has_krylov = inner.has_krylov
-
-    def load(self, rhs: np.ndarray, start: np.ndarray | None) -> float | None:
-        return self._inner.load(rhs.T.copy(), None if start is None else start.T.copy())
-
-    def solution(self) -> np.ndarray:
-        return self._inner.solution().T.copy()
-
-    def iterate(self, full: bool = False, measure: bool = True) -> float:
-        return self._inner.iterate(full, measure)
-
-    def memory(self) -> np.ndarray:
-        return self._inner.memory()
-
-    def resume(self, memory: np.ndarray) -> None:
-        self._inner.resume(memory)
+_EASY_COARSEST = _CoarsestLimit(nodes=300, reduction=10)
+_HARD_COARSEST = _CoarsestLimit(nodes=66**2, reduction=3)
+"""For jumps, corner couplings and convection, which very coarse grids represent poorly."""
 
 
-def _transposed(stencil: Stencil) -> Stencil:
-    full = stencil if stencil.diagonal.size == 1 else stencil.expanded()
-    couplings = np.array(
-        [full.couplings[OFFSETS.index(offset[::-1])].T for offset in OFFSETS[: len(full.couplings)]], order="C"
-    )
-    diagonal, row_sum = full.diagonal.T.copy(), full.row_sum.T.copy()
-    return replace(
-        full,
-        couplings=couplings,
-        diagonal=diagonal,
-        row_sum=row_sum,
-        rhs=full.rhs.T,
-        periodic=(full.periodic[1], full.periodic[0]),
-    )
+class _Sweeps(NamedTuple):
+    """The numbers of smoothing sweeps before and after the coarse-grid correction."""
+
+    pre: int
+    post: int
 
 
-def _black_box(
-    stencil: Stencil, traits: _Traits, shape: str, pre: int | None, post: int | None, threads: int
-) -> Hierarchy | None:
-    """Return the black-box hierarchy if it suits. Its lines run along the first direction; only the second wraps."""
-    from kernels.multigrid.blackbox.hierarchy import BlackBoxHierarchy
+_POINT_SWEEPS = _Sweeps(2, 2)
+"""The default of the geometric and textbook hierarchies."""
+_LINE_SWEEPS = _Sweeps(1, 1)
+"""The default of the line hierarchy."""
 
-    for turned in (False, True):
-        across = traits.along[not turned]
-        if not stencil.pole and not stencil.periodic[turned] and across <= _STRONG:
-            own = _transposed(stencil) if turned else stencil
-            settings = _settings(own, traits._replace(along=(traits.along[turned], across)), shape, pre, post)
-            grids = BlackBoxHierarchy(own, settings, threads)
-            return _Transposed(grids) if turned else grids
-    return None
+
+class _Request(NamedTuple):
+    """The caller's options, as `hierarchy` takes them."""
+
+    cycle: str
+    pre: int | None
+    post: int | None
+    threads: int
+
+    def sweeps(self, default: _Sweeps) -> _Sweeps:
+        """Return the sweeps that were asked for, with `default` in place of any that was not."""
+        pre = default.pre if self.pre is None else self.pre
+        post = default.post if self.post is None else self.post
+        return _Sweeps(pre, post)
 
 
 def hierarchy(
@@ -129,24 +92,108 @@ def hierarchy(
     smoother: str = "auto",
     threads: int = 1,
 ) -> Hierarchy:
-    """Build the grids. Unless given, sweep counts are whatever suits the hierarchy."""
-    fast = stencil.constant and smoother in ("auto", "redblack")
-    if smoother == "auto" and not fast:
-        traits = _traits(stencil)
-        grids = _black_box(stencil, traits, cycle, pre, post, threads) or hierarchy(
-            stencil, cycle, pre, post, "line", threads
-        )
-        return grids if traits.definite else GcrAccelerated(stencil, grids)
-    by_lines = smoother == "line"
-    pre, post = ((1 if by_lines else 2) if sweeps is None else sweeps for sweeps in (pre, post))
-    if fast:
-        from kernels.multigrid.geometric.hierarchy import ConstantHierarchy
+    """Pick a hierarchy for a stencil, and build it.
 
-        return ConstantHierarchy(stencil, cycle, pre, post, threads)
-    if by_lines:
-        from kernels.multigrid.lines.hierarchy import LineHierarchy, PolarHierarchy
+    `cycle` is "V", "W", "F" or "auto". `pre` and `post` are the smoothing sweeps, or None for whatever suits the
+    hierarchy. `smoother` is "auto", "line" or a name in `smoothers.SMOOTHERS`; any other is a ValueError. `threads` is
+    an upper limit.
+    """
+    request = _Request(cycle, pre, post, threads)
+    if stencil.constant and smoother in ("auto", "redblack"):
+        return _geometric(stencil, request)
+    if smoother == "line":
+        return _line(stencil, request)
+    if smoother != "auto":
+        return _textbook(stencil, request, smoother)
 
-        return (PolarHierarchy if stencil.pole else LineHierarchy)(stencil, cycle, pre, post, threads)
+    traits = measure_traits(stencil)
+    periodic_i, periodic_j = stencil.periodic
+    anisotropy_i, anisotropy_j = traits.anisotropy
+    if _suits_black_box(stencil.pole, periodic_i, anisotropy_j):
+        grids = _black_box(stencil, traits, request)
+    elif _suits_black_box(stencil.pole, periodic_j, anisotropy_i):
+        grids = TransposedHierarchy(_black_box(transposed(stencil), traits.transposed(), request))
+    else:
+        grids = _line(stencil, request)
+    return grids if traits.definite else _under_gcr(stencil, grids)
+
+
+def _suits_black_box(pole: bool, first_is_periodic: bool, second_anisotropy: float) -> bool:
+    """Say whether the black-box hierarchy can take an operator, with its two directions in a given order.
+
+    Only its second direction can be periodic, and it can smooth by lines only along its first.
+    """
+    return not pole and not first_is_periodic and second_anisotropy <= _STRONG_ANISOTROPY
+
+
+def _geometric(stencil: Stencil, request: _Request) -> Hierarchy:
+    from kernels.multigrid.geometric.hierarchy import ConstantHierarchy
+
+    pre, post = request.sweeps(_POINT_SWEEPS)
+    return ConstantHierarchy(stencil, request.cycle, pre, post, request.threads)
+
+
+def _line(stencil: Stencil, request: _Request) -> Hierarchy:
+    from kernels.multigrid.lines.hierarchy import LineHierarchy, PolarHierarchy
+
+    pre, post = request.sweeps(_LINE_SWEEPS)
+    if stencil.pole:
+        return PolarHierarchy(stencil, request.cycle, pre, post, request.threads)
+    return LineHierarchy(stencil, request.cycle, pre, post, request.threads)
+
+
+def _textbook(stencil: Stencil, request: _Request, smoother: str) -> Hierarchy:
     from kernels.multigrid.textbook import TextbookHierarchy
 
-    return TextbookHierarchy(stencil, cycle, pre, post, smoother)
+    pre, post = request.sweeps(_POINT_SWEEPS)
+    return TextbookHierarchy(stencil, request.cycle, pre, post, smoother)
+
+
+def _under_gcr(stencil: Stencil, grids: Hierarchy) -> Hierarchy:
+    from kernels.multigrid.accelerated import GcrAccelerated
+
+    return GcrAccelerated(stencil, grids)
+
+
+def _black_box(stencil: Stencil, traits: Traits, request: _Request) -> Hierarchy:
+    from kernels.multigrid.blackbox.grids import Settings
+    from kernels.multigrid.blackbox.hierarchy import BlackBoxHierarchy
+
+    by_lines = traits.anisotropy[0] > _STRONG_ANISOTROPY
+    pre, post = request.sweeps(_black_box_sweeps(stencil, traits, by_lines))
+    settings = Settings(
+        _black_box_coarsest(stencil, traits),
+        request.cycle,
+        pre,
+        post,
+        by_lines,
+        accelerated=traits.definite,
+        convective=stencil.convective,
+        precision=np.float64 if traits.contrast > _SINGLE_PRECISION_CONTRAST else np.float32,
+    )
+    return BlackBoxHierarchy(stencil, settings, request.threads)
+
+
+def _black_box_sweeps(stencil: Stencil, traits: Traits, by_lines: bool) -> _Sweeps:
+    """Return the black-box hierarchy's default sweeps.
+
+    Point sweeps on one grid share a pass over memory, and the passes cost the most. So extra point sweeps are cheap.
+    """
+    has_strong_corners = traits.corner_coupling > _STRONG_CORNER_COUPLING
+    if by_lines:
+        return _Sweeps(2, 2) if has_strong_corners else _Sweeps(1, 1)
+    if max(traits.anisotropy) > _MILD_ANISOTROPY:
+        return _Sweeps(4, 4)
+    if stencil.jumps or has_strong_corners or not traits.definite:
+        return _Sweeps(3, 3)
+    return _Sweeps(2, 1)
+
+
+def _black_box_coarsest(stencil: Stencil, traits: Traits) -> int:
+    """Return the most nodes that the black-box hierarchy is to solve directly."""
+    nodes = stencil.rhs.size
+    is_hard = stencil.jumps or stencil.convective or traits.corner_coupling > _STRONG_CORNER_COUPLING
+    limit = _HARD_COARSEST if is_hard else _EASY_COARSEST
+    usual = min(limit.nodes, nodes // limit.reduction)
+    for_waves = int(-traits.reaction * nodes * _COARSEST_NODES_PER_REACTION)
+    return max(usual, min(for_waves, _LARGEST_INDEFINITE_COARSEST))
