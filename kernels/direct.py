@@ -1,33 +1,54 @@
-"""Sparse LU of a stencil."""
+"""Sparse LU of a stencil's matrix, by SciPy's SuperLU.
 
-from typing import Any
+It serves the method `direct`, and `kernels.refinement`. PyAMG and hypre's BoomerAMG also take their matrix from here.
+"""
 
 import numpy as np
+from scipy.sparse import csc_matrix, csr_matrix
 from scipy.sparse.linalg import splu
 
 from kernels.stencil import Stencil
 
+_PIVOT_THRESHOLD = 0.01
+"""The diagonal entry is the pivot unless it is below this share of the largest in its column.
 
-def regular(stencil: Stencil) -> Any:
-    """Return the matrix, with one node tied down if it is singular. A consistent rhs keeps its solution."""
+A small value keeps the ordering, and with it the sparsity of the factors.
+"""
+
+
+def regular(stencil: Stencil) -> csr_matrix:
+    """Return the stencil's matrix A over its unknowns, changed if need be so that it is not singular.
+
+    A singular matrix has its largest diagonal entry doubled. If the right-hand side is consistent, the solution is
+    then that one of the original solutions which is zero at this node.
+    """
     matrix = stencil.matrix()
     if stencil.singular:
-        strongest = matrix.shape[0] - 1 - int(matrix.diagonal()[::-1].argmax())
-        matrix[strongest, strongest] *= 2
+        diagonal = matrix.diagonal()
+        pinned = len(diagonal) - 1 - int(diagonal[::-1].argmax())  # the last, if several are largest
+        matrix[pinned, pinned] *= 2
     return matrix
 
 
 class Factors:
-    """SuperLU's factors, with the minimum-degree ordering that suits a symmetric pattern."""
+    """SuperLU's factors, with the minimum-degree ordering that suits a symmetric pattern.
+
+    `matrix` is `regular(stencil)` in CSC form, for a caller who has built it already. The factors are also a
+    `kernels.krylov.Preconditioner`.
+    """
 
     threads = 1
 
-    def __init__(self, stencil: Stencil, matrix: Any = None) -> None:
+    def __init__(self, stencil: Stencil, matrix: csc_matrix | None = None) -> None:
         self._stencil = stencil
-        matrix = regular(stencil).tocsc() if matrix is None else matrix
-        self._lu = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
+        if matrix is None:
+            matrix = regular(stencil).tocsc()
+        self._lu = splu(
+            matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=_PIVOT_THRESHOLD, options={"SymmetricMode": True}
+        )
 
     def approximate(self, rhs: np.ndarray, full: bool = False) -> np.ndarray:
-        """Return the u with D⁻¹Au = rhs, as nearly as rounding allows. Both are (m, n)."""
+        """Return the u with D⁻¹Au = rhs, as nearly as rounding allows. Both are (m, n). `full` makes no difference."""
         stencil = self._stencil
-        return stencil.field(self._lu.solve((rhs * stencil.diagonal)[stencil.unknown]))
+        f = (rhs * stencil.diagonal)[stencil.unknown]
+        return stencil.field(self._lu.solve(f))

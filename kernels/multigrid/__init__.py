@@ -1,4 +1,15 @@
-"""Multigrid: a hierarchy for each kind of operator, the choice among them, and the textbook one to compare with."""
+"""Multigrid: four hierarchies of grids, and the choice among them.
+
+`hierarchy(stencil)` picks and builds a `Hierarchy`, by the rules in `choice`. `Multigrid` then iterates on it; or it
+serves as the preconditioner of a method in `kernels.krylov`.
+
+    geometric   Constant coefficients with Dirichlet sides. The fastest.
+    blackbox    Most other operators. Interpolation comes from the operator.
+    lines       Semi-coarsening with line smoothing, for the operators that the black-box hierarchy cannot take.
+    textbook    Point smoothing on sparse matrices, to compare the others with.
+
+`cycles` has what they share: their interface, and the recursion of V, W and F cycles.
+"""
 
 from kernels.multigrid.choice import hierarchy
 from kernels.multigrid.cycles import Hierarchy

@@ -1,4 +1,12 @@
-"""What a hierarchy of grids offers, and the order in which a cycle visits the grids."""
+"""The two base classes of multigrid.
+
+`Hierarchy` is what the rest of the code sees: something that holds an iterate, and improves it a step at a time.
+`Cycles` is the order in which a V, W or F cycle, or a full-multigrid pass, visits the levels. A class may be both, as
+the line and textbook hierarchies are. The geometric and black-box hierarchies keep their `Cycles` in a second object.
+
+Fields are (m, n), on the stencil's box. As in `Stencil`, the equations Au = f are divided by their diagonal D, so a
+right-hand side is D⁻¹f, and the residual norm is ‖D⁻¹(f - Au)‖₂.
+"""
 
 from abc import ABC, abstractmethod
 
@@ -6,83 +14,112 @@ import numpy as np
 
 
 class Hierarchy(ABC):
-    """Grids on which to improve an iterate."""
+    """The grids of one operator, with an iterate. Call `load`, then `iterate` repeatedly, then `solution`.
+
+    Every hierarchy is also a `kernels.krylov.Preconditioner`.
+    """
 
     threads = 1
+    """How many threads it runs on."""
     exact_norm = True
+    """Whether `iterate` returns the true residual norm. If not, that must be computed before a solve may stop."""
     needs_krylov = False
-    """Whether plain cycles may leave slow modes, or lose digits, on a badly scaled operator."""
+    """Whether it should run under CG, as plain cycles may leave slow modes, or lose digits, on a hard operator."""
     has_krylov = False
-    """Whether `iterate` already makes the steps of a Krylov method, with one cycle as the preconditioner."""
+    """Whether `iterate` already makes the steps of CG, with one cycle as the preconditioner."""
 
     @abstractmethod
     def load(self, rhs: np.ndarray, start: np.ndarray | None) -> float | None:
-        """Set D⁻¹f and the iterate (None is zero), neither of which is changed. Return the residual norm, if known."""
+        """Set the right-hand side and the iterate, which is zero if `start` is None.
+
+        Neither array is ever changed, but either may be kept without a copy. Return the residual norm if loading has
+        found it anyway, and otherwise None.
+        """
 
     @abstractmethod
     def solution(self) -> np.ndarray:
-        """Return the iterate, which later cycles leave as it is. The caller must not change it."""
+        """Return the iterate, in an array that later steps leave as it is. The caller must not change it."""
 
     @abstractmethod
     def iterate(self, full: bool = False, measure: bool = True) -> float:
-        """Make a cycle, or a full-multigrid pass. With `measure`, return the residual norm."""
+        """Make one step: a cycle, or with `full` a full-multigrid pass.
+
+        With `measure`, return the new residual norm. Without it, the value returned means nothing.
+        """
 
     def memory(self) -> np.ndarray:
-        """Return what the next cycle depends on, beside the iterate."""
+        """Return a flat array of all that the next step depends on, beside the iterate. Checkpoints hold it."""
         return np.zeros(0)
 
     def resume(self, memory: np.ndarray) -> None:  # noqa: B027 (most hierarchies keep nothing but the iterate)
-        """Say that the loaded iterate came from a measured cycle, so that the next is as if unbroken."""
+        """Take back a `memory()`, so that the next step is as if the solve had not been interrupted.
+
+        The iterate that was saved with it has just been loaded, and came from a step that was measured.
+        """
 
     def approximate(self, rhs: np.ndarray, full: bool = False) -> np.ndarray:
-        """Return one cycle's answer from a zero start: the preconditioner."""
+        """Return the result of one step from zero, as a preconditioner does. This replaces whatever was loaded."""
         self.load(rhs, None)
         self.iterate(full, measure=False)
         return self.solution()
 
 
 class Cycles(ABC):
-    """The recursion over grids 0 (finest) to `coarsest`."""
+    """The recursion over the levels, from 0, the finest, to `coarsest`. A subclass supplies the work on each level.
+
+    `shape` is "V", "W" or "F"; "auto" starts as "V". `pre` and `post` are the smoothing sweeps before and after the
+    coarse-grid correction. The work on one level on the way down, or on the way up, is called a *leg*.
+
+    `measure` is only ever true on level 0. It asks for the residual norm to be returned; without it, the value
+    returned means nothing.
+    """
 
     coarsest: int
 
     def __init__(self, shape: str, pre: int, post: int) -> None:
         self.shape = "V" if shape == "auto" else shape
-        self.pre, self.post = pre, post
+        self.pre = pre
+        self.post = post
 
     @abstractmethod
     def descend(self, level: int, sweeps: int) -> None:
-        """Smooth, then pose the next grid's correction problem, with a zero iterate."""
+        """Smooth, and restrict the residual to be the next level's right-hand side. That level starts from zero."""
 
     @abstractmethod
     def ascend(self, level: int, sweeps: int, measure: bool) -> float:
-        """Add the next grid's correction and smooth. With `measure`, return the residual norm."""
+        """Prolong the next level's iterate, add it to this level's as a correction, and smooth."""
 
     @abstractmethod
     def solve_coarsest(self, measure: bool) -> float:
-        """Solve the coarsest grid exactly. With `measure`, return the residual norm."""
+        """Solve the coarsest level's equations exactly."""
 
     def revisits(self, level: int) -> bool:
-        """Say whether W and F cycles visit this grid twice. That must leave the work O(n)."""
+        """Say whether W and F cycles visit this level twice for each visit to the level above.
+
+        A hierarchy whose levels shrink by less than four times must skip some, or a cycle's work outgrows the nodes.
+        """
         return True
 
     def full_cycles(self) -> int:
-        """Return the cycles that a full-multigrid pass makes on each grid."""
+        """Return how many cycles a full-multigrid pass makes on each level."""
         return 2
 
     def cycle(self, level: int = 0, shape: str | None = None, measure: bool = False) -> float:
-        """Make one V, W or F cycle."""
+        """Make one cycle from `level` down, of the given shape or else of `self.shape`."""
         shape = shape or self.shape
         if level == self.coarsest:
             return self.solve_coarsest(measure)
+        coarser = level + 1
         self.descend(level, self.pre)
-        self.cycle(level + 1, shape)
-        if shape != "V" and level + 1 < self.coarsest and self.revisits(level + 1):
-            self.cycle(level + 1, "V" if shape == "F" else shape)
+        self.cycle(coarser, shape)
+        # The coarsest level is solved exactly, so a second visit there would add nothing.
+        if shape != "V" and coarser < self.coarsest and self.revisits(coarser):
+            second_shape = "V" if shape == "F" else shape
+            self.cycle(coarser, second_shape)
         return self.ascend(level, self.post, measure)
 
     def full(self, level: int = 0, measure: bool = False) -> float:
-        """Make one full-multigrid pass: each grid starts from the next one's answer, and cycles."""
+        """Make one full-multigrid pass: each level takes the next coarser one's answer as a correction, and cycles."""
         if level < self.coarsest:
             self.descend(level, 0)
             self.full(level + 1)
@@ -92,4 +129,7 @@ class Cycles(ABC):
         return self.cycle(level, measure=measure)
 
     def iterate(self, full: bool = False, measure: bool = True) -> float:
-        return self.full(measure=measure) if full else self.cycle(measure=measure)
+        """Make one cycle, or with `full` one full-multigrid pass, from the finest level."""
+        if full:
+            return self.full(measure=measure)
+        return self.cycle(measure=measure)

@@ -1,4 +1,4 @@
-"""Multigrid as an iteration that can be stepped, saved and resumed."""
+"""Multigrid as an iteration that can be stepped, saved and resumed, which is how the harness drives a method."""
 
 import math
 
@@ -9,37 +9,55 @@ from kernels.stencil import Stencil
 
 
 class Multigrid:
-    """Multigrid in progress. With `full`, the first iteration is a full-multigrid pass."""
+    """Repeats the steps of a hierarchy, `grids`, on a stencil's equations. The hierarchy holds the iterate.
+
+    `start` is the (m, n) first iterate, or None for zero. With `full`, the first iteration is a full-multigrid pass.
+    `iteration` counts the steps made, and `residual` is ‖D⁻¹(f - Au)‖₂ of the iterate.
+    """
 
     def __init__(self, stencil: Stencil, start: np.ndarray | None, grids: Hierarchy, full: bool = False) -> None:
-        self._stencil, self._grids, self._full = stencil, grids, full
+        self._stencil = stencil
+        self._grids = grids
+        self._full = full
         self.threads = grids.threads
-        self._load(start, 0)
+        self.iteration = 0
+        self.residual = self._load(start)
 
-    def _load(self, u: np.ndarray | None, iteration: int) -> None:
-        stencil, self.iteration = self._stencil, iteration
+    def _load(self, u: np.ndarray | None) -> float:
+        """Give the hierarchy an iterate, or None for zero, and return the norm of its residual."""
+        stencil = self._stencil
         norm = self._grids.load(stencil.rhs, u)
-        if norm is None:
-            norm = stencil.norm(stencil.rhs, self.threads) if u is None else stencil.residual(u, threads=self.threads)
-        self.residual = norm
+        if norm is not None:
+            return norm
+        if u is None:
+            return stencil.norm(stencil.rhs, self.threads)
+        return stencil.residual(u, threads=self.threads)
 
     def state(self) -> np.ndarray:
+        """Return a flat array: the iterate's m·n values, and then the hierarchy's `memory()`.
+
+        Checkpoints hold this array, so its layout must not change.
+        """
         return np.r_[self.solution().ravel(), self._grids.memory()]
 
     def restore(self, state: np.ndarray, iteration: int) -> None:
-        size = self._stencil.rhs.size
-        self._load(state[:size].reshape(self._stencil.shape), iteration)
-        if iteration:
-            self._grids.resume(state[size:])
+        """Continue from the `state()` that was taken after `iteration` steps."""
+        nodes = self._stencil.rhs.size
+        self.iteration = iteration
+        self.residual = self._load(state[:nodes].reshape(self._stencil.shape))
+        if iteration > 0:
+            self._grids.resume(state[nodes:])
 
     def solution(self) -> np.ndarray:
+        """Return the (m, n) iterate. The caller must not change it."""
         return self._grids.solution()
 
     def advance(self, count: int, goal: float, ceiling: float = math.inf) -> None:
-        """Make `count` cycles, or stop at the first whose residual norm is at most `goal`."""
+        """Make `count` steps, or stop at the first whose residual norm is not between `goal` and `ceiling`."""
         for _ in range(count):
             self.residual = self._grids.iterate(self._full and self.iteration == 0)
             if self.residual <= goal and not self._grids.exact_norm:
+                # An estimate must not end the solve.
                 self.residual = self._stencil.residual(self.solution(), threads=self.threads)
             self.iteration += 1
             if not goal < self.residual < ceiling:
