@@ -5,7 +5,7 @@ The first rule that applies wins:
     smoother              operator                                          hierarchy
     "auto", "redblack"    constant, with Dirichlet sides all round          geometric
     "line"                any                                               line
-    any other but "auto"  any                                               textbook
+    a point smoother      any                                               textbook
     "auto"                one that `_suits_black_box`, if need be with      black-box
                           its two directions swapped
     "auto"                the rest: a pole, two periodic directions, or     line
@@ -45,9 +45,9 @@ That gives it some twenty nodes to a wavelength, which it needs.
 
 
 class _CoarsestLimit(NamedTuple):
-    """The black-box hierarchy solves a grid directly once it has no more nodes than either of these limits allows."""
+    """The black-box hierarchy solves a grid directly once it is within both of these limits."""
 
-    nodes: int
+    nodes: int  # it has at most this many nodes
     reduction: int  # the finest grid has at least this many times as many
 
 
@@ -127,10 +127,10 @@ def _suits_black_box(pole: bool, first_is_periodic: bool, second_anisotropy: flo
 
 
 def _geometric(stencil: Stencil, request: _Request) -> Hierarchy:
-    from kernels.multigrid.geometric.hierarchy import ConstantHierarchy
+    from kernels.multigrid.geometric.hierarchy import GeometricHierarchy
 
     pre, post = request.sweeps(_POINT_SWEEPS)
-    return ConstantHierarchy(stencil, request.cycle, pre, post, request.threads)
+    return GeometricHierarchy(stencil, request.cycle, pre, post, request.threads)
 
 
 def _line(stencil: Stencil, request: _Request) -> Hierarchy:

@@ -28,7 +28,7 @@ class Traits(NamedTuple):
     """What matters to multigrid about an operator. Couplings and row sums are shares of the diagonal."""
 
     anisotropy: tuple[float, float]
-    """For each direction, how many times more strongly it couples than the other, where that ratio is greatest."""
+    """For each direction, how many times more strongly it couples than the other: a high quantile over the nodes."""
     corner_coupling: float
     """The mean of each node's strongest coupling to a corner neighbour. It is zero on five points."""
     contrast: float
