@@ -134,7 +134,8 @@ def _geometric(stencil: Stencil, request: _Request) -> Hierarchy:
 
 
 def _line(stencil: Stencil, request: _Request) -> Hierarchy:
-    from kernels.multigrid.lines.hierarchy import LineHierarchy, PolarHierarchy
+    from kernels.multigrid.lines.hierarchy import LineHierarchy
+    from kernels.multigrid.lines.polar import PolarHierarchy
 
     pre, post = request.sweeps(_LINE_SWEEPS)
     if stencil.pole:

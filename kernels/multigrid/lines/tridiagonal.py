@@ -1,170 +1,285 @@
-"""Solve one row's equations exactly, the rows beside it held."""
+"""Solve one row's equations exactly, with the rows beside it fixed: the Thomas algorithm, in vectors.
+
+With S and N for a row's couplings to the south and north, and b for all that comes from outside the row, its
+equations are u[j] - S[j]·u[j - 1] - N[j]·u[j + 1] = b[j]. They are solved in three steps, of which the first is made
+once, at set-up:
+
+    inverse pivots        p[j] = 1 / (1 - S[j]·N[j - 1]·p[j - 1])
+    forward elimination   y[j] = p[j]·(b[j] + S[j]·y[j - 1])
+    back substitution     u[j] = y[j] + p[j]·N[j]·u[j + 1]
+
+A periodic row is a ring. All its nodes but the last are first solved as if the last were zero. Their response to a one
+at the last node, the *spike*, is known from set-up. The last node's own equation then gives its value, and that
+multiple of the spike is added to the rest.
+
+The last two steps are recurrences x[j] = value[j] + gain[j]·x[j ∓ 1], in which each node waits for the one before. A
+prefix scan composes these maps across the four lanes of a vector, in two rounds. Each lane then depends only on the
+*carry*, the last x of the vector before, so there is one dependent operation for four nodes.
+
+`line_level` describes the arrays.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from kernels.jit import helper, inline, kernel, not_literal
+from kernels.multigrid.lines.line_level import (
+    NEGLIGIBLE,
+    SCALAR,
+    LineLevel,
+    column_offsets,
+    has_rings,
+    vector_columns,
+)
 from kernels.simd import LANES, Lanes, fma, keep_loops_rolled, load, picker, splat, store
-from kernels.stencil import NORTH, SOUTH, across, beside
+from kernels.stencil import EAST, NORTH, NORTH_WEST, SOUTH, SOUTH_WEST, WEST, across, beside
 
-FROM_BELOW, FROM_ABOVE, COUPLED, ALONE = range(4)
-"""What drives a row: ones on the row below, or above; or its rhs, with the iterate beside it, or with zeros."""
-NEGLIGIBLE = 1e-100  # flushed to zero, well before values turn denormal and slow
-_TOGETHER = 4  # rows factorised side by side, to hide the latency of their divisions
+# The kinds of right-hand side b for which a row can be solved.
+ONES_TO_WEST = WEST  # what a value of one all along row i - 1 contributes, and nothing else
+ONES_TO_EAST = EAST  # the same for row i + 1
+RHS_AND_NEIGHBOURS = 2  # the level's rhs, and what its iterate in the two adjacent rows contributes
+RHS_ALONE = 3  # the level's rhs, as if the iterate in the adjacent rows were zero
 
-# Lanes 0 to 3 are the first vector's, and 4 is the second's.
-_RISE_ONE, _RISE_TWO, _TOP = picker((4, 0, 6, 2)), picker((4, 5, 1, 1)), picker((3, 3, 3, 3))
-_FALL_ONE, _FALL_TWO, _BOTTOM = picker((1, 5, 3, 7)), picker((2, 2, 6, 7)), picker((0, 0, 0, 0))
+_ROWS_TOGETHER = 4
+"""So many rows are factorised side by side, to hide the latency of their divisions."""
+
+# The shuffles of the prefix scans. Each takes a vector (a, b, c, d), and a vector of fillers, shown as dots, for the
+# lanes that have no partner in that round. A filler is the identity map: a value of zero, or a gain of one.
+_FORWARD_ROUND_1 = picker((4, 0, 6, 2))  # (·, a, ·, c)
+_FORWARD_ROUND_2 = picker((4, 5, 1, 1))  # (·, ·, b, b)
+_LAST_LANE = picker((3, 3, 3, 3))  # (d, d, d, d)
+_BACKWARD_ROUND_1 = picker((1, 5, 3, 7))  # (b, ·, d, ·)
+_BACKWARD_ROUND_2 = picker((2, 2, 6, 7))  # (c, c, ·, ·)
+_FIRST_LANE = picker((0, 0, 0, 0))  # (a, a, a, a)
 
 
-class Level(NamedTuple):
-    """A per-node stencil, with an (m, n) iterate.
+class _RowStarts(NamedTuple):
+    """The flat indices at which a row, and the two beside it, start in a plane."""
 
-    `factors[0]` holds each row's inverse pivots; if rows are periodic, `factors[1]` holds the response
-    of the rest of a row to its last node. `span[i]` is the range of columns in which row i has unknowns.
-    """
-
-    couplings: np.ndarray
-    diagonal: np.ndarray
-    factors: np.ndarray
-    span: np.ndarray
-    u: np.ndarray
-    rhs: np.ndarray
+    own: int
+    west: int
+    east: int
 
 
 @kernel
-def factorise(grid: Level, singular: bool, first: int, last: int) -> None:
-    """Factorise rows first..last and find their spans. A singular row's last node is held at zero."""
-    a, diagonal, factors, span = grid.couplings, grid.diagonal, grid.factors, grid.span
-    n, periodic, plane = diagonal.shape[1], len(factors) == 2, diagonal.size
-    pivot, spike = factors[0], factors[-1]
-    for top in range(first, last, _TOGETHER):
-        bottom = min(top + _TOGETHER, last)
-        for i in range(top, bottom):
-            low, high = 0, n
-            while not periodic and low < n and diagonal[i, low] == 0:
-                low += 1
-            while not periodic and high > 0 and diagonal[i, high - 1] == 0:
-                high -= 1
-            span[i, 0], span[i, 1], pivot[i, min(low, n - 1)] = low, high, 1.0
-        low, high = n, 0
-        for i in range(top, bottom):
-            low, high = min(low, span[i, 0]), max(high, span[i, 1])
+def factorise(level: LineLevel, singular: bool, first: int, last: int) -> None:
+    """Write `level.span` and `level.factors` for rows first to last - 1.
+
+    `singular` is for a coarsest level whose one row has no unique solution. Its last node is then fixed at zero.
+    """
+    couplings = level.couplings
+    factors = level.factors
+    span = level.span
+    pivots = factors[0]
+    n = level.diagonal.shape[1]
+    plane = level.diagonal.size
+    for group_first in range(first, last, _ROWS_TOGETHER):
+        group_last = min(group_first + _ROWS_TOGETHER, last)
+        for i in range(group_first, group_last):
+            _find_span(level, i)
+            pivots[i, min(span[i, 0], n - 1)] = 1.0
+
+        # Outside its own span a row has no couplings, so the group can run over the union of the spans.
+        low = n
+        high = 0
+        for i in range(group_first, group_last):
+            low = min(low, span[i, 0])
+            high = max(high, span[i, 1])
         for j in range(low + 1, high):
-            for at in range(top * n + j, bottom * n, n):
-                link = load(a, SOUTH * plane + at, 0.0) * load(a, NORTH * plane + at - 1, 0.0)
-                store(factors, at, 1 / (1 - link * load(factors, at - 1, 0.0)))
-        for i in range(top, bottom):
-            if periodic:
-                y = 1.0
-                for j in range(n - 1):
-                    y *= a[SOUTH, i, j] * pivot[i, j]
-                    y = spike[i, j] = y if abs(y) > NEGLIGIBLE else 0.0
-                y = spike[i, n - 1] = 1.0
-                for j in range(n - 2, -1, -1):
-                    y = fma(a[NORTH, i, j] * pivot[i, j], y, spike[i, j])
-                    y = spike[i, j] = y if abs(y) > NEGLIGIBLE else 0.0
-                pivot[i, n - 1] = 1 / (1 - a[SOUTH, i, n - 1] * spike[i, n - 2] - a[NORTH, i, n - 1] * spike[i, 0])
+            for at in range(group_first * n + j, group_last * n, n):
+                south = load(couplings, SOUTH * plane + at, SCALAR)
+                previous_north = load(couplings, NORTH * plane + at - 1, SCALAR)
+                previous_pivot = load(factors, at - 1, SCALAR)
+                store(factors, at, 1 / (1 - south * previous_north * previous_pivot))
+
+        for i in range(group_first, group_last):
+            if has_rings(level):
+                _factorise_ring(level, i)
             if singular:
-                pivot[i, n - 1] = 0.0
+                pivots[i, n - 1] = 0.0
 
 
 @inline
-def steps(j: int, n: int, periodic: bool) -> tuple[int, int]:
-    """Return the offsets to a column's lower and upper neighbours."""
-    return beside(j, -1, n, periodic) - j, beside(j, 1, n, periodic) - j
+def _find_span(level: LineLevel, i: int) -> None:
+    """Set row i's span to run from its first unknown to its last. A ring's is always the whole row."""
+    diagonal = level.diagonal
+    n = diagonal.shape[1]
+    low = 0
+    high = n
+    if not has_rings(level):
+        while low < n and diagonal[i, low] == 0:
+            low += 1
+        while high > 0 and diagonal[i, high - 1] == 0:
+            high -= 1
+    level.span[i, 0] = low
+    level.span[i, 1] = high
 
 
 @inline
-def inner(low: int, high: int, n: int) -> tuple[int, int]:
-    """Return the part of low..high that whole vectors cover, clear of the first and last column."""
-    first = max(low, 1)
-    return first, first + max(min(high, n - 1) - first, 0) // LANES * LANES
+def _factorise_ring(level: LineLevel, i: int) -> None:
+    """Write the spike of periodic row i, and the inverse pivot of its last node. The other pivots must be there."""
+    couplings = level.couplings
+    pivots = level.factors[0]
+    spikes = level.factors[1]
+    last = level.diagonal.shape[1] - 1
+
+    # The last node is the south neighbour of the first, and the north neighbour of the one before itself. So its value
+    # of one starts both the elimination and the back substitution.
+    y = 1.0
+    for j in range(last):
+        y *= couplings[SOUTH, i, j] * pivots[i, j]
+        y = y if abs(y) > NEGLIGIBLE else 0.0
+        spikes[i, j] = y
+    y = 1.0
+    spikes[i, last] = y
+    for j in range(last - 1, -1, -1):
+        y = fma(couplings[NORTH, i, j] * pivots[i, j], y, spikes[i, j])
+        y = y if abs(y) > NEGLIGIBLE else 0.0
+        spikes[i, j] = y
+
+    from_south = couplings[SOUTH, i, last] * spikes[i, last - 1]
+    from_north = couplings[NORTH, i, last] * spikes[i, 0]
+    pivots[i, last] = 1 / (1 - from_south - from_north)
+
+
+@helper
+def solve_row(level: LineLevel, periodic_i: bool, i: int, kind: int, out: np.ndarray, out_start: int) -> None:
+    """Solve row i for one of the four kinds of right-hand side. The level must have been factorised.
+
+    Column j of the solution goes to the flat index `out_start` + j of `out`, which may be the level's own iterate.
+    Nothing is written outside the row's span.
+    """
+    keep_loops_rolled()
+    m, n = level.u.shape
+    low = level.span[i, 0]
+    high = level.span[i, 1]
+    if low >= high:
+        return
+    rows = _RowStarts(i * n, beside(i, -1, m, periodic_i) * n, beside(i, 1, m, periodic_i) * n)
+    start, stop = vector_columns(low, high, n)
+    if has_rings(level):
+        high -= 1  # the last node is left until the end
+
+    # Forward elimination: column 0 if it is in the span, then whole vectors, then the columns that remain.
+    y = _eliminate(level, kind, rows, low, start, 0.0, out, out_start)
+    if kind == RHS_AND_NEIGHBOURS:  # the usual case gets a copy of the loop with no test of `kind` in it
+        _eliminate_vectors(level, not_literal(RHS_AND_NEIGHBOURS), rows, start, stop, y, out, out_start)
+    else:
+        _eliminate_vectors(level, kind, rows, start, stop, y, out, out_start)
+    y = load(out, out_start + stop - 1, SCALAR) if stop > low else 0.0
+    _eliminate(level, kind, rows, stop, high, y, out, out_start)
+
+    _substitute_back(level, rows.own, low, high, out, out_start)
+
+    if has_rings(level):
+        # Elimination brings in the last node's south neighbour. Its north neighbour is column 0.
+        before_last = load(out, out_start + n - 2, SCALAR)
+        last_value = _eliminate(level, kind, rows, high, n, before_last, out, out_start)
+        pivot = load(level.factors, rows.own + high, SCALAR)
+        north = load(level.couplings, NORTH * level.u.size + rows.own + high, SCALAR)
+        last_value += pivot * north * load(out, out_start, SCALAR)
+        _add_spike(level, rows.own, high, last_value, out, out_start)
+        store(out, out_start + high, last_value)
 
 
 @inline
-def _driven(like: Lanes, grid: Level, drive: int, at: int, west: int, east: int, down: int, up: int) -> Lanes:
-    a, plane = grid.couplings, grid.u.size
-    if drive == COUPLED:
-        return across(like, a, grid.u, at, west, east, down, up, load(grid.rhs, at, like))
-    if drive == ALONE:
-        return load(grid.rhs, at, like)
-    sum_ = load(a, drive * plane + at, like)
-    if len(a) == 8:
-        sum_ = sum_ + load(a, (4 + drive) * plane + at, like) + load(a, (6 + drive) * plane + at, like)
-    return sum_
+def _right_hand_side(
+    like: Lanes, level: LineLevel, kind: int, rows: _RowStarts, j: int, to_south: int, to_north: int
+) -> Lanes:
+    """Return b in column j. `to_south` and `to_north` are that column's offsets to its neighbours."""
+    couplings = level.couplings
+    at = rows.own + j
+    if kind == RHS_AND_NEIGHBOURS:
+        rhs = load(level.rhs, at, like)
+        return across(like, couplings, level.u, at, rows.west + j, rows.east + j, to_south, to_north, rhs)
+    if kind == RHS_ALONE:
+        return load(level.rhs, at, like)
+
+    # The kind is WEST or EAST, and b is the sum of the couplings to that row. Each eastern plane follows its western.
+    plane = level.u.size
+    to_row = load(couplings, kind * plane + at, like)
+    if len(couplings) == 8:
+        south_corner = load(couplings, (SOUTH_WEST + kind) * plane + at, like)
+        north_corner = load(couplings, (NORTH_WEST + kind) * plane + at, like)
+        to_row = to_row + south_corner + north_corner
+    return to_row
 
 
 @inline
 def _eliminate(
-    grid: Level, drive: int, rows: tuple[int, ...], low: int, high: int, y: float, out: np.ndarray, to: int
+    level: LineLevel, kind: int, rows: _RowStarts, low: int, high: int, y: float, out: np.ndarray, out_start: int
 ) -> float:
-    """Eliminate columns low..high one at a time, and return the last value."""
-    at, west, east = rows
+    """Eliminate columns low to high - 1, one at a time, given `y` of the column before. Return the last y."""
     for j in range(low, high):
-        down, up = steps(j, grid.u.shape[1], len(grid.factors) == 2)
-        rhs = _driven(0.0, grid, drive, at + j, west + j, east + j, down, up)
-        y = load(grid.factors, at + j, 0.0) * fma(load(grid.couplings, SOUTH * grid.u.size + at + j, 0.0), y, rhs)
-        store(out, to + j, y)
+        to_south, to_north = column_offsets(j, level.u.shape[1], has_rings(level))
+        b = _right_hand_side(SCALAR, level, kind, rows, j, to_south, to_north)
+        pivot = load(level.factors, rows.own + j, SCALAR)
+        south = load(level.couplings, SOUTH * level.u.size + rows.own + j, SCALAR)
+        y = pivot * fma(south, y, b)
+        store(out, out_start + j, y)
     return y
 
 
 @inline
 def _eliminate_vectors(
-    grid: Level, drive: int, rows: tuple[int, ...], low: int, high: int, y: float, out: np.ndarray, to: int
+    level: LineLevel, kind: int, rows: _RowStarts, low: int, high: int, y: float, out: np.ndarray, out_start: int
 ) -> None:
-    """Do the same four columns at a time: a prefix scan leaves one dependent operation a vector."""
-    at, west, east = rows
-    carry, zero, one = splat(y), splat(0.0), splat(1.0)
+    """Do as `_eliminate` does, on a range from `vector_columns`, by a prefix scan over each vector."""
+    zeros = splat(0.0)
+    ones = splat(1.0)
+    carry = splat(y)
     for j in range(low, high, LANES):
-        pivot = load(grid.factors, at + j, zero)
-        value = pivot * _driven(zero, grid, drive, at + j, west + j, east + j, -1, 1)
-        gain = pivot * load(grid.couplings, SOUTH * grid.u.size + at + j, zero)
-        value, gain = fma(gain, _RISE_ONE(value, zero), value), gain * _RISE_ONE(gain, one)
-        value, gain = fma(gain, _RISE_TWO(value, zero), value), gain * _RISE_TWO(gain, one)
-        store(out, to + j, fma(gain, carry, value))
-        carry = fma(_TOP(gain, gain), carry, _TOP(value, value))
+        pivot = load(level.factors, rows.own + j, zeros)
+        value = pivot * _right_hand_side(zeros, level, kind, rows, j, -1, 1)
+        gain = pivot * load(level.couplings, SOUTH * level.u.size + rows.own + j, zeros)
+        value = fma(gain, _FORWARD_ROUND_1(value, zeros), value)
+        gain = gain * _FORWARD_ROUND_1(gain, ones)
+        value = fma(gain, _FORWARD_ROUND_2(value, zeros), value)
+        gain = gain * _FORWARD_ROUND_2(gain, ones)
+        store(out, out_start + j, fma(gain, carry, value))
+        carry = fma(_LAST_LANE(gain, gain), carry, _LAST_LANE(value, value))
 
 
-@helper
-def solve_row(grid: Level, wrap: bool, i: int, drive: int, out: np.ndarray, to: int) -> None:
-    """Solve row i over its span, into `out` from the flat index `to`."""
+@inline
+def _substitute_back(level: LineLevel, row_start: int, low: int, high: int, out: np.ndarray, out_start: int) -> None:
+    """Turn y into u in `out`, from column high - 1 down to `low`: by whole vectors, and then one column at a time."""
     keep_loops_rolled()
-    a, factors, span, u = grid.couplings, grid.factors, grid.span, grid.u
-    m, n = u.shape
-    low, high, periodic = span[i, 0], span[i, 1], len(factors) == 2
-    if low >= high:
-        return
-    at, north = i * n, NORTH * u.size + i * n
-    rows = (at, beside(i, -1, m, wrap) * n, beside(i, 1, m, wrap) * n)
-    start, stop = inner(low, high, n)
-    y = _eliminate(grid, drive, rows, low, start, 0.0, out, to)
-    if drive == COUPLED:  # the usual case gets a loop with no test in it
-        _eliminate_vectors(grid, not_literal(COUPLED), rows, start, stop, y, out, to)
-    else:
-        _eliminate_vectors(grid, drive, rows, start, stop, y, out, to)
-    high -= periodic
-    _eliminate(grid, drive, rows, stop, high, load(out, to + stop - 1, 0.0) if stop > low else 0.0, out, to)
+    couplings = level.couplings
+    factors = level.factors
+    north_start = NORTH * level.u.size + row_start
+    vectors_low = low + (high - low) % LANES
 
-    carry, zero, one = splat(0.0), splat(0.0), splat(1.0)
-    rest = low + (high - low) % LANES
-    for j in range(high - LANES, rest - 1, -LANES):
-        value, gain = load(out, to + j, zero), load(factors, at + j, zero) * load(a, north + j, zero)
-        value, gain = fma(gain, _FALL_ONE(value, zero), value), gain * _FALL_ONE(gain, one)
-        value, gain = fma(gain, _FALL_TWO(value, zero), value), gain * _FALL_TWO(gain, one)
-        store(out, to + j, fma(gain, carry, value))
-        carry = fma(_BOTTOM(gain, gain), carry, _BOTTOM(value, value))
-    y = load(out, to + rest, 0.0) if rest < high else 0.0
-    for j in range(rest - 1, low - 1, -1):
-        y = fma(load(factors, at + j, 0.0) * load(a, north + j, 0.0), y, load(out, to + j, 0.0))
-        store(out, to + j, y)
+    zeros = splat(0.0)
+    ones = splat(1.0)
+    carry = splat(0.0)
+    for j in range(high - LANES, vectors_low - 1, -LANES):
+        value = load(out, out_start + j, zeros)
+        gain = load(factors, row_start + j, zeros) * load(couplings, north_start + j, zeros)
+        value = fma(gain, _BACKWARD_ROUND_1(value, zeros), value)
+        gain = gain * _BACKWARD_ROUND_1(gain, ones)
+        value = fma(gain, _BACKWARD_ROUND_2(value, zeros), value)
+        gain = gain * _BACKWARD_ROUND_2(gain, ones)
+        store(out, out_start + j, fma(gain, carry, value))
+        carry = fma(_FIRST_LANE(gain, gain), carry, _FIRST_LANE(value, value))
 
-    if periodic:  # the last node closes the ring, and the rest responds to it
-        end = _eliminate(grid, drive, rows, high, n, load(out, to + n - 2, 0.0), out, to)
-        end += load(factors, at + high, 0.0) * load(a, north + high, 0.0) * load(out, to, 0.0)
-        for j in range(rest, high, LANES):
-            store(out, to + j, fma(end, load(factors, u.size + at + j, zero), load(out, to + j, zero)))
-        for j in range(rest):
-            store(out, to + j, fma(end, load(factors, u.size + at + j, 0.0), load(out, to + j, 0.0)))
-        store(out, to + high, end)
+    u = load(out, out_start + vectors_low, SCALAR) if vectors_low < high else 0.0
+    for j in range(vectors_low - 1, low - 1, -1):
+        node_gain = load(factors, row_start + j, SCALAR) * load(couplings, north_start + j, SCALAR)
+        u = fma(node_gain, u, load(out, out_start + j, SCALAR))
+        store(out, out_start + j, u)
+
+
+@inline
+def _add_spike(level: LineLevel, row_start: int, count: int, weight: float, out: np.ndarray, out_start: int) -> None:
+    """Add `weight` times a ring's spike to its first `count` columns in `out`."""
+    keep_loops_rolled()
+    spike_start = level.u.size + row_start
+    vectors_low = count % LANES
+    vector = splat(0.0)
+    for j in range(vectors_low, count, LANES):
+        spikes = load(level.factors, spike_start + j, vector)
+        store(out, out_start + j, fma(weight, spikes, load(out, out_start + j, vector)))
+    for j in range(vectors_low):
+        spike = load(level.factors, spike_start + j, SCALAR)
+        store(out, out_start + j, fma(weight, spike, load(out, out_start + j, SCALAR)))
