@@ -3,8 +3,8 @@
 Both take any `Preconditioner`. In this project that is a multigrid hierarchy, or the LU factors of `kernels.direct`.
 CG is for symmetric, definite operators, or nearly so; GCR is for all others.
 
-The black-box hierarchy has its own copy of flexible CG, in `kernels/multigrid/blackbox/hierarchy.py`. It is kept
-apart for speed: its inner products and updates are fused into the passes over memory that a cycle makes anyway.
+The package `kernels.multigrid.blackbox` has its own copy of flexible CG, which `BlackBoxHierarchy.iterate` runs. It is
+kept apart for speed: its inner products and updates are fused into the passes over memory that a cycle makes anyway.
 
 All vectors are (m, n) fields on the stencil's box. As in `Stencil`, the equations Au = f are divided by their
 diagonal D, so "the residual" is D⁻¹(f - Au). The *image* of a search direction p is -D⁻¹Ap, which is the change in

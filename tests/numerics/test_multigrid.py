@@ -9,7 +9,7 @@ from bench.methods.multilevel import SMOOTHER_NAMES
 from bench.problems.catalogue import PROBLEMS
 from bench.problems.catalogue.pipes import SHAPES
 from kernels import threads
-from kernels.krylov import ConjugateGradients
+from kernels.krylov import ConjugateGradients, GeneralisedConjugateResiduals
 from kernels.multigrid import Multigrid, hierarchy
 from kernels.multigrid.smoothers import SMOOTHERS
 from kernels.stencil import Stencil
@@ -209,3 +209,23 @@ def test_conjugate_gradients_match_the_textbook_recurrence():
     ours.advance(9, 0.0)
     expected, _ = cg(system.matrix, system.rhs, rtol=0, maxiter=9, M=diags(1 / system.matrix.diagonal()))
     np.testing.assert_allclose(ours.solution().ravel(), expected, atol=1e-10)
+
+
+class NoPreconditioner:
+    threads = 1
+
+    def approximate(self, rhs, full=False):
+        return rhs
+
+
+def test_gcr_leaves_the_least_residual_in_its_krylov_space():
+    stencil, start = twins.random_stencil("nine", 7, 5)
+    gcr = GeneralisedConjugateResiduals(stencil, stencil.rhs, start, NoPreconditioner())
+    norms = [gcr.step() for _ in range(4)]
+
+    a = stencil.matrix().toarray() / stencil.diagonal.reshape(-1, 1)
+    residual = stencil.rhs.ravel() - a @ start.ravel()
+    space = np.column_stack([np.linalg.matrix_power(a, power) @ residual for power in range(4)])
+    best = start.ravel() + space @ np.linalg.lstsq(a @ space, residual)[0]
+    np.testing.assert_allclose(gcr.u.ravel(), best, atol=1e-10)
+    assert norms[-1] == pytest.approx(twins.residual_norm(stencil, gcr.u))
