@@ -16,7 +16,7 @@ A small value keeps the ordering, and with it the sparsity of the factors.
 """
 
 
-def regular(stencil: Stencil) -> csr_matrix:
+def nonsingular_matrix(stencil: Stencil) -> csr_matrix:
     """Return the stencil's matrix A over its unknowns, changed if need be so that it is not singular.
 
     A singular matrix has its largest diagonal entry doubled. If the right-hand side is consistent, the solution is
@@ -30,10 +30,10 @@ def regular(stencil: Stencil) -> csr_matrix:
     return matrix
 
 
-class Factors:
+class SparseLU:
     """SuperLU's factors, with the minimum-degree ordering that suits a symmetric pattern.
 
-    `matrix` is `regular(stencil)` in CSC form, for a caller who has built it already. The factors are also a
+    `matrix` is `nonsingular_matrix(stencil)` in CSC form, for a caller who has built it already. The factors are also a
     `kernels.krylov.Preconditioner`.
     """
 
@@ -42,7 +42,7 @@ class Factors:
     def __init__(self, stencil: Stencil, matrix: csc_matrix | None = None) -> None:
         self._stencil = stencil
         if matrix is None:
-            matrix = regular(stencil).tocsc()
+            matrix = nonsingular_matrix(stencil).tocsc()
         self._lu = splu(
             matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=_PIVOT_THRESHOLD, options={"SymmetricMode": True}
         )

@@ -3,7 +3,7 @@
 Both take any `Preconditioner`. In this project that is a multigrid hierarchy, or the LU factors of `kernels.direct`.
 CG is for symmetric, definite operators, or nearly so; GCR is for all others.
 
-The package `kernels.multigrid.blackbox` has its own copy of flexible CG, which `BlackBoxHierarchy.iterate` runs. It is
+`kernels.multigrid.blackbox.flexible_cg` is a second copy of flexible CG, which `BlackBoxHierarchy.iterate` runs. It is
 kept apart for speed: its inner products and updates are fused into the passes over memory that a cycle makes anyway.
 
 All vectors are (m, n) fields on the stencil's box. As in `Stencil`, the equations Au = f are divided by their

@@ -22,7 +22,7 @@ OPPOSITE = (EAST, WEST, NORTH, SOUTH, NORTH_EAST, NORTH_WEST, SOUTH_EAST, SOUTH_
 
 
 @inline
-def beside(index: int, step: int, size: int, periodic: bool) -> int:
+def neighbour_index(index: int, step: int, size: int, periodic: bool) -> int:
     """Return the index next to `index`, for a `step` of -1, 0 or 1 along an axis of `size` nodes.
 
     Beyond an edge that is not periodic, return `index` itself. That is safe to read, but it is no neighbour, so the

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from kernels.jit import kernel
-from kernels.simd import LANES, fma, load, splat, total
+from kernels.simd import LANES, fma, load, splat, sum_lanes
 
 
 @kernel
@@ -23,7 +23,7 @@ def squared_change(new: np.ndarray, old: np.ndarray, pole: bool) -> float:
     squares = 0.0
     for at in range(vectors_end, new.size):
         squares += (load(new, at, 0.0) - load(old, at, 0.0)) ** 2
-    return squares + total(vector_squares)
+    return squares + sum_lanes(vector_squares)
 
 
 @kernel

@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from kernels.stencil import SOUTH, WEST, Stencil
+from kernels.neighbours import SOUTH, WEST
+from kernels.stencil import Stencil
 
 if TYPE_CHECKING:
     from kernels.krylov import Preconditioner
@@ -149,10 +150,10 @@ def _sine_modes(size: int, coupling: float) -> tuple[np.ndarray, np.ndarray]:
 
 def _by_lu(stencil: Stencil) -> np.ndarray | None:
     """Refine by the LU factors alone, or if they are too inexact for that, by CG with them as its preconditioner."""
-    from kernels.direct import Factors
+    from kernels.direct import SparseLU
 
     try:
-        factors = Factors(stencil)
+        factors = SparseLU(stencil)
     except (RuntimeError, MemoryError):  # SuperLU found a zero pivot, or no room
         return None
     u = _refine(stencil, factors.approximate)
@@ -169,7 +170,7 @@ def _by_multigrid(stencil: Stencil) -> np.ndarray | None:
         u = _self_refine(stencil, grids)
         if u is not None:
             return u
-    if grids.needs_krylov:
+    if grids.needs_cg:
         return _refine(stencil, partial(_correction_by_cg, stencil, grids))
     return _refine(stencil, partial(_correction_by_cycles, stencil, grids))
 

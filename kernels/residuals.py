@@ -24,13 +24,13 @@ from kernels.neighbours import (
     SOUTH_EAST,
     SOUTH_WEST,
     WEST,
-    beside,
+    neighbour_index,
 )
-from kernels.simd import LANES, Lanes, fma, load, splat, store, total
+from kernels.simd import LANES, Lanes, fma, load, splat, store, sum_lanes
 
 
 @inline
-def across(
+def add_adjacent_rows(
     like: Lanes, couplings: np.ndarray, u: np.ndarray, at: int, west: int, east: int, down: int, up: int, sum_: Lanes
 ) -> Lanes:
     """Return `sum_` + Σ couplings·neighbour, over a node's neighbours in the two adjacent rows.
@@ -62,9 +62,9 @@ def node_residual(
     down: int,
     up: int,
 ) -> Lanes:
-    """Return a node's residual in the plain form. The arguments are those of `across`."""
+    """Return a node's residual in the plain form. The arguments are those of `add_adjacent_rows`."""
     plane = u.size
-    residual = across(like, couplings, u, at, west, east, down, up, 0.0 - load(u, at, like))
+    residual = add_adjacent_rows(like, couplings, u, at, west, east, down, up, 0.0 - load(u, at, like))
     residual = fma(load(couplings, SOUTH * plane + at, like), load(u, at + down, like), residual)
     residual = fma(load(couplings, NORTH * plane + at, like), load(u, at + up, like), residual)
     return residual + load(rhs, at, like)
@@ -93,7 +93,7 @@ def edge_residual(
     for k in range(len(couplings)):
         di, dj = OFFSETS[k]
         exists = (wrap_i or 0 <= i + di < m) and (wrap_j or 0 <= j + dj < n)
-        neighbour = u[beside(i, di, m, True), beside(j, dj, n, True)] if exists else 0.0
+        neighbour = u[neighbour_index(i, di, m, True), neighbour_index(j, dj, n, True)] if exists else 0.0
         residual = fma(couplings[k, row, column], neighbour - u[i, j], residual)
     return residual
 
@@ -119,7 +119,10 @@ def _per_node_residual(
     west: int,
     east: int,
 ) -> Lanes:
-    """Return a residual in the difference form, away from the ends of its row. The arguments are those of `across`."""
+    """Return a residual in the difference form, away from the ends of its row.
+
+    The arguments are those of `add_adjacent_rows`.
+    """
     plane = u.size
     own = load(u, at, like)
     residual = fma(load(row_sum, at, like), 0.0 - own, load(rhs, at, like))
@@ -166,8 +169,8 @@ def residual_of_rows(
 
         # The flat indices at which this row and the two next to it start.
         at = i * n
-        west = beside(i, -1, m, wrap_i) * n
-        east = beside(i, 1, m, wrap_i) * n
+        west = neighbour_index(i, -1, m, wrap_i) * n
+        east = neighbour_index(i, 1, m, wrap_i) * n
         if couplings.shape[2] > 1:
             for j in range(1, vectors_end, LANES):
                 vector = _per_node_residual(like, couplings, row_sum, rhs, u, at + j, west + j, east + j)
@@ -181,7 +184,7 @@ def residual_of_rows(
             to_south = couplings[SOUTH, row, 0]
             to_north = couplings[NORTH, row, 0]
             # A neighbour outside the box is zero, so its term is -coupling·u. That joins the row sum, because
-            # `beside` has put this row in the neighbour's place, and the difference below vanishes.
+            # `neighbour_index` has put this row in the neighbour's place, and the difference below vanishes.
             to_outside = 0.0
             if not wrap_i and i == 0:
                 to_outside += to_west
@@ -204,7 +207,7 @@ def residual_of_rows(
             residual = edge_residual(couplings, row_sum, rhs, u, i, j, wrap_i, wrap_j)
             out[out_row, j] = residual
             squares += residual * residual
-    return squares + total(vector_squares)
+    return squares + sum_lanes(vector_squares)
 
 
 @kernel
@@ -227,4 +230,4 @@ def dot_of_rows(a: np.ndarray, b: np.ndarray, weight: np.ndarray, pole: bool, fi
         for j in range(vectors_end, count):
             column = min(j, weight.shape[1] - 1)
             scalar_sum += weight[row, column] * a[i, j] * b[i, j]
-    return scalar_sum + total(vector_sum)
+    return scalar_sum + sum_lanes(vector_sum)

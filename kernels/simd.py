@@ -7,8 +7,8 @@ These intrinsics state the vector operations outright, and LLVM maps them to AVX
     made by                   lanes
     splat(a double)           LANES = 4 doubles
     splat(a single)           SINGLE_LANES = 8 singles
-    broad(a double)           BROAD = 8 doubles
-    wide(array, a number)     WIDE = 16 of the array's type
+    splat8(a double)          BROAD = 8 doubles
+    splat16(array, a number)  WIDE = 16 of the array's type
 
 `+`, `-`, `*`, `/` and `fma` work lane by lane, and repeat a plain number in every lane. `load(array, index, like)`
 reads a number if `like` is a number, and a vector if it is a vector; the value of `like` does not matter. So one
@@ -52,6 +52,9 @@ LANES = 4
 SINGLE_LANES = 8
 BROAD = 8
 WIDE = 16
+
+SCALAR = 0.0
+"""As the `like` of a `load`, this asks for one number and not for a vector."""
 
 Lanes: TypeAlias = Any
 """In a kernel, a number or a vector. Vectors exist only in compiled code, so they have no Python class."""
@@ -193,14 +196,14 @@ def splat(typing: TypingContext, value: NumbaType) -> Definition:
 
 
 @intrinsic
-def broad(typing: TypingContext, value: NumbaType) -> Definition:
+def splat8(typing: TypingContext, value: NumbaType) -> Definition:
     """Repeat a double in BROAD lanes."""
     vector = _Vector(types.float64, BROAD)
     return vector(types.float64), _emit_broadcast
 
 
 @intrinsic
-def wide(typing: TypingContext, array: NumbaType, value: NumbaType) -> Definition:
+def splat16(typing: TypingContext, array: NumbaType, value: NumbaType) -> Definition:
     """Repeat a number in WIDE lanes, in the precision of `array`."""
     vector = _Vector(array.dtype, WIDE)
     return vector(array, array.dtype), _emit_broadcast
@@ -325,7 +328,7 @@ _define_operator(operator.truediv, "fdiv")
 
 
 @intrinsic
-def same(typing: TypingContext, a: NumbaType, b: NumbaType) -> Definition:
+def all_equal(typing: TypingContext, a: NumbaType, b: NumbaType) -> Definition:
     """Say whether two vectors are equal in every lane. A NaN equals nothing."""
 
     def emit(context: Context, builder: Builder, signature: Signature, args: Arguments) -> Value:
@@ -337,7 +340,7 @@ def same(typing: TypingContext, a: NumbaType, b: NumbaType) -> Definition:
 
 
 @intrinsic
-def total(typing: TypingContext, value: NumbaType) -> Definition:
+def sum_lanes(typing: TypingContext, value: NumbaType) -> Definition:
     """Add up a vector's lanes, by adding its high half to its low half until one lane is left."""
 
     def emit(context: Context, builder: Builder, signature: Signature, args: Arguments) -> Value:
@@ -353,7 +356,7 @@ def total(typing: TypingContext, value: NumbaType) -> Definition:
     return value.element(value), emit
 
 
-def picker(picks: Callable[[int], Iterable[int]] | tuple[int, ...]) -> CompiledFunction:
+def make_shuffle(picks: Callable[[int], Iterable[int]] | tuple[int, ...]) -> CompiledFunction:
     """Return an intrinsic `pick(a, b)` that makes a vector from the lanes of two vectors laid end to end.
 
     `picks` lists those lanes, or is a function that lists them for vectors of a given length.
@@ -377,10 +380,10 @@ def _interleaved(lanes: int) -> list[int]:
 
 
 # The last two undo the first two. The comments show four lanes.
-evens = picker(lambda lanes: range(0, 2 * lanes, 2))  # a0 a2 b0 b2
-odds = picker(lambda lanes: range(1, 2 * lanes, 2))  # a1 a3 b1 b3
-zip_low = picker(lambda lanes: _interleaved(lanes)[:lanes])  # a0 b0 a1 b1
-zip_high = picker(lambda lanes: _interleaved(lanes)[lanes:])  # a2 b2 a3 b3
+evens = make_shuffle(lambda lanes: range(0, 2 * lanes, 2))  # a0 a2 b0 b2
+odds = make_shuffle(lambda lanes: range(1, 2 * lanes, 2))  # a1 a3 b1 b3
+zip_low = make_shuffle(lambda lanes: _interleaved(lanes)[:lanes])  # a0 b0 a1 b1
+zip_high = make_shuffle(lambda lanes: _interleaved(lanes)[lanes:])  # a2 b2 a3 b3
 
 
 @intrinsic

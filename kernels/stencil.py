@@ -1,7 +1,6 @@
 """The discrete equations, as a five- or nine-point stencil. `bench.problems` makes one, and every method solves it.
 
 This module is plain NumPy. The compiled loops are in `residuals`, and `neighbours` has a drawing of the directions.
-What other kernels use of those two can be imported from here as well.
 """
 
 import functools
@@ -14,40 +13,15 @@ import numpy as np
 
 from kernels.neighbours import (
     EAST,
-    NORTH,
-    NORTH_EAST,
-    NORTH_WEST,
     OFFSETS,
     OPPOSITE,
-    SOUTH,
-    SOUTH_EAST,
-    SOUTH_WEST,
-    WEST,
-    beside,
 )
-from kernels.residuals import across, dot_of_rows, edge_residual, node_residual, residual_of_rows
+from kernels.residuals import dot_of_rows, residual_of_rows
 from kernels.threads import over_rows, useful_threads
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
-__all__ = [
-    "EAST",
-    "NORTH",
-    "NORTH_EAST",
-    "NORTH_WEST",
-    "OFFSETS",
-    "OPPOSITE",
-    "SOUTH",
-    "SOUTH_EAST",
-    "SOUTH_WEST",
-    "WEST",
-    "Stencil",
-    "across",
-    "beside",
-    "edge_residual",
-    "node_residual",
-]
 
 _UNIT_WEIGHT = np.ones((1, 1))
 _FROM_COUPLINGS = cast(np.ndarray, None)

@@ -68,7 +68,7 @@ class _StructuredSystem:
 
     def _new_matrix(self, stencil: "Stencil", is_symmetric: bool) -> Handle:
         """Return the matrix A, from a stencil in the per-node form, which holds it divided by its diagonal."""
-        from kernels.stencil import OFFSETS
+        from kernels.neighbours import OFFSETS
 
         neighbours = list(range(len(stencil.couplings)))
         if is_symmetric:  # hypre then takes only one of each two opposite neighbours.
@@ -124,10 +124,10 @@ class _SparseSystem:
     """
 
     def __init__(self, system: "System") -> None:
-        from kernels.direct import regular
+        from kernels.direct import nonsingular_matrix
 
         hypre = library()
-        matrix = regular(system.stencil)
+        matrix = nonsingular_matrix(system.stencil)
         last_row = matrix.shape[0] - 1
         self._rows = np.arange(matrix.shape[0], dtype=hypre.big_index)
         entries_per_row = np.diff(matrix.indptr).astype(hypre.local_index)
@@ -211,10 +211,10 @@ def _setup_structured(kind: str, job: Job[_StructuredSystem]) -> Solve:
         multigrid.set(MemoryUse=0)
 
     # Alone, the cycles are slow on varying anisotropy and on cut regions.
-    needs_krylov = not stencil.constant
-    if needs_krylov or job.system.start_field is None:  # A preconditioner always starts from zero.
+    needs_cg = not stencil.constant
+    if needs_cg or job.system.start_field is None:  # A preconditioner always starts from zero.
         multigrid("SetZeroGuess")
-    if needs_krylov:
+    if needs_cg:
         return _finish_setup(job, _with_krylov(multigrid, "Struct", job.system.symmetric))
     return _finish_setup(job, multigrid)
 

@@ -89,7 +89,7 @@ def _multigrid_method(
             job.limit = min(job.limit, most_cycles)
         grids = hierarchy(stencil, cycle, pre, post, smoother, job.threads)
         # A user who names a smoother gets that smoother's plain cycles.
-        if smoother == "auto" and grids.needs_krylov:
+        if smoother == "auto" and grids.needs_cg:
             return ConjugateGradients(stencil, start, grids, job.threads, full)
         return Multigrid(stencil, start, grids, full)
 
@@ -145,7 +145,7 @@ def _set_up_preconditioned_cg(job: Job) -> Iteration:
 
     stencil = job.system.stencil
     grids = hierarchy(stencil, threads=job.threads)
-    if grids.has_krylov:
+    if grids.makes_cg_steps:
         # This hierarchy's own steps are already those of flexible CG. Only when it makes them itself can it see how
         # fast they converge, and strengthen its cycles if need be.
         return Multigrid(stencil, job.system.start_field, grids)

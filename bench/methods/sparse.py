@@ -1,7 +1,7 @@
 """The peers, or outside solvers, that take a SciPy sparse matrix: SuperLU and PyAMG. Both are self-stopping.
 
 Assembling the matrix is not timed. Factorising it, or building the multigrid hierarchy, is. If the system is
-singular, `kernels.direct.regular` ties one node down, which leaves a consistent system's solution valid.
+singular, `kernels.direct.nonsingular_matrix` ties one node down, which leaves a consistent system's solution valid.
 """
 
 from contextlib import suppress
@@ -32,14 +32,14 @@ def direct() -> Method:
     """Sparse LU by SuperLU, with the minimum-degree ordering that suits a symmetric pattern."""
 
     def prepare(system: "System") -> "csc_matrix":
-        from kernels.direct import regular
+        from kernels.direct import nonsingular_matrix
 
-        return regular(system.stencil).tocsc()
+        return nonsingular_matrix(system.stencil).tocsc()
 
     def setup(job: "Job[csc_matrix]") -> Solve:
-        from kernels.direct import Factors
+        from kernels.direct import SparseLU
 
-        factors = Factors(job.system.stencil, job.prepared)
+        factors = SparseLU(job.system.stencil, job.prepared)
         return partial(job.solve_and_refine, factors.approximate)
 
     return Method("", setup, prepare, memory=2000, controls=(Control.REFINEMENTS,))
@@ -63,9 +63,9 @@ def _prepare_pyamg(system: "System") -> _PyamgInput:
         import pyamg as library
     except ImportError:
         raise Skip("PyAMG is not installed; install it with: pip install pyamg") from None
-    from kernels.direct import regular
+    from kernels.direct import nonsingular_matrix
 
-    return _PyamgInput(library, regular(system.stencil), system.rhs, system.start)
+    return _PyamgInput(library, nonsingular_matrix(system.stencil), system.rhs, system.start)
 
 
 def _krylov_method(accel: str | None, is_symmetric: bool) -> str | None:

@@ -15,7 +15,8 @@ import numpy as np
 
 from bench.problems.system import System
 from bench.schema import FLUX_ACCURACY
-from kernels.stencil import EAST, NORTH, SOUTH, WEST, Stencil
+from kernels.neighbours import EAST, NORTH, SOUTH, WEST
+from kernels.stencil import Stencil
 
 _SHORTEST_ARM = 0.01
 """A node that is nearer to a Dirichlet wall than this share of a step is rounded as if it were this far away.

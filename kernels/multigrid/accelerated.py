@@ -49,14 +49,14 @@ class GcrAccelerated(Hierarchy):
     def approximate(self, rhs: np.ndarray, full: bool = False) -> np.ndarray:
         return self._inner.approximate(rhs, full)
 
-    def memory(self) -> np.ndarray:
+    def extra_state(self) -> np.ndarray:
         """Return a flat array in one of two layouts, which checkpoints hold.
 
         before GCR:  | norm after the last plain cycle | 0 | the inner hierarchy's memory ...
         under GCR:   | norm after the last plain cycle | 1 | direction | image | direction | image | ...
         """
         if self._gcr is None:
-            return np.r_[self._cycle_norm, 0.0, self._inner.memory()]
+            return np.r_[self._cycle_norm, 0.0, self._inner.extra_state()]
         return np.r_[self._cycle_norm, 1.0, np.ravel(self._gcr.history)]
 
     def resume(self, memory: np.ndarray) -> None:

@@ -23,9 +23,9 @@ class Hierarchy(ABC):
     """How many threads it runs on."""
     exact_norm = True
     """Whether `iterate` returns the true residual norm. If not, that must be computed before a solve may stop."""
-    needs_krylov = False
+    needs_cg = False
     """Whether it should run under CG, as plain cycles may leave slow modes, or lose digits, on a hard operator."""
-    has_krylov = False
+    makes_cg_steps = False
     """Whether `iterate` already makes the steps of CG, with one cycle as the preconditioner."""
 
     @abstractmethod
@@ -47,12 +47,12 @@ class Hierarchy(ABC):
         With `measure`, return the new residual norm. Without it, the value returned means nothing.
         """
 
-    def memory(self) -> np.ndarray:
+    def extra_state(self) -> np.ndarray:
         """Return a flat array of all that the next step depends on, beside the iterate. Checkpoints hold it."""
         return np.zeros(0)
 
     def resume(self, memory: np.ndarray) -> None:  # noqa: B027 (most hierarchies keep nothing but the iterate)
-        """Take back a `memory()`, so that the next step is as if the solve had not been interrupted.
+        """Take back an `extra_state()`, so that the next step is as if the solve had not been interrupted.
 
         The iterate that was saved with it has just been loaded, and came from a step that was measured.
         """
@@ -67,8 +67,8 @@ class Hierarchy(ABC):
 class Cycles(ABC):
     """The recursion over the levels, from 0, the finest, to `coarsest`. A subclass supplies the work on each level.
 
-    `shape` is "V", "W" or "F"; "auto" starts as "V". `pre` and `post` are the smoothing sweeps before and after the
-    coarse-grid correction. The work on one level on the way down, or on the way up, is called a *leg*.
+    `cycle_type` is "V", "W" or "F"; "auto" starts as "V". `pre` and `post` are the smoothing sweeps before and after
+    the coarse-grid correction. The work on one level on the way down, or on the way up, is called a *leg*.
 
     `measure` is only ever true on level 0. It asks for the residual norm to be returned; without it, the value
     returned means nothing.
@@ -76,8 +76,8 @@ class Cycles(ABC):
 
     coarsest: int
 
-    def __init__(self, shape: str, pre: int, post: int) -> None:
-        self.shape = "V" if shape == "auto" else shape
+    def __init__(self, cycle_type: str, pre: int, post: int) -> None:
+        self.cycle_type = "V" if cycle_type == "auto" else cycle_type
         self.pre = pre
         self.post = post
 
@@ -104,25 +104,25 @@ class Cycles(ABC):
         """Return how many cycles a full-multigrid pass makes on each level."""
         return 2
 
-    def cycle(self, level: int = 0, shape: str | None = None, measure: bool = False) -> float:
-        """Make one cycle from `level` down, of the given shape or else of `self.shape`."""
-        shape = shape or self.shape
+    def cycle(self, level: int = 0, cycle_type: str | None = None, measure: bool = False) -> float:
+        """Make one cycle from `level` down, of the given type or else of `self.cycle_type`."""
+        cycle_type = cycle_type or self.cycle_type
         if level == self.coarsest:
             return self.solve_coarsest(measure)
         coarser = level + 1
         self.descend(level, self.pre)
-        self.cycle(coarser, shape)
+        self.cycle(coarser, cycle_type)
         # The coarsest level is solved exactly, so a second visit there would add nothing.
-        if shape != "V" and coarser < self.coarsest and self.revisits(coarser):
-            second_shape = "V" if shape == "F" else shape
-            self.cycle(coarser, second_shape)
+        if cycle_type != "V" and coarser < self.coarsest and self.revisits(coarser):
+            second_type = "V" if cycle_type == "F" else cycle_type
+            self.cycle(coarser, second_type)
         return self.ascend(level, self.post, measure)
 
-    def full(self, level: int = 0, measure: bool = False) -> float:
+    def full_multigrid(self, level: int = 0, measure: bool = False) -> float:
         """Make one full-multigrid pass: each level takes the next coarser one's answer as a correction, and cycles."""
         if level < self.coarsest:
             self.descend(level, 0)
-            self.full(level + 1)
+            self.full_multigrid(level + 1)
             self.ascend(level, 0, False)
             for _ in range(self.full_cycles() - 1):
                 self.cycle(level)
@@ -131,5 +131,5 @@ class Cycles(ABC):
     def iterate(self, full: bool = False, measure: bool = True) -> float:
         """Make one cycle, or with `full` one full-multigrid pass, from the finest level."""
         if full:
-            return self.full(measure=measure)
+            return self.full_multigrid(measure=measure)
         return self.cycle(measure=measure)

@@ -34,11 +34,11 @@ class Multigrid:
         return stencil.residual(u, threads=self.threads)
 
     def state(self) -> np.ndarray:
-        """Return a flat array: the iterate's m·n values, and then the hierarchy's `memory()`.
+        """Return a flat array: the iterate's m·n values, and then the hierarchy's `extra_state()`.
 
         Checkpoints hold this array, so its layout must not change.
         """
-        return np.r_[self.solution().ravel(), self._grids.memory()]
+        return np.r_[self.solution().ravel(), self._grids.extra_state()]
 
     def restore(self, state: np.ndarray, iteration: int) -> None:
         """Continue from the `state()` that was taken after `iteration` steps."""

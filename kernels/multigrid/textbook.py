@@ -34,11 +34,11 @@ class _Coarsening(NamedTuple):
 class TextbookHierarchy(Cycles, Hierarchy):
     """Restriction is the transpose of the prolongation P, and each coarse matrix is PᵀAP.
 
-    `smoother` is a name in `smoothers.SMOOTHERS`. `shape`, `pre` and `post` are as for `Cycles`.
+    `smoother` is a name in `smoothers.SMOOTHERS`. `cycle_type`, `pre` and `post` are as for `Cycles`.
     """
 
-    def __init__(self, stencil: Stencil, shape: str, pre: int, post: int, smoother: str) -> None:
-        super().__init__(shape, pre, post)
+    def __init__(self, stencil: Stencil, cycle_type: str, pre: int, post: int, smoother: str) -> None:
+        super().__init__(cycle_type, pre, post)
         set_up_smoother = smoother_named(smoother)
         self._stencil = stencil
 

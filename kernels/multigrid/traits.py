@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.stencil import EAST, NORTH, SOUTH, WEST, Stencil
+from kernels.neighbours import EAST, NORTH, SOUTH, WEST
+from kernels.stencil import Stencil
 
 _SAMPLES_PER_SIDE = 40
 """A large grid is sampled at about this many nodes in each direction, and at most twice as many."""

@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from kernels.multigrid.cycles import Hierarchy
-from kernels.stencil import OFFSETS, Stencil
+from kernels.neighbours import OFFSETS
+from kernels.stencil import Stencil
 
 
 def transposed(stencil: Stencil) -> Stencil:
@@ -35,7 +36,7 @@ class TransposedHierarchy(Hierarchy):
     def __init__(self, inner: Hierarchy) -> None:
         self._inner = inner
         self.threads = inner.threads
-        self.has_krylov = inner.has_krylov
+        self.makes_cg_steps = inner.makes_cg_steps
 
     def load(self, rhs: np.ndarray, start: np.ndarray | None) -> float | None:
         return self._inner.load(rhs.T.copy(), None if start is None else start.T.copy())
@@ -46,8 +47,8 @@ class TransposedHierarchy(Hierarchy):
     def iterate(self, full: bool = False, measure: bool = True) -> float:
         return self._inner.iterate(full, measure)
 
-    def memory(self) -> np.ndarray:
-        return self._inner.memory()
+    def extra_state(self) -> np.ndarray:
+        return self._inner.extra_state()
 
     def resume(self, memory: np.ndarray) -> None:
         self._inner.resume(memory)

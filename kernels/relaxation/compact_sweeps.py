@@ -26,7 +26,7 @@ from kernels.relaxation.compact_layout import (
     PASS,
 )
 from kernels.relaxation.sweeps import four_couplings, iterate_offset
-from kernels.simd import BROAD, Lanes, broad, fma, keep_loops_rolled, load, picker, store, total
+from kernels.simd import BROAD, Lanes, fma, keep_loops_rolled, load, make_shuffle, splat8, store, sum_lanes
 
 
 class _Sweep(NamedTuple):
@@ -38,7 +38,7 @@ class _Sweep(NamedTuple):
     """Whether the couplings change along a line, so that each lane has its own."""
 
 
-_shift_by_one_lane = picker(lambda lanes: range(lanes - 1, 2 * lanes - 1))  # a7 b0 b1 ... b6
+_shift_by_one_lane = make_shuffle(lambda lanes: range(lanes - 1, 2 * lanes - 1))  # a7 b0 b1 ... b6
 
 
 @inline
@@ -75,9 +75,9 @@ def _residual(
 def _weights(table: np.ndarray, column: int, by_lane: bool) -> tuple[Lanes, ...]:
     """Return four vectors of couplings: from `column` on if `by_lane`, and otherwise that column in every lane."""
     if by_lane:
-        return four_couplings(broad(0.0), table, column)
+        return four_couplings(splat8(0.0), table, column)
     west, east, south, north = four_couplings(0.0, table, column)
-    return broad(west), broad(east), broad(south), broad(north)
+    return splat8(west), splat8(east), splat8(south), splat8(north)
 
 
 @inline
@@ -97,7 +97,7 @@ def _visit_line(
     With `write`, store u + ω·r in the target iterate. Without it, change nothing, and return a vector whose lanes add
     up to Σ ω·r². Each caller passes the last two arguments as constants, so the compiled loop does not test them.
     """
-    like = broad(0.0)
+    like = splat8(0.0)
     fields = line * lines.shape[1]
     first_vector = load(lines, fields + FIRST_VECTOR, 0)
     last_vector = load(lines, fields + LAST_VECTOR, 0)
@@ -112,7 +112,7 @@ def _visit_line(
     to_target = sweep.target - sweep.source
 
     # Take all vectors but the last. Only the first of them needs a mask.
-    squares = broad(0.0)
+    squares = splat8(0.0)
     weights = _weights(table, column, sweep.by_lane)
     lane_omegas = load(masks, load(lines, fields + FIRST_MASK, 0), like) * omega
     for at in range(sweep.source + first_vector, sweep.source + last_vector, BROAD):
@@ -122,7 +122,7 @@ def _visit_line(
             store(memory, at + to_target, fma(lane_omegas, residual, old))
         else:
             squares = fma(lane_omegas * residual, residual, squares)
-        lane_omegas = broad(omega)
+        lane_omegas = splat8(omega)
         column += BROAD
         if sweep.by_lane:
             weights = four_couplings(like, table, column)
@@ -143,7 +143,7 @@ def _line_squares(
 ) -> float:
     """Return the sum of the squared residuals of a line of the source iterate."""
     keep_loops_rolled()
-    return total(_visit_line(memory, lines, line, table, masks, sweep, 1.0, False, False))
+    return sum_lanes(_visit_line(memory, lines, line, table, masks, sweep, 1.0, False, False))
 
 
 @kernel

@@ -28,7 +28,7 @@ from kernels.relaxation.runs import (
     UNIFORM,
     SweepPlan,
 )
-from kernels.simd import LANES, Lanes, fma, keep_loops_rolled, load, splat, store, total
+from kernels.simd import LANES, Lanes, fma, keep_loops_rolled, load, splat, store, sum_lanes
 from kernels.threads import ThreadGroup, Tile, barrier, tile
 
 
@@ -180,7 +180,7 @@ def _visit_runs(
                 store(u, write_at + t, fma(omega, residual, old))
             else:
                 squares += residual * residual
-    return 0.0 if write else squares + total(vector_squares)
+    return 0.0 if write else squares + sum_lanes(vector_squares)
 
 
 @helper

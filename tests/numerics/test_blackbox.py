@@ -9,8 +9,8 @@ from bench import Cells, Dirichlet, Flux, Materials, Periodic, Polar, Problem, R
 from kernels.multigrid.blackbox.flexible_cg import InnerProducts, choose_step
 from kernels.multigrid.blackbox.grids import Settings
 from kernels.multigrid.blackbox.hierarchy import BlackBoxHierarchy
-from kernels.stencil import OFFSETS
-from tests.numerics import twins
+from kernels.neighbours import OFFSETS
+from tests.numerics import plain_loops
 from tests.numerics.test_multigrid import cycles
 from tests.numerics.test_walls import ACROSS, disc
 
@@ -21,7 +21,7 @@ def interpolation(a, row_sum, shape, periodic):
     p = np.zeros((m, n, (m + 1) // 2 * columns))
 
     def link(i, j, way):
-        other = twins.neighbour(i, j, way, shape, (False, periodic))
+        other = plain_loops.neighbour(i, j, way, shape, (False, periodic))
         return (0.0, (i, j)) if other is None else (-a[i * n + j, other[0] * n + other[1]], other)
 
     for i, j in sorted(np.ndindex(shape), key=lambda node: node[0] % 2 + node[1] % 2):
@@ -53,7 +53,7 @@ def dense_cycle(a, f, shape, periodic, settings, five):
         return np.linalg.solve(a[np.ix_(nodes, nodes)], rhs[nodes])
 
     u, active, (i, j) = np.zeros(len(f)), a.any(1), np.indices(shape).reshape(2, -1) % 2
-    if len(f) <= settings.coarsest or min(shape) <= 3:
+    if len(f) <= settings.most_direct_nodes or min(shape) <= 3:
         u[active] = solved(active, f)
         return u
 
@@ -84,7 +84,7 @@ def dense_cycle(a, f, shape, periodic, settings, five):
 @pytest.mark.parametrize("size", [(21, 13), (6, 38), (5, 290)])
 @pytest.mark.parametrize("options", [{}, {"lines": True}, {"convective": True}], ids=["points", "lines", "convective"])
 def test_a_cycle_matches_its_dense_twin(kind, size, options):
-    stencil, start = twins.random_stencil(kind, *size)
+    stencil, start = plain_loops.random_stencil(kind, *size)
     settings, known = Settings(30, accelerated=False, **options), stencil.unknown.ravel()
     a, u = np.zeros((start.size, start.size)), start.ravel()
     a[np.ix_(known, known)] = stencil.matrix().toarray()
@@ -94,7 +94,7 @@ def test_a_cycle_matches_its_dense_twin(kind, size, options):
     grids.load(stencil.rhs, start)
     norm = grids.iterate()
     np.testing.assert_allclose(grids.solution().ravel(), expected, atol=2e-5 * np.abs(expected).max())
-    assert norm == pytest.approx(twins.residual_norm(stencil, grids.solution()), rel=1e-10)
+    assert norm == pytest.approx(plain_loops.residual_norm(stencil, grids.solution()), rel=1e-10)
 
 
 def test_a_cg_step_leaves_the_least_energy_in_the_error():

@@ -119,8 +119,10 @@ def test_a_loose_tolerance_allows_a_tenth_of_the_range_at_most():
 
 @pytest.mark.parametrize(("cycle", "expected"), [("auto", "VW"), ("V", "V"), ("F", "F"), ("W", "W")])
 def test_a_cycle_that_is_named_is_the_one_that_runs(cycle, expected, monkeypatch):
-    method, shapes, correct = f"multigrid(cycle={cycle})", set(), Grids.correct
-    monkeypatch.setattr(Grids, "correct", lambda grids, *how: shapes.add(grids.shape) or correct(grids, *how))
+    method, shapes, correct = f"multigrid(cycle={cycle})", set(), Grids.compute_correction
+    monkeypatch.setattr(
+        Grids, "compute_correction", lambda grids, *how: shapes.add(grids.cycle_type) or correct(grids, *how)
+    )
     result = bench.solve("rotated_anisotropy", method, 256)
     shapes.clear()  # the exact solution has had cycles of its own
     assert result.status == "converged" and result.history[-1] <= 1e-8

@@ -13,7 +13,7 @@ from kernels.krylov import ConjugateGradients, GeneralisedConjugateResiduals
 from kernels.multigrid import Multigrid, hierarchy
 from kernels.multigrid.smoothers import SMOOTHERS
 from kernels.stencil import Stencil
-from tests.numerics import twins
+from tests.numerics import plain_loops
 
 CATALOGUE = [*PROBLEMS.factories, *(f"pipe(shape={shape})" for shape in SHAPES[1:])]
 CATALOGUE += ["aerofoil(fitted=True)", "heated_cylinder(top=insulated)", "annulus_laplace(p=0.5)"]
@@ -104,7 +104,7 @@ def test_the_smoothers_on_offer_are_those_of_the_table():
 
 
 def test_an_unknown_smoother_is_an_error():
-    stencil, _ = twins.random_stencil("nodes", 7, 13)
+    stencil, _ = plain_loops.random_stencil("nodes", 7, 13)
     with pytest.raises(ValueError, match='unknown point smoother "sor"'):
         hierarchy(stencil, smoother="sor")
 
@@ -117,7 +117,7 @@ def test_a_smoother_in_the_table_is_set_up_once_a_level_and_called_for_each_swee
         return lambda u, f: swept.append(len(u))
 
     monkeypatch.setitem(SMOOTHERS, "recording", recording)
-    stencil, start = twins.random_stencil("nodes", 7, 13)
+    stencil, start = plain_loops.random_stencil("nodes", 7, 13)
     Multigrid(stencil, start, hierarchy(stencil, pre=2, post=1, smoother="recording")).advance(1, 0.0)
     assert sizes == [7 * 13, 4 * 7]
     assert swept == [7 * 13, 7 * 13, 4 * 7, 4 * 7, 4 * 7, 7 * 13]
@@ -159,7 +159,7 @@ def dense_line_cycle(a, f, u, m, n):
 @pytest.mark.parametrize("kind", ["rows", "nodes", "wrap_j", "nine", "nine_periodic"])
 @pytest.mark.parametrize("size", [(7, 13), (12, 5)])
 def test_the_line_cycle_matches_its_dense_twin(kind, size):
-    stencil, start = twins.random_stencil(kind, *size)
+    stencil, start = plain_loops.random_stencil(kind, *size)
     f = (stencil.rhs * stencil.diagonal).ravel()
     expected = dense_line_cycle(stencil.matrix().toarray(), f, start.ravel().copy(), *size)
     grids = hierarchy(stencil, smoother="line")
@@ -195,7 +195,7 @@ def test_the_fast_cycle_matches_its_plain_twin():
     fast.advance(1, 0.0)
     expected = plain_point_cycle(np.pad(4 * rhs, 1), np.pad(start, 1))[1:-1, 1:-1]
     np.testing.assert_allclose(fast.solution(), expected, atol=1e-5 * np.abs(expected).max())  # a cycle is in singles
-    assert fast.residual == pytest.approx(twins.residual_norm(stencil, fast.solution()), rel=1e-12)
+    assert fast.residual == pytest.approx(plain_loops.residual_norm(stencil, fast.solution()), rel=1e-12)
 
 
 def test_conjugate_gradients_match_the_textbook_recurrence():
@@ -219,7 +219,7 @@ class NoPreconditioner:
 
 
 def test_gcr_leaves_the_least_residual_in_its_krylov_space():
-    stencil, start = twins.random_stencil("nine", 7, 5)
+    stencil, start = plain_loops.random_stencil("nine", 7, 5)
     gcr = GeneralisedConjugateResiduals(stencil, stencil.rhs, start, NoPreconditioner())
     norms = [gcr.step() for _ in range(4)]
 
@@ -228,4 +228,4 @@ def test_gcr_leaves_the_least_residual_in_its_krylov_space():
     space = np.column_stack([np.linalg.matrix_power(a, power) @ residual for power in range(4)])
     best = start.ravel() + space @ np.linalg.lstsq(a @ space, residual)[0]
     np.testing.assert_allclose(gcr.u.ravel(), best, atol=1e-10)
-    assert norms[-1] == pytest.approx(twins.residual_norm(stencil, gcr.u))
+    assert norms[-1] == pytest.approx(plain_loops.residual_norm(stencil, gcr.u))

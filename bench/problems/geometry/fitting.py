@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 from bench.problems.geometry.conventions import NEIGHBOURS, at_any_corner
 from bench.problems.geometry.grid import Grid
 from bench.problems.geometry.interfaces import Interfaces
-from kernels.stencil import OFFSETS
+from kernels.neighbours import OFFSETS
 
 FEWEST_NODES = 3
 """It takes this many nodes to fix a plane."""

@@ -16,7 +16,8 @@ from bench.problems.scheme.indexing import compact
 from bench.problems.scheme.mesh import Mesh
 from bench.problems.scheme.pockets import Pockets, regularise_pockets
 from bench.problems.scheme.terms import Term
-from kernels.stencil import OFFSETS, Stencil
+from kernels.neighbours import OFFSETS
+from kernels.stencil import Stencil
 
 PARTS: tuple[Callable[[Mesh], Iterator[Term]], ...] = (
     sources.source,

@@ -21,7 +21,7 @@ from bench.problems.scheme.conductivity import k_along
 from bench.problems.scheme.indexing import FACE_NEIGHBOURS, Points, direction_and_sign
 from bench.problems.scheme.mesh import Mesh
 from bench.problems.scheme.terms import Term
-from kernels.stencil import OFFSETS, OPPOSITE
+from kernels.neighbours import OFFSETS, OPPOSITE
 
 if TYPE_CHECKING:
     from bench.problems.geometry.apertures import BoundarySegments

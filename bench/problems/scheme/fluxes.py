@@ -21,7 +21,7 @@ from bench.problems.geometry.grid import Grid
 from bench.problems.scheme.assembly import all_terms
 from bench.problems.scheme.indexing import CORNER_NEIGHBOURS, SIDES, Side, direction_and_sign
 from bench.problems.scheme.mesh import Mesh
-from kernels.stencil import OFFSETS
+from kernels.neighbours import OFFSETS
 
 Totals = defaultdict[str, float]
 """The flux in through each side and wall so far, by its name, relative to `Mesh.cell_size`."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kernels.stencil import EAST, NORTH, OFFSETS, SOUTH, WEST
+from kernels.neighbours import EAST, NORTH, OFFSETS, SOUTH, WEST
 
 Nodes = tuple[np.ndarray, np.ndarray]
 """The rows and the columns of some nodes, which together index an array."""

@@ -24,7 +24,7 @@ from bench.problems.scheme.conductivity import Conductivity, sample_k
 from bench.problems.scheme.indexing import CORNER_NEIGHBOURS, Points
 from bench.problems.scheme.mesh import Mesh
 from bench.problems.scheme.terms import Term, middles
-from kernels.stencil import OFFSETS
+from kernels.neighbours import OFFSETS
 
 _TINY = 1e-300
 """The least denominator of a harmonic mean, so that the mean of two zeros is zero."""

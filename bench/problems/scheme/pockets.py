@@ -14,7 +14,7 @@ import numpy as np
 
 from bench.problems.scheme.cell_integrals import node_volumes
 from bench.problems.scheme.mesh import Mesh
-from kernels.stencil import EAST, NORTH
+from kernels.neighbours import EAST, NORTH
 
 _LEAST_VOLUME = 1e-12
 """Each node counts as at least this share of a cell, so that no pocket has a volume of zero to divide by."""

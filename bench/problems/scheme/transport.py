@@ -26,7 +26,7 @@ from bench.problems.scheme.indexing import (
 )
 from bench.problems.scheme.mesh import Mesh
 from bench.problems.scheme.terms import Term, middles
-from kernels.stencil import OPPOSITE
+from kernels.neighbours import OPPOSITE
 
 _LARGEST_PECLET = 30
 """Greater Péclet numbers count as this one, so that a link keeps 3e-12 of its conductance, and never vanishes."""

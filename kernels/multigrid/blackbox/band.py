@@ -26,7 +26,7 @@ import numpy as np
 from kernels.jit import helper
 from kernels.multigrid.blackbox.layout import IndexedLevel, Level, column_offset, fill_ghost_columns
 from kernels.multigrid.blackbox.records import COARSE_NEIGHBOURS, EMPTY, WEIGHT_PLANES
-from kernels.simd import WIDE, load, store, wide
+from kernels.simd import WIDE, load, splat16, store
 
 BAND_ROWS = 8
 """The coarse rows that one band yields. They are few, so that the band stays in the cache."""
@@ -121,7 +121,7 @@ def unpack_operator(
     Rows outside the level get zeros, and periodic ghost columns are filled.
     """
     level = grid.level
-    zero = wide(block, 0)
+    zero = splat16(block, 0)
     for row in range(-1, stop):
         i = origin + row
         row_start = band.operator + row * band.operator_pitch

@@ -41,7 +41,7 @@ from kernels.multigrid.blackbox.records import (
     enter_operator_record,
     shared_record,
 )
-from kernels.simd import WIDE, evens, load, odds, store, wide
+from kernels.simd import WIDE, evens, load, odds, splat16, store
 
 WORKSPACE_HALVES = BAND_HALVES + PRODUCT_PLANES
 """The half rows of scratch that each thread needs."""
@@ -85,7 +85,7 @@ def _store_weights(
     """
     level = grid.level
     index = grid.weight_index
-    like = wide(block, 0)
+    like = splat16(block, 0)
     size = WEIGHT_PLANES * WIDE + level.restriction_offset
     for k in range(level.vectors):
         left = index[row, k - 1] if k > 0 else EMPTY
@@ -119,7 +119,7 @@ def _store_coarse_row(
     `free`, `is_first_row` and the result are as in `_store_weights`.
     """
     level = grid.level
-    zero = wide(block, 0)
+    zero = splat16(block, 0)
     for parity in range(2):
         half_row = 2 * row + parity
         for k in range(grid.coarse.vectors):
@@ -160,7 +160,7 @@ def _coarsen_rows(
     free_operator = coarse.operator_pool + first * 2 * coarse.vectors * operator_record_size
 
     for t in range(0, WORKSPACE_HALVES * level.half, WIDE):
-        store(block, workspace.start + t, wide(block, 0))
+        store(block, workspace.start + t, splat16(block, 0))
     uncompressed_band = lay_out_band(level, workspace.start, level.vectors)
     prepare_products(block, uncompressed_band, recipe, workspace.factor_offsets)
 

@@ -16,8 +16,9 @@ import numpy as np
 from kernels.jit import inline, kernel
 from kernels.multigrid.blackbox.layout import Level, column_offset
 from kernels.multigrid.blackbox.packing import PAIR, StencilArrays, load_coefficients
-from kernels.simd import WIDE, Lanes, converted, evens, fma, load, odds, store, total, wide, zip_high, zip_low
-from kernels.stencil import SOUTH_WEST, edge_residual
+from kernels.neighbours import SOUTH_WEST
+from kernels.residuals import edge_residual
+from kernels.simd import WIDE, Lanes, converted, evens, fma, load, odds, splat16, store, sum_lanes, zip_high, zip_low
 from kernels.threads import ThreadGroup, barrier, tile
 
 
@@ -41,8 +42,8 @@ class Step(NamedTuple):
 @inline
 def _update_row(block: np.ndarray, level: Level, u: np.ndarray, step: Step, i: int, scratch: int) -> None:
     """Update row i of the previous step p and of the iterate u."""
-    like = wide(block, 0)
-    like_u = wide(u, 0)
+    like = splat16(block, 0)
+    like_u = splat16(u, 0)
     n = level.columns
     for t in range(0, level.vectors * WIDE, WIDE):
         z_at = level.u + i * level.pitch + t
@@ -75,7 +76,7 @@ def _interior_residual(
     n = u.shape[1]
     couplings = stencil.couplings
     plane_size = stencil.diagonal.size
-    centre = load(u, at, wide(u, 0))
+    centre = load(u, at, splat16(u, 0))
     minus_centre = -0.0 - centre  # vectors have no unary minus
     row_sum = load_coefficients(stencil.row_sum, coefficients_at, per_node)
     residual = fma(row_sum, minus_centre, load(rhs, at, centre))
@@ -95,7 +96,7 @@ def _write_row_residual(
 ) -> float:
     """Write row i of f - Au, scaled, as the finest level's rhs. Return the row's sum of squares of D⁻¹(f - Au)."""
     m, n = u.shape
-    like = wide(block, 0)
+    like = splat16(block, 0)
     target = level.rhs + i * level.pitch
     factor = scale * stencil.equation_scale
     per_node = stencil.diagonal.shape[1] > 1
@@ -103,7 +104,7 @@ def _write_row_residual(
 
     # In the first and last few rows, whole vectors could reach outside the arrays.
     by_vectors = i > 1 and (i + 1) * n + level.vectors * PAIR < m * n
-    vector_squares = wide(u, 0)
+    vector_squares = splat16(u, 0)
     if by_vectors:
         for k in range(level.vectors):
             at = i * n + k * PAIR
@@ -132,7 +133,7 @@ def _write_row_residual(
         node_squares += residual * residual
         diagonal = stencil.diagonal[stencil_row, j * column_stride]
         store(block, target + column_offset(level, j), residual * factor * diagonal)
-    return node_squares + total(vector_squares)
+    return node_squares + sum_lanes(vector_squares)
 
 
 @kernel

@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dgbtrf, dgbtrs
 
 from kernels.multigrid.blackbox.layout import Level, node_offsets
 from kernels.multigrid.blackbox.records import operator_planes
-from kernels.stencil import OFFSETS
+from kernels.neighbours import OFFSETS
 
 _DIAGONAL_JUMP = 4
 """A node is at an interface if a neighbour's diagonal is more than this many times its own. The value is tuned."""

@@ -22,7 +22,7 @@ import numpy as np
 from kernels.jit import helper
 from kernels.multigrid.blackbox.layout import CycleBuffers, IndexedLevel, step_to_left
 from kernels.multigrid.blackbox.residuals import subtract_operator
-from kernels.simd import WIDE, fma, load, total, wide
+from kernels.simd import WIDE, fma, load, splat16, sum_lanes
 
 _LEAST_SQUARED_SINE = 1e-4
 """p is used only if the squared sine of its angle to z, in the energy inner product, exceeds this tuned value.
@@ -69,7 +69,7 @@ def write_inner_products(block: np.ndarray, grid: IndexedLevel, i: int, buffers:
     `grid` is the finest level, whose u is z and whose rhs is r.
     """
     level = grid.level
-    zero = wide(block, 0)
+    zero = splat16(block, 0)
     minus_z_Az = minus_p_Az = z_r = p_r = zero
     for parity in range(2):
         to_left = step_to_left(level, parity)
@@ -87,7 +87,7 @@ def write_inner_products(block: np.ndarray, grid: IndexedLevel, i: int, buffers:
                 p_r = fma(p, r, p_r)
             node += WIDE
     products = buffers.inner_products
-    products[i, 0] = -total(minus_z_Az)
-    products[i, 1] = -total(minus_p_Az)
-    products[i, 2] = total(z_r)
-    products[i, 3] = total(p_r)
+    products[i, 0] = -sum_lanes(minus_z_Az)
+    products[i, 1] = -sum_lanes(minus_p_Az)
+    products[i, 2] = sum_lanes(z_r)
+    products[i, 3] = sum_lanes(p_r)

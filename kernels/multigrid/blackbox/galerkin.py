@@ -29,8 +29,8 @@ import numpy as np
 from kernels.jit import helper, not_literal
 from kernels.multigrid.blackbox.band import Band
 from kernels.multigrid.blackbox.records import ABOVE, ABOVE_LEFT, COARSE_NEIGHBOURS, LEFT
-from kernels.simd import WIDE, fma, load, store, wide
-from kernels.stencil import OFFSETS
+from kernels.neighbours import OFFSETS
+from kernels.simd import WIDE, fma, load, splat16, store
 
 _ONES_PLANE = 0
 FIRST_COARSE_PLANE = 1
@@ -172,7 +172,7 @@ def prepare_products(block: np.ndarray, band: Band, recipe: GalerkinRecipe, fact
     `factor_offsets` is (FACTOR_TABLES, factors), and is to be handed on to `compute_coarse_row`.
     """
     for t in range(-WIDE, band.half - WIDE, WIDE):
-        store(block, band.products + _ONES_PLANE * band.half + t, wide(block, 1))
+        store(block, band.products + _ONES_PLANE * band.half + t, splat16(block, 1))
 
     # Each tuple has an entry for each `_Part`. The products are in the same place for every row.
     stationary = not_literal(0)
@@ -196,7 +196,7 @@ def _evaluate_sums(
     block: np.ndarray, band: Band, recipe: GalerkinRecipe, offsets: np.ndarray, first: int, stop: int
 ) -> None:
     """Write sums `first` to `stop` - 1 of the recipe to their planes. `offsets` says where each factor starts."""
-    zero = wide(block, 0)
+    zero = splat16(block, 0)
     length = band.vectors * WIDE
     for k in range(first, stop):
         target = band.products + recipe.targets[k] * band.half
@@ -223,7 +223,7 @@ def compute_coarse_row(
     The band must hold its operator, weights and deficits, and `factor_offsets` is from `prepare_products`. Rows must be
     computed in order. Row 0 yields no result, but only the part of AP that row 1 needs.
     """
-    zero = wide(block, 0)
+    zero = splat16(block, 0)
     half = band.half
     coarse_columns = (band.columns + 1) >> 1
     ap_start = band.products + _FIRST_AP_PLANE * half

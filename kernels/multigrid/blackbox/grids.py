@@ -39,8 +39,8 @@ _INNER_PRODUCTS: Stages = (Stage.INNER_PRODUCTS,)
 class Settings(NamedTuple):
     """The choices that suit black-box multigrid to one operator."""
 
-    coarsest: int  # a level with at most this many nodes is solved directly
-    shape: str = "auto"  # the cycle: "V", "W", "F", or "auto" for V cycles that become W cycles if they are slow
+    most_direct_nodes: int  # a level with at most this many nodes is solved directly
+    cycle_type: str = "auto"  # "V", "W", "F", or "auto" for V cycles that become W cycles if they are slow
     pre: int = 1  # smoothing sweeps before the coarse correction
     post: int = 1  # and after it
     lines: bool = False  # smooth by whole columns, and not by points
@@ -71,7 +71,7 @@ def _plan_buffers(plan: BlockPlan, stencil: Stencil, lines: bool, threads: int) 
 
 def _plan_levels(plan: BlockPlan, stencil: Stencil, settings: Settings) -> list[Level]:
     """Reserve the fields of all levels, and then their pools, which are large enough even if no record is shared."""
-    shapes = _level_shapes(stencil.shape, settings.coarsest)
+    shapes = _level_shapes(stencil.shape, settings.most_direct_nodes)
     fields = []
     for m, n in shapes:
         pitch = row_sizes(n).pitch
@@ -137,14 +137,16 @@ def _share_rows(runner: LevelRunner, rows: int, work: Callable[[int, int, int], 
 
 
 class Grids(Cycles):
-    """All levels of one operator. `correct` approximately solves A·u = rhs, for the fields of `finest` in `block`.
+    """All levels of one operator.
+
+    `compute_correction` approximately solves A·u = rhs, for the fields of `finest` in `block`.
 
     Levels are numbered from 0, the finest, to `coarsest`. In the methods of a cycle, `measure` asks for the inner
     products of flexible CG, in `buffers.inner_products`. No residual norm is computed, so those methods return zero.
     """
 
     def __init__(self, stencil: Stencil, settings: Settings, threads: int) -> None:
-        super().__init__(settings.shape, settings.pre, settings.post)
+        super().__init__(settings.cycle_type, settings.pre, settings.post)
         self.settings = settings
         self.threads = useful_threads(threads, stencil.rhs.size)
 
@@ -192,8 +194,8 @@ class Grids(Cycles):
         cycle with those, and a W cycle without. A cycle that was named keeps its shape.
         """
         self._reverse_post_smoothing = True
-        if self.settings.shape == "auto":
-            self.shape = "V" if solve_interfaces else "W"
+        if self.settings.cycle_type == "auto":
+            self.cycle_type = "V" if solve_interfaces else "W"
         if solve_interfaces and not self._interface_solvers:
             grids = [runner.grid for runner in self._runners[:-1]]
             self._interface_solvers = [InterfaceSolver(self.block, grid.level, grid.operator_index) for grid in grids]
@@ -231,7 +233,7 @@ class Grids(Cycles):
             self._runners[0].run_stages(_INNER_PRODUCTS)
         return 0.0
 
-    def correct(self, full: bool, measure: bool) -> None:
+    def compute_correction(self, full: bool, measure: bool) -> None:
         """Make one cycle from u = 0, or with `full`, one full-multigrid pass."""
         self._starts_from_zero[0] = True
         self.iterate(full, measure)

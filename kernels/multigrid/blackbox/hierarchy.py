@@ -86,7 +86,7 @@ class BlackBoxHierarchy(Hierarchy):
     def __init__(self, stencil: Stencil, settings: Settings, threads: int) -> None:
         self._stencil = stencil
         self.strength = CycleStrength.PLAIN
-        self.has_krylov = settings.accelerated
+        self.makes_cg_steps = settings.accelerated
         self._build(settings, threads)
 
     def _build(self, settings: Settings, threads: int) -> None:
@@ -137,7 +137,7 @@ class BlackBoxHierarchy(Hierarchy):
         largest = max(self._previous_step.max(), -self._previous_step.min())
         return self._update_scale * float(largest)
 
-    def memory(self) -> np.ndarray:
+    def extra_state(self) -> np.ndarray:
         """Return what the next step depends on, beside the iterate. Checkpoints hold it, so its layout must stay:
 
         | p·Ap | residual scale | strength | three step norms | the previous step, as it lies in the block |
@@ -154,7 +154,7 @@ class BlackBoxHierarchy(Hierarchy):
 
     def _cycle_and_step(self, full: bool, accelerated: bool, measure: bool) -> None:
         """Compute a correction and step with it. With `measure`, also compute the new residual."""
-        self._grids.correct(full, accelerated)
+        self._grids.compute_correction(full, accelerated)
         if accelerated:
             alpha, alpha_beta, _ = self._next_cg_step()
         else:

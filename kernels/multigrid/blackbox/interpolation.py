@@ -25,8 +25,7 @@ from kernels.jit import helper, inline
 from kernels.multigrid.blackbox.band import Band
 from kernels.multigrid.blackbox.layout import EVEN, ODD, fill_ghost_columns, step_to_left
 from kernels.multigrid.blackbox.records import ABOVE, ABOVE_LEFT, BELOW, LEFT, RIGHT, WEIGHT_PLANES
-from kernels.simd import WIDE, Lanes, fma, load, store, where_positive, wide
-from kernels.stencil import (
+from kernels.neighbours import (
     EAST,
     NORTH,
     NORTH_EAST,
@@ -38,6 +37,7 @@ from kernels.stencil import (
     SOUTH_WEST,
     WEST,
 )
+from kernels.simd import WIDE, Lanes, fma, load, splat16, store, where_positive
 
 _Sides = tuple[tuple[int, int, int], tuple[int, int, int]]
 """An edge node's three neighbours on the side of its first parent, and the three on the side of its second."""
@@ -51,7 +51,7 @@ def _coupling(block: np.ndarray, band: Band, at: int, parity: int, neighbour: in
 
     `at` is the nodes' offset in the first plane of the band's operator, and `parity` that of their columns.
     """
-    zero = wide(block, 0)
+    zero = splat16(block, 0)
     if neighbour >= band.neighbours:  # a corner of a five-point operator
         return zero
     forward = load(block, at + neighbour * band.pitch, zero)
@@ -79,7 +79,7 @@ def _edge_weights(
     The excess is the part of the node's row sum that its parents do not have too. A row sum that they share comes from
     a boundary that runs along their line, or from a reaction term, and must not make the interpolant sag between them.
     """
-    zero = wide(block, 0)
+    zero = splat16(block, 0)
     row_sum_plane = band.neighbours * band.pitch
     minus_diagonal_plane = (band.neighbours + 1) * band.pitch
     first_parent, second_parent = parents
@@ -102,7 +102,7 @@ def _edge_weights(
     excess = where_positive(excess, excess)  # which also removes the NaN of a node where neither side counts
 
     inverse = where_positive(both, 1.0 / (both + excess))
-    one_if_without_parents = 1.0 - where_positive(both, wide(block, 1))
+    one_if_without_parents = 1.0 - where_positive(both, splat16(block, 1))
     deficit = fma(excess, inverse, one_if_without_parents)
     return first * inverse, second * inverse, deficit
 
@@ -141,7 +141,7 @@ def _weigh_centre_nodes(block: np.ndarray, band: Band, weights: int, transposed:
         weight  = (coupling to the parent + Σ coupling to an edge node · its weight on the parent) / diagonal
         deficit = (row sum + Σ coupling to an edge node · its deficit) / diagonal
     """
-    like = wide(block, 0)
+    like = splat16(block, 0)
     half = band.half
     for row in range(rows):
         for t in range(0, band.vectors * WIDE, WIDE):

@@ -19,8 +19,8 @@ from kernels.jit import helper, kernel, not_literal
 from kernels.multigrid.blackbox.layout import IndexedLevel, fill_ghost_columns
 from kernels.multigrid.blackbox.records import EMPTY, shared_record
 from kernels.multigrid.blackbox.residuals import vector_residual
-from kernels.simd import WIDE, fma, load, store, where_positive, wide
-from kernels.stencil import EAST, SOUTH, WEST
+from kernels.neighbours import EAST, SOUTH, WEST
+from kernels.simd import WIDE, fma, load, splat16, store, where_positive
 from kernels.threads import ThreadGroup, barrier
 
 
@@ -37,7 +37,7 @@ def factorise_columns(block: np.ndarray, grid: IndexedLevel, pool: int, scratch:
     Nodes that are no unknowns get an inverse pivot of zero. `scratch` holds surplus / pivot of the row before.
     """
     level = grid.level
-    zero = wide(block, 0)
+    zero = splat16(block, 0)
     free = pool
     for half_row in range(2 * level.rows):
         parity = half_row & 1
@@ -69,7 +69,7 @@ def factorise_columns(block: np.ndarray, grid: IndexedLevel, pool: int, scratch:
 def _solve_columns(block: np.ndarray, grid: IndexedLevel, changes: int, parity: int, first: int, stop: int) -> None:
     """Solve the columns in vectors `first` to `stop` - 1 of one half, and add their changes to u."""
     level = grid.level
-    zero = wide(block, 0)
+    zero = splat16(block, 0)
 
     # Forward elimination: y[i] = (residual[i] + west[i]·y[i - 1]) / pivot[i].
     for i in range(level.rows):

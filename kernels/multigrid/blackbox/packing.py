@@ -19,8 +19,9 @@ import numpy as np
 from kernels.jit import helper, inline, kernel
 from kernels.multigrid.blackbox.layout import Level
 from kernels.multigrid.blackbox.records import enter_operator_record
-from kernels.simd import WIDE, Lanes, converted, evens, load, odds, same, store, wide
-from kernels.stencil import OFFSETS, Stencil
+from kernels.neighbours import OFFSETS
+from kernels.simd import WIDE, Lanes, all_equal, converted, evens, load, odds, splat16, store
+from kernels.stencil import Stencil
 
 PAIR = 2 * WIDE
 """The number of columns in a pair."""
@@ -69,23 +70,23 @@ def stencil_arrays(stencil: Stencil, finest: Level) -> StencilArrays:
 def load_coefficients(array: np.ndarray, at: int, per_node: bool) -> Lanes:
     """Return a coefficient of WIDE nodes: the entries from flat index `at` on, or that one entry in every lane."""
     if per_node:
-        return load(array, at, wide(array, 0))
-    return wide(array, load(array, at, 0.0))
+        return load(array, at, splat16(array, 0))
+    return splat16(array, load(array, at, 0.0))
 
 
 @inline
 def _pairs_equal(stencil: StencilArrays, first: int, second: int) -> bool:
     """Say whether the pairs at two flat indices of a per-node stencil agree in every coefficient."""
-    like = wide(stencil.row_sum, 0)
+    like = splat16(stencil.row_sum, 0)
     diagonal = stencil.diagonal
     row_sum = stencil.row_sum
     couplings = stencil.couplings
     equal = True
     for t in (0, WIDE):
-        equal = equal and same(load(diagonal, first + t, like), load(diagonal, second + t, like))
-        equal = equal and same(load(row_sum, first + t, like), load(row_sum, second + t, like))
+        equal = equal and all_equal(load(diagonal, first + t, like), load(diagonal, second + t, like))
+        equal = equal and all_equal(load(row_sum, first + t, like), load(row_sum, second + t, like))
         for plane in range(t, couplings.size, row_sum.size):
-            equal = equal and same(load(couplings, plane + first, like), load(couplings, plane + second, like))
+            equal = equal and all_equal(load(couplings, plane + first, like), load(couplings, plane + second, like))
     return equal
 
 
@@ -118,7 +119,7 @@ def _copy_pair(block: np.ndarray, level: Level, stencil: StencilArrays, i: int, 
 
     Each coupling takes PAIR numbers, and the row sum follows them. Columns beyond the grid get zeros.
     """
-    like = wide(block, 0)
+    like = splat16(block, 0)
     stencil_rows, stencil_columns = stencil.diagonal.shape
     plane_size = stencil.diagonal.size
     per_node = stencil_columns > 1
@@ -158,7 +159,7 @@ def pack_operator(
     Those rows of the operator's `index` and of `stencil.pair_index` are written too. Threads may pack different rows
     at once, each with its own `scratch`.
     """
-    like = wide(block, 0)
+    like = splat16(block, 0)
     per_node = stencil.diagonal.shape[1] > 1
     pair_index = stencil.pair_index
     # Start where the pool would end if the earlier rows shared no record, so that threads never collide.

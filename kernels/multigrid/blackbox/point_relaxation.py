@@ -11,13 +11,13 @@ import numpy as np
 from kernels.jit import inline
 from kernels.multigrid.blackbox.layout import Level, fill_ghost_columns, step_to_left
 from kernels.multigrid.blackbox.residuals import subtract_operator
-from kernels.simd import WIDE, fma, load, store, wide
+from kernels.simd import WIDE, fma, load, splat16, store
 
 
 @inline
 def relax_half_row(block: np.ndarray, level: Level, index: np.ndarray, i: int, parity: int) -> None:
     """Add (rhs - Au) / diagonal to u, in the columns of row i with this parity. `index` is the operator index."""
-    like = wide(block, 0)
+    like = splat16(block, 0)
     to_left = step_to_left(level, parity)
     inverse_diagonal_plane = (level.neighbours + 1) * WIDE
     row_start = level.u + i * level.pitch
@@ -40,7 +40,7 @@ def start_row_from_zero(block: np.ndarray, level: Level, index: np.ndarray, i: i
 
     While all its neighbours are zero, relaxing a node gives rhs / diagonal, so neither u nor a coupling is read.
     """
-    zero = wide(block, 0)
+    zero = splat16(block, 0)
     inverse_diagonal_plane = (level.neighbours + 1) * WIDE
     parity = i & 1  # of the columns with even i + j
     row = i * level.pitch

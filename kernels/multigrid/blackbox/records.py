@@ -36,7 +36,7 @@ import numpy as np
 
 from kernels.jit import helper, inline
 from kernels.multigrid.blackbox.layout import Level
-from kernels.simd import WIDE, load, same, store, where_positive, wide
+from kernels.simd import WIDE, all_equal, load, splat16, store, where_positive
 
 EMPTY = -1
 """In an index, marks a vector without unknowns, which has no record. Kernels recognise it by its sign."""
@@ -51,9 +51,9 @@ COARSE_NEIGHBOURS = 8
 
 @inline
 def _records_equal(block: np.ndarray, first: int, second: int, size: int) -> bool:
-    like = wide(block, 0)
+    like = splat16(block, 0)
     for t in range(0, size, WIDE):  # noqa: SIM110 (Numba has no generator expressions)
-        if not same(load(block, first + t, like), load(block, second + t, like)):
+        if not all_equal(load(block, first + t, like), load(block, second + t, like)):
             return False
     return True
 
@@ -80,7 +80,7 @@ def enter_operator_record(
     The caller has written the couplings and the row sum at `record`, the free end of the pool. `half_row` is
     2·row + parity. In a thread's first row nothing is shared with the row above, which another thread is writing.
     """
-    zero = wide(block, 0)
+    zero = splat16(block, 0)
     size = (neighbours + 2) * WIDE
     inverse_plane = size - WIDE
     diagonal = zero
@@ -90,7 +90,7 @@ def enter_operator_record(
 
     left = index[half_row, k - 1] if k > 0 else EMPTY
     above = EMPTY if is_first_row else index[half_row - 2, k]
-    entered = EMPTY if same(diagonal, zero) else shared_record(block, record, size, left, above)
+    entered = EMPTY if all_equal(diagonal, zero) else shared_record(block, record, size, left, above)
     index[half_row, k] = entered
     return record + size if entered == record else record
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from kernels.jit import inline
 from kernels.multigrid.blackbox.layout import Level, step_to_left
-from kernels.simd import WIDE, Lanes, fma, load, wide
-from kernels.stencil import EAST, NORTH, NORTH_EAST, NORTH_WEST, SOUTH, SOUTH_EAST, SOUTH_WEST, WEST
+from kernels.neighbours import EAST, NORTH, NORTH_EAST, NORTH_WEST, SOUTH, SOUTH_EAST, SOUTH_WEST, WEST
+from kernels.simd import WIDE, Lanes, fma, load, splat16
 
 _FIVE_POINT_ROW_SUM = 4
 _NINE_POINT_ROW_SUM = 8
@@ -52,7 +52,7 @@ def vector_residual(block: np.ndarray, level: Level, index: np.ndarray, i: int, 
 
     `index` is the level's operator index.
     """
-    zero = wide(block, 0)
+    zero = splat16(block, 0)
     record = load(index, (2 * i + parity) * level.vectors + k, 0)
     if record < 0:
         return zero

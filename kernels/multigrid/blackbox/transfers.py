@@ -30,7 +30,7 @@ from kernels.multigrid.blackbox.records import (
     RIGHT,
 )
 from kernels.multigrid.blackbox.residuals import vector_residual
-from kernels.simd import WIDE, evens, fma, load, odds, store, wide, zip_high, zip_low
+from kernels.simd import WIDE, evens, fma, load, odds, splat16, store, zip_high, zip_low
 
 
 @inline
@@ -46,7 +46,7 @@ def _distribute_residuals(
 
     On entry the last two hold what coarse row I - 1 gave to this one, and that is added into the first two.
     """
-    like = wide(block, 0)
+    like = splat16(block, 0)
     half = level.half
     i = 2 * coarse_row
     for k in range(level.vectors):
@@ -81,7 +81,7 @@ def restrict_row(block: np.ndarray, grid: IndexedLevel, coarse_row: int, scratch
     """
     level = grid.level
     coarse = grid.coarse
-    zero = wide(block, 0)
+    zero = splat16(block, 0)
 
     # Unless the scratch holds what the row before gives to this one, clear it and work that out first.
     stop_clearing = 0 if continues else 4 * level.half
@@ -112,7 +112,7 @@ def restrict_row(block: np.ndarray, grid: IndexedLevel, coarse_row: int, scratch
 @inline
 def _copy_to_natural_order(block: np.ndarray, level: Level, row_start: int, target: int) -> None:
     """Interleave the two halves of a row into `target`, up to and including the ghost column after its last."""
-    like = wide(block, 0)
+    like = splat16(block, 0)
     for t in range(0, (level.columns >> 1) + 1, WIDE):
         even = load(block, row_start + t, like)
         odd = load(block, row_start + level.half + t, like)
@@ -131,7 +131,7 @@ def prolong_row(
         scratch                + 2·half
         | an even coarse row   | an odd coarse row   |
     """
-    like = wide(block, 0)
+    like = splat16(block, 0)
     slot_size = 2 * level.half
     coarse_row = i >> 1
     is_odd_row = (i & 1) == 1

@@ -12,8 +12,9 @@ from kernels.multigrid.geometric.packed_levels import plan_levels
 from kernels.multigrid.geometric.row_operations import FineProblem
 from kernels.multigrid.geometric.schedule import CycleOptions, make_schedule
 from kernels.multigrid.geometric.wavefront import run_legs
+from kernels.neighbours import SOUTH, WEST
 from kernels.simd import SINGLE_LANES, aligned_zeros
-from kernels.stencil import SOUTH, WEST, Stencil
+from kernels.stencil import Stencil
 from kernels.threads import ThreadGroup, run_on_threads, useful_threads
 
 _RESCALE_BELOW = 1e-12
@@ -23,7 +24,7 @@ _LARGEST_SCALE_EXPONENT = 1000
 
 
 class GeometricHierarchy(Hierarchy):
-    """Multigrid for a stencil that is `constant`. `shape`, `pre` and `post` are as for `Cycles`.
+    """Multigrid for a stencil that is `constant`. `cycle_type`, `pre` and `post` are as for `Cycles`.
 
     Between cycles, the block holds the iterate's residual, ready to be the next cycle's right-hand side.
     """
@@ -33,7 +34,7 @@ class GeometricHierarchy(Hierarchy):
     _residual_is_posed: bool
     """Whether the block holds the present iterate's residual, at the present scale."""
 
-    def __init__(self, stencil: Stencil, shape: str, pre: int, post: int, threads: int) -> None:
+    def __init__(self, stencil: Stencil, cycle_type: str, pre: int, post: int, threads: int) -> None:
         self._stencil = stencil
         self.threads = useful_threads(threads, stencil.rhs.size)
         self._coupling_i = float(stencil.couplings[WEST, 0, 0])
@@ -46,7 +47,7 @@ class GeometricHierarchy(Hierarchy):
         self._block = aligned_zeros(plan.block_size, np.float32)
         self._scratch_length = 2 * plan.levels[0].half + 4 * SINGLE_LANES  # the longest row, and room to overrun it
         coarsens_both_ways = tuple(bool(level.coarsen_i and level.coarsen_j) for level in plan.levels)
-        self._options = CycleOptions(shape, pre, post, coarsens_both_ways)
+        self._options = CycleOptions(cycle_type, pre, post, coarsens_both_ways)
 
     def load(self, rhs: np.ndarray, start: np.ndarray | None) -> None:
         self._rhs = rhs

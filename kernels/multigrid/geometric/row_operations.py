@@ -15,6 +15,7 @@ from kernels.jit import inline
 from kernels.multigrid.geometric.packed_levels import PAD, Coefficients, PackedLevel, row_start
 from kernels.simd import (
     LANES,
+    SCALAR,
     SINGLE_LANES,
     Lanes,
     evens,
@@ -25,13 +26,12 @@ from kernels.simd import (
     prefetch,
     splat,
     store,
-    total,
+    sum_lanes,
     widen,
     zip_high,
     zip_low,
 )
 
-SCALAR = 0.0
 NO_PREFETCH = -1
 _COLUMNS_AT_ONCE = 2 * SINGLE_LANES
 """The columns that one vector from each half of a row covers. They make four vectors of doubles."""
@@ -376,4 +376,4 @@ def pose_residual(block: np.ndarray, finest: PackedLevel, fine: FineProblem, i: 
         residual = _fine_residual(SCALAR, fine, i * n + j, edge_offsets, (west, east, south, north))
         store(block, even_target + (j & 1) * finest.half + (j >> 1), scale * residual)
         squares += residual * residual
-    return squares + total(vector_squares)
+    return squares + sum_lanes(vector_squares)

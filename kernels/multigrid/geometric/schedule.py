@@ -43,9 +43,9 @@ _TUNED_OMEGAS_UP = (1.13, 1.22, 1.04, 1.0)
 
 
 class CycleOptions(NamedTuple):
-    """What a hierarchy's schedules depend on. `shape`, `pre` and `post` are as for `Cycles`."""
+    """What a hierarchy's schedules depend on. `cycle_type`, `pre` and `post` are as for `Cycles`."""
 
-    shape: str
+    cycle_type: str
     pre: int
     post: int
     coarsens_both_ways: tuple[bool, ...]  # for each level, whether the next halves both its rows and its columns
@@ -91,7 +91,7 @@ class _LegRecorder(Cycles):
     """Goes through the recursion of a cycle without computing anything, and notes each leg in `legs`."""
 
     def __init__(self, options: CycleOptions) -> None:
-        super().__init__(options.shape, options.pre, options.post)
+        super().__init__(options.cycle_type, options.pre, options.post)
         self._coarsens_both_ways = options.coarsens_both_ways
         self.coarsest = len(options.coarsens_both_ways) - 1
         self.legs: list[_Leg] = []

@@ -19,17 +19,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.jit import inline, kernel
-from kernels.multigrid.lines.line_level import (
-    NEGLIGIBLE,
-    SCALAR,
-    LineLevel,
-    column_offsets,
-    has_rings,
-    vector_columns,
-)
+from kernels.multigrid.lines.line_level import NEGLIGIBLE, LineLevel, column_offsets, has_rings, vector_columns
 from kernels.multigrid.lines.tridiagonal import solve_row
-from kernels.simd import LANES, Lanes, load, splat, store, where_positive
-from kernels.stencil import EAST, NORTH, NORTH_EAST, NORTH_WEST, SOUTH, SOUTH_EAST, SOUTH_WEST, WEST, beside
+from kernels.neighbours import EAST, NORTH, NORTH_EAST, NORTH_WEST, SOUTH, SOUTH_EAST, SOUTH_WEST, WEST, neighbour_index
+from kernels.simd import LANES, SCALAR, Lanes, load, splat, store, where_positive
 
 _EVEN_TO_EAST = -2
 _EVEN_TO_WEST = -1
@@ -88,7 +81,7 @@ def write_weights(
             solve_row(level, periodic_i, i, side, weights[side], k * n)
             row = weights[side, k]
             to_parent = -1 if side == WEST else 1
-            parent_diagonal = level.diagonal[beside(i, to_parent, m, periodic_i)]
+            parent_diagonal = level.diagonal[neighbour_index(i, to_parent, m, periodic_i)]
             for j in range(n):
                 parent_is_unknown = parent_diagonal[j] > 0
                 matters = abs(row[j]) > NEGLIGIBLE
@@ -117,8 +110,8 @@ def write_coarse_operator(
         high = level.span[i, 1]
         if low >= high:
             continue
-        west = beside(i, -1, m, periodic_i)
-        east = beside(i, 1, m, periodic_i)
+        west = neighbour_index(i, -1, m, periodic_i)
+        east = neighbour_index(i, 1, m, periodic_i)
         west_weights = west >> 1 if west & 1 else weight_rows + _EVEN_TO_WEST
         east_weights = east >> 1 if east & 1 else weight_rows + _EVEN_TO_EAST
         rows = _Neighbourhood(west * n, i * n, east * n, west_weights * n, east_weights * n)

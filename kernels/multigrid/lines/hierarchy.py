@@ -13,7 +13,8 @@ from kernels.multigrid.lines.galerkin import blank_weights, weights_size, write_
 from kernels.multigrid.lines.line_level import LineLevel, allocate_levels
 from kernels.multigrid.lines.tridiagonal import factorise
 from kernels.multigrid.lines.zebra import CORRECT, RESTRICT, SOLVE_EVEN, SOLVE_ODD, run_leg
-from kernels.stencil import EAST, NORTH, NORTH_EAST, NORTH_WEST, SOUTH, SOUTH_EAST, SOUTH_WEST, WEST, Stencil
+from kernels.neighbours import EAST, NORTH, NORTH_EAST, NORTH_WEST, SOUTH, SOUTH_EAST, SOUTH_WEST, WEST
+from kernels.stencil import Stencil
 from kernels.threads import over_rows, run_on_threads, useful_threads
 
 Stages = tuple[int, ...]
@@ -41,7 +42,7 @@ def _as_array(stages: Stages) -> np.ndarray:
 
 
 class LineHierarchy(Cycles, Hierarchy):
-    """Semi-coarsening multigrid for any stencil without a pole. `shape`, `pre` and `post` are as for `Cycles`.
+    """Semi-coarsening multigrid for any stencil without a pole. `cycle_type`, `pre` and `post` are as for `Cycles`.
 
     A sweep solves the even rows and then the odd ones on the way down, and the reverse on the way up. So with
     `pre == post` the cycle is symmetric, as CG would have it.
@@ -50,11 +51,11 @@ class LineHierarchy(Cycles, Hierarchy):
     last pass, and takes the norm from the residual that this leg restricts.
     """
 
-    needs_krylov = True
+    needs_cg = True
     exact_norm = False  # the norm leaves out the odd rows, whose residual is round-off
 
-    def __init__(self, stencil: Stencil, shape: str, pre: int, post: int, threads: int) -> None:
-        super().__init__(shape, pre, post)
+    def __init__(self, stencil: Stencil, cycle_type: str, pre: int, post: int, threads: int) -> None:
+        super().__init__(cycle_type, pre, post)
         stencil = stencil.expanded()
         self._stencil = stencil
         self._is_cut = not stencil.diagonal.all()

@@ -22,10 +22,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.jit import inline
+from kernels.neighbours import OFFSETS, neighbour_index
 from kernels.simd import LANES, aligned_zeros
-from kernels.stencil import OFFSETS, Stencil, beside
+from kernels.stencil import Stencil
 
-SCALAR = 0.0
 NEGLIGIBLE = 1e-100
 """Values that decay along a row are set to zero below this, well before they turn denormal and slow."""
 
@@ -85,7 +85,7 @@ def has_rings(level: LineLevel) -> bool:
 @inline
 def column_offsets(j: int, n: int, ring: bool) -> tuple[int, int]:
     """Return the offsets from column j to its south and north neighbours. One that does not exist has offset zero."""
-    return beside(j, -1, n, ring) - j, beside(j, 1, n, ring) - j
+    return neighbour_index(j, -1, n, ring) - j, neighbour_index(j, 1, n, ring) - j
 
 
 @inline

@@ -14,7 +14,8 @@ from dataclasses import replace
 import numpy as np
 
 from kernels.multigrid.lines.hierarchy import LineHierarchy
-from kernels.stencil import WEST, Stencil
+from kernels.neighbours import WEST
+from kernels.stencil import Stencil
 
 _RESPONSE_CYCLES = 4
 """The cycles spent on the response. It is only a search direction, so it need not be exact."""
@@ -23,7 +24,7 @@ _RESPONSE_CYCLES = 4
 class PolarHierarchy(LineHierarchy):
     """The fields that it takes and gives are (m, n), with the pole as row 0. Its base class's are (m - 1, n)."""
 
-    def __init__(self, stencil: Stencil, shape: str, pre: int, post: int, threads: int) -> None:
+    def __init__(self, stencil: Stencil, cycle_type: str, pre: int, post: int, threads: int) -> None:
         whole = stencil.expanded()
         self._whole = whole
 
@@ -33,7 +34,7 @@ class PolarHierarchy(LineHierarchy):
         couplings[WEST, 0] = 0
         self._rings_rhs = np.zeros_like(whole.rhs[1:])
         rings = Stencil(couplings, whole.diagonal[1:], self._rings_rhs, whole.periodic, jumps=whole.jumps)
-        super().__init__(rings, shape, pre, post, threads)
+        super().__init__(rings, cycle_type, pre, post, threads)
 
         self._pole_value = 0.0
         self._residual = np.empty(whole.shape)
@@ -69,9 +70,9 @@ class PolarHierarchy(LineHierarchy):
     def resume(self, memory: np.ndarray) -> None:
         """Do nothing. No cycle here makes the next one's first leg, so the loaded iterate is all the state there is."""
 
-    def cycle(self, level: int = 0, shape: str | None = None, measure: bool = False) -> float:
+    def cycle(self, level: int = 0, cycle_type: str | None = None, measure: bool = False) -> float:
         """Cycle on the rings. On the finest level, then correct along the response, and measure the whole residual."""
-        super().cycle(level, shape)
+        super().cycle(level, cycle_type)
         if level > 0:
             return 0.0
         whole = self._whole

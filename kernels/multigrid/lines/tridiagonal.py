@@ -24,16 +24,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.jit import helper, inline, kernel, not_literal
-from kernels.multigrid.lines.line_level import (
-    NEGLIGIBLE,
-    SCALAR,
-    LineLevel,
-    column_offsets,
-    has_rings,
-    vector_columns,
-)
-from kernels.simd import LANES, Lanes, fma, keep_loops_rolled, load, picker, splat, store
-from kernels.stencil import EAST, NORTH, NORTH_WEST, SOUTH, SOUTH_WEST, WEST, across, beside
+from kernels.multigrid.lines.line_level import NEGLIGIBLE, LineLevel, column_offsets, has_rings, vector_columns
+from kernels.neighbours import EAST, NORTH, NORTH_WEST, SOUTH, SOUTH_WEST, WEST, neighbour_index
+from kernels.residuals import add_adjacent_rows
+from kernels.simd import LANES, SCALAR, Lanes, fma, keep_loops_rolled, load, make_shuffle, splat, store
 
 # The kinds of right-hand side b for which a row can be solved.
 ONES_TO_WEST = WEST  # what a value of one all along row i - 1 contributes, and nothing else
@@ -46,12 +40,12 @@ _ROWS_TOGETHER = 4
 
 # The shuffles of the prefix scans. Each takes a vector (a, b, c, d), and a vector of fillers, shown as dots, for the
 # lanes that have no partner in that round. A filler is the identity map: a value of zero, or a gain of one.
-_FORWARD_ROUND_1 = picker((4, 0, 6, 2))  # (·, a, ·, c)
-_FORWARD_ROUND_2 = picker((4, 5, 1, 1))  # (·, ·, b, b)
-_LAST_LANE = picker((3, 3, 3, 3))  # (d, d, d, d)
-_BACKWARD_ROUND_1 = picker((1, 5, 3, 7))  # (b, ·, d, ·)
-_BACKWARD_ROUND_2 = picker((2, 2, 6, 7))  # (c, c, ·, ·)
-_FIRST_LANE = picker((0, 0, 0, 0))  # (a, a, a, a)
+_FORWARD_ROUND_1 = make_shuffle((4, 0, 6, 2))  # (·, a, ·, c)
+_FORWARD_ROUND_2 = make_shuffle((4, 5, 1, 1))  # (·, ·, b, b)
+_LAST_LANE = make_shuffle((3, 3, 3, 3))  # (d, d, d, d)
+_BACKWARD_ROUND_1 = make_shuffle((1, 5, 3, 7))  # (b, ·, d, ·)
+_BACKWARD_ROUND_2 = make_shuffle((2, 2, 6, 7))  # (c, c, ·, ·)
+_FIRST_LANE = make_shuffle((0, 0, 0, 0))  # (a, a, a, a)
 
 
 class _RowStarts(NamedTuple):
@@ -156,7 +150,7 @@ def solve_row(level: LineLevel, periodic_i: bool, i: int, kind: int, out: np.nda
     high = level.span[i, 1]
     if low >= high:
         return
-    rows = _RowStarts(i * n, beside(i, -1, m, periodic_i) * n, beside(i, 1, m, periodic_i) * n)
+    rows = _RowStarts(i * n, neighbour_index(i, -1, m, periodic_i) * n, neighbour_index(i, 1, m, periodic_i) * n)
     start, stop = vector_columns(low, high, n)
     if has_rings(level):
         high -= 1  # the last node is left until the end
@@ -192,7 +186,7 @@ def _right_hand_side(
     at = rows.own + j
     if kind == RHS_AND_NEIGHBOURS:
         rhs = load(level.rhs, at, like)
-        return across(like, couplings, level.u, at, rows.west + j, rows.east + j, to_south, to_north, rhs)
+        return add_adjacent_rows(like, couplings, level.u, at, rows.west + j, rows.east + j, to_south, to_north, rhs)
     if kind == RHS_ALONE:
         return load(level.rhs, at, like)
 

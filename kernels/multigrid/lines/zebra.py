@@ -13,10 +13,11 @@ those:
 import numpy as np
 
 from kernels.jit import helper, inline, kernel, not_literal
-from kernels.multigrid.lines.line_level import SCALAR, LineLevel, column_offsets, has_rings, vector_columns
+from kernels.multigrid.lines.line_level import LineLevel, column_offsets, has_rings, vector_columns
 from kernels.multigrid.lines.tridiagonal import RHS_ALONE, RHS_AND_NEIGHBOURS, solve_row
-from kernels.simd import LANES, Lanes, fma, keep_loops_rolled, load, splat, store, total, where_positive
-from kernels.stencil import beside, node_residual
+from kernels.neighbours import neighbour_index
+from kernels.residuals import node_residual
+from kernels.simd import LANES, SCALAR, Lanes, fma, keep_loops_rolled, load, splat, store, sum_lanes, where_positive
 from kernels.threads import ThreadGroup, barrier, tile
 
 # The stages. They are plain integers, as the kernel reads them from an array.
@@ -88,8 +89,8 @@ def _restrict_row(level: LineLevel, coarse: LineLevel, periodic_i: bool, i: int)
         return 0.0
     # The flat indices at which the rows start.
     own = i * n
-    west = beside(i, -1, m, periodic_i) * n
-    east = beside(i, 1, m, periodic_i) * n
+    west = neighbour_index(i, -1, m, periodic_i) * n
+    east = neighbour_index(i, 1, m, periodic_i) * n
     coarse_start = (i >> 1) * n
 
     start, stop = vector_columns(low, high, n)
@@ -107,7 +108,7 @@ def _restrict_row(level: LineLevel, coarse: LineLevel, periodic_i: bool, i: int)
         residual = node_residual(SCALAR, couplings, rhs, u, own + j, west + j, east + j, to_south, to_north)
         _store_coarse_rhs(residual, level, own + j, coarse, coarse_start + j)
         squares += residual * residual
-    return squares + total(vector_squares)
+    return squares + sum_lanes(vector_squares)
 
 
 @inline

@@ -4,7 +4,8 @@ import itertools
 
 import numpy as np
 
-from kernels.stencil import OFFSETS, Stencil
+from kernels.neighbours import OFFSETS
+from kernels.stencil import Stencil
 
 KINDS = ["constant", "rows", "rows_periodic", "nodes", "holes", "patches", "wrap_i", "wrap_j", "torus", "pole", "nine"]
 KINDS += ["nine_periodic"]
