@@ -1,4 +1,9 @@
-"""Figures, each a function that returns a Matplotlib figure, and the page that gathers them."""
+"""Figures, each a function that returns a Matplotlib figure, and the page that gathers them.
+
+`curves`, `parameters` and `races` draw a study's scalar results, as `bench.analysis` judges them. `histories` and
+`fields` draw the histories and solutions that a store has kept, and `setting` draws a problem before it is solved.
+All build on `canvas`. `page` chooses the figures that suit a study: a new figure joins the report there.
+"""
 
 from bench.report.curves import (
     aspect_curves,

@@ -1,198 +1,329 @@
-"""Figures of a dataset's scalar results."""
+"""Figures of a dataset's scalar results against ω, the grid's size and shape, and the problem.
 
-from typing import Any
+The fits and estimates come from `bench.analysis`. Arrays of results have the dimensions (problem, method, M, N,
+omega, tolerance), in that order. A ladder is a series of grids of one shape, from coarse to fine.
+"""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import seaborn as sns
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
+from matplotlib.typing import ColorType
 
 from bench import analysis
 from bench.analysis.aspect import budget_grids
 from bench.analysis.convergence import ERRORS
 from bench.analysis.series import converged, ladders, most_exact, quantities, rows, tightest
 from bench.report.canvas import (
-    MOST_LINES,
-    MOST_METHODS,
+    COST_VARIABLES,
+    MAX_LINES,
+    MAX_METHODS,
+    PanelSize,
     Picture,
+    StoreOrDataset,
+    add_legend,
     axis_label,
     colours,
-    legend,
     line_styles,
-    log_axis,
+    nothing_to_draw,
+    ordered_colours,
     panels,
-    plain,
-    size_axis,
-    spread,
+    safe_label,
+    set_grid_size_axis,
+    set_log_y_axis,
+    set_row_labels,
+    single_panel,
+    subsample,
 )
-from bench.store.reader import complete, takes_omega, tasks
+from bench.store.reader import complete, dataset, takes_omega, tasks
+
+_Fit = dict[str, Any]
+"""One cell of an analysis's result: its labels and its variables, by name."""
+
+_MIN_GRIDS = 3
+"""The fewest grids through which a fit or a curve is drawn. Any two would lie on a line."""
+
+_MAX_SCANNED_GRIDS = 8
+"""The most grids whose ω scans share a panel."""
+
+_DENSE_SCAN = 15
+"""A scan of this many points or more is drawn as a line without markers."""
+
+_MIN_HEAT_MAP_CELLS = 4
+_MIN_HEAT_MAP_SHARE = 0.6
+"""A heat map needs values in this many of its cells, and in this share of them. Square grids fill only a diagonal."""
+
+_MAX_ANNOTATED_SIDE = 6
+"""A heat map with no more rows or columns than this has each value written in its cell."""
+
+_LOG_COLOUR_RATIO = 10
+"""Positive values that span more than this factor get a logarithmic colour scale."""
+
+_MAX_PROBLEM_ROWS = 20
+"""The most problems that one panel lists."""
 
 
-def _best(ds: xr.Dataset) -> xr.Dataset:
-    return analysis.at_best_omega(tightest(ds))
+class _Ladder(NamedTuple):
+    """A ladder's name, such as "N = M", and for each of its grids the indices along M and N, the M and the size."""
+
+    name: str
+    m_indices: np.ndarray
+    n_indices: np.ndarray
+    M: np.ndarray
+    sizes: np.ndarray
+
+    def pick(self, values: xr.DataArray) -> np.ndarray:
+        """Return the values on these grids, from an array whose first dimensions are M and N, and others single."""
+        return values.values[self.m_indices, self.n_indices].ravel()
+
+    def fits(self, result: xr.Dataset) -> list[_Fit]:
+        """Return the fits of an analysis that were made along this ladder, and through enough grids."""
+        return [fit for fit in rows(result) if fit["points"] >= _MIN_GRIDS and fit["ladder"] == self.name]
 
 
-def _pairs(values: xr.DataArray, least: int) -> list[tuple[str, str]]:
-    """Return the (problem, method) pairs that have at least so many values."""
-    counts = values.count([d for d in values.dims if d not in ("problem", "method")]).values
-    return [(values.problem.values[p], values.method.values[m]) for p, m in np.argwhere(counts >= least)]
+def _longest_ladder(values: xr.DataArray, lines: bool = False) -> _Ladder:
+    """Return the ladder with the most grids. With `lines`, a series that refines only M or only N may stand in."""
+    name, ladder = max(ladders(values, lines).items(), key=lambda item: len(item[1].M))
+    return _Ladder(name, ladder.rows, ladder.columns, ladder.M, ladder.sizes)
 
 
-def _longest(values: xr.DataArray, lines: bool = False) -> tuple[str, Any]:
-    return max(ladders(values, lines).items(), key=lambda item: len(item[1].M))
+def _labels(fits: Iterable[_Fit], dimension: str) -> list[str]:
+    """Return the problems or the methods that have a fit, each once, in order."""
+    return list(dict.fromkeys(fit[dimension] for fit in fits))
 
 
-def omega_curves(ds: xr.Dataset) -> Picture:
+def _best_tasks(ds: StoreOrDataset) -> xr.Dataset:
+    """Keep one tolerance, the tightest at which enough tasks converged, and each scan's best ω."""
+    return analysis.at_best_omega(tightest(dataset(ds)))
+
+
+def _pairs_with_values(values: xr.DataArray, min_count: int) -> list[tuple[str, str]]:
+    """Return the (problem, method) pairs that have at least `min_count` values."""
+    other_dimensions = [name for name in values.dims if name not in ("problem", "method")]
+    counts = values.count(other_dimensions).values
+    return [(values.problem.values[p], values.method.values[m]) for p, m in np.argwhere(counts >= min_count)]
+
+
+def _draw_scan(axes: Axes, iterations: xr.DataArray, omega_theory: float, colour: ColorType, label: str) -> None:
+    """Draw iterations against ω with a dot at the minimum, and the theory's ω if it lies within the scan."""
+    marker = "." if iterations.size < _DENSE_SCAN else ""
+    axes.plot(iterations.omega, iterations, color=colour, label=label, marker=marker)
+    axes.plot(iterations.idxmin(), iterations.min(), "o", color=colour)
+    if iterations.omega[0] <= omega_theory <= iterations.omega[-1]:
+        axes.axvline(omega_theory, color=colour, linestyle=":", linewidth=1)
+
+
+def omega_curves(ds: StoreOrDataset) -> Picture:
     """Iterations against ω on each grid. Dots mark the best scanned ω, and dotted lines the theory."""
-    ds = tightest(ds)
+    ds = tightest(dataset(ds))
     ds = ds.isel(method=takes_omega(ds), omega=ds.omega.notnull().values, tolerance=0)
-    values = converged(ds, "iterations")
-    grids = [
-        (ds.M.values[m], ds.N.values[n]) for m, n in np.argwhere(values.count(("problem", "method", "omega")).values)
-    ]
-    palette = colours(spread(grids, 8), ordered=True)
-    with panels(_pairs(values.where(values.count("omega") > 1), 2), "converged tasks at several ω") as (figure, drawn):
-        for axes, (problem, method) in drawn:
+    iterations = converged(ds, "iterations")
+    tasks_per_grid = iterations.count(("problem", "method", "omega")).values
+    grids = [(ds.M.values[m], ds.N.values[n]) for m, n in np.argwhere(tasks_per_grid)]
+    palette = ordered_colours(subsample(grids, _MAX_SCANNED_GRIDS))
+    scans = iterations.where(iterations.count("omega") > 1)
+    with panels(_pairs_with_values(scans, 2), "converged tasks at several ω") as (figure, subplots):
+        for axes, (problem, method) in subplots:
             for (M, N), colour in palette.items():
-                place = {"problem": problem, "method": method, "M": M, "N": N}
-                curve = values.sel(place).dropna("omega")
-                if curve.size:
-                    axes.plot(
-                        curve.omega, curve, color=colour, label=f"{M} × {N}", marker="." if curve.size < 15 else ""
-                    )
-                    axes.plot(curve.idxmin(), curve.min(), "o", color=colour)
-                    if curve.omega[0] <= (theory := ds.omega_theory.sel(place).max()) <= curve.omega[-1]:
-                        axes.axvline(theory, color=colour, linestyle=":", linewidth=1)
-            axes.set(xlabel="ω", title=plain(f"{method} on {problem}"))
-            log_axis(axes, "iterations")
-        legend(figure, "grid")
+                selection = {"problem": problem, "method": method, "M": M, "N": N}
+                scan = iterations.sel(selection).dropna("omega")
+                if scan.size:
+                    omega_theory = ds.omega_theory.sel(selection).max().item()
+                    _draw_scan(axes, scan, omega_theory, colour, f"{M} × {N}")
+            axes.set(xlabel="ω", title=safe_label(f"{method} on {problem}"))
+            set_log_y_axis(axes, "iterations")
+        add_legend(figure, "grid")
     return figure
 
 
-def omega_model(ds: xr.Dataset) -> Picture:
+def _draw_omega_fit(axes: Axes, optima: xr.Dataset, ladder: _Ladder, fit: _Fit, colour: ColorType) -> None:
+    """Draw one method's optima on one problem, and the fitted line 2/ω - 1 = α sin(π/M) + β."""
+    own_optima = optima.sel({"problem": fit["problem"], "method": fit["method"]})
+    omega = ladder.pick(own_optima["corner"])  # This is the estimate of the optimum that the fit uses.
+    uncertainty = ladder.pick(own_optima["uncertainty"])
+    x = np.sin(np.pi / ladder.M)
+    y = 2 / omega - 1
+    y_uncertainty = 2 * uncertainty / omega**2  # |dy/dω| times the uncertainty of ω
+    axes.errorbar(x, y, y_uncertainty, fmt="o", color=colour, label=safe_label(fit["method"]))
+    axes.axline((0, fit["beta"]), slope=fit["alpha"], color=colour, linewidth=1)
+
+
+def omega_model(ds: StoreOrDataset) -> Picture:
     """The optimal ω as 2/ω - 1 against sin(π/M), with the fitted lines."""
-    ds = tightest(ds)
+    ds = tightest(dataset(ds))
     optima = analysis.optimal_omega(ds).isel(tolerance=0)
     optima = optima.where(~optima.at_edge)
-    name, ladder = _longest(optima.omega)
-    fits = [row for row in rows(analysis.fit_omega_model(ds)) if row["points"] >= 3 and row["ladder"] == name]
-    palette, x = colours(list(dict.fromkeys(row["method"] for row in fits))[:MOST_LINES]), np.sin(np.pi / ladder.M)
-    with panels(list(dict.fromkeys(row["problem"] for row in fits)), "ω scans on 3 grids") as (figure, drawn):
-        for axes, problem in drawn:
-            for row in (row for row in fits if row["problem"] == problem and row["method"] in palette):
-                scan, colour = optima.sel({"problem": problem, "method": row["method"]}), palette[row["method"]]
-                omega, error = (scan[key].values[ladder.rows, ladder.columns] for key in ("corner", "uncertainty"))
-                axes.errorbar(x, 2 / omega - 1, 2 * error / omega**2, fmt="o", color=colour, label=plain(row["method"]))
-                axes.axline((0, row["beta"]), slope=row["alpha"], color=colour, linewidth=1)
-            axes.set(xlabel="sin(π/M)", ylabel="2/ω - 1", title=plain(problem))
-        legend(figure)
+    ladder = _longest_ladder(optima.omega)
+    fits = ladder.fits(analysis.fit_omega_model(ds))
+    palette = colours(_labels(fits, "method")[:MAX_LINES])
+    with panels(_labels(fits, "problem"), "ω scans on 3 grids") as (figure, subplots):
+        for axes, problem in subplots:
+            for fit in fits:
+                if fit["problem"] == problem and fit["method"] in palette:
+                    _draw_omega_fit(axes, optima, ladder, fit, palette[fit["method"]])
+            axes.set(xlabel="sin(π/M)", ylabel="2/ω - 1", title=safe_label(problem))
+        add_legend(figure)
     return figure
 
 
-def heat_maps(ds: xr.Dataset, variable: str = "error_mean") -> Picture:
-    """A variable over the M × N grids."""
-    best = _best(ds)
-    by_method = variable in ("iterations", "time")
-    values = converged(best if by_method else most_exact(best, variable), variable).squeeze(("omega", "tolerance"))
-    filled = max(4, 0.6 * values.sizes["M"] * values.sizes["N"]) if min(values.shape[2:]) > 1 else np.inf
-    with panels(_pairs(values, int(min(filled, 1e9))), "a product of several M and N") as (figure, drawn):
-        for axes, (problem, method) in drawn:
-            table = values.sel({"problem": problem, "method": method}).to_pandas().iloc[::-1]
-            wide = np.nanmin(table.values) > 0 and np.nanmax(table.values) > 10 * np.nanmin(table.values)
-            form = ".0f" if variable == "iterations" else ".2g" if wide else ".4g"
-            sns.heatmap(table, ax=axes, cmap="viridis", norm=LogNorm() if wide else None, annot=max(table.shape) <= 6,
-                        fmt=form, annot_kws={"size": 8}, cbar_kws={"label": axis_label(variable)})  # fmt: skip
-            axes.set_title(plain(f"{method} on {problem}" if by_method else problem))
+def _draw_heat_map(axes: Axes, table: pd.DataFrame, variable: str) -> None:
+    """Draw a table with a row for each M and a column for each N."""
+    low = np.nanmin(table.values)
+    logarithmic = low > 0 and np.nanmax(table.values) > _LOG_COLOUR_RATIO * low
+    if variable == "iterations":
+        number_format = ".0f"
+    elif logarithmic:
+        number_format = ".2g"
+    else:
+        number_format = ".4g"
+    sns.heatmap(
+        table.iloc[::-1],  # M grows upward.
+        ax=axes,
+        cmap="viridis",
+        norm=LogNorm() if logarithmic else None,
+        annot=max(table.shape) <= _MAX_ANNOTATED_SIDE,
+        fmt=number_format,
+        annot_kws={"size": 8},
+        cbar_kws={"label": axis_label(variable)},
+    )
+
+
+def heat_maps(ds: StoreOrDataset, variable: str = "error_mean") -> Picture:
+    """A variable over the M × N grids: a cost for each problem and method, and anything else for each problem."""
+    ds = _best_tasks(ds)
+    is_cost = variable in COST_VARIABLES
+    if not is_cost:
+        ds = most_exact(ds, variable)
+    values = converged(ds, variable).squeeze(("omega", "tolerance"))
+    pairs = []
+    if min(values.shape[2:]) > 1:
+        min_cells = max(_MIN_HEAT_MAP_CELLS, _MIN_HEAT_MAP_SHARE * values.sizes["M"] * values.sizes["N"])
+        pairs = _pairs_with_values(values, int(min_cells))
+    with panels(pairs, "a product of several M and N") as (figure, subplots):
+        for axes, (problem, method) in subplots:
+            table = values.sel({"problem": problem, "method": method}).to_pandas()
+            _draw_heat_map(axes, table, variable)
+            axes.set_title(safe_label(f"{method} on {problem}" if is_cost else problem))
     return figure
 
 
-def convergence_curves(ds: xr.Dataset, variable: str) -> Picture:
+def _draw_convergence(axes: Axes, M: np.ndarray, values: np.ndarray, variable: str, fit: _Fit) -> None:
+    """Draw one problem's values from coarse to fine, with what `grid_convergence` estimated from them."""
+    is_error = variable in ERRORS
+    axes.plot(M, values, "o-", label="computed")
+    if is_error and values.min() > 0:
+        order = fit["order"]
+        through_finest = values[-1] * (M / M[-1]) ** -order
+        axes.plot(M, through_finest, "k--", linewidth=1, label=f"order {order:.2f}")
+        set_log_y_axis(axes, variable)
+    else:
+        axes.ticklabel_format(axis="y", useOffset=False)
+    if not is_error and np.isfinite(fit["extrapolated"]):
+        limit = fit["extrapolated"]
+        axes.axhline(limit, color="k", linestyle="--", linewidth=1, label=f"limit {limit:.6g}")
+        uncertainty = fit["gci_fine"] * abs(fit["value"])  # The grid convergence index is a fraction.
+        if not np.isfinite(uncertainty):
+            uncertainty = 0
+        axes.errorbar(M[-1], values[-1], uncertainty, color="C0", capsize=4, label="uncertainty")
+    set_grid_size_axis(axes, M)
+    axes.set(ylabel=axis_label(variable), title=safe_label(fit["problem"]))
+    axes.legend()
+
+
+def convergence_curves(ds: StoreOrDataset, variable: str) -> Picture:
     """A quantity against M with its extrapolated limit, or an error norm with its order."""
-    ds = most_exact(analysis.at_best_omega(complete(ds)), variable)
+    ds = most_exact(analysis.at_best_omega(complete(dataset(ds))), variable)
     values = converged(ds, variable)
-    name, ladder = _longest(values)
-    found = [
-        row
-        for row in rows(analysis.grid_convergence(ds, variable))
-        if row["points"] >= 3 and row["ladder"] == name and not row["round_off"]
-        if variable not in ERRORS or np.isfinite(row["order"])
-    ]
-    with panels(found, f"{variable} on 3 grids of one shape") as (figure, drawn):
-        for axes, row in drawn:
-            y = values.sel(problem=row["problem"]).values[0, ladder.rows, ladder.columns, 0, 0]
-            M, y = ladder.M[np.isfinite(y)], y[np.isfinite(y)]
-            axes.plot(M, y, "o-", label="computed")
-            if variable in ERRORS and y.min() > 0:
-                axes.plot(
-                    M, y[-1] * (M / M[-1]) ** -row["order"], "k--", linewidth=1, label=f"order {row['order']:.2f}"
-                )
-                log_axis(axes, variable)
-            else:
-                axes.ticklabel_format(axis="y", useOffset=False)
-            if variable not in ERRORS and np.isfinite(row["extrapolated"]):
-                limit, band = row["extrapolated"], row["gci_fine"] * abs(row["value"])
-                axes.axhline(limit, color="k", linestyle="--", linewidth=1, label=f"limit {limit:.6g}")
-                axes.errorbar(
-                    M[-1], y[-1], band if np.isfinite(band) else 0, color="C0", capsize=4, label="uncertainty"
-                )
-            size_axis(axes, M)
-            axes.set(ylabel=axis_label(variable), title=plain(row["problem"]))
-            axes.legend()
+    ladder = _longest_ladder(values)
+    fits = [fit for fit in ladder.fits(analysis.grid_convergence(ds, variable)) if not fit["round_off"]]
+    if variable in ERRORS:
+        fits = [fit for fit in fits if np.isfinite(fit["order"])]
+    with panels(fits, f"{variable} on 3 grids of one shape") as (figure, subplots):
+        for axes, fit in subplots:
+            series = ladder.pick(values.sel(problem=fit["problem"]).isel(method=0))
+            finite = np.isfinite(series)
+            _draw_convergence(axes, ladder.M[finite], series[finite], variable, fit)
     return figure
 
 
-def aspect_curves(ds: xr.Dataset, variable: str = "error_mean") -> Picture:
+def aspect_curves(ds: StoreOrDataset, variable: str = "error_mean") -> Picture:
     """The error against M/N, for one budget of nodes."""
-    values = converged(most_exact(analysis.at_best_omega(ds), variable), variable)
-    nodes, chosen = budget_grids(values, None)
-    m, n = np.nonzero(chosen)
-    M, N = values.M.values[m], values.N.values[n]
-    order, errors = np.argsort(M / N), values.values[:, 0, m, n, 0, 0] * M * N / nodes
-    problems = spread(np.flatnonzero((errors > 0).sum(1) >= 3).tolist(), MOST_LINES)
-    with panels([problems] * bool(problems), "an error on 3 shapes of grid with equal M·N") as (figure, [(axes, _)]):
-        for p, colour in colours(problems).items():
-            axes.plot((M / N)[order], errors[p, order], "o-", color=colour, label=plain(values.problem.values[p]))
-        size_axis(axes, M / N, f"M/N, at M·N = {nodes:,.0f}")
-        log_axis(axes, axis_label(variable))
-        legend(figure)
-    return figure
-
-
-def power_laws(ds: xr.Dataset, variable: str = "time") -> Picture:
-    """Cost against grid size on log axes, with the fitted power laws dashed. Scans show their best ω."""
-    ds = _best(ds)
+    ds = most_exact(analysis.at_best_omega(dataset(ds)), variable)
     values = converged(ds, variable)
-    name, ladder = _longest(values, lines=True)
-    laws = analysis.power_law(ds, variable).drop_dims("size")
-    fits = [row for row in rows(laws) if row["points"] >= 3 and row["ladder"] == name]
-    palette = line_styles(spread(list(dict.fromkeys(row["method"] for row in fits)), MOST_METHODS))
-    problems = list(dict.fromkeys(row["problem"] for row in fits))
-    with panels(problems, "3 converged grids", (4.6, 4.0), across=2) as (figure, drawn):
-        for axes, problem in drawn:
-            for row in (row for row in fits if row["problem"] == problem and row["method"] in palette):
-                y = values.sel({"problem": problem, "method": row["method"]}).values[ladder.rows, ladder.columns, 0, 0]
-                x, style = ladder.sizes[y > 0], palette[row["method"]]
-                axes.plot(x, y[y > 0], linestyle="", markersize=5, label=plain(row["method"]), **style)
-                axes.plot(x, row["prefactor"] * x ** row["exponent"], "--", linewidth=1, color=style["color"])
-            size_axis(axes, ladder.sizes, "M" if name == "N = M" else f"size, with {name}")
-            log_axis(axes, axis_label(variable))
-            axes.set_title(plain(problem))
-        legend(figure)
+    budget, near_budget = budget_grids(values, None)
+    m_indices, n_indices = np.nonzero(near_budget)
+    M = values.M.values[m_indices]
+    N = values.N.values[n_indices]
+    aspects = M / N
+    # The grids only come near the budget. A second-order error goes as 1/(M·N), so scale each to the budget.
+    errors = values.values[:, 0, m_indices, n_indices, 0, 0] * M * N / budget  # (problem, grid)
+    has_curve = (errors > 0).sum(axis=1) >= _MIN_GRIDS
+    problem_indices = subsample(np.flatnonzero(has_curve).tolist(), MAX_LINES)
+    if not problem_indices:
+        raise nothing_to_draw("an error on 3 shapes of grid with equal M·N")
+    order = np.argsort(aspects)
+    with single_panel() as (figure, axes):
+        for p, colour in colours(problem_indices).items():
+            axes.plot(aspects[order], errors[p, order], "o-", color=colour, label=safe_label(values.problem.values[p]))
+        set_grid_size_axis(axes, aspects, f"M/N, at M·N = {budget:,.0f}")
+        set_log_y_axis(axes, axis_label(variable))
+        add_legend(figure)
     return figure
 
 
-def quantity_dots(ds: xr.Dataset) -> Picture:
+def power_laws(ds: StoreOrDataset, variable: str = "time") -> Picture:
+    """Cost against grid size on log axes, with the fitted power laws dashed. Scans show their best ω."""
+    ds = _best_tasks(ds)
+    values = converged(ds, variable)
+    ladder = _longest_ladder(values, lines=True)
+    fits = ladder.fits(analysis.power_law(ds, variable).drop_dims("size"))
+    styles = line_styles(subsample(_labels(fits, "method"), MAX_METHODS))
+    size_label = "M" if ladder.name == "N = M" else f"size, with {ladder.name}"
+    problems = _labels(fits, "problem")
+    with panels(problems, "3 converged grids", PanelSize(4.6, 4.0), max_columns=2) as (figure, subplots):
+        for axes, problem in subplots:
+            for fit in fits:
+                method = fit["method"]
+                if fit["problem"] != problem or method not in styles:
+                    continue
+                costs = ladder.pick(values.sel({"problem": problem, "method": method}))
+                positive = costs > 0
+                sizes = ladder.sizes[positive]
+                fitted = fit["prefactor"] * sizes ** fit["exponent"]
+                style = styles[method]
+                axes.plot(sizes, costs[positive], linestyle="", markersize=5, label=safe_label(method), **style)
+                axes.plot(sizes, fitted, "--", linewidth=1, color=style["color"])
+            set_grid_size_axis(axes, ladder.sizes, size_label)
+            set_log_y_axis(axes, axis_label(variable))
+            axes.set_title(safe_label(problem))
+        add_legend(figure)
+    return figure
+
+
+def _finest_tasks(ds: xr.Dataset) -> pd.DataFrame:
+    """Return one converged task for each problem: of those with the most nodes, the one with the least residual."""
+    solved = tasks(ds).query("status == 'converged'")
+    solved = solved.assign(_nodes=solved.M * solved.N)
+    best_first = solved.sort_values(["_nodes", "residual"], ascending=[False, True])
+    return best_first.drop_duplicates("problem").sort_index()
+
+
+def quantity_dots(ds: StoreOrDataset) -> Picture:
     """The problems side by side: each quantity on each problem's finest grid."""
-    ds = complete(ds)
-    frame = tasks(ds).query("status == 'converged'").assign(_nodes=lambda frame: frame.M * frame.N)
-    finest = frame.sort_values(["_nodes", "residual"], ascending=[False, True]).drop_duplicates("problem").sort_index()
-    shared = [name for name in quantities(ds) if finest[name].count() > 1]
-    height = 1.2 + 0.3 * min(len(finest), 20)
-    with panels(shared, "a quantity of two problems", (5.6, height), across=2) as (figure, drawn):
-        for axes, name in drawn:
-            shown = finest.dropna(subset=name).head(20)
+    ds = complete(dataset(ds))
+    finest = _finest_tasks(ds)
+    shared_quantities = [name for name in quantities(ds) if finest[name].count() > 1]
+    size = PanelSize(5.6, 1.2 + 0.3 * min(len(finest), _MAX_PROBLEM_ROWS))
+    with panels(shared_quantities, "a quantity of two problems", size, max_columns=2) as (figure, subplots):
+        for axes, name in subplots:
+            shown = finest.dropna(subset=name).head(_MAX_PROBLEM_ROWS)
             axes.plot(shown[name], range(len(shown)), "o")
-            axes.set_yticks(range(len(shown)), map(plain, shown.problem))
-            axes.set(xlabel=plain(name), ylim=(len(shown) - 0.5, -0.5))
+            set_row_labels(axes, shown.problem)
+            axes.set(xlabel=safe_label(name), ylim=(len(shown) - 0.5, -0.5))  # The first row is at the top.
             axes.locator_params(axis="x", nbins=4)
     return figure

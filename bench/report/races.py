@@ -1,88 +1,167 @@
-"""Figures that set methods against one another."""
+"""Figures that compare methods: performance profiles, work-precision diagrams and bar charts.
 
-from typing import Any
+The numbers come from `bench.analysis`. How each method's cost grows with the grid is drawn in `curves`.
+"""
 
 import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
 
 from bench import analysis
 from bench.analysis.series import converged, tightest
 from bench.analysis.wording import with_intervals
-from bench.report.canvas import MOST_METHODS, Picture, axis_label, legend, line_styles, note, panels, plain, spread
+from bench.report.canvas import (
+    MAX_METHODS,
+    LineStyle,
+    PanelSize,
+    Picture,
+    StoreOrDataset,
+    add_legend,
+    add_note,
+    axis_label,
+    line_styles,
+    nothing_to_draw,
+    panels,
+    safe_label,
+    set_row_labels,
+    single_panel,
+    subsample,
+)
 from bench.store.reader import complete, dataset
 
+_PROFILE_EXTENSION = 1.5
+"""A profile runs on to this multiple of the last ratio at which any rises, so that its final level shows."""
 
-def _styles(figure: Picture, methods: list[str]) -> dict[str, dict[str, Any]]:
-    if len(methods) > MOST_METHODS:
-        note(figure, f"{MOST_METHODS} of {len(methods)} methods; select part of the dataset to see others")
-    return line_styles(spread(methods, MOST_METHODS))
+_MAX_PROFILE_MARKERS = 5
+"""The most steps of one profile that get a marker."""
+
+_MIN_WORK_LEVELS = 3
+_MIN_ERROR_REDUCTION = 1.2
+"""A problem gets a work-precision panel if some method has this many points, and its error falls by this factor."""
+
+_LOG_BARS_RATIO = 20
+"""Bars have a logarithmic scale if the longest exceeds this multiple of the shortest positive one."""
+
+_BAR_COLOUR = "#4c8fc0"
 
 
-def performance_profiles(ds: Any, variable: str = "time") -> Picture:
-    """The share of cases that each method solves within a ratio of the best. Higher and further left is better."""
-    found = analysis.performance_profile(ds, variable)
-    usable = [found] if found.sizes["method"] > 1 and found.solved.any() else []
-    with panels(usable, "two methods, and a task that converged", (5.2, 3.9)) as (figure, [(axes, _)]):
-        ratio = np.r_[found.ratio.values, 1.5 * found.ratio.values[-1]]
-        for method, style in _styles(figure, found.method.values.tolist()).items():
-            share = found.share.sel({"method": method}).values
-            rises = np.flatnonzero(np.diff(share, prepend=-1)).tolist()
-            marks = {"markevery": spread(rises, 5), "markersize": 5, "linewidth": 1.3}
-            axes.plot(ratio, np.r_[share, share[-1]], drawstyle="steps-post", label=plain(method), **style, **marks)
-        axes.set(xscale="log", xlim=(1, max(ratio[-1], 10)), ylim=(-0.02, 1.02))
-        axes.set(xlabel=f"ratio to the best {plain(found.attrs['variable'])}", ylabel=f"share of {found.cases:,} cases")
+def _method_styles(figure: Picture, methods: list[str]) -> dict[str, LineStyle]:
+    """Return a style for each method that is to be drawn, and say on the figure if some are left out."""
+    if len(methods) > MAX_METHODS:
+        add_note(figure, f"{MAX_METHODS} of {len(methods)} methods; select part of the dataset to see others")
+    return line_styles(subsample(methods, MAX_METHODS))
+
+
+def performance_profiles(ds: StoreOrDataset, variable: str = "time") -> Picture:
+    """The share of cases that each method solves within a ratio of the best. Higher and further left is better.
+
+    These are the profiles of Dolan and Moré (2002).
+    """
+    profiles = analysis.performance_profile(dataset(ds), variable)
+    if profiles.sizes["method"] < 2 or not profiles.solved.any():
+        raise nothing_to_draw("two methods, and a task that converged")
+    ratios = np.append(profiles.ratio.values, _PROFILE_EXTENSION * profiles.ratio.values[-1])
+    with single_panel(PanelSize(5.2, 3.9)) as (figure, axes):
+        for method, style in _method_styles(figure, profiles.method.values.tolist()).items():
+            shares = profiles.share.sel({"method": method}).values
+            steps = np.flatnonzero(np.diff(shares, prepend=-1)).tolist()  # The first point counts as a step.
+            axes.plot(
+                ratios,
+                np.append(shares, shares[-1]),
+                drawstyle="steps-post",
+                label=safe_label(method),
+                **style,
+                markevery=subsample(steps, _MAX_PROFILE_MARKERS),
+                markersize=5,
+                linewidth=1.3,
+            )
+        axes.set(xscale="log", xlim=(1, max(ratios[-1], 10)), ylim=(-0.02, 1.02))
+        axes.set_xlabel(f"ratio to the best {safe_label(profiles.attrs['variable'])}")
+        axes.set_ylabel(f"share of {profiles.cases:,} cases")
         axes.xaxis.set_major_formatter("{x:g}")
-        legend(figure)
+        add_legend(figure)
     return figure
 
 
-def work_precision_curves(ds: Any, error: str = "error_l2") -> Picture:
-    """The least time in which each method reaches each error."""
-    curves = analysis.work_precision(complete(ds), error)
-    errors = curves.error.where(curves.efficient)
-    rest = errors.dims[2:]
-    falling = (errors.count(rest) >= 3) & (errors.min(rest) < errors.max(rest) / 1.2)
-    problems = curves.problem.values[falling.any("method").values].tolist()
-    with panels(problems, "errors at 3 levels of work", (4.6, 4.0)) as (figure, drawn):
-        styles = _styles(figure, curves.method.values[errors.count(("problem", *rest)).values > 0].tolist())
-        for axes, problem in drawn:
+def work_precision_curves(ds: StoreOrDataset, error: str = "error_l2") -> Picture:
+    """The least time in which each method reaches each error.
+
+    Only efficient tasks are drawn: those that no other task of the same method beats in both time and error.
+    """
+    points = analysis.work_precision(complete(dataset(ds)), error)
+    errors = points.error.where(points.efficient)
+    curve_dims = errors.dims[2:]  # all but the problem and the method
+    has_enough_points = errors.count(curve_dims) >= _MIN_WORK_LEVELS
+    error_falls = errors.min(curve_dims) < errors.max(curve_dims) / _MIN_ERROR_REDUCTION
+    problems = points.problem.values[(has_enough_points & error_falls).any("method").values].tolist()
+    with panels(problems, "errors at 3 levels of work", PanelSize(4.6, 4.0)) as (figure, subplots):
+        points_per_method = errors.count(("problem", *curve_dims)).values
+        styles = _method_styles(figure, points.method.values[points_per_method > 0].tolist())
+        for axes, problem in subplots:
             for method, style in styles.items():
-                curve = curves.sel({"problem": problem, "method": method})
-                x, y = (curve[name].values[curve.efficient.values] for name in ("work", "error"))
-                axes.plot(np.sort(x), y[np.argsort(x)], label=plain(method), markersize=4, linewidth=1, **style)
-            axes.set(xscale="log", yscale="log", xlabel="time (s)", ylabel=axis_label(error), title=plain(problem))
-        legend(figure)
+                curve = points.sel({"problem": problem, "method": method})
+                times = curve["work"].values[curve.efficient.values]
+                reached = curve["error"].values[curve.efficient.values]
+                order = np.argsort(times)
+                axes.plot(times[order], reached[order], label=safe_label(method), markersize=4, linewidth=1, **style)
+            axes.set(xscale="log", yscale="log", xlabel="time (s)", ylabel=axis_label(error), title=safe_label(problem))
+        add_legend(figure)
     return figure
 
 
-def method_bars(ds: Any, variable: str = "time") -> Picture:
+def _on_common_grid(ds: xr.Dataset, variable: str) -> xr.Dataset:
+    """Keep, for each problem, the largest of the grids on which the most methods converged.
+
+    The result is indexed by problem and method. Its `_shown` is the variable, and NaN where a task did not converge.
+    """
+    best = analysis.at_best_omega(tightest(with_intervals(ds))).squeeze(("omega", "tolerance"))
+    values = converged(best, variable)
+    # The fraction that is added to the count is below 1, so the grid's size only breaks ties.
+    score = values.count("method") + 1 - 1 / (values.M * values.N)
+    return best.assign(_shown=values).isel(score.argmax(("M", "N")))  # type: ignore[arg-type]
+
+
+def _scale_bar_axis(axes: Axes, lengths: np.ndarray) -> None:
+    """Scale the x axis to bars of these ascending lengths, with room on the right for their labels."""
+    shortest_positive = lengths[lengths > 0].min(initial=np.inf)
+    longest = lengths[-1]
+    if lengths[0] >= 0 and longest > _LOG_BARS_RATIO * shortest_positive:
+        # Start at a power of ten far enough below the shortest bar for it to show.
+        left = 10 ** np.floor(np.log10(shortest_positive / 1.5))
+        right = longest * (longest / left) ** 0.2
+        axes.set(xscale="log", xlim=(left, right))
+    else:
+        axes.margins(x=0.18)
+        axes.locator_params(axis="x", nbins=4)
+
+
+def _draw_bars(axes: Axes, results: xr.Dataset, variable: str) -> None:
+    """Draw one problem's part of `_on_common_grid`, with the least value at the top."""
+    results = results.dropna("method", subset=["_shown"]).sortby("_shown").isel(method=slice(MAX_METHODS))
+    lengths = results._shown.values
+    whiskers = None
+    if variable == "time" and "_time_low" in results:  # `with_intervals` adds these, given enough repeats.
+        whiskers = np.nan_to_num([lengths - results._time_low.values, results._time_high.values - lengths])
+    bars = axes.barh(range(len(lengths)), lengths, xerr=whiskers, color=_BAR_COLOUR, error_kw={"linewidth": 1})
+    set_row_labels(axes, results.method.values)
+    axes.bar_label(bars, fmt="%.0f" if variable == "iterations" else "%.3g", padding=2, size=8)
+    _scale_bar_axis(axes, lengths)
+    axes.grid(False, axis="y")
+    axes.set(ylim=(len(lengths) - 0.5, -0.5), xlabel=axis_label(variable))
+
+
+def method_bars(ds: StoreOrDataset, variable: str = "time") -> Picture:
     """The methods side by side, on the largest grid on which the most of them converged.
 
     The scale is logarithmic where the bars span decades. Whiskers are 95% intervals, given six repeats.
     """
-    best = analysis.at_best_omega(tightest(with_intervals(dataset(ds)))).squeeze(("omega", "tolerance"))
-    values = converged(best, variable)
-    place = (values.count("method") + 1 - 1 / (values.M * values.N)).argmax(("M", "N"))
-    chosen = best.assign(_shown=values).isel(place)  # type: ignore[arg-type]
-    problems = chosen.problem.values[(chosen._shown.count("method") > 1).values].tolist()
-    height = 1.2 + 0.26 * min(chosen.sizes["method"], MOST_METHODS)
-    with panels(problems, "two methods on one grid", (5.6, height), across=2) as (figure, drawn):
-        for axes, problem in drawn:
-            own = chosen.sel(problem=problem).dropna("method", subset=["_shown"])
-            own = own.sortby("_shown").isel(method=slice(MOST_METHODS))
-            lengths, whiskers = own._shown.values, None
-            if variable == "time" and "_time_low" in own:
-                whiskers = np.nan_to_num([lengths - own._time_low.values, own._time_high.values - lengths])
-            bars = axes.barh(range(len(lengths)), lengths, xerr=whiskers, color="#4c8fc0", error_kw={"linewidth": 1})
-            axes.set_yticks(range(len(lengths)), map(plain, own.method.values))
-            axes.bar_label(bars, fmt="%.0f" if variable == "iterations" else "%.3g", padding=2, size=8)
-            least = lengths[lengths > 0].min(initial=np.inf)
-            if lengths[0] >= 0 and lengths[-1] > 20 * least:
-                left = 10 ** np.floor(np.log10(least / 1.5))
-                axes.set(xscale="log", xlim=(left, lengths[-1] * (lengths[-1] / left) ** 0.2))
-            else:
-                axes.margins(x=0.18)
-                axes.locator_params(axis="x", nbins=4)
-            axes.grid(False, axis="y")
-            axes.set(ylim=(len(lengths) - 0.5, -0.5), xlabel=axis_label(variable))
-            axes.set_title(plain(f"{problem}, {own.M.item()} × {own.N.item()}"))
+    chosen = _on_common_grid(dataset(ds), variable)
+    has_two_methods = chosen._shown.count("method") > 1
+    problems = chosen.problem.values[has_two_methods.values].tolist()
+    size = PanelSize(5.6, 1.2 + 0.26 * min(chosen.sizes["method"], MAX_METHODS))
+    with panels(problems, "two methods on one grid", size, max_columns=2) as (figure, subplots):
+        for axes, problem in subplots:
+            results = chosen.sel(problem=problem)
+            _draw_bars(axes, results, variable)
+            axes.set_title(safe_label(f"{problem}, {results.M.item()} × {results.N.item()}"))
     return figure

@@ -1,14 +1,22 @@
-"""A figure of a problem as a grid sees it."""
+"""The figure of a problem's set-up on a grid: the conductivity k, the walls and the boundary conditions.
 
-from typing import Any
+It solves nothing, and draws what the discretisation in `bench.problems` would use. Positions are in grid steps, so
+that node (i, j) is the point (i, j), until `_to_physical` maps them to the picture. A link joins two neighbouring
+nodes, and a direction is 0 or 1, for the first or the second coordinate.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.typing import ColorType
 
 from bench.errors import whole
 from bench.problems import features
-from bench.problems.boundary import stretches
+from bench.problems.boundary import Condition, stretches
 from bench.problems.catalogue import PROBLEMS
 from bench.problems.geometry.grid import Grid
 from bench.problems.media import Tensor
@@ -17,122 +25,203 @@ from bench.problems.scheme.conductivity import Conductivity
 from bench.problems.scheme.mesh import Mesh
 from bench.problems.scheme.terms import middles
 from bench.problems.system import naming
-from bench.report.canvas import Picture, colours, legend, note, panels, plain
+from bench.report.canvas import (
+    OUTSIDE_COLOUR,
+    PanelSize,
+    Picture,
+    add_legend,
+    add_note,
+    colours,
+    domain_aspect,
+    panels,
+    safe_label,
+)
+from bench.store.reader import drawn_axes
 
-_NAMED_WALLS = 6
+_Segments = dict[str, list[np.ndarray]]
+"""Line segments by their label in the legend. Each is (2, 2): its start and its end, in grid steps."""
+
+_Points = dict[str, list[np.ndarray]]
+"""Points (i, j) in grid steps, by their label in the legend."""
+
+_MAX_NAMED_WALLS = 6
+"""With more walls than this, the legend groups them by the kind of their condition."""
+
+_POINTS_PER_STRETCH = 257
+"""The points along each part of a side that has one condition. A side of a polar domain is drawn curved."""
+
+_LOG_COLOUR_RATIO = 10
+"""A conductivity that spans more than this factor gets a logarithmic colour scale."""
+
+_NOTE_WIDTH = 110
+"""The characters in a line of a warning above the figure."""
 
 
-def _written(condition: Any) -> str:
-    data = ("…" if callable(datum) else f"{datum:g}" for datum in condition.data.values())
-    return f"{type(condition).__name__}({', '.join(data)})" if condition.data else type(condition).__name__
+class _LinkConductivity(NamedTuple):
+    """k on the links along one direction, as a mesh of quadrilaterals."""
+
+    direction: int
+    k: np.ndarray
+    """An (m, n) array, which is NaN on links that the scheme does not use."""
+    corners: np.ndarray
+    """The (m + 1, n + 1, 2) corners of the quadrilaterals, in grid steps."""
 
 
-def _drawn(grid: Grid, steps: np.ndarray) -> np.ndarray:
-    """Turn points in steps, along the last axis, into points of the drawing."""
-    x, y = grid.domain.physical(*grid.place(steps[..., 0], steps[..., 1]))
-    return np.stack(np.broadcast_arrays(x, y), axis=-1)
-
-
-def _sides(grid: Grid) -> dict[str, list[np.ndarray]]:
-    """Return the box's sides as short segments in steps, by their conditions."""
-    lines: dict[str, list[np.ndarray]] = {}
-    for place, name in enumerate(grid.domain.sides):
-        d, axis = place // 2, grid.axes[1 - place // 2]
-        for condition, low, high in stretches(grid.problem.sides.get(name)):
-            if name not in grid.problem.adopted_sides:
-                first, last = np.clip((np.array([low, high]) - axis.low) / axis.step, 0, axis.intervals)
-                along = np.linspace(first, last, 257)
-                points = np.column_stack([np.full(257, place % 2 * grid.axes[d].intervals), along])[:, :: 1 - 2 * d]
-                if grid.present is not None:
-                    points[~grid.closed(grid.present)[*np.rint(points).astype(int).T]] = np.nan
-                lines.setdefault(f"{name}: {_written(condition)}", []).extend(np.stack([points[:-1], points[1:]], 1))
-    return lines
+def _condition_text(condition: Condition) -> str:
+    """Write a condition much as a user does, such as "Dirichlet(0)". A function is written as "…"."""
+    kind = type(condition).__name__
+    if not condition.data:
+        return kind
+    arguments = ["…" if callable(datum) else f"{datum:g}" for datum in condition.data.values()]
+    return f"{kind}({', '.join(arguments)})"
 
 
 def _wall_label(grid: Grid, name: str) -> str:
     condition = grid.problem.sides[name]
-    return (
-        f"{name}: {_written(condition)}"
-        if len(grid.domain.walls) <= _NAMED_WALLS
-        else f"{type(condition).__name__} walls"
-    )
+    if len(grid.domain.walls) > _MAX_NAMED_WALLS:
+        return f"{type(condition).__name__} walls"
+    return f"{name}: {_condition_text(condition)}"
 
 
-def _conductivities(mesh: Mesh, d: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return k on the links along d, and the corners of their cells in steps."""
-    grid, (points, used) = mesh.grid, middles(mesh, d)
-    k = Conductivity(mesh)(
-        d, points, mesh.axes[d].step, used, None if grid.apertures is None else grid.apertures.faces[d]
-    )
-    k = np.broadcast_to(k if used is None else np.where(used, k, np.nan), np.broadcast_shapes(*map(np.shape, points)))
-    k = np.concatenate([k, k.take([0], 1 - d)], 1 - d) if mesh.axes[1 - d].periodic else k
-    ends = [np.arange(axis.intervals + 1.0) for axis in mesh.axes]
-    ends[1 - d] = np.r_[0, ends[1 - d][1:] - 0.5, ends[1 - d][-1]]
-    return k, np.stack(np.meshgrid(*ends, indexing="ij"), axis=-1)
+def _to_physical(grid: Grid, points: np.ndarray) -> np.ndarray:
+    """Map (..., 2) points in grid steps to the picture's coordinates."""
+    x, y = grid.domain.physical(*grid.place(points[..., 0], points[..., 1]))
+    return np.stack(np.broadcast_arrays(x, y), axis=-1)
 
 
-def problem_map(problem: Any, M: int = 64, N: int | None = None) -> Picture:
-    """k on the links along each coordinate, the walls and the conditions, as an M × N grid sees them."""
+def _points_on_side(grid: Grid, direction: int, end: int, low: float, high: float) -> np.ndarray:
+    """Return (n, 2) points on the side at the lower (0) or upper (1) `end` of a direction.
+
+    They run from `low` to `high` in the other coordinate. A point whose nearest node is outside the region is NaN.
+    """
+    along = grid.axes[1 - direction]
+    first, last = np.clip((np.array([low, high]) - along.low) / along.step, 0, along.intervals)
+    points = np.empty((_POINTS_PER_STRETCH, 2))
+    points[:, direction] = grid.axes[direction].intervals if end == 1 else 0
+    points[:, 1 - direction] = np.linspace(first, last, _POINTS_PER_STRETCH)
+    if grid.present is not None:
+        i, j = np.rint(points).astype(int).T
+        in_region = grid.closed(grid.present)[i, j]
+        points[~in_region] = np.nan
+    return points
+
+
+def _side_segments(grid: Grid) -> _Segments:
+    """Return the sides of the domain's box, except those that only take over the wall's condition."""
+    segments: _Segments = {}
+    for index, name in enumerate(grid.domain.sides):
+        if name in grid.problem.adopted_sides:
+            continue
+        direction, end = divmod(index, 2)
+        for condition, low, high in stretches(grid.problem.sides.get(name)):
+            points = _points_on_side(grid, direction, end, low, high)
+            label = f"{name}: {_condition_text(condition)}"
+            segments.setdefault(label, []).extend(np.stack([points[:-1], points[1:]], axis=1))
+    return segments
+
+
+def _add_flux_walls(segments: _Segments, grid: Grid) -> None:
+    """Add the boundary segments of the walls that have a flux condition."""
+    if not grid.flux_walls:
+        return
+    for name, wall in grid.wall_segments().items():
+        segments.setdefault(_wall_label(grid, name), []).extend(np.stack([wall.start, wall.end], axis=1))
+
+
+def _dirichlet_wall_points(grid: Grid) -> _Points:
+    """Return the points at which grid lines cross the Dirichlet walls."""
+    points: _Points = {}
+    if grid.cut is not None:
+        for index, name in enumerate(grid.cut.names):
+            crossings = grid.cut.crossings[grid.cut.owners == index]
+            points.setdefault(_wall_label(grid, name), []).extend(crossings)
+    return points
+
+
+def _link_conductivity(mesh: Mesh, direction: int) -> _LinkConductivity:
+    across = 1 - direction
+    midpoints, used = middles(mesh, direction)
+    apertures = mesh.grid.apertures
+    open_shares = None if apertures is None else apertures.faces[direction]
+    k = Conductivity(mesh)(direction, midpoints, mesh.axes[direction].step, used, open_shares)
+    if used is not None:
+        k = np.where(used, k, np.nan)
+    k = np.broadcast_to(k, np.broadcast_shapes(*map(np.shape, midpoints)))
+    if mesh.axes[across].periodic:  # The links on the seam appear at both its ends.
+        k = np.concatenate([k, k.take([0], across)], across)
+    # A link's quadrilateral runs from node to node, and half a step to either side, but not beyond the box.
+    edges = [np.arange(axis.intervals + 1.0) for axis in mesh.axes]
+    nodes_across = edges[across]
+    edges[across] = np.r_[0, nodes_across[1:] - 0.5, nodes_across[-1]]
+    corners = np.stack(np.meshgrid(*edges, indexing="ij"), axis=-1)
+    return _LinkConductivity(direction, k, corners)
+
+
+def _colour_scale(low: float, high: float) -> Normalize:
+    """Return a scale for conductivities from `low` to `high`. A linear one is widened, since k may be constant."""
+    if high > _LOG_COLOUR_RATIO * low:
+        return LogNorm(low, high)
+    return Normalize(0.9 * low, 1.1 * high)
+
+
+def _draw_boundaries(
+    axes: Axes, grid: Grid, segments: _Segments, points: _Points, palette: dict[str, ColorType]
+) -> None:
+    for label, own_segments in segments.items():
+        ends = np.reshape(own_segments, (-1, 2, 2))
+        in_region = ~np.isnan(ends).any(axis=(1, 2))
+        lines = LineCollection(
+            list(_to_physical(grid, ends[in_region])),
+            colors=[palette[label]],
+            linewidths=3,
+            label=safe_label(label),
+            clip_on=False,
+            capstyle="round",
+        )
+        axes.add_collection(lines)
+    for label, own_points in points.items():
+        x, y = _to_physical(grid, np.reshape(own_points, (-1, 2))).T
+        axes.plot(x, y, ".", color=palette[label], markersize=4, label=safe_label(label))
+
+
+def problem_map(problem: Problem | Callable[[], Problem] | str, M: int = 64, N: int | None = None) -> Picture:
+    """k on the links along each coordinate, the walls and the conditions, as an M × N grid sees them.
+
+    A constant k has one panel, and any other has one for each direction. Sides and flux boundaries are lines, and
+    Dirichlet walls are dots where grid lines cross them. A note names any feature that the grid is too coarse for.
+    """
     stated: Problem = PROBLEMS.resolve(problem)
     with naming(stated):
         grid = Grid(stated, whole("M", M, 2), whole("N", M if N is None else N, 2))
-        mesh, lines = Mesh(grid, whole=True), _sides(grid)
-        fields = [
-            _conductivities(mesh, d) for d in ((0, 1) if callable(stated.k) or isinstance(stated.k, Tensor) else (0,))
-        ]
-    for name, rim in grid.wall_segments().items() if grid.flux_walls else ():
-        lines.setdefault(_wall_label(grid, name), []).extend(np.stack([rim.start, rim.end], 1))
-    dots: dict[str, list[np.ndarray]] = {}
-    for place, name in enumerate(grid.cut.names if grid.cut else ()):
-        dots.setdefault(_wall_label(grid, name), []).extend(grid.cut.crossings[grid.cut.owners == place])  # type: ignore[union-attr]
-    palette, low, high = (
-        colours([*lines, *dots]),
-        min(np.nanmin(k) for k, _ in fields),
-        max(np.nanmax(k) for k, _ in fields),
-    )
-    scale: Any = {"norm": LogNorm(low, high)} if high > 10 * low else {"vmin": 0.9 * low, "vmax": 1.1 * high}
-    width, height = np.ptp(_drawn(grid, fields[0][1]).reshape(-1, 2), 0)
-    with panels(list(enumerate(fields)), "a problem", (4.8, np.clip(1 + 3.3 * height / width, 2.6, 4.4))) as (
-        figure,
-        drawn,
-    ):
-        for axes, (d, (k, corners)) in drawn:
-            filled = axes.pcolormesh(
-                *np.moveaxis(_drawn(grid, corners), -1, 0), k, cmap="YlOrBr", alpha=0.75, rasterized=True, **scale
-            )
-            for label, segments in lines.items():
-                ends = np.reshape(segments, (-1, 2, 2))
-                ends = _drawn(grid, ends[~np.isnan(ends).any((1, 2))])
-                axes.add_collection(
-                    LineCollection(
-                        list(ends),
-                        colors=[palette[label]],
-                        linewidths=3,
-                        label=plain(label),
-                        clip_on=False,
-                        capstyle="round",
-                    )
-                )
-            for label, points in dots.items():
-                axes.plot(
-                    *_drawn(grid, np.reshape(points, (-1, 2))).T,
-                    ".",
-                    color=palette[label],
-                    markersize=4,
-                    label=plain(label),
-                )
-            names = "rz" if stated.domain.coordinates[1] == "z" else "xy"
-            title = f"k along {stated.domain.coordinates[d]}" if len(fields) > 1 else "k"
-            axes.set(
-                aspect="equal" if 0.1 < height / width < 10 else "auto",
-                facecolor="0.85",
-                xlabel=names[0],
-                ylabel=names[1],
-            )
-            axes.set_title(plain(f"{stated.name}, {grid.axes[0].intervals} × {grid.axes[1].intervals}: {title}"))
+        mesh = Mesh(grid, whole=True)
+        segments = _side_segments(grid)
+        directions = (0, 1) if callable(stated.k) or isinstance(stated.k, Tensor) else (0,)
+        conductivities = [_link_conductivity(mesh, direction) for direction in directions]
+    _add_flux_walls(segments, grid)
+    points = _dirichlet_wall_points(grid)
+
+    palette = colours([*segments, *points])
+    low = min(np.nanmin(links.k) for links in conductivities)
+    high = max(np.nanmax(links.k) for links in conductivities)
+    scale = _colour_scale(low, high)
+    width, height = np.ptp(_to_physical(grid, conductivities[0].corners).reshape(-1, 2), axis=0)
+    size = PanelSize(4.8, np.clip(1 + 3.3 * height / width, 2.6, 4.4))
+    axis_names = drawn_axes(stated.domain.coordinates)
+    heading = f"{stated.name}, {grid.axes[0].intervals} × {grid.axes[1].intervals}"
+
+    with panels(conductivities, "a problem", size) as (figure, subplots):
+        for axes, links in subplots:
+            x, y = np.moveaxis(_to_physical(grid, links.corners), -1, 0)
+            filled = axes.pcolormesh(x, y, links.k, cmap="YlOrBr", alpha=0.75, rasterized=True, norm=scale)
+            _draw_boundaries(axes, grid, segments, points, palette)
+            axes.set(aspect=domain_aspect(height / width), facecolor=OUTSIDE_COLOUR)
+            axes.set(xlabel=axis_names[0], ylabel=axis_names[1])
+            subject = f"k along {stated.domain.coordinates[links.direction]}" if len(directions) > 1 else "k"
+            axes.set_title(safe_label(f"{heading}: {subject}"))
             axes.grid(False)
-        figure.colorbar(filled, cax=axes.inset_axes([1.04, 0, 0.04, 1]), label="k")
-        legend(figure)
-        for text in features.unresolved(grid):
-            note(figure, plain(text[0].upper() + text[1:], 110))
+        # The panels share their scale, so one colour bar beside the last serves all.
+        figure.colorbar(filled, cax=axes.inset_axes((1.04, 0, 0.04, 1)), label="k")
+        add_legend(figure)
+        for warning in features.unresolved(grid):
+            add_note(figure, safe_label(warning[0].upper() + warning[1:], _NOTE_WIDTH))
     return figure
