@@ -1,4 +1,18 @@
-"""The commands. Each imports what it needs when it runs, so that `--help` is quick."""
+"""The command line: `python -m bench`, which is also installed as `relaxbench`. See docs/studies.md.
+
+This module declares the commands and their options to Typer. The docstring of a command is its help text. Each
+command imports the module that does its work only when it runs, so that `--help` is quick:
+
+    submitting   submit, with `progress` for its progress bar and `detaching` for --detach
+    solving      solve, with `debugging` for its tracebacks, --pdb and --profile
+    stores       status, cancel, drop and restore
+    comparing    compare
+    reporting    report
+    exporting    export
+
+All of them print through `terminal`. They refuse bad input by raising InputError, which `main` turns into one line
+and an exit code.
+"""
 
 import atexit
 import gc
@@ -9,8 +23,11 @@ from typing import Annotated
 
 import typer
 
-from bench.cli.terminal import say
-from bench.errors import InputError, file_format, share
+from bench.cli.terminal import ExitCode, say
+from bench.errors import InputError, share
+
+_GC_THRESHOLD = 50_000
+"""New objects between garbage collections. It is far above Python's default, which makes imports quicker."""
 
 app = typer.Typer(
     help="Benchmark 2-D elliptic solvers.",
@@ -20,6 +37,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+# The parameters that several commands share.
 Store = Annotated[str, typer.Argument(help="A store's folder or URL.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Only say how many.")]
 Accuracy = Annotated[str, typer.Option(metavar="FRACTION", help="What grid independence means, such as 0.001 or 0.1%.")]
@@ -80,20 +99,9 @@ def report(
     accuracy: Accuracy = "1%",
 ) -> None:
     """Write one self-contained page of findings and figures."""
-    from bench.report import write_figures, write_report
-    from bench.report.page import REPORT_FORMATS
-    from bench.store.files import open_files
+    from bench.cli import reporting
 
-    # Bad options are refused before any figure is written.
-    fraction = share("--accuracy", accuracy)
-    if out is not None:
-        file_format(out, REPORT_FORMATS)
-    if figures is not None:
-        say(f"Figures: {len(write_figures(store, figures, format))} files in {figures}")
-    place = open_files(store).location
-    beside = Path(place.rpartition("/")[2] if "://" in place else place).expanduser().absolute()
-    out = out or beside.with_name(beside.name.removesuffix(".zarr") + ".html")
-    say(f"Report: {write_report(store, out, fraction)}")
+    reporting.report(store, out, figures, format, share("--accuracy", accuracy))
 
 
 @app.command()
@@ -106,9 +114,9 @@ def compare(
     ] = False,
 ) -> None:
     """Show what is faster, slower or different in the second store, beyond noise."""
-    from bench.cli import stores
+    from bench.cli import comparing
 
-    raise typer.Exit(stores.compare(store_a, store_b, fail_if_slower))
+    raise typer.Exit(comparing.compare(store_a, store_b, fail_if_slower))
 
 
 @app.command()
@@ -133,9 +141,7 @@ def drop(
     """Remove the results that match all of the options given."""
     from bench.cli import stores
 
-    stores.drop(
-        store, {"problem": problem, "method": method, "M": M, "N": N, "omega": omega, "tolerance": tolerance}, dry_run
-    )
+    stores.drop(store, dry_run, problem=problem, method=method, M=M, N=N, omega=omega, tolerance=tolerance)
 
 
 @app.command()
@@ -168,9 +174,12 @@ def solve(
     """Run one task in this process, with no cluster."""
     from bench.cli import solving
 
-    cell = solving.Cell(problem, method, M, N, omega, tolerance)
+    arguments = solving.TaskArguments(problem, method, M, N, omega, tolerance)
     options = {"criterion": criterion, "max_iterations": max_iterations, "threads": threads}
-    raise typer.Exit(solving.solve(cell, study, options, plot, plot_problem, pdb, profile))
+    exit_code = solving.solve(
+        arguments, options, study_name=study, plot=plot, plot_problem=plot_problem, debug=pdb, profile=profile
+    )
+    raise typer.Exit(exit_code)
 
 
 @app.command("list")
@@ -181,21 +190,27 @@ def list_all() -> None:
     from bench.study.loader import bundled, summary
 
     studies = {name: summary(path) for name, path in bundled().items()}
-    for title, entries in (("Problems", PROBLEMS.summaries()), ("Methods", METHODS.summaries()), ("Studies", studies)):
-        say(title, *(f"  {name:<22}{text}" for name, text in sorted(entries.items())))
+    sections = {"Problems": PROBLEMS.summaries(), "Methods": METHODS.summaries(), "Studies": studies}
+    for title, summaries in sections.items():
+        say(title)
+        for name, text in sorted(summaries.items()):
+            say(f"  {name:<22}{text}")
 
 
 def main() -> None:
-    # Collecting while the libraries import, and again while they unload, takes a second in all.
-    gc.set_threshold(50_000)
+    """Run the command in `sys.argv`, and exit with its code."""
+    # Collecting garbage while the libraries import, and again while they unload, would take a second in all.
+    gc.set_threshold(_GC_THRESHOLD)
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a console without ω must not end the run
+    is_run_as_module = Path(sys.argv[0]).name == "__main__.py"
     try:
-        app(prog_name="python -m bench" if Path(sys.argv[0]).name == "__main__.py" else "relaxbench")
+        app(prog_name="python -m bench" if is_run_as_module else "relaxbench")
     except InputError as error:
         say(f"error: {error}", error=True)
-        sys.exit(2)
+        sys.exit(ExitCode.BAD_INPUT)
     except BrokenPipeError:
-        os._exit(1)
+        # The reader of the output has gone. A normal exit would fail again as it flushed the streams.
+        os._exit(ExitCode.FAILURE)

@@ -1,4 +1,8 @@
-"""The export command: one row a task, for a spreadsheet or for a paper."""
+"""The export command: write a store as a table with one row a task.
+
+A CSV file is for a spreadsheet, and has every variable. A Markdown or LaTeX table is for a paper, and has the main
+ones, rounded.
+"""
 
 import re
 from pathlib import Path
@@ -13,53 +17,87 @@ from bench.cli.terminal import say
 from bench.errors import InputError, file_format
 from bench.store.reader import load, tasks
 
+_MISREAD_BY_SPREADSHEETS = re.compile(
+    r"\s*[=+\-@]|"  # a formula
+    r"[\t\r\n]|"  # a leading control character, which may hide one
+    r"[\d\s.,:/%$eE+-]*\d[\d\s.,:/%eE+-]*$|"  # a number, a date or a time
+    r"(?i:true|false)$"  # a truth value
+)
+_NUMERIC_KINDS = "fiu"
+"""NumPy's codes for floats, integers and unsigned integers."""
+_COUNT_COLUMNS = ("iterations", "iterations_run", "threads")
+"""The store holds these as floats, so that they can be NaN."""
+_PAPER_HEADINGS = (
+    "problem",
+    "method",
+    "grid",
+    "ω",
+    "tolerance",
+    "status",
+    "iterations",
+    "time",
+    "95% interval",
+    "iteration error",
+)
 
-def _as_text(text: str) -> str:
-    """Mark what a spreadsheet would take for a formula, a number, a date or a truth value."""
-    risky = re.match(r"\s*[=+\-@]|[\t\r\n]|[\d\s.,:/%$eE+-]*\d[\d\s.,:/%eE+-]*$|(?i:true|false)$", text)
-    return f"'{text}" if risky else text
+
+def _spreadsheet_text(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would otherwise evaluate or convert."""
+    return f"'{text}" if _MISREAD_BY_SPREADSHEETS.match(text) else text
 
 
 def _csv(ds: xr.Dataset) -> bytes:
     frame = tasks(ds).drop(columns=["history_record", "solution_record"], errors="ignore")
-    for name in (name for name in frame if frame[name].dtype.kind not in "fiu"):
-        frame[name] = frame[name].map(_as_text)
-    for name in ("iterations", "iterations_run", "threads"):
-        frame[name] = frame[name].astype("Int64")
+    for column in frame:
+        if frame[column].dtype.kind not in _NUMERIC_KINDS:
+            frame[column] = frame[column].map(_spreadsheet_text)
+    for column in _COUNT_COLUMNS:
+        frame[column] = frame[column].astype("Int64")  # pandas' integers, which may be missing
     text = frame.to_csv(index=False, lineterminator="\r\n")
     # Spreadsheets need the byte-order mark to read anything beyond ASCII, and only then.
     return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
-def _table(ds: xr.Dataset) -> list[list[str]]:
-    names = ["error_max", *quantities(ds)]
-    table = [["problem", "method", "grid", "ω", "tolerance", "status", "iterations", "time", "95% interval"]]
-    table[0] += ["iteration error", *names]
+def _paper_table(ds: xr.Dataset) -> list[list[str]]:
+    """Return a row of headings and a row for each task, without the columns that are empty."""
+    answer_names = ["error_max", *quantities(ds)]
+    table = [[*_PAPER_HEADINGS, *answer_names]]
     for task in tasks(with_intervals(ds)).to_dict("records"):
-        table.append([
-            task["problem"], task["method"], f"{task['M']} × {task['N']}", number(task["omega_used"], ".5g"),
-            f"{task['tolerance']:g}", task["status"], number(task["iterations"], ".0f"), seconds(task["time"]),
-            interval(task), number(task["iteration_error"], ".1e"),
-            *(number(task[name], ".6g") * (task["status"] == "converged") for name in names),
-        ])  # fmt: skip
+        row = [
+            task["problem"],
+            task["method"],
+            f"{task['M']} × {task['N']}",
+            number(task["omega_used"], ".5g"),
+            f"{task['tolerance']:g}",
+            task["status"],
+            number(task["iterations"], ".0f"),
+            seconds(task["time"]),
+            interval(task),
+            number(task["iteration_error"], ".1e"),
+        ]
+        has_converged = task["status"] == "converged"
+        answers = [number(task[name], ".6g") if has_converged else "" for name in answer_names]
+        table.append(row + answers)
+    # Without tasks every column is empty, and then the headings are kept.
     return trimmed(table, ()) or table
 
 
 def _markdown(ds: xr.Dataset) -> bytes:
-    return markup.markdown_table(_table(ds)).encode(errors="replace")
+    return markup.markdown_table(_paper_table(ds)).encode(errors="replace")
 
 
 def _latex(ds: xr.Dataset) -> bytes:
-    return markup.latex_table(_table(ds)).encode()
+    return markup.latex_table(_paper_table(ds)).encode()
 
 
-_WRITERS = {".csv": _csv, ".md": _markdown, ".tex": _latex}
+_ENCODERS = {".csv": _csv, ".md": _markdown, ".tex": _latex}
+"""By the file's suffix. A name without one gets the first."""
 
 
 def export(store: str, file: Path) -> None:
-    writer = _WRITERS[file_format(file, list(_WRITERS))]
+    encode = _ENCODERS[file_format(file, list(_ENCODERS))]
     ds = load(store)
-    content = writer(ds)
+    content = encode(ds)
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_bytes(content)
