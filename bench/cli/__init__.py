@@ -62,12 +62,22 @@ def submit(
     accuracy: Accuracy = "1%",
 ) -> None:
     """Run what a study's store lacks, and print the findings."""
-    from bench.cli import submitting
+    from bench.cli import detaching, submitting
 
-    if detach and not dry_run and not submitting.is_detached():
-        raise typer.Exit(submitting.detach())
-    fraction = share("--accuracy", accuracy)
-    raise typer.Exit(submitting.submit(study, store, scheduler, workers, threads, dry_run, rerun, fraction, update))
+    if detach and not dry_run and not detaching.is_detached():
+        raise typer.Exit(detaching.run_detached())
+    exit_code = submitting.submit(
+        study,
+        store=store,
+        scheduler=scheduler,
+        workers=workers,
+        threads=threads,
+        dry_run=dry_run,
+        rerun=rerun,
+        update=update,
+        accuracy=share("--accuracy", accuracy),
+    )
+    raise typer.Exit(exit_code)
 
 
 @app.command()

@@ -1,218 +1,157 @@
-"""The submit command: its progress, its ending, and detaching it."""
+"""The submit command: load a study, run what its store lacks, and print the findings.
 
-import functools
+`bench.cluster.submit` does the running, and reports to the `TerminalObserver` of `progress`. This module handles what
+comes before and after: the options, a dry run, an interruption, the findings and the exit code.
+"""
+
 import math
-import os
 import signal
-import subprocess
-import sys
-import tempfile
-import time
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from types import FrameType
 
 import numpy as np
 
-from bench.cli.terminal import say, say_table
-from bench.cluster.observer import Observer, announcement
-from bench.cluster.process import apart
+from bench.cli.progress import TerminalObserver
+from bench.cli.terminal import ExitCode, say, say_table
+from bench.cluster.observer import Observer, describe_plan
 from bench.errors import InputError
 from bench.status import CODES, Status
-from bench.store.files import CONTROL, Files, RemoteFiles, open_files
+from bench.store.files import Files, open_files
 from bench.store.plan import Plan, pruned
 from bench.store.table import NOT_PLANNED, Table
 from bench.study.loader import load, locate
 from bench.study.study import Study
-from bench.text import duration, printable
 
-_DETACHED = "RELAXBENCH_DETACHED"
-_LOG_LINE = "Running in the background"
-_LINE_SECONDS = 10
-
-
-@functools.cache
-def is_detached() -> bool:
-    """The mark is taken from the environment, so that no process that this one starts inherits it."""
-    return os.environ.pop(_DETACHED, None) is not None
-
-
-def detach() -> int:
-    """Run this same command in a session of its own, and relay what it prints until it has started or failed."""
-    child: Any = subprocess.Popen(
-        [sys.executable, *sys.orig_argv[1:]],
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        env={**os.environ, _DETACHED: "1", "PYTHONIOENCODING": "utf-8"},
-        **apart(),
-    )
-    try:
-        for raw in child.stdout:
-            line = raw.decode(errors="replace").rstrip()
-            say(line, error=line.startswith("error:"))
-            if line.startswith(_LOG_LINE):
-                return 0
-    except KeyboardInterrupt:
-        child.terminate()
-        raise
-    return child.wait()
-
-
-class _Progress(Observer):
-    """A bar on a terminal, and otherwise a line now and then. All else that is said appears above the bar."""
-
-    wants_dashboard = True
-
-    def __init__(self, files: Files) -> None:
-        self._files, self._detached = files, is_detached()
-        self._bar: Any = None
-        self._total, self._said = 0, time.monotonic()
-
-    def started(self, plan: Any) -> None:
-        self._total = len(plan.todo)
-        say(*announcement(plan))
-        if self._detached and self._total:
-            self._leave_terminal()
-        elif self._total and sys.stderr.isatty():
-            from rich import progress
-            from rich.console import Console
-
-            columns = (
-                progress.BarColumn(),
-                progress.MofNCompleteColumn(),
-                progress.TimeElapsedColumn(),
-                "{task.description}",
-            )
-            console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
-            self._bar = progress.Progress(
-                *columns, console=console, refresh_per_second=4, redirect_stdout=sys.stdout.isatty()
-            )
-            self._task = self._bar.add_task("", total=self._total)
-            self._bar.start()
-
-    def say(self, *lines: str) -> None:
-        say(*lines)
-
-    def printed(self, text: str) -> None:
-        lines = (line.rstrip("\r").rpartition("\r")[2] for line in text.expandtabs().removesuffix("\n").split("\n"))
-        print("\n".join(map(printable, lines)), file=sys.stderr)
-
-    def _leave_terminal(self) -> None:
-        if isinstance(self._files, RemoteFiles):
-            descriptor, path = tempfile.mkstemp(".log", "relaxbench-")
-        else:
-            path = str(self._files.root / CONTROL / "driver.log")
-            descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666)
-        say(f"{_LOG_LINE} as process {os.getpid()}, logging to {path}. Follow it with: status {self._files.location}")
-        for stream in (1, 2):
-            os.dup2(descriptor, stream)
-
-    def progress(self, finished: int, seconds_left: float) -> None:
-        left = "" if math.isnan(seconds_left) or not finished else f"about {duration(seconds_left)} left"
-        if self._bar:
-            self._bar.update(self._task, completed=finished, description=left)
-        elif time.monotonic() - self._said > _LINE_SECONDS:
-            self._said = time.monotonic()
-            say(f"{finished:,} of {self._total:,} done  {left}".rstrip(), error=True)
-
-    def notice(self, text: str) -> None:
-        say(f"warning: {text}", error=True)
-
-    def close(self, complete: bool) -> None:
-        if self._bar:
-            self._bar.update(self._task, description="", **({"completed": self._total} if complete else {}))
-            self._bar.stop()
-
-
-def _interrupt(number: int, frame: Any) -> None:
-    for name in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(name, signal.SIG_DFL)  # a second one ends the process at once, which is safe too
-    raise KeyboardInterrupt
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_MAX_LISTED_LABELS = 8
+_LEADING_LABELS = 3
+"""A dry run lists an axis of up to eight labels in full. Of a longer one, it lists the first three and the last."""
 
 
 def submit(
-    name: str,
+    study_name: str,
+    *,
     store: str | None,
     scheduler: str | None,
     workers: int | None,
     threads: int | None,
     dry_run: bool,
     rerun: bool,
+    update: bool,
     accuracy: float,
-    update: bool = False,
-) -> int:
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _interrupt)
+) -> ExitCode:
+    """Carry out the command. The arguments are its options, which `bench.cli.submit` describes."""
+    for stop_signal in _STOP_SIGNALS:
+        signal.signal(stop_signal, _raise_interrupt)
     if scheduler and workers:
         raise InputError(f"--workers {workers} sizes a local cluster, and --scheduler names another; leave one out")
-    path = locate(name)
+    path = locate(study_name)
     study = load(path)
     study.options = replace(study.options, threads=threads or study.options.threads)
     files = open_files(Path("results", f"{path.stem}.zarr") if store is None else store)
 
-    from bench.cluster.submit import Submission
+    from bench.cluster.submit import Submission  # slow to import, and not needed to refuse the input above
 
-    submission = Submission(study, files, None, scheduler, workers, rerun, str(path), update=update)
-    progress = _Progress(files)
+    submission = Submission(
+        study, files, scheduler=scheduler, workers=workers, rerun=rerun, update=update, name=str(path)
+    )
+    observer = TerminalObserver(files)
     if dry_run:
-        plan = submission.plan()
-        say_table([[axis, f"{len(labels):,}", _listed(labels)] for axis, labels in study.axes.items()])
-        for text in plan.warnings:
-            progress.notice(text)
-        say(*announcement(plan, "would be"), f"Store: {files.location} (a dry run writes nothing)")
-        return 0
+        _show_dry_run(study, submission.plan(), files, observer)
+        return ExitCode.SUCCESS
+
     complete = False
     try:
-        plan = submission.run(progress)
-        complete = not submission.stopped
+        plan = submission.run(observer)
+        complete = not submission.stop_reason
     except KeyboardInterrupt:
         say(f"Interrupted. Finished results are kept in {files.location}; submit again to resume.", error=True)
-        return 130
+        return ExitCode.INTERRUPTED
     finally:
-        progress.close(complete)
-    if submission.stopped:
+        observer.close(complete)
+    if submission.stop_reason:
         say(
-            f"Stopped: {submission.stopped}. Stored results are kept in {files.location}; submit again to resume.",
+            f"Stopped: {submission.stop_reason}. Stored results are kept in {files.location}; submit again to resume.",
             error=True,
         )
-        return 1
-    return _conclude(study, plan, files, accuracy, update)
+        return ExitCode.FAILURE
+
+    _show_findings(study, plan, files, accuracy, update)
+    statuses = plan.table.arrays["status"].ravel()[plan.asked]
+    has_errors = (statuses == CODES[Status.ERROR]).any()
+    return ExitCode.FAILURE if has_errors else ExitCode.SUCCESS
 
 
-def _listed(labels: list[Any]) -> str:
-    texts = ["automatic" if label != label else str(label) for label in labels]
-    return ", ".join(texts if len(texts) <= 8 else [*texts[:3], "…", texts[-1]])
+def _raise_interrupt(signal_number: int, frame: FrameType | None) -> None:
+    """Stop the run in good order at the first signal. A second one ends the process at once, which is safe too."""
+    for stop_signal in _STOP_SIGNALS:
+        signal.signal(stop_signal, signal.SIG_DFL)
+    raise KeyboardInterrupt
 
 
-def _as_it_is_now(study: Study, plan: Plan) -> Table:
-    """Return the part of a store that its study asks for."""
-    table, asked = plan.table, np.zeros(plan.table.shape, bool)
-    asked.flat[plan.asked] = True
-    asked[:, ~table.takes_omega] = asked[:, ~table.takes_omega][:, :, :, :, :1]
-    part = table.narrowed(study.axes)
-    part.clear(~asked[table.positions(study.axes)], NOT_PLANNED)
-    return pruned(part, study.axes, study.quantities)
+def _show_dry_run(study: Study, plan: Plan, files: Files, observer: Observer) -> None:
+    say_table([[axis, f"{len(labels):,}", _list_labels(labels)] for axis, labels in study.axes.items()])
+    for text in plan.warnings:
+        observer.warn(text)
+    say(*describe_plan(plan, dry_run=True))
+    say(f"Store: {files.location} (a dry run writes nothing)")
 
 
-def _conclude(study: Study, plan: Plan, files: Files, accuracy: float, update: bool) -> int:
+def _list_labels(labels: Sequence[object]) -> str:
+    texts = [_label_text(label) for label in labels]
+    if len(texts) > _MAX_LISTED_LABELS:
+        texts = [*texts[:_LEADING_LABELS], "…", texts[-1]]
+    return ", ".join(texts)
+
+
+def _label_text(label: object) -> str:
+    if isinstance(label, float) and math.isnan(label):  # the ω of a study that lets each method choose
+        return "automatic"
+    return str(label)
+
+
+def _show_findings(study: Study, plan: Plan, files: Files, accuracy: float, update: bool) -> None:
+    """Print the findings on the study's own tasks, their failures, and how an update has moved the results."""
     from bench.analysis.wording import findings
     from bench.analysis.wording.moves import after_update
     from bench.cli.stores import say_failures
     from bench.store.reader import failures, to_dataset
 
     table = plan.table
-    others = table.count(table.arrays["status"] != NOT_PLANNED) - len(plan.asked)
-    ds = to_dataset(_as_it_is_now(study, plan) if others else table, files.address)
+    stored_count = table.count(table.arrays["status"] != NOT_PLANNED)
+    unasked_count = stored_count - len(plan.asked)
+    if unasked_count:
+        table = _only_asked_tasks(study, plan)
+    ds = to_dataset(table, files.address)
+
     for finding in findings(ds, accuracy):
         say("", *finding.lines())
-    if found := failures(ds):
+    if failure_groups := failures(ds):
         say("", "Tasks that did not converge")
-        say_failures(found)
-        if found[0]["status"] == "error" and study.folder:
+        say_failures(failure_groups)
+        has_errors = failure_groups[0]["status"] == "error"  # errors are listed first
+        if has_errors and study.folder:
             say("  For an error's traceback, run its task with: solve --study FILE --problem P --method NAME -M M")
     if update:
         say("", *after_update(files, plan).lines())
-    rest = f" (it also holds {others:,} result(s) that the study no longer asks for; drop removes them)"
-    say("", f"Store: {files.location}{rest * bool(others)}")
-    return int((table.arrays["status"].ravel()[plan.asked] == CODES[Status.ERROR]).any())
+
+    remark = ""
+    if unasked_count:
+        remark = f" (it also holds {unasked_count:,} result(s) that the study no longer asks for; drop removes them)"
+    say("", f"Store: {files.location}{remark}")
+
+
+def _only_asked_tasks(study: Study, plan: Plan) -> Table:
+    """Return a copy of the store's table without the results that the study no longer asks for."""
+    table = plan.table
+    is_asked = np.zeros(table.shape, bool)  # the axes are problem, method, M, N, omega and tolerance
+    is_asked.flat[plan.asked] = True
+    # A method that takes no ω is one task, at the first ω, but its result fills that whole axis.
+    without_omega = ~table.takes_omega
+    is_asked[:, without_omega] = is_asked[:, without_omega][:, :, :, :, :1]
+
+    narrowed = table.narrowed(study.axes)
+    narrowed.clear(~is_asked[table.positions(study.axes)], NOT_PLANNED)
+    return pruned(narrowed, study.axes, study.quantities)

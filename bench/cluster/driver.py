@@ -1,240 +1,346 @@
-"""Keep Dask's queue filled with batches, and pass what comes back to the recorder.
+"""The driver's main loop: keep Dask's queue filled with batches, and pass what comes back to the store's recorder.
 
-Dask places the batches, and runs one again if its worker is lost. The driver sizes and orders them, takes each
-task's result once, and decides which task is to blame for a crash.
+Dask places the batches, and starts one again if its worker is lost. The driver decides what goes into them (with
+`schedule`), records each task's result exactly once, and decides which task is to blame for a crash.
+
+At any moment an unfinished task is in just one place: waiting in the schedule, or among the `cells` of one batch in
+the queue. A result for a task that is not among its batch's cells is a repeat, and is ignored.
+
+Blame
+-----
+A task can lose its process through no fault of its own, so it is not failed at once. Each loss adds a penalty to
+its score, and it runs again until the score reaches `_MAX_PENALTY`. Only then does it get the status `error`.
 """
 
 import math
-import os
 import pickle
 import time
-import uuid
 from collections import defaultdict
 from collections.abc import Callable
-from contextlib import suppress
-from typing import Any
-
-import numpy as np
 
 from bench import provenance
 from bench.changes.definitions import Definitions
-from bench.cluster import shipping
-from bench.cluster.fleet import Fleet
-from bench.cluster.flights import Flight, Flights, News
-from bench.cluster.messages import Batch, Delivery, Parcel
+from bench.cluster.batch_builder import BatchBuilder, kept_bytes
+from bench.cluster.batch_queue import BatchQueue, Delivered, Event, Failed, QueuedBatch, Refused, Started
+from bench.cluster.dask_types import DaskClient
+from bench.cluster.messages import Delivery
 from bench.cluster.peer_versions import PeerVersions
-from bench.cluster.schedule import Schedule
-from bench.errors import describe, real
+from bench.cluster.schedule import RunningBatch, Schedule
+from bench.cluster.worker_pool import WorkerPool, is_worker_death
+from bench.errors import describe
 from bench.schema import Outcome
 from bench.status import Status
-from bench.store.plan import Plan
 from bench.store.recorder import Origin, Recorder
-from bench.study.study import Study
 
-_STRIKES = 4
-"""A task that has been lost this often is blamed. A crash of its own counts twice."""
-_MOST_FLIGHTS, _MOST_BYTES = 1000, 4e8
-"""How much may be queued beyond two batches a slot. The queue tells an adaptive cluster to grow."""
-_STALLED_SECONDS = 2.0
-_LOST = "its worker was lost each time that it ran"
+_MAX_PENALTY = 4
+"""The score at which a task is blamed, and gets the status `error`."""
+_CRASH_PENALTY = 2
+"""The task's runner crashed by itself, so the task is tried just once more."""
+_LOSS_PENALTY = 1
+"""The task had started when its worker was lost or failed, or its runner was killed from outside."""
+_UNSTARTED_PENALTY = 1 / 8
+"""The task never started, so it is hardly suspect. The penalty only keeps it from being queued for ever."""
+_WORKER_LOST = "its worker was lost each time that it ran"
 
+# How much is queued.
+_MIN_BATCHES_PER_SLOT = 2
+"""So many are queued whatever their size, so that a slot which finishes a batch finds the next one waiting."""
+_MAX_QUEUED_BATCHES = 1000
+_MAX_QUEUED_BYTES = 4e8
+"""Beyond that minimum, the queue is filled up to these two limits. A long queue tells an adaptive cluster to grow."""
+_TRIALS_PER_SLOT = 2
+_MIN_TRIALS = 8
+"""The queue may hold two trial batches a slot, or this many if that is more. See `ScheduledBatch`."""
 
-def setting(name: str, default: float) -> float:
-    text = os.environ.get(name)
-    with suppress(ValueError):
-        return real(name, float(text), above=0) if text else default
-    return real(name, text, above=0)
+# The timing of the loop. These are tuned values.
+_FILL_SECONDS = 0.05
+"""The longest that the driver submits batches before it attends to events again."""
+_EVENT_WAIT_SECONDS = 0.1
+"""How long one step waits for an event, if there is nothing more to submit."""
+_FIRST_SLOT_WAIT_SECONDS = 0.01
+"""The same, while nothing can be submitted until a worker has answered."""
+_STORE_WAIT_SECONDS = 0.02
+"""The pause of one step while the store is behind."""
+_CHECK_SECONDS = 0.25
+"""How often the time left is estimated, and the queue is checked for a stall."""
+_STALL_SECONDS = 2.0
+"""A restricted pool has stalled if it has slots, but has run nothing and sent no event for this long."""
+_NO_WORKER_GRACE_SECONDS = 3
+"""How long the cluster may be without workers before that is reported."""
+
+StepCallback = Callable[[bool], str]
+"""Takes whether the cluster has, or has just had, usable workers. Returns why the run must stop, or "" to go on."""
 
 
 class Driver:
-    """Runs a plan's tasks. It keeps its place if the client is lost, and can go on with another."""
+    """Runs the tasks of a schedule. It outlives a lost connection, and `run` can go on with another client.
 
-    def __init__(self, study: Study, definitions: Definitions, peer_versions: PeerVersions) -> None:
-        self._peer_versions = peer_versions
-        self._study, self._options, self._dependencies = study, study.options, definitions.dependencies
-        self._parcels, self._helpers = shipping.pack(definitions), shipping.helpers(definitions, study.folder)
-        self._checkpoint_seconds = setting("RELAXBENCH_CHECKPOINT_SECONDS", 5)
-        self._strikes: dict[int, float] = defaultdict(float)
-        self.run_id = f"relaxbench-{uuid.uuid4().hex}"
-        self.states: dict[int, bytes] = {}
-        self.finished, self.seconds_left = 0, math.nan
-        self.memory = 0
-        """The bytes that a worker must have for a task."""
-        self.on_show = True
-        """Whether the scheduler may have a dashboard."""
-        self.printed: Callable[[str], None] = lambda text: None
+    `checkpoints` holds the saved states from which tasks resume, by cell, and the driver keeps it up to date.
+    `show_output` is given what the tasks print.
+    """
 
-    def begin(self, plan: Plan, recorder: Recorder) -> None:
-        self._table, self._takes_omega, self._schedule = plan.table, plan.table.takes_omega, Schedule(self._study, plan)
+    # These belong to one connection, and are set by `run`.
+    _pool: WorkerPool
+    _queue: BatchQueue
+    _last_activity: float
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        builder: BatchBuilder,
+        recorder: Recorder,
+        definitions: Definitions,
+        peer_versions: PeerVersions,
+        checkpoints: dict[int, bytes],
+        show_output: Callable[[str], None],
+    ) -> None:
+        self._schedule = schedule
+        self._builder = builder
         self._recorder = recorder
+        self._dependencies = definitions.dependencies
+        self._peer_versions = peer_versions
+        self._checkpoints = checkpoints
+        self._show_output = show_output
+        self._penalties: dict[int, float] = defaultdict(float)  # by cell
+        self.finished_count = 0
+        self.seconds_left = math.nan
 
-    def drive(self, client: Any, fleet: Fleet, patience: float, tick: Callable[[bool], str]) -> str:
-        """Run until done, and return "", or why it stopped short. `tick(has_workers)` may give such a reason."""
-        self._fleet, self._flights = fleet, Flights(client, fleet, self.run_id, self.on_show)
-        staffed = looked = self._active = time.monotonic()
+    def run(
+        self,
+        client: DaskClient,
+        pool: WorkerPool,
+        has_dashboard: bool,
+        worker_wait_seconds: float,
+        on_step: StepCallback,
+    ) -> str:
+        """Run until every task has an outcome, and return "". If the run stops short of that, return the reason.
+
+        It stops if `on_step` says so, or after `worker_wait_seconds` without a usable worker. A lost connection
+        raises. However the call ends, the unfinished tasks go back into the schedule.
+        """
+        self._pool = pool
+        self._queue = BatchQueue(client, pool, self._builder.run_id, has_dashboard)
+        self._last_activity = last_had_workers = last_check = time.monotonic()
         try:
-            while self._schedule or self._flights:
+            while self._schedule.has_waiting_tasks or self._queue.batches:
                 if client.status != "running":
                     raise ConnectionError("the connection to the scheduler was lost")
-                fleet.refresh()
-                if not self.finished:
-                    fleet.check()
+                pool.refresh()
+                if not self.finished_count:  # once tasks have run, the driver waits for a fit worker to come back
+                    pool.raise_if_all_unfit()
+
                 now = time.monotonic()
-                if fleet.slots or fleet.pending:
-                    staffed = now
-                elif now - staffed > patience:
-                    return f"the cluster has had no usable worker for {patience:g} s"
-                if now - looked > 0.25:
-                    looked = self._look(now)
-                if reason := tick(now - staffed < 3):
-                    return reason
+                if pool.slots or pool.awaits_answers:
+                    last_had_workers = now
+                elif now - last_had_workers > worker_wait_seconds:
+                    return f"the cluster has had no usable worker for {worker_wait_seconds:g} s"
+                if now - last_check > _CHECK_SECONDS:
+                    self._check_progress(now)
+                    last_check = now
+
+                has_workers = now - last_had_workers < _NO_WORKER_GRACE_SECONDS
+                if stop_reason := on_step(has_workers):
+                    return stop_reason
                 self._step()
             return ""
         finally:
-            self._requeue(list(self._flights))
-            self._flights.close()
+            self._cancel_and_put_back(list(self._queue.batches))
+            self._queue.close()
 
     def _step(self) -> None:
+        """Submit more batches, and handle the events that have arrived. Do neither while the store is behind."""
         if self._recorder.behind:
-            return time.sleep(0.02)
-        waiting = self._fleet.picky and self._fleet.pending and not self._fleet.slots
-        more = not waiting and self._fill()
-        for news in self._flights.news(0 if more else 0.01 if waiting else 0.1):
-            if news.key in self._flights:
-                self._hear(news, self._flights[news.key])
+            time.sleep(_STORE_WAIT_SECONDS)
+            return
+
+        pool = self._pool
+        if pool.is_restricted and pool.awaits_answers and not pool.slots:
+            # No worker has the resource yet, so Dask would set the batches aside.
+            wait_seconds = _FIRST_SLOT_WAIT_SECONDS
+        else:
+            has_more_to_submit = self._fill_queue()
+            wait_seconds = 0 if has_more_to_submit else _EVENT_WAIT_SECONDS
+
+        for event in self._queue.events(wait_seconds):
+            if event.key in self._queue.batches:
+                self._handle(event)
             if self._recorder.behind:
                 break
 
-    def _look(self, now: float) -> float:
-        """Estimate the time left, and queue again what Dask set aside when no worker had the resource."""
-        fleet, running = self._fleet, [f for f in self._flights.values() if f.address in self._fleet]
-        if fleet.slots:
-            ages = [(sorted(flight.cells), now - flight.since) for flight in running]
-            self.seconds_left = self._schedule.seconds_left(fleet.slots, ages)
-        if running or not (fleet.picky and fleet.slots) or self._recorder.behind:
-            self._active = now
-        elif now - self._active > _STALLED_SECONDS:
-            self._requeue(self._flights.set_aside())
-            self._active = now
-        return now
+    def _check_progress(self, now: float) -> None:
+        """Estimate the time left, and free the queue if it has stalled.
 
-    def _requeue(self, keys: list[str]) -> None:
-        for flight in reversed(self._flights.recall(keys)):
-            self._schedule.put_back(sorted(flight.cells))
+        Dask sets aside a batch whose resource no worker has. It looks at that batch again when a worker joins, but
+        not when a worker is granted the resource. So such batches have to be submitted anew.
+        """
+        pool = self._pool
+        running = [batch for batch in self._queue.batches.values() if batch.worker_address in pool]
+        if pool.slots:
+            progress = [RunningBatch(sorted(batch.cells), age=now - batch.started_at) for batch in running]
+            self.seconds_left = self._schedule.seconds_left(pool.slots, progress)
 
-    def _fill(self) -> bool:
-        """Queue batches for a moment, and say whether there are more to queue."""
-        flights, slots, deadline = self._flights, self._fleet.slots, time.monotonic() + 0.05
-        guesses, weight = sum(f.guess for f in flights.values()), sum(f.weight for f in flights.values())
-        while self._schedule and (len(flights) < 2 * slots or (len(flights) < _MOST_FLIGHTS and weight < _MOST_BYTES)):
-            if (lot := self._schedule.take(slots, may_guess=guesses < max(2 * slots, 8))) is None:
+        may_be_stalled = not running and pool.is_restricted and pool.slots and not self._recorder.behind
+        if not may_be_stalled:
+            self._last_activity = now
+        elif now - self._last_activity > _STALL_SECONDS:
+            self._cancel_and_put_back(self._queue.unassigned_keys())
+            self._last_activity = now
+
+    def _cancel_and_put_back(self, keys: list[str]) -> None:
+        # Each batch goes to the front of the schedule, so going backwards keeps their order.
+        for batch in reversed(self._queue.cancel(keys)):
+            self._schedule.put_back(sorted(batch.cells))
+
+    def _fill_queue(self) -> bool:
+        """Submit batches until the queue is full, and return False. Return True if the time for that ran out."""
+        batches = self._queue.batches
+        slots = self._pool.slots
+        deadline = time.monotonic() + _FILL_SECONDS
+        max_trials = max(_TRIALS_PER_SLOT * slots, _MIN_TRIALS)
+        trial_count = sum(1 for batch in batches.values() if batch.is_trial)
+        queued_bytes = sum(batch.size_bytes for batch in batches.values())
+
+        while self._schedule.has_waiting_tasks and _queue_has_room(len(batches), queued_bytes, slots):
+            scheduled = self._schedule.take(slots, allow_trial=trial_count < max_trials)
+            if scheduled is None:
                 break
-            request = pickle.dumps(batch := self._batch(lot.cells))
-            kept = sum(max(24 * M * N, 10**6) for _, _, M, N, _, _ in batch.tasks) if self._options.keep else 0
+            batch = self._builder.build(scheduled.cells, self._checkpoints)
+            pickled_batch = pickle.dumps(batch)
+            size_bytes = len(pickled_batch) + kept_bytes(batch)
             try:
-                flights.launch(lot, request, len(request) + kept)
+                self._queue.submit(scheduled, pickled_batch, size_bytes)
             except BaseException:
-                self._schedule.put_back(lot.cells.tolist())
+                self._schedule.put_back(scheduled.cells.tolist())
                 raise
-            guesses, weight = guesses + lot.guess, weight + len(request) + kept
+            if scheduled.is_trial:
+                trial_count += 1
+            queued_bytes += size_bytes
             if time.monotonic() > deadline:
                 return True
         return False
 
-    def _method(self, cell: int) -> Parcel:
-        index = np.unravel_index(cell, self._table.shape)[1]
-        return self._parcels["method", self._table.axes["method"][index]]
+    def _handle(self, event: Event) -> None:
+        batch = self._queue.batches[event.key]
+        self._last_activity = time.monotonic()
+        match event:
+            case Started():
+                self._handle_start(event, batch)
+            case Delivered():
+                self._handle_delivery(event, batch)
+            case Failed():
+                self._handle_failure(event, batch)
+            case Refused():
+                self._pool.is_restricted = True
+                self._retry_lost_batch(event.key, _UNSTARTED_PENALTY, "every worker refused it; restart the workers")
 
-    def _batch(self, cells: np.ndarray) -> Batch:
-        axes = self._table.axes
-        problem, method, *rest = np.unravel_index(cells, self._table.shape)
-        M, N, omega, tolerance = (
-            [labels[k] for k in index.tolist()] for labels, index in zip(list(axes.values())[2:], rest, strict=True)
-        )
-        if not self._takes_omega[method[0]]:
-            omega = [math.nan] * len(cells)
-        return Batch(
-            self.run_id,
-            self._method(int(cells[0])),
-            {k: self._parcels["problem", axes["problem"][k]] for k in set(problem.tolist())},
-            self._helpers,
-            self._options,
-            list(zip(cells.tolist(), problem.tolist(), M, N, omega, tolerance, strict=True)),
-            {cell: self.states[cell] for cell in self.states.keys() & cells.tolist()},
-            self._checkpoint_seconds,
-            self.memory,
-        )
+    def _handle_start(self, event: Started, batch: QueuedBatch) -> None:
+        """Note where a batch runs. A second start means that Dask has restarted it, after losing its worker.
 
-    def _hear(self, news: News, flight: Flight) -> None:
-        self._active = time.monotonic()
-        if news.kind == "started":
-            flight.starts, flight.address, flight.since = flight.starts + 1, news.value, time.monotonic()
-            if flight.starts > 1 and (flight.delivered or flight.starts > _STRIKES):
-                self._lose(news.key, flight.starts - 1, _LOST)
-        elif news.kind == "failure" and type(news.value).__name__ == "KilledWorker":
-            # Dask charges a worker's death to all that was queued on it, so what never started is hardly suspect.
-            self._lose(news.key, flight.starts or 1 / 8, _LOST)
-        elif news.kind == "failure":
-            self._lose(news.key, 1 if flight.starts else 1 / 8, f"its worker failed ({describe(news.value)})")
-        elif news.value is None:
-            self._fleet.picky = True
-            self._lose(news.key, 1 / 8, "every worker refused it; restart the workers")
+        The restart goes ahead, unless it would repeat tasks that an early delivery has settled, or the batch has
+        been lost so often that one of its tasks may be the cause.
+        """
+        batch.start_count += 1
+        batch.worker_address = event.worker_address
+        batch.started_at = time.monotonic()
+        losses = batch.start_count - 1
+        penalty = losses * _LOSS_PENALTY
+        if losses and (batch.has_delivered or penalty >= _MAX_PENALTY):
+            self._retry_lost_batch(event.key, penalty, _WORKER_LOST)
+
+    def _handle_failure(self, event: Failed, batch: QueuedBatch) -> None:
+        if is_worker_death(event.error):
+            # Dask charges a worker's death to all that was queued on it. Only the starts count against a task here.
+            penalty = batch.start_count * _LOSS_PENALTY
+            message = _WORKER_LOST
         else:
-            self._receive(news.key, pickle.loads(news.value), flight, early=news.kind == "delivery")
+            penalty = _LOSS_PENALTY
+            message = f"its worker failed ({describe(event.error)})"
+        self._retry_lost_batch(event.key, penalty if batch.start_count else _UNSTARTED_PENALTY, message)
 
-    def _receive(self, key: str, delivery: Delivery, flight: Flight, early: bool) -> None:
-        """Account for a delivery. Whatever it repeats from an earlier one is ignored."""
-        for kind, label, parts in delivery.seen:
+    def _handle_delivery(self, event: Delivered, batch: QueuedBatch) -> None:
+        """Record a delivery's new results, and put back the tasks that the batch will not finish."""
+        delivery: Delivery = pickle.loads(event.pickled_delivery)
+        for kind, label, parts in delivery.usage_reports:
             self._recorder.note(kind, label, self._dependencies.reported(kind, parts))
-        if delivery.printed:
-            self.printed(delivery.printed)
-        outcomes = [outcome for outcome in delivery.outcomes if outcome.cell in flight.cells]
-        paused = {cell: state for cell, state in delivery.paused.items() if cell in flight.cells}
-        flight.cells -= {outcome.cell for outcome in outcomes} | paused.keys()
-        self._finish(outcomes, paused, self._origin(delivery, outcomes))
-        held = flight.cells & {delivery.running if early else delivery.crash and delivery.crash[0]}
-        self._schedule.put_back(sorted(flight.cells - held))
-        flight.cells, flight.delivered = held, True
-        for cell, state in paused.items():
-            self.states[cell], self._strikes[cell] = state, 0
+        if delivery.output:
+            self._show_output(delivery.output)
+
+        outcomes = [outcome for outcome in delivery.outcomes if outcome.cell in batch.cells]
+        checkpoints = {cell: state for cell, state in delivery.checkpoints.items() if cell in batch.cells}
+        batch.cells -= {outcome.cell for outcome in outcomes} | checkpoints.keys()
+        self._record(outcomes, checkpoints, self._origin(delivery, outcomes))
+
+        # The batch stays answerable for one task at most: the one that is still running, or the one that crashed.
+        crash = delivery.crash
+        if event.is_early:
+            retained = batch.cells & {delivery.running_cell}
+        elif crash:
+            retained = batch.cells & {crash.cell}
+        else:
+            retained = set()
+        self._schedule.put_back(sorted(batch.cells - retained))
+        batch.cells = retained
+        batch.has_delivered = True
+
+        for cell, state in checkpoints.items():
+            self._checkpoints[cell] = state
+            self._penalties[cell] = 0  # a long solve that makes progress may outlive any number of workers
             self._schedule.put_back([cell])
-        if not early:
-            self._flights.land(key)
-            if delivery.crash and held:
-                cell, message, outside = delivery.crash
-                self._strike(cell, 1 if outside else 2, message, Origin(delivery.host, delivery.cpu))
+
+        if event.is_early:
+            return
+        self._queue.release(event.key)
+        if crash and retained:
+            penalty = _LOSS_PENALTY if crash.killed_from_outside else _CRASH_PENALTY
+            self._penalise(crash.cell, penalty, crash.message, Origin(delivery.host, delivery.cpu))
 
     def _origin(self, delivery: Delivery, outcomes: list[Outcome]) -> Origin:
-        """Return where a batch's results came from. They are all of one method."""
+        """Return the host, processor and revision that these outcomes share, and note any new version of a peer."""
         if not outcomes:
             return Origin(delivery.host, delivery.cpu)
-        method = self._method(outcomes[0].cell)
-        if delivery.peer_version and self._peer_versions.learn(method.label, delivery.peer_version):
-            self._recorder.annotate(PeerVersions.ATTRIBUTE, self._peer_versions.of_workers)
-        revision = provenance.of_method(method.label, not method.own, delivery.peer_version)
+        method = self._builder.method_of(outcomes[0].cell)
+        if delivery.peer_version:
+            has_changed = self._peer_versions.learn(method.label, delivery.peer_version)
+            if has_changed:
+                self._recorder.annotate(PeerVersions.ATTRIBUTE, self._peer_versions.of_workers)
+        is_built_in = not method.own
+        revision = provenance.of_method(method.label, is_built_in, delivery.peer_version)
         return Origin(delivery.host, delivery.cpu, str(revision))
 
-    def _finish(self, outcomes: list[Outcome], paused: dict[int, bytes], origin: Origin) -> None:
-        self._recorder.add(outcomes, paused, origin)
+    def _record(self, outcomes: list[Outcome], checkpoints: dict[int, bytes], origin: Origin) -> None:
+        """Hand results to the recorder, and count the tasks that have an outcome as finished."""
+        self._recorder.add(outcomes, checkpoints, origin)
         cells = [outcome.cell for outcome in outcomes]
         self._schedule.finish(cells, [outcome.wall for outcome in outcomes])
-        for cell in self.states.keys() & cells:
-            del self.states[cell]
-        self.finished += len(outcomes)
+        for cell in self._checkpoints.keys() & cells:
+            del self._checkpoints[cell]
+        self.finished_count += len(outcomes)
 
-    def _strike(self, cell: int, weight: float, message: str, origin: Origin | None = None) -> None:
-        self._strikes[cell] += weight
-        if self._strikes[cell] < _STRIKES:
+    def _retry_lost_batch(self, key: str, penalty: float, message: str) -> None:
+        """Cancel a batch, and queue its tasks again as two halves.
+
+        Nothing says which task, if any, caused the loss. So the batch is bisected, and only a task that was lost
+        alone gets the penalty.
+        """
+        [batch] = self._queue.cancel([key])
+        cells = sorted(batch.cells)
+        if len(cells) == 1:
+            self._penalise(cells[0], penalty, message, Origin())
+        else:
+            middle = len(cells) // 2
+            self._schedule.put_back(cells[middle:])
+            self._schedule.put_back(cells[:middle])
+
+    def _penalise(self, cell: int, penalty: float, message: str, origin: Origin) -> None:
+        """Add to a task's score, and either queue it again or fail it with `message`."""
+        self._penalties[cell] += penalty
+        if self._penalties[cell] < _MAX_PENALTY:
             self._schedule.put_back([cell])
         else:
-            self._finish([Outcome.failed(cell, Status.ERROR, message)], {}, origin or Origin())
+            self._record([Outcome.failed(cell, Status.ERROR, message)], {}, origin)
 
-    def _lose(self, key: str, weight: float, message: str) -> None:
-        """Requeue a lost batch in halves, so that only a task that was lost alone is ever suspected."""
-        [flight] = self._flights.recall([key])
-        cells = sorted(flight.cells)
-        if len(cells) == 1:
-            self._strike(cells[0], weight, message)
-        else:
-            self._schedule.put_back(cells[len(cells) // 2 :])
-            self._schedule.put_back(cells[: len(cells) // 2])
+
+def _queue_has_room(batch_count: int, queued_bytes: int, slots: int) -> bool:
+    if batch_count < _MIN_BATCHES_PER_SLOT * slots:
+        return True
+    return batch_count < _MAX_QUEUED_BATCHES and queued_bytes < _MAX_QUEUED_BYTES

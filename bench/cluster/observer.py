@@ -1,93 +1,117 @@
-"""Who hears how a submission goes: nobody, or a notebook. The terminal's observer is with the commands."""
+"""Tell the user how a submission is going.
+
+A `Submission` reports to an `Observer`. The base class serves a plain Python script, and `NotebookObserver` serves
+Jupyter. The command line has its own, in `bench.cli.progress`.
+"""
 
 import html
 import math
 import sys
 import time
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING
 
 from bench.store.plan import Plan
 from bench.text import duration
 
+if TYPE_CHECKING:
+    from IPython.display import DisplayHandle
 
-def announcement(plan: Plan, will: str = "are") -> list[str]:
-    """Say what a plan runs, and what it withdraws."""
-    asked, todo, count = len(plan.asked), len(plan.todo), plan.withdrawn_count
+_REDRAW_SECONDS = 0.5
+"""A notebook's progress bar is redrawn at most this often."""
+
+
+def describe_plan(plan: Plan, dry_run: bool = False) -> list[str]:
+    """Return the lines that say how many tasks a plan runs, and which stored results it withdraws."""
+    asked = len(plan.asked)
+    todo = len(plan.todo)
+    withdrawn = plan.withdrawn_count
     lines = [f"{asked:,} tasks: {asked - todo:,} already in the store, {todo:,} to run."]
     lines += [f"Outdated: {reason}." for reason in plan.reasons]
-    if count:
+    if withdrawn:
+        verb = "would be" if dry_run else "are"
         fate = "to be recomputed"
-        if plan.replaced < count:
-            fate = f"{plan.replaced:,} {fate}, and {count - plan.replaced:,} that the study no longer asks for"
-        lines.append(f"{count:,} stored result(s) {will} withdrawn: {fate}. The restore command brings them back.")
+        if plan.replaced < withdrawn:
+            fate = f"{plan.replaced:,} {fate}, and {withdrawn - plan.replaced:,} that the study no longer asks for"
+        lines.append(f"{withdrawn:,} stored result(s) {verb} withdrawn: {fate}. The restore command brings them back.")
     return lines
 
 
 class Observer:
-    """Passes on warnings and what methods print. It speaks only if results are withdrawn."""
+    """Shows no progress. It passes on warnings and the tasks' output, and describes a plan that withdraws results."""
 
     wants_dashboard = False
+    """Whether a local cluster should serve Dask's dashboard, and print its address."""
 
     def started(self, plan: Plan) -> None:
+        """Called once the store is open, before any task runs."""
         if plan.withdrawn_count:
-            self.say(*announcement(plan))
+            self.say(*describe_plan(plan))
 
     def progress(self, finished: int, seconds_left: float) -> None:
-        pass
+        """Called at every step of the driver, so it must be quick. `seconds_left` is NaN while it is unknown."""
 
-    def notice(self, text: str) -> None:
+    def warn(self, text: str) -> None:
         warnings.warn(text, stacklevel=2)
 
     def say(self, *lines: str) -> None:
         print(*lines, sep="\n")
 
-    def printed(self, text: str) -> None:
+    def show_output(self, text: str) -> None:
+        """Pass on what the tasks have printed in their runners."""
         sys.stderr.write(text)
 
     def close(self, complete: bool) -> None:
-        pass
+        """Called at the end, even if `started` never was. `complete` says whether every task has an outcome."""
 
 
-class Notebook(Observer):
-    """Shows one bar, and rewrites it in place."""
+class NotebookObserver(Observer):
+    """Shows one progress bar in a notebook's cell, and redraws it in place."""
 
     wants_dashboard = True
 
     def __init__(self) -> None:
-        self._handle: Any = None
-        self._total, self._finished, self._shown = 0, 0, 0.0
-        self._started = time.monotonic()
-
-    def _show(self, note: str) -> None:
-        from IPython.display import display
-
-        text = f"{self._finished:,} of {self._total:,} tasks{note}"
-        bar = f'<progress value="{self._finished}" max="{self._total}"></progress> {html.escape(text)}'
-        content = {"text/plain": text, "text/html": bar}
-        if self._handle:
-            self._handle.update(content, raw=True)
-        else:
-            self._handle = display(content, raw=True, display_id=True)
-        self._shown = time.monotonic()
+        self._display: DisplayHandle | None = None
+        self._total = 0
+        self._finished = 0
+        self._drawn_at = 0.0
+        self._created_at = time.monotonic()
 
     def started(self, plan: Plan) -> None:
-        self.say(*announcement(plan))
+        self.say(*describe_plan(plan))
         if total := len(plan.todo):
             self._total = total
-            self._show("")
+            self._draw("")
 
     def progress(self, finished: int, seconds_left: float) -> None:
         self._finished = finished
-        if time.monotonic() - self._shown > 0.5:
-            self._show("" if math.isnan(seconds_left) else f", about {duration(seconds_left)} left")
+        if time.monotonic() - self._drawn_at > _REDRAW_SECONDS:
+            self._draw("" if math.isnan(seconds_left) else f", about {duration(seconds_left)} left")
 
     def close(self, complete: bool) -> None:
-        if self._handle:
-            self._finished = self._total if complete else self._finished
-            self._show(f" in {duration(time.monotonic() - self._started)}" if complete else ", stopped")
+        if not self._display:
+            return
+        if complete:
+            self._finished = self._total
+            self._draw(f" in {duration(time.monotonic() - self._created_at)}")
+        else:
+            self._draw(", stopped")
+
+    def _draw(self, suffix: str) -> None:
+        """Show the bar, with the count of finished tasks and then `suffix` beside it."""
+        from IPython.display import display
+
+        text = f"{self._finished:,} of {self._total:,} tasks{suffix}"
+        bar = f'<progress value="{self._finished}" max="{self._total}"></progress> {html.escape(text)}'
+        content = {"text/plain": text, "text/html": bar}
+        if self._display:
+            self._display.update(content, raw=True)
+        else:
+            self._display = display(content, raw=True, display_id=True)
+        self._drawn_at = time.monotonic()
 
 
-def for_python() -> Observer:
+def default_observer() -> Observer:
+    """Return the observer for `bench.run`: one with a progress bar in a Jupyter kernel, and a quiet one elsewhere."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return Notebook() if hasattr(shell, "kernel") else Observer()
+    return NotebookObserver() if hasattr(shell, "kernel") else Observer()

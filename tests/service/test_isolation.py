@@ -29,7 +29,7 @@ def faulty(system, tolerance, omega):
 
 def test_faults_are_contained_and_errors_retried(cli, monkeypatch):
     monkeypatch.setenv("RELAXBENCH_TASK_MEMORY_GB", "0.7")
-    monkeypatch.setattr("bench.cluster.worker._GRACE", {"warm-up": 1.0, "solve": 1.0})
+    monkeypatch.setattr("bench.cluster.worker._GRACE_SECONDS", {"warm-up": 1.0, "solve": 1.0})
     study = write_study("'pipe', ['sor', faulty], 8, omega=np.arange(100, 170, 2) / 100, timeout=3", FAULTY)
     cli("submit", study, code=1)
     before = plain("results/study.zarr")
