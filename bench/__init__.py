@@ -1,4 +1,9 @@
-"""Benchmark 2-D elliptic solvers: declare a `Study` and `run` it, or `solve` one problem."""
+"""Benchmark 2-D elliptic solvers: declare a `Study` and `run` it, or `solve` one problem.
+
+A study's *tasks* are its combinations of a problem, a method, a grid, ω and a tolerance. `run` solves them on a Dask
+cluster and writes the results to a store, which `bench.store`, `bench.analysis` and `bench.report` read.
+This module only gathers the public names. docs/code.md describes the packages behind them.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -57,7 +62,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    # These import Dask, xarray or seaborn, which a single solve and `--help` should not wait for.
+    """Import on first use the names that need Dask, xarray or seaborn, which one solve or `--help` can do without."""
     if name == "run":
         return importlib.import_module("bench.cluster.submit").run
     if name in ("analysis", "report", "store"):

@@ -1,4 +1,7 @@
-"""Facts about this machine and the code on it."""
+"""Facts about this machine and the software on it: memory, processor, names and versions.
+
+They limit the size of a study, are stored beside its results, and tell whether a worker matches the driver.
+"""
 
 import functools
 import hashlib
@@ -12,46 +15,84 @@ from pathlib import Path, PurePosixPath
 
 import psutil
 
-_PACKAGES = ("relaxbench", "numpy", "scipy", "numba", "shapely", "dask", "distributed", "xarray", "zarr", "pyamg")
+_RECORDED_PACKAGES = (
+    "relaxbench",
+    "numpy",
+    "scipy",
+    "numba",
+    "shapely",
+    "dask",
+    "distributed",
+    "xarray",
+    "zarr",
+    "pyamg",
+)
+"""The packages whose versions a store records."""
+_NUMERICAL_PACKAGES = ("numba", "numpy", "scipy")
+"""The packages of which a worker must have the same versions as the driver."""
+_ROOT_CGROUPS = ("0::/", "0:memory:/")
+"""The root control groups of cgroup v2 and v1, written as lines of /proc/self/cgroup: "id:controllers:path"."""
 
 
-def _read(path: str) -> str:
+def _read_or_empty(path: str) -> str:
+    """Return the text of a system file, or "" on a system that lacks it."""
     try:
         return Path(path).read_text()
     except OSError:
         return ""
 
 
-def _group_limits() -> Iterator[str]:
-    """Yield the memory limits of this process's control groups and of all above them, as SLURM nests them."""
-    for line in ["0::/", "0:memory:/", *_read("/proc/self/cgroup").splitlines()]:
+def _cgroup_limit_files() -> Iterator[str]:
+    """Yield the files that may hold a memory limit set by one of Linux's control groups (cgroups).
+
+    The limit of a group binds all the groups below it. SLURM, for one, nests a step inside a job. So the groups of
+    this process are followed up to the root.
+    """
+    for line in [*_ROOT_CGROUPS, *_read_or_empty("/proc/self/cgroup").splitlines()]:
         _, controllers, group = line.split(":", 2)
-        for folder in (PurePosixPath(group), *PurePosixPath(group).parents):
-            if not controllers:
-                yield from (_read(f"/sys/fs/cgroup{folder}".rstrip("/") + f"/memory.{n}") for n in ("max", "high"))
+        path = PurePosixPath(group)
+        for ancestor in (path, *path.parents):
+            if not controllers:  # cgroup v2 has one tree for all controllers
+                folder = f"/sys/fs/cgroup{ancestor}".rstrip("/")
+                yield f"{folder}/memory.max"
+                yield f"{folder}/memory.high"
             elif "memory" in controllers.split(","):
-                yield _read(f"/sys/fs/cgroup/memory{folder}".rstrip("/") + "/memory.limit_in_bytes")
+                folder = f"/sys/fs/cgroup/memory{ancestor}".rstrip("/")
+                yield f"{folder}/memory.limit_in_bytes"
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """Yield the memory limits, in bytes, that a container or a batch job sets through control groups."""
+    for path in _cgroup_limit_files():
+        text = _read_or_empty(path).strip()
+        if text.isdigit():  # a group without a limit may say "max"
+            yield int(text)
 
 
 def _process_limits() -> Iterator[int]:
-    with suppress(ImportError, AttributeError):  # Windows has none
+    """Yield the limits, in bytes, on this process's resident memory and address space, as `ulimit` sets them."""
+    with suppress(ImportError, AttributeError):  # Windows has no such limits
         import resource
 
         for kind in (resource.RLIMIT_RSS, resource.RLIMIT_AS):
-            yield from (limit for limit in resource.getrlimit(kind) if limit > 0)
+            for limit in resource.getrlimit(kind):
+                if limit > 0:  # Linux gives -1 for no limit
+                    yield limit
 
 
 @functools.cache
 def memory() -> int:
     """Return the bytes of memory here, within the limits of any container or batch job."""
-    groups = (int(limit) for limit in _group_limits() if limit.strip().isdigit())
-    return min([psutil.virtual_memory().total, *groups, *_process_limits()])
+    return min([psutil.virtual_memory().total, *_cgroup_limits(), *_process_limits()])
 
 
 @functools.cache
 def cpu() -> str:
-    models = (line.partition(":")[2].strip() for line in _read("/proc/cpuinfo").splitlines() if "model name" in line)
-    return next(models, platform.processor() or platform.machine())
+    """Return the processor's model, or failing that its architecture."""
+    for line in _read_or_empty("/proc/cpuinfo").splitlines():
+        if "model name" in line:
+            return line.partition(":")[2].strip()
+    return platform.processor() or platform.machine()
 
 
 def host() -> str:
@@ -59,28 +100,35 @@ def host() -> str:
 
 
 def identity() -> str:
-    """Return a name that containers on one machine share, unlike their host names."""
-    return _read("/proc/sys/kernel/random/boot_id").strip() or host()
+    """Return a name for the physical machine. Containers on one machine share it, unlike their host names."""
+    return _read_or_empty("/proc/sys/kernel/random/boot_id").strip() or host()
 
 
 def versions() -> dict[str, str]:
+    """Return the versions of Python and of those `_RECORDED_PACKAGES` that are installed."""
     found = {"python": platform.python_version()}
-    for package in _PACKAGES:
+    for package in _RECORDED_PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)
     return found
 
 
-@functools.cache
-def code() -> dict[str, str]:
-    """Return what a worker must share with the driver for its numbers to count."""
-    digest, root = hashlib.sha256(), Path(__file__).parent.parent
+def _source_digest() -> str:
+    """Hash the source of relaxbench, without the bundled studies. The result is the same on every system."""
+    digest = hashlib.sha256()
+    root = Path(__file__).parent.parent
     for package in ("bench", "kernels"):
         for source in sorted((root / package).rglob("[!.]*.py"), key=Path.as_posix):
             if source.parent.name != "studies":
                 digest.update(source.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:12]
+
+
+@functools.cache
+def code() -> dict[str, str]:
+    """Return the versions that must be equal on a worker and on the driver, or the worker is given no tasks."""
     return {
-        "relaxbench source": digest.hexdigest()[:12],
+        "relaxbench source": _source_digest(),
         "python": "{}.{}".format(*sys.version_info),
-        **{package: metadata.version(package) for package in ("numba", "numpy", "scipy")},
+        **{package: metadata.version(package) for package in _NUMERICAL_PACKAGES},
     }

@@ -1,4 +1,8 @@
-"""Tell the user's own code from that of Python, of installed packages, and of this one."""
+"""Tell the user's own code from that of Python, of installed packages, and of relaxbench.
+
+"Own" always means the user's own: a study file, or a module beside it. Such code is digested to notice changes
+(`bench.changes`), is sent to the workers (`bench.cluster`), and is what an error message should point at (`located`).
+"""
 
 import os
 import re
@@ -6,56 +10,83 @@ import sys
 import sysconfig
 import traceback
 from pathlib import Path
-from typing import Any
 
 from bench.errors import InputError, describe
 
 STUDY_MODULE = "__study__"
-_INSTALLED = tuple({sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib", "platlib")})
-_OURS = tuple(str(Path(__file__).parents[1] / package) + os.sep for package in ("bench", "kernels"))
+"""The `__name__` under which a study file is run."""
+
+_RELAXBENCH_PACKAGES = ("bench", "kernels")
+_RELAXBENCH_FOLDERS = [str(Path(__file__).parents[1] / package) + os.sep for package in _RELAXBENCH_PACKAGES]
+_PYTHON_FOLDERS = {sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib", "platlib")}
+_LIBRARY_PREFIXES = ("<frozen", *_PYTHON_FOLDERS, *_RELAXBENCH_FOLDERS)
+"""How the file names begin of code that is not the user's."""
+_INSTALLATION_FOLDERS = frozenset({"site-packages", "dist-packages"})
+"""A file below a folder of such a name is an installed package's, wherever that folder lies."""
+_FILELESS_ORIGINS = ("built-in", "frozen")
+"""What a module's spec gives as its origin if the module is compiled into Python."""
+_LOCATION = r", line \d+, in "
+"""The pattern that shows that `located` has already added a place to a message."""
 
 
-def is_own_file(file: Any) -> bool:
-    if not isinstance(file, str) or file in ("built-in", "frozen") or file.startswith(("<frozen", *_INSTALLED, *_OURS)):
+def is_own_file(file: object) -> bool:
+    """Say whether a file name is that of one of the user's files. Anything but a string, such as None, is not."""
+    if not isinstance(file, str) or file in _FILELESS_ORIGINS or file.startswith(_LIBRARY_PREFIXES):
         return False
-    return not {"site-packages", "dist-packages"} & set(Path(file).parts)
+    return _INSTALLATION_FOLDERS.isdisjoint(Path(file).parts)
 
 
-def is_own(name: str, file: Any) -> bool:
-    return name.partition(".")[0] not in ("bench", "kernels") and is_own_file(file)
+def is_own(name: str, file: object) -> bool:
+    """Say whether the module `name`, which lies in the file or folder `file`, is the user's. It need not be loaded."""
+    top_package = name.partition(".")[0]
+    return top_package not in _RELAXBENCH_PACKAGES and is_own_file(file)
 
 
 def is_local(name: str | None) -> bool:
-    """Say whether a module is the user's own."""
+    """Say whether a module is the user's, given only its name, such as a function's `__module__`.
+
+    A name that belongs to no loaded module counts as the user's: a library's code would have been imported.
+    """
     if name is None or name not in sys.modules or name in ("__main__", STUDY_MODULE):
         return True
     members = getattr(sys.modules[name], "__dict__", {})
-    return is_own(name, members.get("__file__") or next(iter(members.get("__path__", ())), None))
+    # A namespace package has no file, but only folders.
+    place = members.get("__file__") or next(iter(members.get("__path__", ())), None)
+    return is_own(name, place)
 
 
-def _about_path(error: BaseException, source: str) -> str:
-    """Explain a relative path that was meant to start beside the file that names it."""
+def _relative_path_hint(error: BaseException, source: str) -> str:
+    """If the error is that a relative path was not found, return a clause on where such a path starts; else "".
+
+    `source` is the user's file that named the path. A common mistake is to expect the path to start beside it.
+    """
     if not isinstance(error, FileNotFoundError):
         return ""
-    name = str(error.filename or str(error).removesuffix(" not found."))  # NumPy gives only a text
+    name = str(error.filename or str(error).removesuffix(" not found."))  # NumPy gives the name only in its text
     if os.path.isabs(name):
         return ""
-    text = f"; the path {name} starts at the working folder, {os.getcwd()}"
+    hint = f"; the path {name} starts at the working folder, {os.getcwd()}"
     if os.path.exists(os.path.join(os.path.dirname(source), name)):
-        text += f', but the file lies beside {Path(source).name}: write Path(__file__).parent / "{name}"'
-    return text
+        hint += f', but the file lies beside {Path(source).name}: write Path(__file__).parent / "{name}"'
+    return hint
 
 
 def located(error: BaseException) -> str:
-    """Describe an exception, with the last line of the user's own that led to it."""
-    cause: BaseException | None = error
+    """Describe an exception in one line, with the innermost line of the user's own code that led to it.
+
+    If its traceback has no such line, the exceptions that caused it are searched in turn.
+    """
     text = describe(error)
-    if isinstance(error, InputError) and re.search(r", line \d+, in ", text):
+    if isinstance(error, InputError) and re.search(_LOCATION, text):
         return text
+    cause: BaseException | None = error
     while cause is not None:
-        for frame, line in reversed(list(traceback.walk_tb(cause.__traceback__))):
+        frames = list(traceback.walk_tb(cause.__traceback__))
+        for frame, line in reversed(frames):
             file = frame.f_code.co_filename
+            # Libraries' Cython code and generated code have no absolute file name, so they look like the user's.
             if is_own_file(file) and not file.endswith((".pyx", "<string>")):
-                return f"{text} ({Path(file).name}, line {line}, in {frame.f_code.co_name}){_about_path(error, file)}"
+                place = f"{Path(file).name}, line {line}, in {frame.f_code.co_name}"
+                return f"{text} ({place}){_relative_path_hint(error, file)}"
         cause = cause.__cause__ or cause.__context__
     return text

@@ -1,146 +1,222 @@
-"""Named factories, and labels such as "annulus(p=3)", which are parsed and never evaluated."""
+"""The registries of built-in problems and methods, and the labels that name their members.
+
+A built-in is made by a *factory*: a function whose parameters all have defaults. Its *label*, such as "annulus(p=3)",
+is the factory's name and the arguments that differ from those defaults. Users type labels, and stores hold them on
+the axes `problem` and `method`. A label is parsed, and never evaluated.
+
+The digests in stores of format 2 reach into this module through any factory that a user's code refers to. They depend
+on the attributes of `Registry`, on the names and closure variables of `build` in `Registry.add`, and on those of
+the lambda in `one_of`. Changing these makes such results look outdated.
+"""
 
 import functools
 import hashlib
 import inspect
 import numbers
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, ParamSpec, TypeVar, cast
 
-from bench.errors import InputError, brief, choose, is_huge
+from bench.errors import InputError, brief, choose, is_huge, unwrap_scalar
+
+if TYPE_CHECKING:
+    from shapely import Geometry
 
 T = TypeVar("T")
 P = ParamSpec("P")
-Check = Callable[[str, Any], Any]
-"""Takes a parameter's name and value, and returns the value in its standard form."""
+Check = Callable[[str, Any], object]
+"""Takes a parameter's name and value, and returns the value in its standard form or raises `InputError`."""
+PlainValue = int | float | str | None
+"""A parameter's value in a form that a label and JSON can hold. A bool counts as an int."""
 
-_WORDS = {"true": True, "false": False, "none": None}
+_CONSTANTS = {"true": True, "false": False, "none": None}
+_LABEL = r"([^()]*)(?:\(([^()]*)\))?\s*"
+"""The pattern of a name, perhaps followed by arguments in brackets. Brackets do not nest."""
 
 
-def _read(text: str) -> Any:
+class ParsedLabel(NamedTuple):
+    """A label as a call of the factory `name`."""
+
+    name: str
+    positional: list[PlainValue]
+    keywords: dict[str, PlainValue]
+
+
+def _parse_value(text: str) -> PlainValue:
+    """Read one argument of a label: quoted text, a number, True, False or None. Anything else is text as it stands."""
     text = text.strip()
-    if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
+    is_quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
+    if is_quoted:
         return text[1:-1]
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            continue
-    return _WORDS.get(text.lower(), text)
+    with suppress(ValueError):
+        return int(text)
+    with suppress(ValueError):
+        return float(text)
+    return _CONSTANTS.get(text.lower(), text)
 
 
-def write(value: Any) -> str:
+def _short_hash(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:8]
+
+
+def write(value: object) -> str:
+    """Return a value as a label spells it. A float keeps 12 digits, and a Shapely shape is named by a hash."""
     if hasattr(value, "wkb"):
-        return f"{value.geom_type.lower()}_{hashlib.sha256(value.normalize().wkb).hexdigest()[:8]}"
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
+        shape = cast("Geometry", value)
+        return f"{shape.geom_type.lower()}_{_short_hash(shape.normalize().wkb)}"
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return str(value)
 
 
-def plain(value: Any) -> Any:
-    """Return a parameter's value as a store holds it: a number, a text or None."""
-    value = value.item() if getattr(value, "ndim", None) == 0 else value
+def plain(value: object) -> PlainValue:
+    """Return a parameter's value as a store holds it: a number, a text or None.
+
+    Other objects are described by a text that is the same in every process: an array by a hash, and a function or
+    a problem by its name.
+    """
+    value = unwrap_scalar(value)
     if is_huge(value):
         raise InputError(f"a parameter is {brief(value)}; give a number that a float can hold, or give it as text")
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, numbers.Real):
-        return float(f"{float(value):.12g}")
+        return float(write(float(value)))
     if isinstance(value, list | tuple):
-        return f"[{' '.join(write(plain(part)) for part in value)}]"
+        parts = " ".join(write(plain(part)) for part in value)
+        return f"[{parts}]"
     if hasattr(value, "tobytes"):
-        return f"array_{hashlib.sha256(value.tobytes()).hexdigest()[:8]}"
+        return f"array_{_short_hash(value.tobytes())}"
     name = getattr(value, "__name__", None) or getattr(value, "name", None)
-    return name if isinstance(name, str) else re.sub(" at 0x[0-9a-fA-F]+", "", write(value))
+    if isinstance(name, str):
+        return name
+    return re.sub(" at 0x[0-9a-fA-F]+", "", write(value))
 
 
-def defaults(function: Callable[..., Any]) -> dict[str, Any]:
-    given = inspect.signature(function).parameters.values()
-    return {one.name: plain(one.default) for one in given if one.default is not one.empty}
+def defaults(function: Callable[..., object]) -> dict[str, PlainValue]:
+    """Return the `plain` default of each of a function's parameters that has one."""
+    parameters = inspect.signature(function).parameters.values()
+    return {
+        parameter.name: plain(parameter.default) for parameter in parameters if parameter.default is not parameter.empty
+    }
 
 
 def one_of(*options: str) -> Check:
+    """Return the check of a parameter that must be one of these words."""
     return lambda name, value: choose(name, value, options)
 
 
+def _non_default_arguments(
+    given: Mapping[str, object], signature: inspect.Signature, checks: Mapping[str, Check]
+) -> dict[str, object]:
+    """Check a factory's arguments, and return in their standard form those that differ from the defaults."""
+    arguments = {}
+    for name, value in given.items():
+        default = signature.parameters[name].default
+        if value is None and default is None:
+            continue
+        checked = checks[name](name, value)
+        if isinstance(checked, float):
+            # Round as the label does, so that one label always means one problem.
+            checked = float(write(checked))
+        is_default = isinstance(checked, numbers.Real | str | None) and checked == default
+        if not is_default:
+            arguments[name] = checked
+    return arguments
+
+
+def _label(name: str, arguments: Mapping[str, object]) -> str:
+    if not arguments:
+        return name
+    options = ", ".join(f"{key}={write(value)}" for key, value in arguments.items())
+    return f"{name}({options})"
+
+
 class Registry(Generic[T]):
-    """The built-in problems, or the built-in methods."""
+    """The factories of the built-in problems, or those of the built-in methods, by name.
+
+    `kind` is "problem" or "method". `product` is the class of what the factories return: a dataclass with a `name`.
+    """
 
     def __init__(self, kind: str, product: type[T]) -> None:
-        self.kind, self.product = kind, product
+        self.kind = kind
+        self.product = product
         self.factories: dict[str, Callable[..., T]] = {}
 
     def add(self, **checks: Check) -> Callable[[Callable[P, T]], Callable[P, T]]:
-        """Register a factory, with a check for each parameter. Its product is named by its label."""
+        """Return a decorator that registers a factory. Give a check for each of the factory's parameters.
+
+        The decorated function checks its arguments, calls the factory, and sets the product's `name` to its label.
+        """
 
         def register(factory: Callable[P, T]) -> Callable[P, T]:
-            name, signature = factory.__name__, inspect.signature(factory)
+            name = factory.__name__
+            signature = inspect.signature(factory)
 
             @functools.wraps(factory)
             def build(*args: P.args, **kwargs: P.kwargs) -> T:
                 try:
-                    named = {choose("option", key, signature.parameters): value for key, value in kwargs.items()}
-                    given = signature.bind(*args, **named).arguments
+                    keywords = {choose("option", key, signature.parameters): value for key, value in kwargs.items()}
+                    given = signature.bind(*args, **keywords).arguments
                 except (InputError, TypeError) as error:
                     raise InputError(f"{self.kind} {name}: {error}") from None
+                # A TypeError from here on is a fault in the code, and not in the user's input.
                 try:
-                    changed = {}
-                    for key, value in given.items():
-                        default = signature.parameters[key].default
-                        value = value if value is None is default else checks[key](key, value)
-                        if isinstance(value, float):
-                            value = float(write(value))  # so that one label is one problem
-                        if not (isinstance(value, numbers.Real | str | None) and value == default):
-                            changed[key] = value
-                    product: Any = factory(**changed)  # type: ignore[call-arg]
+                    arguments = _non_default_arguments(given, signature, checks)
+                    product = cast("Callable[..., T]", factory)(**arguments)
                 except InputError as error:
                     raise InputError(f"{self.kind} {name}: {error}") from None
-                options = ", ".join(f"{key}={write(value)}" for key, value in changed.items())
-                return replace(product, name=f"{name}({options})" if options else name)
+                return replace(product, name=_label(name, arguments))  # type: ignore[type-var]
 
             self.factories[name] = build
             return build
 
         return register
 
-    def resolve(self, item: Any) -> T:
-        """Return what an object, a factory, a name or a label stands for."""
+    def resolve(self, item: object) -> T:
+        """Return the problem or method that `item` stands for. It may be one already, or a factory, or a label."""
         if isinstance(item, self.product):
             return item
-        if any(item is factory for factory in self.factories.values()):
-            return item()
+        for factory in self.factories.values():
+            if item is factory:
+                return factory()
         if not isinstance(item, str):
             remedy = "decorate a function with @bench.method" if self.kind == "method" else "build a bench.Problem"
             given = brief(getattr(item, "__name__", item))
             raise InputError(f"{self.kind} is {given}; give a built-in name, or {remedy}")
-        name, values, options = self.parse(item)
-        return self.factories[name](*values, **options)
+        call = self.parse(item)
+        return self.factories[call.name](*call.positional, **call.keywords)
 
-    def parse(self, label: str) -> tuple[str, list[Any], dict[str, Any]]:
-        """Return a label's factory, with its arguments by position and by name."""
-        match = re.fullmatch(r"([^()]*)(?:\(([^()]*)\))?\s*", label)
+    def parse(self, label: str) -> ParsedLabel:
+        """Split a label into the name of a registered factory and its arguments, which are not yet checked."""
+        match = re.fullmatch(_LABEL, label)
         if not match:
             raise InputError(f'cannot read the {self.kind} "{label}"; write it as name or name(option=value, ...)')
-        parts = [part.partition("=") for part in (match[2] or "").split(",") if part.strip()]
-        return (
-            choose(self.kind, match[1], self.factories),
-            [_read(key) for key, equals, _ in parts if not equals],
-            {key.strip(): _read(value) for key, equals, value in parts if equals},
-        )
+        name, arguments = match.groups(default="")
+        call = ParsedLabel(choose(self.kind, name, self.factories), [], {})
+        for argument in arguments.split(","):
+            if "=" in argument:
+                key, _, value = argument.partition("=")
+                call.keywords[key.strip()] = _parse_value(value)
+            elif argument.strip():
+                call.positional.append(_parse_value(argument))
+        return call
 
-    def standard(self, label: Any) -> str:
-        """Return a built-in's label as stores spell it, and any other as it is."""
+    def standard(self, label: object) -> str:
+        """Return a built-in's label as stores spell it, such as "annulus" for "Annulus(p=2)". Any other is kept."""
         with suppress(InputError):
             return self.resolve(label).name  # type: ignore[attr-defined]
         return str(label)
 
-    def parameters(self, label: str) -> dict[str, Any]:
-        """Return all the parameters of a built-in's label, defaults included. Any other label has none."""
+    def parameters(self, label: str) -> dict[str, PlainValue]:
+        """Return all the parameters of a built-in, defaults included, from its standard label. Any other has none."""
         with suppress(InputError):
-            name, _, options = self.parse(label)
-            return defaults(self.factories[name]) | options
+            call = self.parse(label)
+            return defaults(self.factories[call.name]) | call.keywords
         return {}
 
     def summaries(self) -> dict[str, str]:
+        """Return the first line of each factory's docstring, by name."""
         return {name: (factory.__doc__ or "").splitlines()[0] for name, factory in self.factories.items()}

@@ -1,55 +1,83 @@
-"""Plain text: read from files however they were saved, and laid out for a terminal."""
+"""Plain text: decode users' files however they were saved, and lay out lines for a terminal."""
 
 import codecs
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TextIO
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+"""UTF-32 comes first, since its little-endian mark begins with that of UTF-16."""
+_LONGEST_MARK = 4
+"""Bytes in the longest byte-order mark."""
+_END_PADDING = "\x1a\0"
+"""What some programs put after the text: the end-of-file character of DOS, and zeros."""
+
+_MINUTES_FROM = 90
+"""A duration of this many seconds or more is given in minutes."""
+_HOURS_FROM = 5400
+"""A duration of this many seconds (90 minutes) or more is given in hours."""
 
 
 def _wide_encoding(start: bytes) -> str | None:
-    """Recognise UTF-16 and UTF-32 by a file's first four bytes."""
-    for mark, name in _MARKS:
+    """Return the encoding if a file's first four bytes show it to be UTF-16 or UTF-32, and otherwise None."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
-            return name
+            return encoding
     if b"\0" in start:
+        # Without a mark, UTF-16 shows by the zero byte that it adds to each ASCII character.
         return "utf-16-be" if start[0] == 0 else "utf-16-le"
     return None
 
 
 def open_text(path: Path) -> TextIO:
-    """Open a file to look through it piece by piece. Unlike `decode`, this replaces the letters of old code pages."""
+    """Open a text file in UTF-8, UTF-16 or UTF-32, to read a part of it without loading it all.
+
+    Unlike `decode`, this cannot fall back on Windows-1252: bytes that are invalid become U+FFFD.
+    """
     with path.open("rb") as file:
-        encoding = _wide_encoding(file.read(4))
+        encoding = _wide_encoding(file.read(_LONGEST_MARK))
     return path.open(encoding=encoding or "utf-8-sig", errors="replace")
 
 
 def decode(content: bytes, declared: str = "utf-8") -> str:
-    """Follow a byte-order mark, or else the declared encoding, or failing that Windows-1252."""
+    """Return a file's text, with plain newlines and without any byte-order mark or padding.
+
+    The encoding is UTF-16 or UTF-32 if the first bytes show that, and otherwise the `declared` one. If the content
+    is not valid in that encoding, it is read as Windows-1252.
+    """
+    encoding = _wide_encoding(content[:_LONGEST_MARK]) or declared
     try:
-        text = content.decode(_wide_encoding(content[:4]) or declared)
+        text = content.decode(encoding)
     except UnicodeDecodeError:
         text = content.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip(_END_PADDING)
 
 
 def duration(seconds: float) -> str:
-    if seconds < 90:
+    """Round a time for display: "45 s", "12 min" or "1.5 h"."""
+    if seconds < _MINUTES_FROM:
         return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+    if seconds < _HOURS_FROM:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds / 3600:.1f} h"
 
 
 def printable(line: str) -> str:
-    """Spell out the characters with which a user's text could steer a terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in line)
+    """Replace control characters by their Python escapes, so that a user's text cannot steer the terminal."""
+    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in line)
 
 
 def aligned(table: Sequence[Sequence[str]]) -> list[str]:
+    """Return the rows of a table as indented lines, with the columns aligned on the left."""
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+    lines = []
+    for row in table:
+        padded = map(str.ljust, row, widths)
+        lines.append("  " + "  ".join(padded).rstrip())
+    return lines

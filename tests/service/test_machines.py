@@ -56,7 +56,7 @@ def test_numba_turned_off_and_a_processor_with_narrow_vectors(processes, variabl
     ],
 )
 def test_the_limit_of_a_nested_control_group(monkeypatch, files):
-    monkeypatch.setattr(machine, "_read", lambda path: files.get(path, "max" * ("sys" in path)))
+    monkeypatch.setattr(machine, "_read_or_empty", lambda path: files.get(path, "max" * ("sys" in path)))
     assert machine.memory.__wrapped__() == 5000
 
 
