@@ -1,4 +1,7 @@
-"""The outside libraries that do the work of some built-in methods, and their versions on this machine."""
+"""The *peers*: the outside libraries that do the work of some built-in methods, and their versions on this machine.
+
+A peer's version is stored with each of its results (`bench.provenance`), since another version may give other counts.
+"""
 
 import ctypes
 import subprocess
@@ -16,11 +19,16 @@ BY_METHOD = {
     "hypre_smg": "hypre",
     "hypre_boomeramg": "hypre",
 }
+"""The peer behind each built-in method that has one. Except for hypre, its name in lower case is that on PyPI."""
 UNKNOWN = "of unknown version"
+"""Stands after a peer's name in place of its version."""
 
-_ASK_HYPRE = "import sys; sys.path[:] = sys.argv[1:]; from bench import peers; print(peers.version('hypre') or '')"
-_PATIENCE_SECONDS = 120
-"""Longer than hypre is given to start."""
+_PRINT_HYPRE_VERSION = (
+    "import sys; sys.path[:] = sys.argv[1:]; from bench import peers; print(peers.version('hypre') or '')"
+)
+"""A script for a child process, which gets this one's `sys.path` as its arguments."""
+_CHILD_TIMEOUT_SECONDS = 120
+"""The time allowed to that script. It exceeds the time that `libhypre` allows for its own trial start of hypre."""
 
 
 def _hypre_version() -> str | None:
@@ -35,7 +43,10 @@ def _hypre_version() -> str | None:
 
 
 def version(peer: str) -> str | None:
-    """Return the version that this process would use, or None if it has none. Asking for hypre's starts MPI."""
+    """Return the version of a peer that this process would use, or None if the peer is not installed.
+
+    For hypre, this loads the library and starts MPI. A process that runs no tasks should call `installed_version`.
+    """
     if peer == "hypre":
         return _hypre_version()
     try:
@@ -48,12 +59,14 @@ def installed_version(peer: str) -> str | None:
     """Return the version that a new process would use, without loading the library into this one."""
     if peer != "hypre":
         return version(peer)
-    command = [sys.executable, "-c", _ASK_HYPRE, *map(str, sys.path)]
+    command = [sys.executable, "-c", _PRINT_HYPRE_VERSION, *map(str, sys.path)]
     try:
-        asked = subprocess.run(
-            command, capture_output=True, text=True, stdin=subprocess.DEVNULL, timeout=_PATIENCE_SECONDS
+        child = subprocess.run(
+            command, capture_output=True, text=True, stdin=subprocess.DEVNULL, timeout=_CHILD_TIMEOUT_SECONDS
         )
     except subprocess.TimeoutExpired:
         return None
-    last_line = asked.stdout.strip().rpartition("\n")[2]
-    return last_line if asked.returncode == 0 and last_line else None
+    last_line = child.stdout.strip().rpartition("\n")[2]
+    if child.returncode != 0 or not last_line:
+        return None
+    return last_line

@@ -2,6 +2,9 @@
 
 To record a change, append one `Revision` to `REVISIONS`. Never remove or reorder entries: the revision of the scheme,
 or of a method, is 1 plus the number of entries that name it, and stores keep that number with each result.
+
+The private functions here tell which earlier results each change may have outdated, so that `submit --update`
+recomputes only those. `bench.provenance` counts the entries, and `bench.changes.releases` applies them to a store.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,9 +28,18 @@ if TYPE_CHECKING:
 SCHEME = "scheme"
 """The discretisation, and all that is measured from a solution. Every result rests on it, whatever its method."""
 
+_LARGEST_CONVERGED_ERROR = 0.1
+"""The largest iteration error that a converged result may have, unless its tolerance is larger still."""
+_NEGLIGIBLE_SHIFT = 1e-9
+"""A quantity that iteration error has moved by less than this share of the solution's range is not outdated."""
+
 
 class Stored(NamedTuple):
-    """One problem's results by one method. Each of the `variables` is an array over M, N, ω and the tolerance."""
+    """The stored results of one problem by one method.
+
+    Each of the `variables` is an array over the four axes M, N, ω and tolerance. The fields `M`, `N` and `tolerance`
+    hold the labels of those axes, shaped as by `np.ix_`, so that they broadcast against the variables.
+    """
 
     variables: dict[str, np.ndarray]
     M: np.ndarray
@@ -36,23 +48,24 @@ class Stored(NamedTuple):
 
 
 class Revision(NamedTuple):
-    """One change.
-
-    `subjects` lists `SCHEME`, or the names of built-in methods. `change` completes the warning "an earlier release
-    stored them, and ...". `outdates(problem, method)` says whether an earlier result may differ from a new one.
-    If only some of that problem's and method's results may, `among` flags them.
-    """
+    """One change, and the test of which earlier results it may have outdated."""
 
     subjects: Sequence[str]
+    """What has changed: `SCHEME`, or the names of built-in methods."""
     change: str
+    """The clause that completes the warning "an earlier release stored them, and ..."."""
     outdates: Callable[[Problem, Method], bool] = lambda problem, method: True
+    """Says whether an earlier result of this problem and method may differ from a new one."""
     among: Callable[[Problem, Stored], np.ndarray] | None = None
+    """If only some results of such a problem and method may differ, this returns a boolean array that flags them."""
 
     def affected(self, problem: Problem, method: Method, stored: Stored) -> np.ndarray | bool:
-        """Flag those of a problem's earlier results by a method that this change may have outdated."""
+        """Flag those of the `stored` results that this change may have outdated. A single bool holds for them all."""
         if not self.outdates(problem, method):
             return False
-        return True if self.among is None else self.among(problem, stored)
+        if self.among is None:
+            return True
+        return self.among(problem, stored)
 
 
 def option(method: Method, name: str) -> object:
@@ -72,68 +85,33 @@ def is_dirichlet_rectangle(problem: Problem) -> bool:
 
 
 def _has_a_varying_k(problem: Problem) -> bool:
-    return any(map(callable, [*problem.conductivities.values(), problem.data.get("k's xy")]))
+    """Say whether k, or any entry of a tensor k, depends on the position."""
+    entries = [*problem.conductivities.values(), problem.data.get("k's xy")]
+    return any(map(callable, entries))
 
 
-def _has_edges_that_were_mended(problem: Problem, method: Method) -> bool:
-    """Say whether a problem has a body, a wall that is more than a given u in still air, or geometry at a seam.
-
-    A varying k counts on a mapped domain, and next to any wall.
-    """
-    walls = problem.domain.walls
-    is_periodic = any(condition.is_periodic for condition in problem.sides.values())
-    return bool(
-        (_has_a_varying_k(problem) and (walls or isinstance(problem.domain, Mapped)))
-        or problem.domain.bodies
-        or (walls and (problem.wind is not None or is_periodic or not problem.sides["wall"].is_dirichlet))
-        or wrapped_round(problem) is not problem
-    )
-
-
-def _has_jumps_in_k(problem: Problem, stored: Stored) -> np.ndarray:
-    from bench.problems.geometry.interfaces import Interfaces
-
-    flags = _ran(stored) & _has_a_varying_k(problem)
-    return _on_grids(problem, stored, flags, lambda grid: bool(np.isfinite(Interfaces(grid).shares).any()))
+def _has_corrected_walls_seams_or_maps(problem: Problem, method: Method) -> bool:
+    """Say whether a problem has any of the features at which the scheme was corrected."""
+    domain = problem.domain
+    if domain.bodies:
+        return True
+    if _has_a_varying_k(problem) and (domain.walls or isinstance(domain, Mapped)):
+        return True
+    if domain.walls:
+        is_periodic = any(condition.is_periodic for condition in problem.sides.values())
+        if problem.wind is not None or is_periodic or not problem.sides["wall"].is_dirichlet:
+            return True
+    overhangs_a_periodic_seam = wrapped_round(problem) is not problem
+    return overhangs_a_periodic_seam
 
 
-def _has_steps_in_its_data(problem: Problem, stored: Stored) -> np.ndarray:
-    from bench.problems.features.sampled import jumps
-    from bench.problems.scheme import steps
-
-    def is_averaged(grid: "Grid") -> bool:
-        functions = [datum for datum in (problem.source, problem.c) if not isinstance(datum, Piecewise | PointSources)]
-        means = [steps.cell_means(grid, datum) for datum in functions if jumps(grid, datum)]
-        for direction, end in np.ndindex(2, 2):
-            if side := grid.side(direction, end)[1]:
-                means.append(steps.side_means(grid, direction, end, side))
-        return any(np.isfinite(values).any() for values in means)
-
-    return _on_grids(problem, stored, _ran(stored), is_averaged)
-
-
-def _has_a_slit_on_the_nodes(problem: Problem, stored: Stored) -> np.ndarray:
-    flags = _ran(stored) & (problem.domain.inside is not None)
-    return _on_grids(problem, stored, flags, lambda grid: bool(np.any([*grid.two_faced, *grid.through_bodies])))
-
-
-def _on_grids(problem: Problem, stored: Stored, flags: np.ndarray, holds: Callable[["Grid"], bool]) -> np.ndarray:
-    """Keep the flags of the results on whose grid something holds."""
-    from bench.problems.geometry.grid import Grid
-
-    for m, n in np.argwhere(flags.any((2, 3))):
-        with suppress(InputError):
-            flags[m, n] &= holds(Grid(problem, int(stored.M.flat[m]), int(stored.N.flat[n])))
-    return flags
-
-
-def _missed_a_feature(problem: Problem, stored: Stored) -> np.ndarray:
-    from bench.problems import features
-
-    return _on_grids(problem, stored, stored.variables["unresolved"] == 0, lambda grid: bool(features.unresolved(grid)))
+def _has_grid_independent_count(problem: Problem, method: Method) -> bool:
+    """Say whether a method's iteration count does not grow with the grid, as with multigrid and the direct solvers."""
+    return method.exponent == 0
 
 
 def _ran(stored: Stored) -> np.ndarray:
+    """Flag the results for which a solver ran, whether or not it converged."""
     return ~np.isnan(stored.variables["iterations_run"])
 
 
@@ -141,30 +119,99 @@ def _converged(stored: Stored) -> np.ndarray:
     return stored.variables["status"] == CODES[Status.CONVERGED]
 
 
+def _filter_by_grid(
+    problem: Problem, stored: Stored, flags: np.ndarray, is_affected: Callable[["Grid"], bool]
+) -> np.ndarray:
+    """Clear, in place, the flags of the results whose grid is not affected, and return the flags.
+
+    Only grids with a flagged result are built. If a grid is refused, its results stay flagged.
+    """
+    from bench.problems.geometry.grid import Grid
+
+    flagged_grids = flags.any(axis=(2, 3))
+    for m, n in np.argwhere(flagged_grids):
+        with suppress(InputError):
+            grid = Grid(problem, int(stored.M.flat[m]), int(stored.N.flat[n]))
+            flags[m, n] &= is_affected(grid)
+    return flags
+
+
+def _has_jumps_in_k(problem: Problem, stored: Stored) -> np.ndarray:
+    """Flag the results on whose grid k jumps between two neighbouring nodes."""
+    from bench.problems.geometry.interfaces import Interfaces
+
+    def has_a_jump(grid: "Grid") -> bool:
+        return bool(np.isfinite(Interfaces(grid).shares).any())
+
+    candidates = _ran(stored) & _has_a_varying_k(problem)
+    return _filter_by_grid(problem, stored, candidates, has_a_jump)
+
+
+def _has_a_slit_on_the_nodes(problem: Problem, stored: Stored) -> np.ndarray:
+    """Flag the results on whose grid the region has a Dirichlet slit of no thickness, or exactly one cell thick."""
+
+    def has_a_slit(grid: "Grid") -> bool:
+        return bool(np.any([*grid.two_faced, *grid.through_bodies]))
+
+    candidates = _ran(stored) & (problem.domain.inside is not None)
+    return _filter_by_grid(problem, stored, candidates, has_a_slit)
+
+
+def _has_jumps_in_its_data(problem: Problem, stored: Stored) -> np.ndarray:
+    """Flag the results on whose grid the scheme averages a jump in the source, in c or in a side's Dirichlet values."""
+    from bench.problems.features.sampled import jumps
+    from bench.problems.scheme import steps
+
+    def averages_a_jump(grid: "Grid") -> bool:
+        means = []  # each is NaN at the nodes where nothing is averaged
+        for datum in (problem.source, problem.c):
+            if not isinstance(datum, Piecewise | PointSources) and jumps(grid, datum):
+                means.append(steps.cell_means(grid, datum))
+        for direction, end in np.ndindex(2, 2):
+            _, condition = grid.side(direction, end)
+            if condition:
+                means.append(steps.side_means(grid, direction, end, condition))
+        return any(np.isfinite(values).any() for values in means)
+
+    return _filter_by_grid(problem, stored, _ran(stored), averages_a_jump)
+
+
+def _missed_a_feature(problem: Problem, stored: Stored) -> np.ndarray:
+    """Flag the results that are stored as resolved, but whose grid is too coarse for a feature of the problem."""
+    from bench.problems import features
+
+    stored_as_resolved = stored.variables["unresolved"] == 0
+    return _filter_by_grid(problem, stored, stored_as_resolved, lambda grid: bool(features.unresolved(grid)))
+
+
 def _were_far_off(problem: Problem, stored: Stored) -> np.ndarray:
-    return _converged(stored) & (stored.variables["iteration_error"] > np.maximum(0.1, stored.tolerance))
+    """Flag the results that are stored as converged, but whose iteration error is too large for that."""
+    allowed = np.maximum(_LARGEST_CONVERGED_ERROR, stored.tolerance)
+    return _converged(stored) & (stored.variables["iteration_error"] > allowed)
 
 
 def _had_inexact_quantities(problem: Problem, stored: Stored) -> np.ndarray:
-    flags = np.zeros(stored.variables["status"].shape, bool)
-    for name in set(map(stored_name, problem.quantities)) & stored.variables.keys():
-        moved = np.abs(stored.variables[shift_name(name)])
-        # A quantity that is zero but for rounding has moved by all of its value, and by nothing that matters.
-        matters = moved > 1e-9 * stored.variables["solution_range"]
-        flags |= matters & (moved > FLUX_ACCURACY * np.abs(stored.variables[name]))
-    return _converged(stored) & flags
+    """Flag the converged results with a quantity that iteration error moved by over `FLUX_ACCURACY` of its value."""
+    variables = stored.variables
+    inexact = np.zeros(variables["status"].shape, bool)
+    for name in set(map(stored_name, problem.quantities)) & variables.keys():
+        shift = np.abs(variables[shift_name(name)])
+        # A quantity that is zero but for rounding shifts by all of its value, which does not matter.
+        matters = shift > _NEGLIGIBLE_SHIFT * variables["solution_range"]
+        inexact |= matters & (shift > FLUX_ACCURACY * np.abs(variables[name]))
+    return _converged(stored) & inexact
 
 
-def _is_quick(problem: Problem, method: Method) -> bool:
-    return not method.exponent
+def _may_have_inexact_fluxes(problem: Problem, stored: Stored) -> np.ndarray:
+    """Flag the converged results whose flux error, which was not stored, may be above what is allowed.
 
-
-def _may_have_stopped_short_of_the_fluxes(problem: Problem, stored: Stored) -> np.ndarray:
-    """With a constant k, the flux error is at most about the iteration error times the nodes round the box."""
+    With a constant k, it is at most about the iteration error times the 2 (M + N) nodes round the box.
+    """
     from bench.solving.flux_accuracy import allowed_flux_error
 
     allowed = np.vectorize(allowed_flux_error)(stored.tolerance)
-    return _converged(stored) & (stored.variables["iteration_error"] * 2 * (stored.M + stored.N) > allowed)
+    estimate = stored.variables["iteration_error"] * 2 * (stored.M + stored.N)
+    return _converged(stored) & (estimate > allowed)
 
 
 UP_TO_FORMAT_2 = (
@@ -182,22 +229,27 @@ UP_TO_FORMAT_2 = (
     ),
     Revision(["hypre_pfmg"], "PFMG's settings and stopping test have since changed"),
 )
-"""The changes that results of format 2 already have. That format did not record them, so this list is closed."""
+"""The changes that results stored in format 2 already include. Never add to them.
+
+That format records no revisions, so `bench.store.migration` infers those of its results from this list.
+"""
 
 REVISIONS = [
     *UP_TO_FORMAT_2,
-    Revision([SCHEME], "the scheme has since been corrected at walls, seams and maps", _has_edges_that_were_mended),
+    Revision(
+        [SCHEME], "the scheme has since been corrected at walls, seams and maps", _has_corrected_walls_seams_or_maps
+    ),
     Revision([SCHEME], "values, gradients and integrals now respect jumps in k", among=_has_jumps_in_k),
     Revision([SCHEME], "the gradient no longer reaches across a slit in the region", among=_has_a_slit_on_the_nodes),
-    Revision([SCHEME], "jumps in the data are now averaged over their cells", among=_has_steps_in_its_data),
+    Revision([SCHEME], "jumps in the data are now averaged over their cells", among=_has_jumps_in_its_data),
     Revision([SCHEME], "their grid misses a feature that was not then noticed", among=_missed_a_feature),
     Revision([SCHEME], "an answer that is so far off no longer counts as converged", among=_were_far_off),
     Revision([SCHEME], "iteration error moved a quantity, which was not then flagged", among=_had_inexact_quantities),
     Revision(
         ["multigrid", "fmg", "cg", "direct", "fft"],
         "the method now goes on until the fluxes are right",
-        _is_quick,
-        among=_may_have_stopped_short_of_the_fluxes,
+        _has_grid_independent_count,
+        among=_may_have_inexact_fluxes,
     ),
     Revision(
         ["multigrid", "fmg"],

@@ -1,29 +1,46 @@
-"""The dataset: every stored variable is declared here, once."""
+"""The dataset of results: every stored variable is declared here, once.
 
-from typing import Any, NamedTuple
+The dataset has the six `DIMENSIONS`, and a *cell* is one combination of their labels. To store another number for
+each task, add it to `MEASURED` and give the result of a solve an attribute of that name. `bench.store` writes and
+reads what is declared here, and docs/store.md describes it for users.
+"""
+
+from typing import TYPE_CHECKING, NamedTuple
 
 from bench.errors import InputError
 from bench.status import CODES, Status
 
+if TYPE_CHECKING:
+    import numpy as np
+
 FORMAT_VERSION = 3
+"""The version of the store's layout. Raising it needs a step in `bench.store.migration`."""
 
 FAR_OFF = 0.01
 """An `iteration_error` above this is named in the task's message and in the findings."""
 FLUX_ACCURACY = 1e-4
-"""A `flux_error` above this is named in the task's message, and what it has moved gets no verdict."""
+"""A `flux_error` above this is named in the task's message, and a quantity that has moved by as much is not judged."""
 
 
 class Variable(NamedTuple):
+    """The description of a stored array. `dtype` is the name of a NumPy type, or "str" for text of any length."""
+
     long_name: str
     units: str = "1"
     dtype: str = "float64"
 
     @property
-    def fill(self) -> Any:
-        return {"float64": float("nan"), "str": ""}.get(self.dtype, 0)
+    def fill(self) -> float | str:
+        """The value of a blank cell."""
+        if self.dtype == "float64":
+            return float("nan")
+        if self.dtype == "str":
+            return ""
+        return 0
 
     @property
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self) -> dict[str, str]:
+        """The array's attributes, named as in the CF (Climate and Forecast) conventions that xarray follows."""
         return {"long_name": self.long_name, "units": self.units}
 
 
@@ -35,6 +52,13 @@ DIMENSIONS = {
     "omega": Variable("relaxation factor; NaN lets the method choose"),
     "tolerance": Variable("stopping tolerance"),
 }
+"""The axes of every variable, in order."""
+PROBLEM_AXIS = 0
+METHOD_AXIS = 1
+OMEGA_AXIS = 4
+TOLERANCE_AXIS = 5
+NAMED_DIMENSIONS = ("problem", "method")
+"""The dimensions whose labels are texts. Those of the others are numbers."""
 
 MEASURED = {
     "iterations": Variable("iterations to converge"),
@@ -60,7 +84,7 @@ MEASURED = {
     "source_offset": Variable("furthest that a jump in the source or c lies from the lines, as a share of the box"),
     "threads": Variable("threads allowed to the task"),
 }
-"""Each is the result's attribute of the same name."""
+"""The numbers that a solve reports. Each is read from the result's attribute of the same name."""
 
 VARIABLES = {
     **MEASURED,
@@ -71,38 +95,62 @@ VARIABLES = {
     "time_limit": Variable("timeout that the task ran into", "s"),
     "status": Variable("how the task ended", dtype="int8"),
 }
-STATUS_FLAGS: dict[str, Any] = {"flag_values": list(CODES.values()), "flag_meanings": " ".join(Status)}
+"""The variables that every store has. Problems add their quantities, and the option `keep` adds `RECORDS`."""
+STATUS_FLAGS = {"flag_values": list(CODES.values()), "flag_meanings": " ".join(Status)}
+"""Further attributes of the variable `status`, which name its codes."""
 
 RECORDS = {
     "history_record": Variable("the task's record in the history group"),
     "solution_record": Variable("the task's record in the solution group"),
 }
-"""Present once a study keeps histories or solutions."""
+"""Where a task's history or solution lies in its group of `KEPT`. Each is present once a study keeps that item."""
 
 SAMPLES = "timing/samples"
+"""The array of each repeat's time. It has a seventh dimension, `repeat`."""
 INTEGRITY = "_integrity"
+"""The group that holds what is needed to notice damage."""
 CHECKSUM = f"{INTEGRITY}/checksum"
 HISTORY_STEPS = 4096
-KEPT: dict[str, dict[str, tuple[tuple[str, ...], Variable]]] = {
+"""The most steps that a stored history has. A longer run is thinned."""
+
+
+class KeptArray(NamedTuple):
+    """An array of the group `history` or `solution`.
+
+    Its first dimension, `history_index` or `solution_index`, numbers the *records*: one for each task that has kept
+    the item. `dimensions` are those that follow, within one record.
+    """
+
+    dimensions: tuple[str, ...]
+    variable: Variable
+
+
+KEPT = {
     "history": {
-        "iteration": (("step",), Variable("iteration")),
-        "residual": (("step",), Variable("relative residual")),
-        "probe": (("step", "point"), Variable("solution at the probe points")),
-        "first": (("point",), Variable("first coordinate of the probe point")),
-        "second": (("point",), Variable("second coordinate of the probe point")),
+        "iteration": KeptArray(("step",), Variable("iteration")),
+        "residual": KeptArray(("step",), Variable("relative residual")),
+        "probe": KeptArray(("step", "point"), Variable("solution at the probe points")),
+        "first": KeptArray(("point",), Variable("first coordinate of the probe point")),
+        "second": KeptArray(("point",), Variable("second coordinate of the probe point")),
     },
     "solution": {
-        "u": (("i", "j"), Variable("solution")),
-        "x": (("i", "j"), Variable("first physical coordinate")),
-        "y": (("i", "j"), Variable("second physical coordinate")),
-        "velocity_x": (("i", "j"), Variable("first component of the velocity")),
-        "velocity_y": (("i", "j"), Variable("second component of the velocity")),
+        "u": KeptArray(("i", "j"), Variable("solution")),
+        "x": KeptArray(("i", "j"), Variable("first physical coordinate")),
+        "y": KeptArray(("i", "j"), Variable("second physical coordinate")),
+        "velocity_x": KeptArray(("i", "j"), Variable("first component of the velocity")),
+        "velocity_y": KeptArray(("i", "j"), Variable("second component of the velocity")),
     },
 }
-"""The child groups' arrays, with the dimensions that follow the group's `<name>_index`."""
+"""The *items* that a study's option `keep` may name. Each is a group in the store, with these arrays."""
+
+
+def record_name(item: str) -> str:
+    """Return the variable that holds the number of each task's record of a kept item."""
+    return f"{item}_record"
 
 
 def size_name(item: str) -> str:
+    """Return the array that holds the size on disk of each task's record of a kept item."""
     return f"{INTEGRITY}/{item}_bytes"
 
 
@@ -111,13 +159,14 @@ CHILDREN = {
     CHECKSUM: Variable("checksum of the cell's values"),
     **{size_name(item): Variable(f"size of the task's {item} as stored", "B") for item in KEPT},
 }
-"""Arrays on the six dimensions that are no variables of the dataset."""
+"""Arrays on the six dimensions that lie in child groups, and so are not variables of the dataset that users see."""
 
 BINDING_OPTIONS = ("criterion", "max_iterations", "repeats", "threads", "exclusive")
-"""Options that all of a store's results share."""
+"""The options of a study that all of a store's results must share. Changing one outdates them all."""
 
 RESERVED = frozenset([*DIMENSIONS, *VARIABLES, *RECORDS, *KEPT, "timing", "run", "repeat"])
-_ADDED = (
+"""The names that a store uses itself, so that no quantity can be stored under them."""
+_ADDED_SINCE_FORMAT_1 = (
     "iteration_error",
     "solution_range",
     "unresolved",
@@ -128,54 +177,75 @@ _ADDED = (
     "revision",
     "time_limit",
 )
-"""Variables that earlier formats lack, so that a quantity may already bear their names."""
-_SHIFT = "_iteration_error"
-
-BUILT_IN = {"definition": "built-in"}
-"""The stored definition of a built-in. It is known by its label, which outlasts any rewrite of its code."""
-
-UNSETTLED = "changed while tasks ran"
-"""Stands for the digest of a file, and equals none."""
-UNTRACKED = "untracked "
-"""Starts the name of a part that only says what a task does that cannot be followed."""
-
-
-def is_dependency(part: str) -> bool:
-    """Say whether a part of a definition names something outside the study, which is checked where it lies."""
-    return part.startswith(("file ", "folder ", "module ", "package ", "variable ", "input ", "earlier ", UNTRACKED))
+"""Variables that earlier formats lack. Users' quantities may already bear these names, so they remain allowed."""
 
 
 def stored_name(quantity: str) -> str:
-    """Return the variable that holds a quantity."""
-    return f"{quantity}_quantity" if quantity in _ADDED else quantity
+    """Return the variable that holds a quantity. That is its own name, unless one of the store's variables has it."""
+    if quantity in _ADDED_SINCE_FORMAT_1:
+        return f"{quantity}_quantity"
+    return quantity
 
 
 def shift_name(variable: str) -> str:
-    """Return the variable that holds how far iteration error has moved a quantity."""
-    return variable + _SHIFT
+    """Return the variable that holds how far iteration error has moved the quantity in `variable`."""
+    return f"{variable}_iteration_error"
+
+
+# A store keeps a *definition* of each problem and method, by which `bench.changes` notices edits. It is a dict from
+# the name of a *part*, such as "source" or "file k.txt", to a digest of that part.
+
+BUILT_IN = {"definition": "built-in"}
+"""The definition of every built-in. Its label identifies it, and `bench.revisions` lists the changes to its code."""
+UNSETTLED = "changed while tasks ran"
+"""Replaces the digest of a dependency that tasks saw in different states. It equals no real digest."""
+UNTRACKED = "untracked "
+"""Starts the name of a part that has no digest, but records that a task does something that cannot be tracked."""
+_DEPENDENCY_PREFIXES = ("file ", "folder ", "module ", "package ", "variable ", "input ", "earlier ", UNTRACKED)
+
+
+def is_dependency(part: str) -> bool:
+    """Say whether a part of a definition is an external dependency, such as a file, and not the study's own code."""
+    return part.startswith(_DEPENDENCY_PREFIXES)
 
 
 class Outcome(NamedTuple):
-    """One task's result, on its way to a flat `cell` of the dataset. `wall` is its time, without compiling."""
+    """One task's result as plain data, on its way from the process that ran it to the store."""
 
     cell: int
+    """The task's cell, as a flat index into the six dimensions."""
     status: int
+    """One of the `CODES`."""
     message: str
     measured: tuple[float, ...]
+    """The values of `MEASURED`, in its order."""
     quantities: dict[str, float]
+    """The problem's quantities and their iteration errors, by the names of their variables."""
     samples: list[float]
-    kept: dict[str, dict[str, Any]]
+    """The time of each repeat, in seconds."""
+    kept: "dict[str, dict[str, np.ndarray]]"
+    """The arrays of the history and of the solution, if the study keeps them, named as in `KEPT`."""
     wall: float
+    """The seconds that the whole task took, without compiling. This guides scheduling, and is not stored."""
 
     @classmethod
     def failed(cls, cell: int, status: Status, message: str, **known: float) -> "Outcome":
-        measured = tuple(known.get(name, variable.fill) for name, variable in MEASURED.items())
-        return cls(cell, CODES[status], message, measured, {}, [], {}, 0.0)
+        """Return the outcome of a task that gave no result. All of `MEASURED` are blank, except those `known`."""
+        measured = tuple(known.get(name, float(variable.fill)) for name, variable in MEASURED.items())
+        return cls(cell, CODES[status], message, measured, quantities={}, samples=[], kept={}, wall=0.0)
+
+
+_BYTES_PER_VALUE = 8
+_COPIES_ALLOWED_FOR = 3
+"""The copies of the dataset that must fit in memory. Growing a store alone holds two: the old and the new."""
 
 
 def check_cells(cells: int, extra_variables: int, memory: int) -> None:
-    """Refuse a dataset that the driver could not hold. Growing a store takes two copies of it."""
-    needed = cells * 3 * 8 * (len(VARIABLES) + extra_variables)
+    """Refuse a dataset of so many cells that the driver could not hold it in `memory` bytes.
+
+    `extra_variables` counts the values that each cell has besides `VARIABLES`, such as quantities and repeats.
+    """
+    needed = cells * _COPIES_ALLOWED_FOR * _BYTES_PER_VALUE * (len(VARIABLES) + extra_variables)
     if needed > memory:
         raise InputError(
             f"the study is too large: its {cells:,} cells need about {needed / 1e9:,.1f} GB of memory, and there "
