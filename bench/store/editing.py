@@ -1,129 +1,200 @@
-"""Take results out of a store, and put the last withdrawn ones back."""
+"""`drop` takes results out of a store, and `restore` puts back those that were withdrawn last.
+
+Both take the lease, read the whole table, change it in memory, and write it as a new generation.
+"""
 
 from collections.abc import Iterable
-from contextlib import nullcontext
-from typing import Any
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
 from bench.errors import InputError, canonical, choose
 from bench.methods.base import METHODS
 from bench.problems.catalogue import PROBLEMS
-from bench.schema import BINDING_OPTIONS, DIMENSIONS, SAMPLES, is_dependency
+from bench.schema import BINDING_OPTIONS, DIMENSIONS, NAMED_DIMENSIONS, SAMPLES, is_dependency
 from bench.store import loading, manifest, withdrawn
-from bench.store.files import Files, open_files
+from bench.store.coordinates import Label
+from bench.store.files import Files, Location, open_files
 from bench.store.lock import Lease
 from bench.store.plan import Plan, pruned
-from bench.store.table import NOT_PLANNED, Table, is_finished, merged_axes
+from bench.store.table import NOT_PLANNED, StoredDefinitions, Table, is_finished, merged_axes
+
+_MOST_LABELS_SHOWN = 20
+"""How many of an axis's numbers a message offers as choices."""
 
 
-def _label(name: str, given: Any, labels: list[Any]) -> Any:
-    if name in ("problem", "method"):
-        given = getattr(given, "name", given)
-        standard = (PROBLEMS if name == "problem" else METHODS).standard(given)
-        alike = [label for label in labels if canonical(label).replace(" ", "") == canonical(standard).replace(" ", "")]
-        return given if given in labels else alike[0] if len(alike) == 1 else choose(name, given, labels)
-    if isinstance(given, float):
-        given = float(f"{given:.12g}")
-    if given not in labels:
-        shown = ", ".join(f"{label:g}" for label in labels[:20]) + ", …" * (len(labels) > 20)
-        raise InputError(f"the store has no {name} = {given!r}; the choices are: {shown}")
-    return given
+def _lease_unless(dry_run: bool, files: Files) -> AbstractContextManager[object]:
+    """Return the lease to hold. A dry run writes nothing, so it needs none, and works while a driver is running."""
+    return nullcontext() if dry_run else Lease(files)
 
 
-def _matching(table: Table, labels: dict[str, Any]) -> np.ndarray:
-    axes = dict(table.axes)
-    for name, given in labels.items():
-        several = isinstance(given, Iterable) and not isinstance(given, str)
-        axes[name] = [_label(name, one, table.axes[name]) for one in (given if several else [given])]
-        axes[name] = [table.axes[name][table.axes[name].index(label)] for label in axes[name]]
-    cells = np.zeros(table.shape, bool)
-    cells[table.positions(axes)] = True
-    if "omega" in labels:
-        cells[:, ~table.takes_omega] = False
-    return cells
-
-
-def _apply(files: Files, plan: Plan) -> None:
+def _write_generation(files: Files, table: Table, withdrawn_results: Table | None) -> None:
     from bench.store.writer import Writer
 
+    plan = Plan(pruned(table), withdrawn=withdrawn_results)
     try:
         Writer(files, plan)
     except OSError as error:
         raise InputError(f"{files.location}: cannot write the store ({error}); free space, and try again") from None
 
 
-def drop(store: Any, *, dry_run: bool = False, **labels: Any) -> int:
-    """Remove the tasks with these labels, one or a list for each axis, and return how many had finished."""
-    labels = {choose("axis", name, DIMENSIONS) if name not in DIMENSIONS else name: v for name, v in labels.items()}
-    labels = {name: given for name, given in labels.items() if given is not None}
+def _loose_spelling(label: str) -> str:
+    return canonical(label).replace(" ", "")
+
+
+def _find_name(dimension: str, given: object, labels: list[str]) -> str:
+    """Return the stored label of a problem or a method, which is given as an object or as a label in any spelling."""
+    given = getattr(given, "name", given)
+    registry = PROBLEMS if dimension == "problem" else METHODS
+    spelling = _loose_spelling(registry.standard(given))
+    if isinstance(given, str) and given in labels:
+        return given
+    alike = [label for label in labels if _loose_spelling(label) == spelling]
+    if len(alike) == 1:
+        return alike[0]
+    return choose(dimension, given, labels)
+
+
+def _find_number(dimension: str, given: object, labels: list[Label]) -> Label:
+    """Return the stored label that equals a number. A float is first rounded to 12 digits, as a study's labels are."""
+    if isinstance(given, float):
+        given = float(f"{given:.12g}")
+    if given not in labels:
+        choices = ", ".join(f"{label:g}" for label in labels[:_MOST_LABELS_SHOWN])
+        if len(labels) > _MOST_LABELS_SHOWN:
+            choices += ", …"
+        raise InputError(f"the store has no {dimension} = {given!r}; the choices are: {choices}")
+    return labels[labels.index(given)]
+
+
+def _matching_cells(table: Table, selection: dict[str, object]) -> np.ndarray:
+    """Flag the cells that match a selection, which gives one label or several for some of the dimensions."""
+    axes = dict(table.axes)
+    for dimension, given in selection.items():
+        values = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        find = _find_name if dimension in NAMED_DIMENSIONS else _find_number
+        axes[dimension] = [find(dimension, value, table.axes[dimension]) for value in values]
+    cells = np.zeros(table.shape, bool)
+    cells[table.positions(axes)] = True
+    if "omega" in selection:
+        # The result of a method without ω belongs to no particular ω.
+        cells[:, ~table.takes_omega] = False
+    return cells
+
+
+def drop(store: Location, *, dry_run: bool = False, **labels: object) -> int:
+    """Remove the tasks with these labels, one or a list for each axis, and return how many had finished.
+
+    `restore` brings the finished ones back. With `dry_run`, they are only counted.
+    """
+    by_dimension = {choose("axis", name, DIMENSIONS): given for name, given in labels.items()}
+    selection = {dimension: given for dimension, given in by_dimension.items() if given is not None}
     files = open_files(store)
     manifest.existing(files)
-    if not labels:
+    if not selection:
         raise InputError(f"{files.location}: nothing was named to drop; give a problem, a method or a grid")
-    with nullcontext() if dry_run else Lease(files):
-        table = loading.read_whole(files)
+    with _lease_unless(dry_run, files):
+        table = loading.read_undamaged(files)
+        status = table.arrays["status"]
         try:
-            cells = _matching(table, labels) & (table.arrays["status"] != NOT_PLANNED)
+            cells = _matching_cells(table, selection) & (status != NOT_PLANNED)
         except InputError as error:
             raise InputError(f"{files.location}: {error}") from None
-        finished = cells & is_finished(table.arrays["status"])
+        finished = cells & is_finished(status)
         count = table.count(finished)
         if cells.any() and not dry_run:
-            part = withdrawn.taken_from(table, finished) if count else None
+            dropped_results = withdrawn.taken_from(table, finished) if count else None
             table.clear(cells, NOT_PLANNED)
-            _apply(files, Plan(pruned(table), withdrawn=part))
+            _write_generation(files, table, dropped_results)
     return count
 
 
-def _conflicting(table: Table, part: Table) -> tuple[np.ndarray, dict[str, Any]]:
-    """Flag the cells that mean something else than the withdrawn ones did, and return the definitions of both."""
-    was, now = part.get("options"), table.get("options")
-    cells = np.full(table.shape, any(was[name] != now[name] for name in BINDING_OPTIONS))
+def _definitions_differ(first: dict[str, str], second: dict[str, str]) -> bool:
+    """Say whether two definitions of one problem or method disagree.
+
+    A dependency that only one of them lists does not count, since it may just not have been seen by the other's
+    tasks. The exception is an input, which the study declares.
+    """
+    for part in first.keys() | second.keys():
+        is_in_both = part in first and part in second
+        must_agree = is_in_both or not is_dependency(part) or part.startswith("input ")
+        if must_agree and first.get(part) != second.get(part):
+            return True
+    return False
+
+
+def _reconcile(table: Table, restored: Table) -> tuple[np.ndarray, StoredDefinitions]:
+    """Flag the cells of `table` that cannot stand beside the `restored` results, and return the merged definitions.
+
+    All results in a store share the binding options, and each label has one definition. Where the two tables disagree
+    on these, `restored` prevails.
+    """
+    restored_options = restored.get("options")
+    present_options = table.get("options")
+    options_differ = any(restored_options[name] != present_options[name] for name in BINDING_OPTIONS)
+    conflicting = np.full(table.shape, options_differ)
+
     definitions = table.get("definitions")
-    for kind, by_label in part.get("definitions").items():
-        for label, before in by_label.items():
-            after = definitions[kind].get(label, before)
-            # What was seen to be read while tasks ran may be listed in only one of the two.
-            parts = {name for name in (*before, *after) if not is_dependency(name) or name.startswith("input ")}
-            differs = any(before.get(name) != after.get(name) for name in parts | (before.keys() & after.keys()))
-            definitions[kind][label] = before if differs else after | before
-            cells[table.of(kind, label)] |= differs
-    return cells, definitions
+    for kind, by_label in restored.get("definitions").items():
+        for label, restored_definition in by_label.items():
+            present_definition = definitions[kind].get(label, restored_definition)
+            if _definitions_differ(restored_definition, present_definition):
+                definitions[kind][label] = restored_definition
+                conflicting[table.of(kind, label)] = True
+            else:
+                definitions[kind][label] = present_definition | restored_definition
+    return conflicting, definitions
 
 
-def restore(store: Any, *, dry_run: bool = False) -> tuple[int, int]:
+def _restore_attributes(table: Table, restored: Table, definitions: StoredDefinitions) -> None:
+    """Make the root attributes of `table` describe the `restored` results too."""
+    other_methods = [name for name in table.get("methods_with_omega") if name not in restored.axes["method"]]
+    table.set("methods_with_omega", sorted(other_methods + restored.get("methods_with_omega")))
+    table.set("quantities", sorted({*table.quantities, *restored.quantities}))
+    table.set("definitions", definitions)
+
+    parameters = table.get("parameters")
+    restored_parameters = restored.get("parameters")
+    for kind, by_label in parameters.items():
+        by_label.update(restored_parameters[kind])
+    table.set("parameters", parameters)
+
+    table.attributes["options"] = restored.attributes["options"]
+    table.attributes["study_source"] = restored.attributes["study_source"]
+    table.attributes["withdrawn"] = ""
+
+
+def restore(store: Location, *, dry_run: bool = False) -> tuple[int, int]:
     """Put back the results that were withdrawn last. Return their number, and that of those withdrawn in turn.
 
-    Results that would not agree with them make way, so that a second call undoes the first.
+    A stored result is withdrawn in turn if it fills the same cell as a restored one, or was computed with other
+    options or another definition. So a second call undoes the first. With `dry_run`, results are only counted.
     """
     files = open_files(store)
     manifest.existing(files)
-    with nullcontext() if dry_run else Lease(files):
-        old = loading.read_whole(files)
-        part = withdrawn.load(files, old.attributes)
-        if part is None:
+    with _lease_unless(dry_run, files):
+        stored = loading.read_undamaged(files)
+        restored = withdrawn.load(files, stored.attributes)
+        if restored is None:
             raise InputError(f"{files.location}: the store holds no withdrawn results, so there is nothing to restore")
-        axes = merged_axes(old.axes, part.axes)
-        table = old.widened(axes, part.arrays, part.arrays[SAMPLES].shape[-1])
-        back = part.widened(axes, table.arrays, table.arrays[SAMPLES].shape[-1])
-        returning = back.arrays["status"] != NOT_PLANNED
-        leaving, definitions = _conflicting(table, part)
-        leaving |= returning
-        displaced = leaving & is_finished(table.arrays["status"])
-        counts = back.count(returning), table.count(displaced)
+
+        # Give both tables the same axes and arrays, so that one set of flags applies to either.
+        axes = merged_axes(stored.axes, restored.axes)
+        table = stored.widened(axes, restored.arrays, repeats=restored.arrays[SAMPLES].shape[-1])
+        incoming = restored.widened(axes, table.arrays, repeats=table.arrays[SAMPLES].shape[-1])
+
+        returning = incoming.arrays["status"] != NOT_PLANNED
+        conflicting, definitions = _reconcile(table, restored)
+        to_clear = conflicting | returning
+        displaced = to_clear & is_finished(table.arrays["status"])
+        counts = (incoming.count(returning), table.count(displaced))
         if dry_run:
             return counts
-        instead = withdrawn.taken_from(table, displaced) if displaced.any() else None
-        table.clear(leaving, NOT_PLANNED)
+
+        displaced_results = withdrawn.taken_from(table, displaced) if displaced.any() else None
+        table.clear(to_clear, NOT_PLANNED)
         for name, array in table.arrays.items():
-            array[returning] = back.arrays[name][returning]
-        others = [name for name in table.get("methods_with_omega") if name not in part.axes["method"]]
-        parameters = {kind: known | part.get("parameters")[kind] for kind, known in table.get("parameters").items()}
-        table.set("methods_with_omega", sorted(others + part.get("methods_with_omega")))
-        table.set("quantities", sorted({*table.quantities, *part.quantities}))
-        table.set("definitions", definitions)
-        table.set("parameters", parameters)
-        table.attributes.update({name: part.attributes[name] for name in ("options", "study_source")}, withdrawn="")
-        _apply(files, Plan(pruned(table), withdrawn=instead))
+            array[returning] = incoming.arrays[name][returning]
+        _restore_attributes(table, restored, definitions)
+        _write_generation(files, table, displaced_results)
     return counts

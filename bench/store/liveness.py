@@ -1,7 +1,8 @@
-"""Is the driver that left a note in a store still running?
+"""Is the driver that holds a store's lease still running? `bench.store.lock` and the command `status` ask this.
 
-On its own machine, its process says. From elsewhere, only a note that keeps changing does. Clocks differ and
-step, so the time in a note decides nothing but how long to watch it.
+The holder describes itself in a *heartbeat* file, which it rewrites every second. On its own machine, one can look
+for its process. From elsewhere, one can only watch whether the file keeps changing. The clocks of two machines may
+differ or jump, so the time in a heartbeat is never taken as proof of death.
 """
 
 import hashlib
@@ -15,94 +16,147 @@ from typing import Any
 import psutil
 
 from bench import machine
-from bench.store.files import CONTROL, Files
+from bench.store.files import Files
+from bench.store.paths import HEARTBEAT
 
-DRIVER = f"{CONTROL}/driver.json"
-BEAT_SECONDS, STALE_SECONDS, _GLANCE_SECONDS = 1.0, 15.0, 4.0
-Note = dict[str, Any]
+Heartbeat = dict[str, Any]
+"""The parsed JSON of a heartbeat file: the fields of `describe_this_driver`, and three that change.
+
+Those are `beat`, the time of writing; `beats`, a counter; and `seconds_left`, the driver's estimate or None.
+"""
+
+BEAT_SECONDS = 1.0
+"""The time between two heartbeats."""
+STALE_SECONDS = 15.0
+"""A driver whose process cannot be seen counts as dead once its heartbeat has not changed for this long."""
+_SHORT_WATCH_SECONDS = 4.0
+"""How long to watch a heartbeat whose own time says that it is stale already, in case the clocks merely differ."""
+_POLL_SECONDS = 0.2
+"""The time between two readings of a heartbeat that is being watched."""
+_START_TIME_TOLERANCE_SECONDS = 2
+"""Two readings of the time at which one process started may differ by this much."""
+_START_TICKS_FIELD = 19
+"""The index of `starttime` among the fields of /proc/<pid>/stat that follow the command's name in brackets."""
+
 own_tokens: set[str] = set()
-"""The leases that this process holds or is taking."""
+"""The tokens of the leases that this process holds or is taking."""
 
 
-def _place() -> str:
-    """Name the space in which a process id means something: containers have their own."""
-    space = os.readlink("/proc/self/ns/pid") if os.path.exists("/proc/self/ns/pid") else ""
-    return f"{machine.identity()} {machine.host()} {space}"
+def _pid_namespace() -> str:
+    """Name the space within which a process id is unique: this machine, or this container on it."""
+    namespace = os.readlink("/proc/self/ns/pid") if os.path.exists("/proc/self/ns/pid") else ""
+    return f"{machine.identity()} {machine.host()} {namespace}"
 
 
-def _ticks(pid: int) -> str | None:
-    """Return when a process started, in ticks since boot, where the system tells."""
+def _start_ticks(pid: int) -> str | None:
+    """Return when a process started, in ticks since boot, which setting the clock does not alter. Only Linux tells."""
     with suppress(OSError, IndexError):
-        return Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()[19].decode()
+        after_name = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2]
+        return after_name.split()[_START_TICKS_FIELD].decode()
     return None
 
 
-def introduction(files: Files, token: str) -> Note:
+def describe_this_driver(files: Files, token: str) -> Heartbeat:
+    """Return the constant fields of this process's heartbeat. `token` is the random name of its lease.
+
+    The two start times, `ticks` and `born`, tell this process from a later one that is given the same id.
+    """
     pid = os.getpid()
-    born = {"ticks": _ticks(pid), "born": psutil.Process().create_time()}
-    return {"token": token, "host": machine.host(), "place": _place(), "pid": pid, "store": files.address, **born}
+    return {
+        "token": token,
+        "host": machine.host(),
+        "place": _pid_namespace(),
+        "pid": pid,
+        "store": files.address,
+        "ticks": _start_ticks(pid),
+        "born": psutil.Process().create_time(),
+    }
 
 
-def read_note(files: Files, key: str = DRIVER) -> Note | None:
+def read_heartbeat(files: Files, key: str = HEARTBEAT) -> Heartbeat | None:
+    """Read the heartbeat, or the claim at `key`, which has the same form. Return None if there is no such file."""
     content = files.get(key)
-    return None if content is None else parse_note(content, key)
+    return None if content is None else parse_heartbeat(content, key)
 
 
-def parse_note(content: bytes, key: str = DRIVER) -> Note:
-    """Return a note. One that is half written, or was cut short by a power failure, is a stranger's."""
-    stranger = {"token": hashlib.sha256(key.encode() + content).hexdigest()[:32], "pid": "unknown", "host": "some host"}
+def parse_heartbeat(content: bytes, key: str = HEARTBEAT) -> Heartbeat:
+    """Parse a heartbeat file. The result always has `token`, `pid`, `host` and `seconds_left`.
+
+    A file that is half written, or was cut short by a power failure, is taken for that of an unknown driver. Its
+    token is then a hash of the file, so that all who read it agree on the token.
+    """
+    unknown_driver = {
+        "seconds_left": None,
+        "token": hashlib.sha256(key.encode() + content).hexdigest()[:32],
+        "pid": "unknown",
+        "host": "some host",
+    }
     with suppress(ValueError, TypeError):
-        return {"seconds_left": None, **stranger, **json.loads(content)}
-    return {"seconds_left": None, **stranger}
+        return {**unknown_driver, **json.loads(content)}
+    return unknown_driver
 
 
-def _by_process(files: Files, note: Note) -> bool | None:
-    """Say whether the note's process is writing this store, or None if that cannot be seen from here."""
-    if note.get("place") != _place():
+def _process_is_writing(files: Files, heartbeat: Heartbeat) -> bool | None:
+    """Say whether the heartbeat's process is alive and holds this store, or None if that cannot be told from here."""
+    if heartbeat.get("place") != _pid_namespace():
         return None
-    if note["pid"] == os.getpid() and note["token"] not in own_tokens:
-        return False
+    pid = heartbeat["pid"]
+    if pid == os.getpid() and heartbeat["token"] not in own_tokens:
+        return False  # an earlier lease of this very process has left the file behind
     try:
-        process = psutil.Process(note["pid"])
+        process = psutil.Process(pid)
         if process.status() == psutil.STATUS_ZOMBIE:
             return False
-        if note.get("ticks") and (ticks := _ticks(note["pid"])):
-            if ticks != note["ticks"]:
-                return False
-        elif abs(process.create_time() - note["born"]) > 2:  # another process, or the clock has stepped
-            return None
+        ticks = _start_ticks(pid) if heartbeat.get("ticks") else None
+        if ticks:
+            if ticks != heartbeat["ticks"]:
+                return False  # another process has been given the id
+        elif abs(process.create_time() - heartbeat["born"]) > _START_TIME_TOLERANCE_SECONDS:
+            return None  # either that has happened, or the clock has been set
     except psutil.NoSuchProcess:
         return False
     except psutil.Error:
         return None
-    return True if note.get("store", files.address) == files.address else None  # a copy brings the note along
+    if heartbeat.get("store", files.address) != files.address:
+        return None  # this may be a copy of the store that it is writing, heartbeat and all
+    return True
 
 
-def _looks_fresh(note: Note) -> bool:
-    return abs(time.time() - note.get("beat", 0)) < STALE_SECONDS
+def _looks_fresh(heartbeat: Heartbeat) -> bool:
+    """Say whether the time in a heartbeat is recent by this machine's clock."""
+    return abs(time.time() - heartbeat.get("beat", 0)) < STALE_SECONDS
 
 
-def _changes(files: Files, seconds: float) -> bool:
-    first, deadline = files.get(DRIVER), time.monotonic() + seconds
+def _heartbeat_changes(files: Files, seconds: float) -> bool:
+    """Watch the heartbeat file for up to `seconds`, and say whether it changed."""
+    first = files.get(HEARTBEAT)
+    deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:
-        time.sleep(0.2)
-        if files.get(DRIVER) != first:
+        time.sleep(_POLL_SECONDS)
+        if files.get(HEARTBEAT) != first:
             return True
     return False
 
 
-def is_alive(files: Files, note: Note) -> bool:
-    """Decide with care, before the store is taken over."""
-    alive = _by_process(files, note)
-    return _changes(files, STALE_SECONDS if _looks_fresh(note) else _GLANCE_SECONDS) if alive is None else alive
+def is_alive(files: Files, heartbeat: Heartbeat) -> bool:
+    """Say whether a driver is alive, surely enough to take its store over if not. This may take `STALE_SECONDS`."""
+    alive = _process_is_writing(files, heartbeat)
+    if alive is not None:
+        return alive
+    seconds = STALE_SECONDS if _looks_fresh(heartbeat) else _SHORT_WATCH_SECONDS
+    return _heartbeat_changes(files, seconds)
 
 
-def live_driver(files: Files) -> Note | None:
-    """Return the note of the driver that is writing the store, if there is one."""
-    note = read_note(files)
-    if note is None:
+def live_driver(files: Files) -> Heartbeat | None:
+    """Return the heartbeat of the driver that is writing the store, or None if none is.
+
+    This is quicker than `is_alive`, as it believes a heartbeat that looks fresh. So a driver on another machine
+    may still be reported for `STALE_SECONDS` after its death.
+    """
+    heartbeat = read_heartbeat(files)
+    if heartbeat is None:
         return None
-    alive = _by_process(files, note)
+    alive = _process_is_writing(files, heartbeat)
     if alive is None:
-        alive = _looks_fresh(note) or _changes(files, _GLANCE_SECONDS)
-    return note if alive else None
+        alive = _looks_fresh(heartbeat) or _heartbeat_changes(files, _SHORT_WATCH_SECONDS)
+    return heartbeat if alive else None

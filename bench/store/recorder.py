@@ -1,57 +1,114 @@
-"""Take results as they come, and commit them to the store from a thread of its own."""
+"""Take a run's results as they come, and commit them to the store from a thread of its own.
+
+The driver only puts each batch's results in a queue, so a slow disk never blocks it. Every few seconds the thread
+*commits* all that is queued. It writes the root attributes if they have changed, then the results, and last the
+checkpoints. So a result is never stored without its dependencies, nor a checkpoint removed before its result is safe.
+"""
 
 import queue
 import threading
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from bench.schema import MEASURED, SAMPLES, UNSETTLED, Outcome, size_name
+from bench.schema import (
+    DIMENSIONS,
+    MEASURED,
+    METHOD_AXIS,
+    OMEGA_AXIS,
+    SAMPLES,
+    TOLERANCE_AXIS,
+    UNSETTLED,
+    Outcome,
+    record_name,
+    size_name,
+)
 from bench.status import CODES, Status
 from bench.store.checkpoints import Checkpoints
-from bench.store.table import Table
+from bench.store.table import StoredDefinitions, Table
 from bench.store.writer import Writer
 
-_INTERVAL = 1.0
-_MOST_WAITING = 2e8
-"""Bytes of histories and solutions that may wait to be written."""
+_FIRST_PAUSE_SECONDS = 0.5
+"""The time before the first commit."""
+_PAUSE_PER_COMMIT_SECOND = 10
+"""The pause after a commit is this many times as long as the commit took, within the two bounds below.
+
+Writing shares the cores with the solves that are being timed, so it keeps to a small share of the time.
+"""
+_SHORTEST_PAUSE_SECONDS = 1.0
+_LONGEST_PAUSE_SECONDS = 3.0
+_SAVE_INTERVAL_SECONDS = 1.0
+"""A commit that takes long, as with many records, saves the results that it has entered so far this often."""
+
+_MOST_BACKLOG_BYTES = 2e8
+"""The bytes of histories and solutions that may wait to be written before the recorder counts as `behind`."""
+_LEAST_RECORD_BYTES = 10**6
+"""What a small record counts for in the backlog, since it takes as long to write as a megabyte."""
 
 
 class Origin(NamedTuple):
-    """What a batch's results share. Each field is stored in the variable of its name."""
+    """What the results of one batch share. Each field is stored in the variable of its name."""
 
     host: str = ""
     cpu: str = ""
     revision: str = ""
 
 
-def _load(outcomes: list[Outcome]) -> int:
-    """Count the kept bytes. A small record takes as long to write as a megabyte."""
-    return sum(max(sum(a.nbytes for a in fields.values()), 10**6) for o in outcomes for fields in o.kept.values())
+class _Delivery(NamedTuple):
+    """The arguments of one call of `Recorder.add`."""
+
+    outcomes: list[Outcome]
+    paused: dict[int, bytes]
+    origin: Origin
+
+
+def _record_bytes(outcomes: list[Outcome]) -> int:
+    """Return what the histories and solutions of these outcomes count for in the backlog."""
+    total = 0
+    for outcome in outcomes:
+        for arrays in outcome.kept.values():
+            size = sum(array.nbytes for array in arrays.values())
+            total += max(size, _LEAST_RECORD_BYTES)
+    return total
+
+
+def _changed_during_run(part: str, recorded_digest: str, reported_digest: str) -> bool:
+    """Say whether a report shows that a dependency has changed since it was recorded. A package keeps its digest."""
+    if reported_digest == UNSETTLED:
+        return True
+    return reported_digest != recorded_digest and not part.startswith("package ")
 
 
 class Recorder:
-    """Owns the table while a run goes. `failure` is what stopped it from writing, if anything did."""
+    """Commits results while its `with` block lasts, and all that remain when it ends. Meanwhile it owns the table.
+
+    `confirm` must raise if the lease has been lost. It is called before each commit.
+    """
 
     def __init__(self, table: Table, writer: Writer, checkpoints: Checkpoints, confirm: Callable[[], None]) -> None:
-        self._table, self._writer, self._checkpoints, self._confirm = table, writer, checkpoints, confirm
+        self._table = table
+        self._writer = writer
+        self._checkpoints = checkpoints
+        self._confirm_lease = confirm
         self._takes_omega = table.takes_omega
-        self._inbox: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
-        self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._work, daemon=True)
-        self._received = self._written = 0
         self._timeout = table.get("options")["timeout"] or np.nan
-        self._definitions = table.get("definitions")
-        self._noting = threading.Lock()
-        self._unsaved: dict[str, object] = {}
-        self.failure: Exception | None = None
 
-    @property
-    def behind(self) -> bool:
-        """Whether results come faster than the store takes them, so that no more should be started."""
-        return self._received - self._written > _MOST_WAITING
+        self._inbox: queue.SimpleQueue[_Delivery] = queue.SimpleQueue()
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._commit_until_closed, daemon=True)
+        # Each thread changes only one of these two counters, so they need no lock.
+        self._bytes_received = 0
+        self._bytes_written = 0
+
+        self._attributes_lock = threading.Lock()
+        """Guards `_definitions` and `_unsaved_attributes`."""
+        self._definitions: StoredDefinitions = table.get("definitions")
+        self._unsaved_attributes: dict[str, object] = {}
+
+        self.failure: Exception | None = None
+        """The error that has ended the thread, if one has. Nothing is written after that, so the run should stop."""
 
     def __enter__(self) -> "Recorder":
         self._thread.start()
@@ -61,85 +118,133 @@ class Recorder:
         self._closing.set()
         self._thread.join()
 
-    def note(self, kind: str, label: str, parts: dict[str, str]) -> None:
-        """Add to a definition what its tasks were seen to read. It is committed before any later result."""
-        with self._noting:
-            known = self._definitions[kind][label]
-            for part, digest in parts.items():
-                agreed = digest if known.get(part, digest) == digest or part.startswith("package ") else UNSETTLED
-                if part not in known or (agreed == UNSETTLED != known[part]):
-                    known[part] = agreed
-                    self._unsaved["definitions"] = self._definitions
+    # Called by the driver
 
-    def annotate(self, name: str, value: object) -> None:
-        """Set a root attribute. It is committed before any later result."""
-        with self._noting:
-            self._unsaved[name] = value
+    @property
+    def behind(self) -> bool:
+        """Whether results come faster than the store takes them, so that no more tasks should be started."""
+        return self._bytes_received - self._bytes_written > _MOST_BACKLOG_BYTES
 
     def add(self, outcomes: list[Outcome], paused: dict[int, bytes], origin: Origin) -> None:
-        self._received += _load(outcomes)
-        self._inbox.put((outcomes, paused, origin))
+        """Queue the outcomes of a batch's finished tasks, and the states of its `paused` ones by their cells."""
+        self._bytes_received += _record_bytes(outcomes)
+        self._inbox.put(_Delivery(outcomes, paused, origin))
 
-    def _work(self) -> None:
-        closing, wait = False, _INTERVAL / 2
-        while not closing:
-            closing, started = self._closing.wait(0 if self.behind else wait), time.monotonic()
+    def note(self, kind: str, label: str, parts: dict[str, str]) -> None:
+        """Add the external dependencies that tasks were seen to use to the definition of a problem or a method.
+
+        `parts` holds their digests by name. One that has changed during the run is marked `UNSETTLED`, so that the
+        next submit finds the results outdated. The definition is committed before any result that is added later.
+        """
+        with self._attributes_lock:
+            definition = self._definitions[kind][label]
+            for part, digest in parts.items():
+                if part not in definition:
+                    definition[part] = digest
+                    self._unsaved_attributes["definitions"] = self._definitions
+                elif definition[part] != UNSETTLED and _changed_during_run(part, definition[part], digest):
+                    definition[part] = UNSETTLED
+                    self._unsaved_attributes["definitions"] = self._definitions
+
+    def annotate(self, name: str, value: object) -> None:
+        """Set a root attribute to a value's JSON text. It is committed before any result that is added later."""
+        with self._attributes_lock:
+            self._unsaved_attributes[name] = value
+
+    # The recorder's own thread
+
+    def _commit_until_closed(self) -> None:
+        pause = _FIRST_PAUSE_SECONDS
+        is_last_commit = False
+        while not is_last_commit:
+            is_last_commit = self._closing.wait(0 if self.behind else pause)
+            started = time.monotonic()
             try:
-                self._commit([self._inbox.get() for _ in range(self._inbox.qsize())])
+                deliveries = [self._inbox.get() for _ in range(self._inbox.qsize())]
+                if deliveries:
+                    self._commit(deliveries)
             except Exception as error:
                 self.failure = error
                 return
-            # Writing shares the cores with the solves being timed, so it keeps to a small share of the time.
-            wait = min(max(_INTERVAL, 10 * (time.monotonic() - started)), 3 * _INTERVAL)
+            pause = _PAUSE_PER_COMMIT_SECOND * (time.monotonic() - started)
+            pause = min(max(_SHORTEST_PAUSE_SECONDS, pause), _LONGEST_PAUSE_SECONDS)
 
-    def _commit(self, deliveries: list[tuple[Any, ...]]) -> None:
-        if not deliveries:
-            return
-        self._confirm()
-        with self._noting:
-            noted, self._unsaved = self._unsaved, {}
-            for name, value in noted.items():
+    def _commit(self, deliveries: list[_Delivery]) -> None:
+        self._confirm_lease()
+        self._save_attributes()
+        self._save_results(deliveries)
+        self._save_checkpoints(deliveries)
+
+    def _save_attributes(self) -> None:
+        with self._attributes_lock:
+            changes = self._unsaved_attributes
+            self._unsaved_attributes = {}
+            for name, value in changes.items():
                 self._table.set(name, value)
-        if noted:
-            self._writer.annotate()
-        cells, due = [], time.monotonic() + _INTERVAL
-        for outcomes, _, origin in deliveries:
-            if outcomes:
-                cells.append(self._enter(outcomes, origin))
-                self._written += _load(outcomes)
-                if time.monotonic() > due:
-                    self._writer.save(np.concatenate(cells))
-                    cells, due = [], time.monotonic() + _INTERVAL
-        if cells:
-            self._writer.save(np.concatenate(cells))
+        if changes:
+            self._writer.write_attributes()
+
+    def _save_results(self, deliveries: list[_Delivery]) -> None:
+        unsaved_cells = []
+        due = time.monotonic() + _SAVE_INTERVAL_SECONDS
+        for delivery in deliveries:
+            if not delivery.outcomes:
+                continue
+            unsaved_cells.append(self._enter_outcomes(delivery.outcomes, delivery.origin))
+            self._bytes_written += _record_bytes(delivery.outcomes)
+            if time.monotonic() > due:
+                self._writer.write_cells(np.concatenate(unsaved_cells))
+                unsaved_cells = []
+                due = time.monotonic() + _SAVE_INTERVAL_SECONDS
+        if unsaved_cells:
+            self._writer.write_cells(np.concatenate(unsaved_cells))
+
+    def _save_checkpoints(self, deliveries: list[_Delivery]) -> None:
+        """Write the latest state of each paused task, and remove the checkpoints of tasks that have finished."""
         states: dict[int, bytes | None] = {}
-        for outcomes, paused, _ in deliveries:
-            states.update(paused)
-            states.update((o.cell, None) for o in outcomes if o.cell in states or o.cell in self._checkpoints)
+        for delivery in deliveries:
+            states.update(delivery.paused)
+            for outcome in delivery.outcomes:
+                if outcome.cell in states or outcome.cell in self._checkpoints:
+                    states[outcome.cell] = None
         for cell, state in states.items():
             self._checkpoints.replace(cell, state)
 
-    def _enter(self, outcomes: list[Outcome], origin: Origin) -> np.ndarray:
-        """Put outcomes in the table, and return all the cells that they fill."""
-        table = self._table
-        flat = {name: array.reshape(-1, *array.shape[6:]) for name, array in table.arrays.items()}
+    def _enter_outcomes(self, outcomes: list[Outcome], origin: Origin) -> np.ndarray:
+        """Put outcomes in the table, and write their records. Return the flat indices of all cells that they fill."""
+        # These are views of the table's arrays, with the six dimensions flattened into one.
+        flat = {name: array.reshape(-1, *array.shape[len(DIMENSIONS) :]) for name, array in self._table.arrays.items()}
         cells = np.array([outcome.cell for outcome in outcomes])
-        for name, column in zip(MEASURED, np.array([outcome.measured for outcome in outcomes]).T, strict=True):
+
+        measured = np.array([outcome.measured for outcome in outcomes])
+        for name, column in zip(MEASURED, measured.T, strict=True):
             flat[name][cells] = column
         for name, text in origin._asdict().items():
             flat[name][cells] = text
         flat["status"][cells] = [outcome.status for outcome in outcomes]
-        flat["time_limit"][cells] = np.where(flat["status"][cells] == CODES[Status.TIMEOUT], self._timeout, np.nan)
+        timed_out = flat["status"][cells] == CODES[Status.TIMEOUT]
+        flat["time_limit"][cells] = np.where(timed_out, self._timeout, np.nan)
         flat["message"][cells] = [outcome.message for outcome in outcomes]
+
         for outcome in outcomes:
             flat[SAMPLES][outcome.cell, : len(outcome.samples)] = outcome.samples
             for name, value in outcome.quantities.items():
                 flat[name][outcome.cell] = value
-            for item, fields in outcome.kept.items():
-                record, size = self._writer.keep(item, fields)
-                flat[f"{item}_record"][outcome.cell], flat[size_name(item)][outcome.cell] = record, size
-        shared = cells[~self._takes_omega[np.unravel_index(cells, table.shape)[1]], None]
-        copies = shared + np.arange(1, table.shape[4]) * table.shape[5]
+            for item, arrays in outcome.kept.items():
+                record, size = self._writer.write_record(item, arrays)
+                flat[record_name(item)][outcome.cell] = record
+                flat[size_name(item)][outcome.cell] = size
+
+        copies = self._repeat_along_omega(flat, cells)
+        return np.concatenate([cells, copies])
+
+    def _repeat_along_omega(self, flat: dict[str, np.ndarray], cells: np.ndarray) -> np.ndarray:
+        """Copy the results of methods without ω from their `cells`, at the first ω, to the others. Return those."""
+        shape = self._table.shape
+        methods = np.unravel_index(cells, shape)[METHOD_AXIS]
+        originals = cells[~self._takes_omega[methods], None]
+        omega_stride = shape[TOLERANCE_AXIS]  # the tolerance is the only axis after ω
+        copies = originals + np.arange(1, shape[OMEGA_AXIS]) * omega_stride
         for array in flat.values():
-            array[copies] = array[shared]
-        return np.concatenate([cells, copies.ravel()])
+            array[copies] = array[originals]
+        return copies.ravel()

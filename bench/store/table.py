@@ -1,67 +1,111 @@
-"""A store's main dataset, held in memory as plain arrays."""
+"""A store's main dataset, held in memory as plain NumPy arrays.
+
+`loading` reads a `Table` from a store, planning and `editing` reshape it, and `writer` writes it back. Histories and
+solutions are not in it, but only the numbers of their records.
+
+A method that takes no ω has one task for the whole ω axis, and its result is repeated in every cell along that axis.
+So there are more cells than tasks, and the cell at the first ω stands for such a task.
+"""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from bench.schema import CHILDREN, DIMENSIONS, RECORDS, SAMPLES, VARIABLES, Variable
+from bench.schema import (
+    CHILDREN,
+    DIMENSIONS,
+    METHOD_AXIS,
+    NAMED_DIMENSIONS,
+    OMEGA_AXIS,
+    RECORDS,
+    SAMPLES,
+    STATUS_FLAGS,
+    VARIABLES,
+    Variable,
+)
 from bench.status import CODES, Status
-from bench.store.coordinates import extra_coordinates
+from bench.store.coordinates import Axes, Coordinate, Label, extra_coordinates
 from bench.store.integrity import Damage
+from bench.store.manifest import Attributes
 
-PENDING, NOT_PLANNED = CODES[Status.PENDING], CODES[Status.NOT_PLANNED]
+StoredDefinitions = dict[str, dict[str, dict[str, str]]]
+"""The root attribute `definitions`: by "problem" or "method", then by label, the digest of each part."""
+
+PENDING = CODES[Status.PENDING]
+NOT_PLANNED = CODES[Status.NOT_PLANNED]
+
+_DECLARATIONS = {**DIMENSIONS, **VARIABLES, **RECORDS, **CHILDREN}
 
 
-def declared(name: str) -> Variable:
-    """Return a variable's declaration. Any name that the schema lacks is a problem's quantity."""
-    known = {**DIMENSIONS, **VARIABLES, **RECORDS, **CHILDREN}
-    return known.get(name) or Variable(name.replace("_", " "))
+def declaration(name: str) -> Variable:
+    """Return the description of an array. A name that the schema lacks, such as a quantity's, describes floats."""
+    return _DECLARATIONS.get(name) or Variable(name.replace("_", " "))
+
+
+def array_attributes(name: str, variable: Variable) -> Attributes:
+    """Return the attributes of the array `name`, which `variable` describes."""
+    if name == "status":
+        return {**variable.attributes, **STATUS_FLAGS}
+    return variable.attributes
 
 
 def blank(name: str, shape: tuple[int, ...]) -> np.ndarray:
-    variable = declared(name)
-    return np.full(shape, variable.fill, object if variable.dtype == "str" else variable.dtype)
+    """Return an array for the named variable, filled with its blank value. Texts are held as Python objects."""
+    variable = declaration(name)
+    dtype = object if variable.dtype == "str" else variable.dtype
+    return np.full(shape, variable.fill, dtype)
 
 
-def task_cells(shape: tuple[int, ...], takes_omega: Any) -> np.ndarray:
-    """Flag one cell a task: a method without ω repeats its result along that axis."""
-    flags = np.asarray(takes_omega, bool)[:, None] | (np.arange(shape[4]) == 0)
-    return np.broadcast_to(flags[None, :, None, None, :, None], shape)
+def task_cells(shape: tuple[int, ...], takes_omega: ArrayLike) -> np.ndarray:
+    """Flag one cell for each task, in a read-only array of this shape. `takes_omega` has a flag for each method."""
+    is_first_omega = np.arange(shape[OMEGA_AXIS]) == 0
+    by_method_and_omega = np.asarray(takes_omega, bool)[:, None] | is_first_omega
+    return np.broadcast_to(by_method_and_omega[None, :, None, None, :, None], shape)
 
 
 def is_finished(status: np.ndarray) -> np.ndarray:
+    """Flag the status codes of tasks that have ended, in whatever way."""
     return (status != PENDING) & (status != NOT_PLANNED)
 
 
-def keys(labels: list[Any]) -> list[Any]:
-    """Return labels in a form that compares and hashes, which NaN does not."""
-    return [label if label == label else None for label in labels]
+def label_keys(labels: list[Label]) -> list[Label]:
+    """Return labels in a form that can be compared and looked up. NaN, the automatic ω, becomes None."""
+    return [label if label == label else None for label in labels]  # only NaN differs from itself
 
 
-def merged_axes(first: dict[str, list[Any]], second: dict[str, list[Any]]) -> dict[str, list[Any]]:
+def merged_axes(first: Axes, second: Axes) -> Axes:
+    """Return the union of two sets of axes. Numbers are sorted, and new problems and methods follow the `first`."""
     axes = {}
     for name in DIMENSIONS:
-        labels = [*first.get(name, ()), *second[name]]
-        labels = list(dict(zip(keys(labels), labels, strict=True)).values())
-        axes[name] = labels if name in ("problem", "method") else np.sort(labels).tolist()
+        both = [*first.get(name, ()), *second[name]]
+        by_key = dict(zip(label_keys(both), both, strict=True))
+        distinct = list(by_key.values())
+        axes[name] = distinct if name in NAMED_DIMENSIONS else np.sort(distinct).tolist()
     return axes
 
 
 @dataclass
 class Table:
-    """`arrays` have the six dimensions first. `attributes` are the root group's; those that nest are JSON text."""
+    """The labels, arrays and root attributes of a store. "Flags" and `cells` below are boolean arrays of `shape`."""
 
-    axes: dict[str, list[Any]]
+    axes: Axes
     arrays: dict[str, np.ndarray]
-    attributes: dict[str, Any]
+    """Each array by its path in the store. All have the six dimensions, and `SAMPLES` has the repeats as a seventh."""
+    attributes: Attributes
+    """The root group's attributes. Lists and dicts are held as JSON text, which `get` and `set` convert."""
     damage: Damage = field(default_factory=Damage)
+    """What was found wrong when the table was read."""
 
     def get(self, name: str) -> Any:
+        """Parse an attribute that is JSON text. The result is a copy, so a change to it needs `set`."""
         return json.loads(self.attributes[name])
 
-    def set(self, name: str, value: Any) -> None:
+    def set(self, name: str, value: object) -> None:
+        """Set an attribute to a value's JSON text. Keys are sorted, except that the options keep their order."""
         self.attributes[name] = json.dumps(value, sort_keys=name != "options")
 
     @property
@@ -70,73 +114,109 @@ class Table:
 
     @property
     def takes_omega(self) -> np.ndarray:
+        """A flag for each method, which says whether its results depend on the ω axis."""
         return np.isin(self.axes["method"], self.get("methods_with_omega"))
 
     @property
     def quantities(self) -> list[str]:
+        """The names of the variables that hold the problems' quantities."""
         return self.get("quantities")
 
     @property
-    def coordinates(self) -> dict[str, tuple[str, np.ndarray]]:
+    def coordinates(self) -> dict[str, Coordinate]:
+        """The coordinates other than the six dimensions' own."""
         return extra_coordinates(self.axes, self.get("parameters"), self.arrays)
 
     @property
     def answered(self) -> np.ndarray:
-        """Flag the cells that hold a result. An error, or the lack of a package, is none."""
+        """Flag the finished cells, except those that the next submit tries again: errors, and missing packages."""
         status = self.arrays["status"]
-        flags, skipped = is_finished(status) & (status != CODES[Status.ERROR]), status == CODES[Status.SKIPPED]
+        flags = is_finished(status) & (status != CODES[Status.ERROR])
+        skipped = status == CODES[Status.SKIPPED]
         flags[skipped] = ["is not installed" not in message for message in self.arrays["message"][skipped]]
         return flags
 
     def count(self, cells: np.ndarray) -> int:
-        """Count the tasks among flagged cells."""
+        """Count the tasks among the flagged cells."""
         return int((cells & task_cells(self.shape, self.takes_omega)).sum())
 
     def of(self, kind: str, label: str) -> Any:
-        """Return the index of a problem's or a method's cells."""
-        k = self.axes[kind].index(label)
-        return np.s_[k] if kind == "problem" else np.s_[:, k]
+        """Return the index that picks all cells of one label: `p` if `kind` is "problem", and `[:, m]` for "method"."""
+        position = self.axes[kind].index(label)
+        if kind == "problem":
+            return position
+        return slice(None), position
 
-    def positions(self, axes: dict[str, list[Any]]) -> tuple[np.ndarray, ...]:
-        """Return the index that picks these labels out of an array."""
-        places = {name: {key: k for k, key in enumerate(keys(labels))} for name, labels in self.axes.items()}
-        return np.ix_(*([place[key] for key in keys(axes[name])] for name, place in places.items()))
+    def positions(self, axes: Axes) -> tuple[np.ndarray, ...]:
+        """Return the index, as `np.ix_` makes it, that picks the labels in `axes` out of one of this table's arrays."""
+        positions = []
+        for name, own_labels in self.axes.items():
+            position_of = {key: position for position, key in enumerate(label_keys(own_labels))}
+            positions.append([position_of[key] for key in label_keys(axes[name])])
+        return np.ix_(*positions)
 
     def clear(self, cells: np.ndarray, status: int) -> None:
+        """Blank every value in the flagged cells, and give them this status code."""
         for name, array in self.arrays.items():
-            array[cells] = status if name == "status" else declared(name).fill
+            if name == "status":
+                array[cells] = status
+            else:
+                array[cells] = declaration(name).fill
 
-    def widened(self, axes: dict[str, list[Any]], names: Any = (), repeats: int = 1) -> "Table":
-        """Return a copy on axes that include this table's, with any further variables blank."""
-        table = Table(axes, {}, dict(self.attributes), self.damage)
-        repeats = max(repeats, self.arrays[SAMPLES].shape[-1] if self.arrays else 1)
+    def widened(self, axes: Axes, names: Iterable[str] = (), repeats: int = 1) -> "Table":
+        """Return a copy on `axes`, which must include this table's labels. The new cells are not planned.
+
+        The copy also has a blank array for each of the `names` that is new, and room for at least `repeats` times.
+        """
+        wide = Table(axes, {}, dict(self.attributes), self.damage)
+        own_repeats = self.arrays[SAMPLES].shape[-1] if self.arrays else 1
         for name in dict.fromkeys([*VARIABLES, *self.arrays, *names, SAMPLES]):
-            table.arrays[name] = blank(name, table.shape + (repeats,) * (name == SAMPLES))
-        table.arrays["status"][:] = NOT_PLANNED
+            shape = (*wide.shape, max(repeats, own_repeats)) if name == SAMPLES else wide.shape
+            wide.arrays[name] = blank(name, shape)
+        wide.arrays["status"][:] = NOT_PLANNED
         if self.arrays:
-            place, fixed = table.positions(self.axes), np.flatnonzero(~self.takes_omega)
-            fixed = place[1].ravel()[fixed]
-            for name, array in self.arrays.items():
-                target = table.arrays[name][..., : array.shape[-1]] if name == SAMPLES else table.arrays[name]
-                target[place] = array
-                target[:, fixed] = target[:, fixed][:, :, :, :, place[4].ravel()[:1]]
-        return table
+            self._copy_into(wide)
+        return wide
 
-    def narrowed(self, axes: dict[str, list[Any]]) -> "Table":
-        """Return a copy on some of this table's labels."""
+    def _copy_into(self, wide: "Table") -> None:
+        """Copy all values into a wider table. The result of a method without ω is repeated at every new ω too."""
+        place = wide.positions(self.axes)
+        methods_without_omega = place[METHOD_AXIS].ravel()[~self.takes_omega]
+        first_own_omega = place[OMEGA_AXIS].ravel()[:1]
+        for name, array in self.arrays.items():
+            target = wide.arrays[name]
+            if name == SAMPLES:
+                target = target[..., : array.shape[-1]]
+            target[place] = array
+            target[:, methods_without_omega] = target[:, methods_without_omega].take(first_own_omega, OMEGA_AXIS)
+
+    def narrowed(self, axes: Axes) -> "Table":
+        """Return a copy on some of this table's labels. The attributes forget the problems and methods left out."""
         place = self.positions(axes)
-        table = Table(axes, {name: array[place] for name, array in self.arrays.items()}, dict(self.attributes))
-        table.set("methods_with_omega", [name for name in self.get("methods_with_omega") if name in axes["method"]])
-        for name in ("definitions", "parameters"):
-            known = self.get(name)
-            table.set(name, {kind: {k: v for k, v in known[kind].items() if k in axes[kind]} for kind in known})
-        return table
+        arrays = {name: array[place] for name, array in self.arrays.items()}
+        narrow = Table(axes, arrays, dict(self.attributes))
+        narrow.set("methods_with_omega", [name for name in self.get("methods_with_omega") if name in axes["method"]])
+        for attribute in ("definitions", "parameters"):
+            remaining = {}
+            for kind, by_label in self.get(attribute).items():
+                remaining[kind] = {label: entry for label, entry in by_label.items() if label in axes[kind]}
+            narrow.set(attribute, remaining)
+        return narrow
 
-    def used_axes(self, also: dict[str, list[Any]] | None = None) -> dict[str, list[Any]]:
-        """Return the labels that some task has, and those in `also`. No axis is left empty."""
-        planned, axes = self.arrays["status"] != NOT_PLANNED, {}
-        for d, (name, labels) in enumerate(self.axes.items()):
+    def used_axes(self, also: Axes | None = None) -> Axes:
+        """Return the labels that some planned task has, and those in `also`. An axis with none keeps all of its own."""
+        planned = self.arrays["status"] != NOT_PLANNED
+        axes = {}
+        for axis, (name, labels) in enumerate(self.axes.items()):
+            # A method without ω fills the whole ω axis, but uses none of its labels.
             cells = planned[:, self.takes_omega] if name == "omega" else planned
-            used, wanted = cells.any(tuple({*range(6)} - {d})), set(keys((also or {}).get(name, [])))
-            axes[name] = [x for x, kept in zip(labels, used, strict=True) if kept or keys([x])[0] in wanted] or labels
+            other_axes = tuple(other for other in range(len(DIMENSIONS)) if other != axis)
+            used = cells.any(axis=other_axes)
+            wanted = set(label_keys(also.get(name, []))) if also else set()
+            remaining = [
+                label
+                for label, key, is_used in zip(labels, label_keys(labels), used, strict=True)
+                if is_used or key in wanted
+            ]
+            axes[name] = remaining or labels
         return axes

@@ -14,7 +14,7 @@ import pytest
 
 import bench
 from bench import InputError, Study
-from bench.store import liveness
+from bench.store import liveness, paths
 from bench.store.files import Files, open_files
 from bench.store.lock import Lease
 from tests.processes import converged, finish, plain, wait_for, write_study
@@ -48,23 +48,23 @@ def test_a_driver_on_another_node_with_another_time_is_alive(processes, cli):
     assert converged(STORE) == 2
 
 
-def leave_note(files, **changes):
-    note = liveness.introduction(files, "0" * 32) | {"beat": time.time(), "place": "elsewhere"} | changes
-    files.put(liveness.DRIVER, json.dumps(note).encode())
+def leave_heartbeat(files, **changes):
+    note = liveness.describe_this_driver(files, "0" * 32) | {"beat": time.time(), "place": "elsewhere"} | changes
+    files.put(paths.HEARTBEAT, json.dumps(note).encode())
 
 
 @pytest.fixture
 def quick(monkeypatch):
     monkeypatch.setattr(liveness, "STALE_SECONDS", 0.4)
-    monkeypatch.setattr(liveness, "_GLANCE_SECONDS", 0.4)
+    monkeypatch.setattr(liveness, "_SHORT_WATCH_SECONDS", 0.4)
 
 
 @pytest.mark.parametrize("note", [None, "dead", "ahead", "empty"])
 def test_of_many_who_try_at_once_one_gets_the_store(here, quick, note):
     if note == "empty":
-        Files(STORE).put(liveness.DRIVER, b"")
+        Files(STORE).put(paths.HEARTBEAT, b"")
     elif note:
-        leave_note(Files(STORE), beat=time.time() + 3600 * (note == "ahead"))
+        leave_heartbeat(Files(STORE), beat=time.time() + 3600 * (note == "ahead"))
     outcomes, barrier = [], threading.Barrier(6)
 
     def contend():
@@ -85,7 +85,7 @@ def test_of_many_who_try_at_once_one_gets_the_store(here, quick, note):
 def test_a_driver_that_was_succeeded_cannot_write(here, quick, monkeypatch):
     monkeypatch.setattr("bench.store.lock.BEAT_SECONDS", 100)  # as if it were suspended
     with Lease(old := Files(STORE)):
-        monkeypatch.setattr(liveness, "_place", lambda: "another node")
+        monkeypatch.setattr(liveness, "_pid_namespace", lambda: "another node")
         with Lease(new := Files(STORE)):
             new.put("time/c", b"new")
             with pytest.raises(OSError):
@@ -102,7 +102,7 @@ def test_a_step_of_the_clock_leaves_a_driver_alive(processes, cli, monkeypatch, 
     with monkeypatch.context() as patch:
         patch.setattr(psutil.Process, "create_time", lambda process: real(process) + 3)
         if not ticks:
-            patch.setattr(liveness, "_ticks", lambda pid: None)
+            patch.setattr(liveness, "_start_ticks", lambda pid: None)
         assert "Running" in cli("status", STORE).out and "another submit" in cli("submit", "study.py", code=2).err
         assert "cancelled" in cli("cancel", STORE).out
     finish(driver, 1)

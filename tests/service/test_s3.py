@@ -15,7 +15,7 @@ import s3fs
 
 import bench
 from bench import InputError, Study
-from bench.store import liveness, manifest
+from bench.store import liveness, manifest, paths
 from bench.store.files import open_files
 from bench.store.lock import Lease
 from tests.processes import (
@@ -86,9 +86,9 @@ def proxied(proxy, monkeypatch):
 @pytest.fixture(autouse=True)
 def impatient_stranger(monkeypatch):
     """Make each lease seem to be on a machine of its own, and give up on a silent driver soon."""
-    monkeypatch.setattr(liveness, "_by_process", lambda files, note: None)
+    monkeypatch.setattr(liveness, "_process_is_writing", lambda files, note: None)
     monkeypatch.setattr(liveness, "STALE_SECONDS", 0.3)
-    monkeypatch.setattr(liveness, "_GLANCE_SECONDS", 0.3)
+    monkeypatch.setattr(liveness, "_SHORT_WATCH_SECONDS", 0.3)
 
 
 def request_for(method, key):
@@ -96,11 +96,11 @@ def request_for(method, key):
 
 
 def contents(files):
-    return {key: files.get(key) for key in (CHUNK, manifest.ROOT, liveness.DRIVER)}
+    return {key: files.get(key) for key in (CHUNK, paths.ROOT, paths.HEARTBEAT)}
 
 
 def leave_dead_driver(files):
-    files.put(liveness.DRIVER, json.dumps({"token": "dead", "beat": 0}).encode())
+    files.put(paths.HEARTBEAT, json.dumps({"token": "dead", "beat": 0}).encode())
 
 
 def write_chunk(files):
@@ -108,7 +108,7 @@ def write_chunk(files):
 
 
 def write_root(files):
-    files.put(manifest.ROOT, b"late")
+    files.put(paths.ROOT, b"late")
 
 
 def remove_chunk(files):
@@ -127,17 +127,17 @@ def rewrite_chunk(files):
 
 
 def only_read(files):
-    files.get(manifest.ROOT)
+    files.get(paths.ROOT)
 
 
 STALLS = {
     "chunk": (write_chunk, request_for("PUT", CHUNK), remove_chunk),
     "chunk with the same ETag": (write_chunk, request_for("PUT", CHUNK), rewrite_chunk),
     "upload": (write_chunk, lambda request: b"late" in request.body, remove_chunk),
-    "root that was only read": (write_root, request_for("PUT", manifest.ROOT), only_read),
+    "root that was only read": (write_root, request_for("PUT", paths.ROOT), only_read),
     "deletion": (remove_chunk, request_for("DELETE", CHUNK), rewrite_chunk),
     "start of a deletion": (remove_chunk, lambda r: r.method != "GET" and r.path.endswith(CHUNK), rewrite_chunk),
-    "heartbeat": (wait_for_heartbeat, request_for("PUT", liveness.DRIVER), remove_chunk),
+    "heartbeat": (wait_for_heartbeat, request_for("PUT", paths.HEARTBEAT), remove_chunk),
 }
 """What the old driver does, the request at which its link stalls, and what its successor does meanwhile."""
 
@@ -147,7 +147,7 @@ def test_a_request_that_arrives_after_a_takeover_changes_nothing(proxy, proxied,
     late_action, condition, successors_action = STALLS[stall]
     files = open_files(STORE)
     files.put(CHUNK, b"first")
-    files.put(manifest.ROOT, b"first")
+    files.put(paths.ROOT, b"first")
     lease = Lease(proxied)
 
     def drive():
@@ -176,9 +176,9 @@ def test_a_late_takeover_or_release_leaves_the_successor_its_lease(proxy, proxie
     files = open_files(STORE)
     if moment == "takeover":
         leave_dead_driver(files)
-        proxy.stall_at(lambda r: request_for("PUT", liveness.DRIVER)(r) and "if-none-match" not in r.headers)
+        proxy.stall_at(lambda r: request_for("PUT", paths.HEARTBEAT)(r) and "if-none-match" not in r.headers)
     else:
-        proxy.stall_at(request_for("DELETE", liveness.DRIVER))
+        proxy.stall_at(request_for("DELETE", paths.HEARTBEAT))
 
     def drive():
         with Lease(proxied):
@@ -188,10 +188,10 @@ def test_a_late_takeover_or_release_leaves_the_successor_its_lease(proxy, proxie
         old_driver = pool.submit(drive)
         assert proxy.stalled.wait(10)
         with Lease(files) as successor:
-            token = liveness.read_note(files)["token"]
+            token = liveness.read_heartbeat(files)["token"]
             proxy.resume()
             error = old_driver.exception()
-            assert liveness.read_note(files)["token"] == token
+            assert liveness.read_heartbeat(files)["token"] == token
             files.put(CHUNK, b"new")
     assert not successor.stop
     assert ("another submit is running" in str(error)) == (moment == "takeover")
@@ -228,7 +228,7 @@ def test_a_stalled_submit_stops_and_does_not_undo_a_drop(proxy, processes, cli):
     for key in open_files(".").sizes("local.zarr"):
         open_files(STORE).put(key, local.get(key))
     before = plain("local.zarr").sel(M=[4], N=[4])
-    proxy.stall_at(request_for("PUT", manifest.ROOT))
+    proxy.stall_at(request_for("PUT", paths.ROOT))
     study = write_study("'pipe', 'direct', [4, 6, 8]")
     driver = processes.bench("submit", study, "--store", STORE, AWS_ENDPOINT_URL=proxy.url)
     assert proxy.stalled.wait(60)
@@ -288,7 +288,7 @@ def test_a_dead_driver_is_succeeded_however_the_server_words_a_refusal(proxy, pr
         monkeypatch.setattr(liveness, "STALE_SECONDS", 15)
         with pytest.raises(InputError, match="another submit is running"), Lease(proxied):
             pass
-    assert contents(proxied) == {CHUNK: b"new", manifest.ROOT: None, liveness.DRIVER: None}
+    assert contents(proxied) == {CHUNK: b"new", paths.ROOT: None, paths.HEARTBEAT: None}
 
 
 def test_a_server_without_conditional_deletes_works(proxy, proxied):

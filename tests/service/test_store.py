@@ -163,10 +163,10 @@ def test_a_slow_store_holds_the_workers_back(here, monkeypatch):
 
     def watched(recorder, outcomes, *rest):
         add(recorder, outcomes, *rest)
-        backlog.append(recorder._received - recorder._written)
+        backlog.append(recorder._bytes_received - recorder._bytes_written)
 
     monkeypatch.setattr(Recorder, "add", watched)
-    monkeypatch.setattr("bench.store.recorder._MOST_WAITING", 0)
+    monkeypatch.setattr("bench.store.recorder._MOST_BACKLOG_BYTES", 0)
     ds = bench.run(Study("pipe", ["cg", "fft", "multigrid"], 8, keep="solution"), "s.zarr", workers=1)
     assert (ds.status == 1).all() and max(backlog) <= 10**6  # never more than the one task's field
 
