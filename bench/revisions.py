@@ -17,7 +17,7 @@ from bench.errors import InputError
 from bench.methods.base import METHODS, Method
 from bench.problems.domains import Mapped, Rectangle
 from bench.problems.media import Piecewise
-from bench.problems.periodic import wrapped_round
+from bench.problems.periodic import with_periodic_copies
 from bench.problems.problem import PointSources, Problem
 from bench.schema import FLUX_ACCURACY, shift_name, stored_name
 from bench.status import CODES, Status
@@ -101,7 +101,7 @@ def _has_corrected_walls_seams_or_maps(problem: Problem, method: Method) -> bool
         is_periodic = any(condition.is_periodic for condition in problem.sides.values())
         if problem.wind is not None or is_periodic or not problem.sides["wall"].is_dirichlet:
             return True
-    overhangs_a_periodic_seam = wrapped_round(problem) is not problem
+    overhangs_a_periodic_seam = with_periodic_copies(problem) is not problem
     return overhangs_a_periodic_seam
 
 
@@ -141,7 +141,7 @@ def _has_jumps_in_k(problem: Problem, stored: Stored) -> np.ndarray:
     from bench.problems.geometry.interfaces import Interfaces
 
     def has_a_jump(grid: "Grid") -> bool:
-        return bool(np.isfinite(Interfaces(grid).shares).any())
+        return bool(np.isfinite(Interfaces(grid).jump_fractions).any())
 
     candidates = _ran(stored) & _has_a_varying_k(problem)
     return _filter_by_grid(problem, stored, candidates, has_a_jump)
@@ -151,7 +151,7 @@ def _has_a_slit_on_the_nodes(problem: Problem, stored: Stored) -> np.ndarray:
     """Flag the results on whose grid the region has a Dirichlet slit of no thickness, or exactly one cell thick."""
 
     def has_a_slit(grid: "Grid") -> bool:
-        return bool(np.any([*grid.two_faced, *grid.through_bodies]))
+        return bool(np.any([*grid.on_thin_body, *grid.through_bodies]))
 
     candidates = _ran(stored) & (problem.domain.inside is not None)
     return _filter_by_grid(problem, stored, candidates, has_a_slit)
@@ -159,18 +159,18 @@ def _has_a_slit_on_the_nodes(problem: Problem, stored: Stored) -> np.ndarray:
 
 def _has_jumps_in_its_data(problem: Problem, stored: Stored) -> np.ndarray:
     """Flag the results on whose grid the scheme averages a jump in the source, in c or in a side's Dirichlet values."""
-    from bench.problems.features.sampled import jumps
-    from bench.problems.scheme import steps
+    from bench.problems.features.sampled import function_jumps
+    from bench.problems.scheme import jump_means
 
     def averages_a_jump(grid: "Grid") -> bool:
         means = []  # each is NaN at the nodes where nothing is averaged
         for datum in (problem.source, problem.c):
-            if not isinstance(datum, Piecewise | PointSources) and jumps(grid, datum):
-                means.append(steps.cell_means(grid, datum))
+            if not isinstance(datum, Piecewise | PointSources) and function_jumps(grid, datum):
+                means.append(jump_means.cell_means(grid, datum))
         for direction, end in np.ndindex(2, 2):
             _, condition = grid.side(direction, end)
             if condition:
-                means.append(steps.side_means(grid, direction, end, condition))
+                means.append(jump_means.side_means(grid, direction, end, condition))
         return any(np.isfinite(values).any() for values in means)
 
     return _filter_by_grid(problem, stored, _ran(stored), averages_a_jump)

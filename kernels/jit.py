@@ -32,7 +32,7 @@ not_literal = cast(Callable[[int], int], np.int64)
 """Wrap a constant argument in this. To Numba each literal is a type, for which it would compile the callee again."""
 
 
-def loads() -> int:
+def load_count() -> int:
     """Count the kernels compiled or loaded so far. A timing during which this count changed is void."""
     return _load_count
 

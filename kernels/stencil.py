@@ -11,11 +11,7 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from kernels.neighbours import (
-    EAST,
-    OFFSETS,
-    OPPOSITE,
-)
+from kernels.neighbours import EAST, OFFSETS, OPPOSITE
 from kernels.residuals import dot_of_rows, residual_of_rows
 from kernels.threads import over_rows, useful_threads
 

@@ -93,19 +93,19 @@ class Dependencies:
 
         `kind` is "problem" or "method", and `digester` is the one that has digested it.
         """
-        imported = sources.reached(digester.imports)
+        imported = sources.reachable_modules(digester.imports)
         packages = digester.packages | imported.others
         parts = [DependencyKind.MODULE.part(name) for name in imported.own]
         parts += [DependencyKind.FILE.part(path) for path in digester.files]
         parts += [DependencyKind.INPUT.part(path) for path in declared_inputs]
         parts += _package_parts(kind, packages)
         parts += untracked_package_parts(packages)
-        parts += [untracked_part(f"uses {name}") for name in digester.words & _UNTRACKED_FUNCTIONS]
+        parts += [untracked_part(f"uses {name}") for name in digester.dotted_names & _UNTRACKED_FUNCTIONS]
         if digester.attaches_database:
             parts.append(untracked_part("attaches a database"))
         return {part: self.digest(part) for part in parts}
 
-    def reported(self, kind: str, seen: Parts) -> Parts:
+    def parts_to_store(self, kind: str, seen: Parts) -> Parts:
         """Turn the parts of a runner's `UsageReport` into those to be stored.
 
         Packages get their digests here, where later submits will compute them again. A dependency that cannot be

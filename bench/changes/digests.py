@@ -90,7 +90,7 @@ class Digester:
         """The modules that those functions may import when they are called."""
         self.packages: set[str] = set()
         """The top-level names of the packages, other than the user's, to which something belongs."""
-        self.words: set[str] = set()
+        self.dotted_names: set[str] = set()
         """The strings, and the names in the code, that have the form of a dotted name, and so may name a module."""
         self.files: set[str] = set()
         """The existing files that a string names, and that a library may open in compiled code."""
@@ -290,7 +290,7 @@ class Digester:
     def _note_text(self, text: str) -> None:
         """Record what a string may refer to: a module or a function, a database, or a file."""
         if len(text) < _NAME_LENGTH_LIMIT and all(word.isidentifier() for word in text.split(".")):
-            self.words.add(text)
+            self.dotted_names.add(text)
         if _SQL_ATTACH.match(text):
             self.attaches_database = True
         if text.lower().endswith(_SUFFIXES_READ_FROM_C):

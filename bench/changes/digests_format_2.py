@@ -44,7 +44,7 @@ class Format2Digester(Digester):
     @property
     def is_incomplete(self) -> bool:
         """Whether what was digested may depend on something of which format 2 kept no record."""
-        imported_modules = sources.reached(self.imports).own.values()
+        imported_modules = sources.reachable_modules(self.imports).own.values()
         imported_sources = [module.source.decode(errors="replace") for module in imported_modules]
         texts = [*self.packages, *self.imports, *imported_sources]
         return self._has_overlooked or any(_UNTRACKED_READ_SIGNS.search(text) for text in texts)

@@ -77,7 +77,7 @@ def _suspicions(
 
 def _suspicions_by_grid(table: Table, label: str, problem: Problem, candidates: np.ndarray) -> Iterator[_Suspicion]:
     """Discretise a user's problem on each grid that has candidates, and yield the reasons to suspect those."""
-    from bench.solving.accuracy import bound
+    from bench.solving.accuracy import allowed_iteration_error
 
     problem_index = table.axes["problem"].index(label)
     # The axes that are left are method, M, N, omega and tolerance.
@@ -89,7 +89,7 @@ def _suspicions_by_grid(table: Table, label: str, problem: Problem, candidates: 
         residual = table.arrays["residual"][index]
         error_per_residual, misses_feature = _examine_grid(problem, M, N)
 
-        allowed_error = np.array([bound(tolerance, M, N) for tolerance in table.axes["tolerance"]])
+        allowed_error = np.array([allowed_iteration_error(tolerance, M, N) for tolerance in table.axes["tolerance"]])
         is_accurate = residual * error_per_residual <= allowed_error
         maybe_inaccurate = (status == CODES[Status.CONVERGED]) & ~is_accurate
         yield _Suspicion(

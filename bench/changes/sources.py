@@ -175,7 +175,7 @@ def _submodules(name: str, package: Module) -> Iterator[str]:
                 yield f"{name}.{path.stem}"
 
 
-def reached(names: Iterable[str], whole_packages: bool = False) -> ReachedModules:
+def reachable_modules(names: Iterable[str], whole_packages: bool = False) -> ReachedModules:
     """Return the modules of these names, and all that the user's modules among them import, at any depth.
 
     With `whole_packages`, a package of the user's brings all its modules along, imported or not.

@@ -261,7 +261,7 @@ class Driver:
         """Record a delivery's new results, and put back the tasks that the batch will not finish."""
         delivery: Delivery = pickle.loads(event.pickled_delivery)
         for kind, label, parts in delivery.usage_reports:
-            self._recorder.note(kind, label, self._dependencies.reported(kind, parts))
+            self._recorder.note(kind, label, self._dependencies.parts_to_store(kind, parts))
         if delivery.output:
             self._show_output(delivery.output)
 

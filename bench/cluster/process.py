@@ -163,7 +163,7 @@ class Runner:
         whole_lines = text.partition("\n")[2]
         return "…\n" + whole_lines
 
-    def resident(self) -> int:
+    def resident_bytes(self) -> int:
         """Return the resident memory, in bytes, of the process and all that it has started."""
         is_starting = time.monotonic() - self._started_at <= _STARTUP_SECONDS
         total = 0

@@ -143,15 +143,15 @@ class _Executor:
             """Tell the dependency tracker whose code runs next, and let the worker time the phase."""
             if is_tracked:
                 runs_own_method = batch.method.own and phase != "measure"
-                self._tracker.turn_to(batch.method if runs_own_method else problem)
+                self._tracker.attribute_to(batch.method if runs_own_method else problem)
             if batch.options.timeout:
                 self._send(phase)
 
         try:
             # Unpickling and discretising can run the user's code too.
-            self._tracker.turn_to(batch.method)
+            self._tracker.attribute_to(batch.method)
             method = self._load(batch.method)
-            self._tracker.turn_to(problem)
+            self._tracker.attribute_to(problem)
             system = self._system(problem, problem_index, M, N)
             harness = Harness(system, method, omega, tolerance, batch.options, announce)
 
@@ -177,7 +177,7 @@ class _Executor:
 
     def _loaded_code(self) -> tuple[int, int, int]:
         """Count the kernels, the modules, and the problems and methods loaded so far. Only a change in it matters."""
-        return jit.loads(), len(sys.modules), len(self._items)
+        return jit.load_count(), len(sys.modules), len(self._items)
 
     def _load(self, item: PickledItem) -> Any:
         """Return the `Problem` or the `Method` that an item holds, unpickling it the first time."""
@@ -225,7 +225,7 @@ def _kept_arrays(result: Result, probe_points: np.ndarray, keep: tuple[str, ...]
             "second": probe_points[:, 1],
         }
     if "solution" in keep:
-        kept["solution"] = result.drawn()
+        kept["solution"] = result.fields_on_all_nodes()
     return kept
 
 

@@ -23,7 +23,7 @@ import cloudpickle
 
 from bench.changes import sources
 from bench.changes.definitions import Definitions
-from bench.changes.digests import members, reads_any_global
+from bench.changes.introspection import members, reads_any_global
 from bench.cluster.messages import PickledItem
 from bench.errors import InputError, describe
 from bench.ownership import is_local
@@ -103,8 +103,8 @@ def _pack_helper_modules(definitions: Definitions, study_folder: Path | None) ->
         if any(_DYNAMIC_IMPORTERS.intersection(function.__code__.co_names) for function in digester.functions):
             # Any string in the code may name a module, and a relative name starts at the function's own package.
             packages = {function.__globals__.get("__package__") or "" for function in digester.functions}
-            module_names |= {name.partition(".")[0] for name in digester.words | packages}
-    own_modules, _ = sources.reached(module_names - {""}, whole_packages=True)
+            module_names |= {name.partition(".")[0] for name in digester.dotted_names | packages}
+    own_modules, _ = sources.reachable_modules(module_names - {""}, whole_packages=True)
     return pickle.dumps((str(study_folder or ""), own_modules))
 
 

@@ -38,7 +38,7 @@ from bench.store.plan import Plan
 from bench.store.reader import to_dataset
 from bench.store.recorder import Recorder
 from bench.store.writer import Writer
-from bench.study.checking import check
+from bench.study.checking import check_study
 from bench.study.planning import make_plan
 from bench.study.study import Study
 
@@ -135,7 +135,7 @@ class Submission:
             self._packed = shipping.pack(self._definitions, study.folder)
             self._checkpoint_seconds = _seconds_from_environment("RELAXBENCH_CHECKPOINT_SECONDS", _CHECKPOINT_SECONDS)
             available_bytes = machine.memory() if self._is_local else _LARGEST_WORKER_BYTES
-            self._largest_task_bytes = check(study, available_bytes)
+            self._largest_task_bytes = check_study(study, available_bytes)
         except InputError as error:
             raise InputError(f"{self._name}: {error}") from None
         self._files.check_writable()

@@ -162,7 +162,7 @@ class _Supervisor:
             text = f"the timeout of {self._timeout:g} s passed, and the solver was killed"
             delivery.outcomes.append(Outcome.failed(cell, Status.TIMEOUT, text, time_run=self._timeout))
             return False
-        resident_bytes = self._runner.resident()
+        resident_bytes = self._runner.resident_bytes()
         if _is_out_of_memory(resident_bytes):
             text = f"out of memory: the task had taken {resident_bytes / 1e9:.1f} GB when it was killed"
             delivery.outcomes.append(Outcome.failed(cell, Status.ERROR, text))

@@ -55,7 +55,7 @@ def method(
 
     def setup(job: Job[None]) -> Solve:
         if takes_omega and math.isnan(job.omega):
-            job.omega = job.system.young() if default_omega is None else float(default_omega)
+            job.omega = job.system.compute_young_omega() if default_omega is None else float(default_omega)
         values = {"tolerance": job.tolerance, "omega": job.omega, "max_iterations": job.limit, "threads": job.threads}
         arguments = {parameter: values[setting] for parameter, setting in settings.items()}
 
@@ -63,7 +63,7 @@ def method(
             try:
                 returned = function(job.system, **arguments)
             finally:
-                job.system.forget()  # The function is free to overwrite the system's arrays.
+                job.system.drop_cached_arrays()  # The function is free to overwrite the system's arrays.
             return _as_answer(label, returned)
 
         return solve
@@ -112,7 +112,7 @@ def _default_omega(parameters: list[Parameter]) -> float | None:
 
 def _build_arrays(system: "System") -> None:
     """Build fresh copies of the arrays that a user's function may read, so that doing so is not timed."""
-    system.forget()
+    system.drop_cached_arrays()
     _ = system.matrix, system.rhs, system.start, system.indices, system.coordinates  # Reading each one caches it.
 
 

@@ -77,14 +77,14 @@ class Library(NamedTuple):
 
 def library() -> Library:
     """Return hypre, which is started at the first call. Raise `Skip` with the reason if it cannot be used."""
-    found = _found()
+    found = _library_or_reason()
     if isinstance(found, str):
         raise Skip(found)
     return found
 
 
 @functools.cache
-def _found() -> Library | str:
+def _library_or_reason() -> Library | str:
     """Return hypre, or why it cannot be used. The reason is returned and not raised, so that it is cached too."""
     path = _locate()
     if path is None:

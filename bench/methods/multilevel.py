@@ -102,7 +102,7 @@ def _full_multigrid_start(system: "System") -> np.ndarray | None:
     On a constant stencil, the geometric hierarchy's coarse grids know nothing of the values on the Dirichlet sides.
     So the pass needs a start that already meets them.
     """
-    if system.stencil.constant and any(edge.any() for edge in system.edges()):
+    if system.stencil.constant and any(edge.any() for edge in system.dirichlet_values_on_sides()):
         return _coons_patch(system)
     return None
 
@@ -116,7 +116,7 @@ def _coons_patch(system: "System") -> np.ndarray:
 
     where a side's "rest" is what remains of it after the straight line between its two corners is subtracted.
     """
-    west, east, south, north = system.edges()
+    west, east, south, north = system.dirichlet_values_on_sides()
     s, t = (np.linspace(0, 1, size) for size in system.grid.shape)
     south_rest = south - (1 - s) * south[0] - s * south[-1]
     north_rest = north - (1 - s) * north[0] - s * north[-1]

@@ -142,7 +142,7 @@ def _over_relaxation(scheme: str, omega: float | str | None, order: str = "ij") 
         if isinstance(omega, float):
             job.omega = omega
         elif math.isnan(job.omega):
-            job.omega = job.system.young()
+            job.omega = job.system.compute_young_omega()
             if omega == "search":
                 job.omega = _OmegaSearch(job, scheme, order, job.omega).best_omega()
         return _start_relaxation(job, scheme, job.omega, order)

@@ -33,7 +33,7 @@ _INTERPOLATOR_ROUNDING = 1e-9
 _CONSTANT_CHECKS = 7
 """A function that returns one number for an array of points is called again at this many of them, one by one."""
 
-# The constants of `straddle`. Positions along a segment are shares of its length, from 0 to 1.
+# The constants of `mean_across_jumps`. Positions along a segment are shares of its length, from 0 to 1.
 _INSET = 1e-8
 """Samples keep this far from a segment's ends and middle, since right on a jump a function may have any value."""
 _BISECTIONS = 30
@@ -203,7 +203,7 @@ class _Jumps(NamedTuple):
         return _Jumps(self.segment[chosen], self.position[chosen], self.before[chosen], self.after[chosen])
 
 
-def straddle(
+def mean_across_jumps(
     what: str,
     datum: Datum,
     start: tuple[np.ndarray, np.ndarray],

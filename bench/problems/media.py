@@ -51,7 +51,7 @@ class Piecewise:
         raise NotImplementedError
 
 
-def repeated(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def ragged_indices(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Vectorise the double loop `for owner, count in enumerate(counts): for offset in range(count)`.
 
     Return the owners and the offsets. For counts of [2, 0, 3], they are [0, 0, 2, 2, 2] and [0, 1, 0, 1, 2].
@@ -137,7 +137,7 @@ class Materials(Piecewise):
         first = np.searchsorted(lines, np.minimum(across[:, 0], across[:, 1]), "left")
         stop = np.searchsorted(lines, np.maximum(across[:, 0], across[:, 1]), "right")
         is_parallel = across[:, 0] == across[:, 1]
-        edge, offset = repeated(np.where(is_parallel, 0, stop - first))
+        edge, offset = ragged_indices(np.where(is_parallel, 0, stop - first))
         line = first[edge] + offset
 
         along_start, along_end = along[edge].T
@@ -185,7 +185,7 @@ def _by_query(breaks: Breaks) -> tuple[np.ndarray, np.ndarray]:
     sorted_lines = breaks.line[order]
     first = np.searchsorted(sorted_lines, breaks.of_query, "left")
     stop = np.searchsorted(sorted_lines, breaks.of_query, "right")
-    query, offset = repeated(stop - first)
+    query, offset = ragged_indices(stop - first)
     return query, breaks.position[order[first[query] + offset]]
 
 

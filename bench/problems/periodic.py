@@ -1,7 +1,7 @@
 """Continue bodies and materials across a periodic seam, where a coordinate's high end joins its low end.
 
 A shape that overhangs one side of the box comes in again through the other. For example, a sector from θ = -0.3 to
-0.3 lies partly below the start of the circle, and so partly just below its end. `Grid` calls `wrapped_round` once,
+0.3 lies partly below the start of the circle, and so partly just below its end. `Grid` calls `with_periodic_copies` once,
 so that the rest of the package need only look within the box.
 """
 
@@ -28,7 +28,7 @@ _ROUNDING = 1e-9
 """An overhang of less than this share of the period is rounding error."""
 
 
-def wrapped_round(problem: Problem) -> Problem:
+def with_periodic_copies(problem: Problem) -> Problem:
     """Return a problem whose bodies and materials go on across its periodic seams; itself, if none overhangs."""
     domain = problem.domain
     periods = {direction: domain.ranges[direction] for direction in (0, 1) if problem.is_periodic(direction)}

@@ -139,7 +139,7 @@ class Problem:
         return self._resolved.conditions
 
     @property
-    def adopted_sides(self) -> list[str]:
+    def sides_in_wall(self) -> list[str]:
         """The sides of the box that were given no condition, and count as part of "wall"."""
         return self._resolved.part_of_wall
 

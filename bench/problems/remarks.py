@@ -29,7 +29,7 @@ def remarks(grid: Grid) -> Iterator[str]:
     yield from _walls_beyond_box(grid.problem)
     yield from _materials_outside_box(grid.problem)
     yield from _doubtful_cells(grid.problem)
-    if grid.present is not None:  # something is cut out of the box
+    if grid.in_region is not None:  # something is cut out of the box
         yield from _point_source_outside_region(grid)
         yield from _conditions_without_effect(grid)
 
@@ -121,7 +121,7 @@ def _untouched_sides(grid: Grid) -> Iterator[str]:
     """Yield the sides of the box with a stretch that the region does not reach, and that is meant to pass a flux."""
     problem = grid.problem
     for side, name in zip(SIDES, grid.domain.sides, strict=True):
-        if name not in problem.sides or name in problem.adopted_sides:
+        if name not in problem.sides or name in problem.sides_in_wall:
             continue
         # A condition that is given for all sides at once, or shared with the wall, is not meant for a side that the
         # wall hides. A side that k = 0 hides is remarked on in any case.
@@ -141,7 +141,7 @@ def _region_reaches(grid: Grid, side: Side, low: float, high: float) -> bool:
     axis = grid.axes[side.along]
     touches = (axis.nodes() > low - axis.step) & (axis.nodes() < high + axis.step)
     if grid.cut is not None:
-        touches &= grid.once(grid.cut.interior).take(side.line(grid.shape), side.direction)
+        touches &= grid.drop_repeated_seam(grid.cut.interior).take(side.line(grid.shape), side.direction)
     if grid.apertures is not None:
         from bench.problems.geometry.apertures import SLIT
 

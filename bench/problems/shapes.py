@@ -114,7 +114,7 @@ def within_walls(walls: Mapping[str, Shape], x: np.ndarray, y: np.ndarray) -> np
     return within
 
 
-def solid(bodies: Iterable["Geometry"]) -> "Geometry":
+def union_of_polygons(bodies: Iterable["Geometry"]) -> "Geometry":
     """Return the union of the bodies' polygons. Their lines, which have no area, are left out."""
     import shapely
 

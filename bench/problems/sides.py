@@ -13,7 +13,7 @@ import numpy as np
 from bench.errors import InputError, brief, choose, real
 from bench.problems.boundary import Condition, Neumann, Periodic, Split
 from bench.problems.domains import Domain, Polar, in_coordinate_order
-from bench.problems.shapes import contains, solid
+from bench.problems.shapes import contains, union_of_polygons
 
 ConditionCheck = Callable[[str, object], Condition]
 """Takes a side's name and what the user gave for it, and returns a valid condition or raises an InputError."""
@@ -119,7 +119,7 @@ def _region_reaches(domain: Domain, side: str, beyond: bool) -> bool:
 
     in_region = np.ones(len(along), bool) if domain.inside is None else contains(domain.inside, a, b)
     if domain.bodies:
-        in_region &= ~contains(solid(domain.bodies.values()), a, b)
+        in_region &= ~contains(union_of_polygons(domain.bodies.values()), a, b)
     return bool(in_region.sum() > _TOUCHING_SAMPLES)
 
 

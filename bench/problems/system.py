@@ -82,7 +82,7 @@ class System:
         self.problem = problem
         self.M, self.N = M, N
         self.reference: Any = None  # its class is in `bench.solving`, which this package must not import
-        with naming(problem):
+        with errors_named_for(problem):
             self.grid = Grid(problem, M, N)
             self.calculus = Calculus(self.grid)
             mesh = Mesh(self.grid)
@@ -104,7 +104,7 @@ class System:
             self.unresolved = bool(unresolved_features)
             self.corner_offset = features.corner_offset(self.grid)
             self.source_offset = features.source_offset(self.grid)
-            self.off_grid = self.corner_offset > 0 or features.has_loose_edges(self.grid)
+            self.off_grid = self.corner_offset > 0 or features.has_off_grid_edges(self.grid)
             sentences = [solvability.message, *unresolved_features, *remarks(self.grid)]
             self.note = "; ".join(sentence for sentence in sentences if sentence)
 
@@ -114,7 +114,7 @@ class System:
             self.start_field = None if start is None else _sample_start(start, mesh, self.stencil)
             self.exact = None if exact is None else self._sample_exact(exact)
 
-        present = self.grid.present
+        present = self.grid.in_region
         self.node_count = self.grid.shape[0] * self.grid.shape[1] if present is None else int(present.sum())
         self.scale = self._residual_scale()
 
@@ -136,9 +136,9 @@ class System:
         return self.singular or self.pockets.labels is not None
 
     def _sample_exact(self, exact: Datum) -> np.ndarray:
-        """Return the exact solution as a field on the grid, shifted to mean zero wherever `nodes` shifts a solution."""
+        """Return the exact solution as a field on the grid, shifted to mean zero wherever `on_grid` shifts a solution."""
         grid = self.grid
-        values = np.broadcast_to(sample("exact", exact, grid.a, grid.b, grid.present), grid.shape)
+        values = np.broadcast_to(sample("exact", exact, grid.a, grid.b, grid.in_region), grid.shape)
         if not self._has_free_level:
             return np.ascontiguousarray(values)
         # Unlike a solution, these samples have no values at the nodes of cut cells that lie outside the region.
@@ -162,8 +162,8 @@ class System:
     @cached_property
     def has_thin_parts(self) -> bool:
         """Whether a part of the region, such as a fin, passes between the nodes, so its unknowns lie outside it."""
-        has_value = self.grid.known
-        in_region = self.grid.present
+        has_value = self.grid.has_value
+        in_region = self.grid.in_region
         if self.grid.apertures is None or has_value is None or in_region is None:
             return False
 
@@ -201,27 +201,27 @@ class System:
 
     def residual(self, unknowns: np.ndarray) -> float:
         """Return the relative residual by which every method is judged: ‖D⁻¹(f - Ax)‖₂ / `scale`."""
-        return self.relative(self.stencil.residual(self.stencil.field(unknowns)))
+        return self.relative_residual(self.stencil.residual(self.stencil.field(unknowns)))
 
-    def relative(self, norm: float) -> float:
+    def relative_residual(self, norm: float) -> float:
         """Return the norm of a residual relative to `scale`, or unchanged if that is zero."""
         return norm / self.scale if self.scale else norm
 
-    def forget(self) -> None:
+    def drop_cached_arrays(self) -> None:
         """Drop the cached arrays that a method was handed, since it may have overwritten them."""
         for name in ("matrix", "rhs", "start", "indices", "coordinates"):
             self.__dict__.pop(name, None)
 
-    def young(self) -> float:
+    def compute_young_omega(self) -> float:
         """Work out the best ω for SOR by Young's theory, from the spectral radius of Jacobi's iteration."""
         return optimal_omega(jacobi_radius(self.stencil))
 
     @cached_property
-    def theory(self) -> float:
-        """Young's ω, cached for reports. Methods call `young` instead, so that each run is timed with that work."""
-        return self.young()
+    def young_omega(self) -> float:
+        """Young's ω, cached for reports. Methods call `compute_young_omega` instead, so that each run is timed with that work."""
+        return self.compute_young_omega()
 
-    def edges(self) -> list[np.ndarray]:
+    def dirichlet_values_on_sides(self) -> list[np.ndarray]:
         """Return the Dirichlet values on the grid's west, east, south and north sides, with zeros at other nodes."""
         nodes = self._fixed.nodes
         lines = []
@@ -232,7 +232,7 @@ class System:
             lines.append(line)
         return lines
 
-    def nodes(self, solution: np.ndarray, beyond: bool = False) -> np.ndarray:
+    def on_grid(self, solution: np.ndarray, beyond: bool = False) -> np.ndarray:
         """Turn a solution from a field on the stencil into a field on the grid.
 
         A singular region, and each pocket, is shifted to mean zero. Nodes outside the region are NaN, except that with
@@ -242,12 +242,12 @@ class System:
         field = np.empty(grid.shape)
         field[self.box] = solution
         field[self._fixed.nodes] = self._fixed.values
-        if grid.known is not None:
-            field[~grid.known] = np.nan
+        if grid.has_value is not None:
+            field[~grid.has_value] = np.nan
         if self._has_free_level:
             field -= self._free_levels(field, like_solution=True)
-        if grid.present is not None and not beyond:
-            field[~grid.present] = np.nan
+        if grid.in_region is not None and not beyond:
+            field[~grid.in_region] = np.nan
         return field
 
     @cached_property
@@ -265,7 +265,7 @@ def check_data(problem: Problem, M: int, N: int, most: int) -> None:
     """
     if problem.domain.walls:
         most *= _FINER_FOR_WALLS
-    with naming(problem):
+    with errors_named_for(problem):
         grid = Grid(problem, min(M, most), min(N, most))
         is_coarsened = max(M, N) > most
         if is_coarsened and grid.cut is not None and not grid.cut.interior.any():
@@ -276,11 +276,11 @@ def check_data(problem: Problem, M: int, N: int, most: int) -> None:
         if problem.start is not None:
             _sample_start(problem.start, mesh, stencil)
         if problem.exact is not None:
-            sample("exact", problem.exact, grid.a, grid.b, grid.present)
+            sample("exact", problem.exact, grid.a, grid.b, grid.in_region)
 
 
 @contextmanager
-def naming(problem: Problem) -> Iterator[None]:
+def errors_named_for(problem: Problem) -> Iterator[None]:
     """Put the problem's name before any `InputError` that is raised within, and turn an overflow into one."""
     try:
         yield
@@ -303,7 +303,7 @@ def _check_wall_exists(grid: Grid, stencil: Stencil) -> None:
     """
     problem = grid.problem
     # If sides of the box count as part of the wall, its values act there. A wall whose value is 0 is never refused.
-    if grid.cut is None or "wall" not in grid.dirichlet_walls or problem.adopted_sides:
+    if grid.cut is None or "wall" not in grid.dirichlet_walls or problem.sides_in_wall:
         return
     wall = problem.sides["wall"]
     if wall.dirichlet_value == 0:

@@ -23,8 +23,8 @@ from bench.problems.media import Tensor
 from bench.problems.problem import Problem
 from bench.problems.scheme.conductivity import Conductivity
 from bench.problems.scheme.mesh import Mesh
-from bench.problems.scheme.terms import middles
-from bench.problems.system import naming
+from bench.problems.scheme.terms import link_midpoints
+from bench.problems.system import errors_named_for
 from bench.report.canvas import (
     OUTSIDE_COLOUR,
     PanelSize,
@@ -85,7 +85,7 @@ def _wall_label(grid: Grid, name: str) -> str:
 
 def _to_physical(grid: Grid, points: np.ndarray) -> np.ndarray:
     """Map (..., 2) points in grid steps to the picture's coordinates."""
-    x, y = grid.domain.physical(*grid.place(points[..., 0], points[..., 1]))
+    x, y = grid.domain.physical(*grid.coordinates_at(points[..., 0], points[..., 1]))
     return np.stack(np.broadcast_arrays(x, y), axis=-1)
 
 
@@ -99,9 +99,9 @@ def _points_on_side(grid: Grid, direction: int, end: int, low: float, high: floa
     points = np.empty((_POINTS_PER_STRETCH, 2))
     points[:, direction] = grid.axes[direction].intervals if end == 1 else 0
     points[:, 1 - direction] = np.linspace(first, last, _POINTS_PER_STRETCH)
-    if grid.present is not None:
+    if grid.in_region is not None:
         i, j = np.rint(points).astype(int).T
-        in_region = grid.closed(grid.present)[i, j]
+        in_region = grid.repeat_seam(grid.in_region)[i, j]
         points[~in_region] = np.nan
     return points
 
@@ -110,7 +110,7 @@ def _side_segments(grid: Grid) -> _Segments:
     """Return the sides of the domain's box, except those that only take over the wall's condition."""
     segments: _Segments = {}
     for index, name in enumerate(grid.domain.sides):
-        if name in grid.problem.adopted_sides:
+        if name in grid.problem.sides_in_wall:
             continue
         direction, end = divmod(index, 2)
         for condition, low, high in stretches(grid.problem.sides.get(name)):
@@ -140,7 +140,7 @@ def _dirichlet_wall_points(grid: Grid) -> _Points:
 
 def _link_conductivity(mesh: Mesh, direction: int) -> _LinkConductivity:
     across = 1 - direction
-    midpoints, used = middles(mesh, direction)
+    midpoints, used = link_midpoints(mesh, direction)
     apertures = mesh.grid.apertures
     open_shares = None if apertures is None else apertures.faces[direction]
     k = Conductivity(mesh)(direction, midpoints, mesh.axes[direction].step, used, open_shares)
@@ -191,7 +191,7 @@ def problem_map(problem: Problem | Callable[[], Problem] | str, M: int = 64, N: 
     Dirichlet walls are dots where grid lines cross them. A note names any feature that the grid is too coarse for.
     """
     stated: Problem = PROBLEMS.resolve(problem)
-    with naming(stated):
+    with errors_named_for(stated):
         grid = Grid(stated, whole("M", M, 2), whole("N", M if N is None else N, 2))
         mesh = Mesh(grid, whole=True)
         segments = _side_segments(grid)

@@ -33,7 +33,7 @@ _LEAST_AMPLIFICATION = 16
 """The factor by which rounding in the equations is taken to be amplified, even on the smallest grid."""
 
 
-def bound(tolerance: float, M: int, N: int) -> float:
+def allowed_iteration_error(tolerance: float, M: int, N: int) -> float:
     """Return the iteration error that the default criterion allows on M × N intervals.
 
     It is about four times the worst error that a textbook problem has when its residual meets the tolerance. So it
@@ -97,7 +97,7 @@ def _on_nodes(system: System, u: np.ndarray) -> np.ndarray:
 
     If a part of the region is too thin to hold any node, the nodes just outside stand for it, and keep their values.
     """
-    return system.nodes(u, beyond=system.has_thin_parts)
+    return system.on_grid(u, beyond=system.has_thin_parts)
 
 
 def _extremes(system: System, u: np.ndarray) -> tuple[float, float]:

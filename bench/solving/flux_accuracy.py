@@ -117,6 +117,6 @@ def _total_flow(system: System, exact: np.ndarray, exchanges: np.ndarray) -> flo
     flow = float(exchanges.sum()) / 2
     if system.stencil.convective:
         # A wind carries u right up to a side, and the rows do not show what then diffuses through that side.
-        fluxes = system.fluxes(system.nodes(exact, beyond=True))
+        fluxes = system.fluxes(system.on_grid(exact, beyond=True))
         flow = max(flow, *map(abs, fluxes.values()))
     return flow

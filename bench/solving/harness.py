@@ -211,5 +211,5 @@ class Harness:
         For a user's method only kernels count. It may make a new module in every run, and would be rerun for ever.
         """
         if self.method.is_custom:
-            return jit.loads()
-        return jit.loads() + len(sys.modules)
+            return jit.load_count()
+        return jit.load_count() + len(sys.modules)

@@ -17,7 +17,7 @@ def judge(run: Attempt, limits: AccuracyLimits) -> Verdict:
 def _measure_answer(run: Attempt, limits: AccuracyLimits) -> Verdict:
     system = limits.system
     residual_norm = system.stencil.residual(run.values)
-    residual = system.relative(residual_norm)
+    residual = system.relative_residual(residual_norm)
     error = accuracy.iteration_error(system, run.values)
     flux_error = accuracy.flux_error(system, run.values)
 

@@ -92,4 +92,4 @@ def _errors_against_exact(system: System, iterate: np.ndarray) -> _ErrorNorms:
     # On a polar grid that reaches r = 0, the whole first row is one point, which should count once.
     has_pole = grid.domain.coordinates[1] == "theta" and grid.domain.has_axis
     repeated_nodes = grid.shape[1] - 1 if has_pole else 0
-    return _ErrorNorms(*error_norms(system.nodes(iterate), system.exact, repeated_nodes))
+    return _ErrorNorms(*error_norms(system.on_grid(iterate), system.exact, repeated_nodes))

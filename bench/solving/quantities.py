@@ -56,7 +56,7 @@ def _not_finite_note(name: str, value: float, system: System) -> str:
     if math.isinf(value):
         return f'the quantity "{name}" is infinite'
     note = f'the quantity "{name}" is NaN'
-    may_have_nodes_outside = system.grid.present is not None
+    may_have_nodes_outside = system.grid.in_region is not None
     if may_have_nodes_outside:
         note += " (fields are NaN outside the region: keep points inside, and reduce with np.nanmax and the like)"
     return note

@@ -67,7 +67,7 @@ def _iterations_to_record(last: int, most_rows: int | None) -> np.ndarray:
 
 
 def _at_probes(system: System, iterate: np.ndarray) -> np.ndarray:
-    return system.calculus.interpolate(system.nodes(iterate, beyond=True), *system.grid.probes.T)
+    return system.calculus.interpolate(system.on_grid(iterate, beyond=True), *system.grid.probes.T)
 
 
 def _trace_driven(system: System, run: RunRecord, iterations: np.ndarray, probes: bool) -> Trace:
@@ -80,7 +80,7 @@ def _trace_driven(system: System, run: RunRecord, iterations: np.ndarray, probes
     trace = Trace.unfilled(system, iterations)
     for row, iteration in enumerate(iterations.tolist()):
         solver.advance(iteration - solver.iteration, NO_GOAL)
-        trace.residuals[row] = system.relative(solver.residual)
+        trace.residuals[row] = system.relative_residual(solver.residual)
         if probes:
             trace.probe_values[row] = _at_probes(system, solver.solution())
     return trace
@@ -97,7 +97,7 @@ def _trace_self_stopping(system: System, run: RunRecord, iterations: np.ndarray,
     for row, iterate in ((0, first_iterate), (-1, last_iterate)):
         trace.probe_values[row] = _at_probes(system, iterate)
         if np.isnan(trace.residuals[row]):
-            trace.residuals[row] = system.relative(system.stencil.residual(iterate))
+            trace.residuals[row] = system.relative_residual(system.stencil.residual(iterate))
 
     known = ~np.isnan(trace.residuals)
     return Trace(iterations[known], trace.residuals[known], trace.probe_values[known])

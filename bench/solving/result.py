@@ -132,7 +132,7 @@ class Result(Solution):
         """The best ω by Young's theory, or NaN for a method to which that does not apply."""
         if self._run is None or not self._run.method.has_theory:
             return math.nan
-        return self._system.theory
+        return self._system.young_omega
 
     # The operations of `Solution` that also read or change the fields.
 

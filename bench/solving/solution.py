@@ -41,14 +41,14 @@ class Solution:
         """The solution as a plain array, NaN outside the region."""
         if self._iterate is None:
             return np.full(self._system.grid.shape, np.nan)
-        return self._system.nodes(self._iterate)
+        return self._system.on_grid(self._iterate)
 
     @cached_property
     def _extended_values(self) -> np.ndarray:
         """The same, but with values at the nodes just outside a flux boundary whose cells reach into the region."""
         if self._iterate is None or self._system.grid.apertures is None:
             return self.values
-        return self._system.nodes(self._iterate, beyond=True)
+        return self._system.on_grid(self._iterate, beyond=True)
 
     @cached_property
     def u(self) -> "xr.DataArray":
@@ -105,7 +105,7 @@ class Solution:
         side = choose("side", side, [*domain.sides, *domain.walls, *domain.coordinates])
         parts = [f"{side}_min", f"{side}_max"] if side in domain.coordinates else [side]
         if side == "wall":  # The sides of the box that were given no condition count as part of the wall.
-            parts.extend(self._system.problem.adopted_sides)
+            parts.extend(self._system.problem.sides_in_wall)
         return sum(self._fluxes_by_side.get(part, 0.0) for part in parts)
 
     @cached_property
@@ -132,16 +132,16 @@ class Solution:
         first, second = velocity_of(self)
         return self._checked_field(first), self._checked_field(second)
 
-    def drawn(self) -> dict[str, np.ndarray]:
+    def fields_on_all_nodes(self) -> dict[str, np.ndarray]:
         """Return what a figure or a stored solution needs: u, any velocity, and the nodes' x and y, by name.
 
         Each array covers all (M + 1, N + 1) nodes, so a periodic seam appears twice.
         """
         grid = self._system.grid
-        arrays = {"u": grid.closed(self.values)}
+        arrays = {"u": grid.repeat_seam(self.values)}
         if self.velocity is not None:
-            arrays["velocity_x"] = grid.closed(self.velocity[0])
-            arrays["velocity_y"] = grid.closed(self.velocity[1])
+            arrays["velocity_x"] = grid.repeat_seam(self.velocity[0])
+            arrays["velocity_y"] = grid.repeat_seam(self.velocity[1])
         i, j = np.indices([axis.intervals + 1 for axis in grid.axes])
-        arrays["x"], arrays["y"] = grid.domain.physical(*grid.place(i, j))
+        arrays["x"], arrays["y"] = grid.domain.physical(*grid.coordinates_at(i, j))
         return arrays

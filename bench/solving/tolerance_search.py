@@ -106,7 +106,7 @@ def _refine(run_trial: RunTrial, first: Trial) -> Trial:
 def _tightest_tolerance(method: Method, limits: AccuracyLimits) -> float:
     """Return the least tolerance that the search may give the method."""
     system = limits.system
-    round_off_residual = system.relative(accuracy.EPSILON * accuracy.reference(system).norm)
+    round_off_residual = system.relative_residual(accuracy.EPSILON * accuracy.reference(system).norm)
     if method.is_custom:
         # A user's loop may have no iteration limit, so it is never asked for a residual that rounding forbids.
         return max(round_off_residual, _TIGHTEST_TOLERANCE)

@@ -74,7 +74,7 @@ class AccuracyLimits:
         if accuracy.reference(self.system).is_flat:
             # A flat solution's error is a share of its value, so under the usual bound an offset would let it grow.
             return self.tolerance
-        return accuracy.bound(self.tolerance, self.system.M, self.system.N)
+        return accuracy.allowed_iteration_error(self.tolerance, self.system.M, self.system.N)
 
     @property
     def allowed_flux_error(self) -> float:

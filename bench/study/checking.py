@@ -13,7 +13,7 @@ _TRIAL_INTERVALS = 128
 """The size to which `check_data` cuts down each side of a larger grid, so that the trial stays quick."""
 
 
-def check(study: Study, memory: int) -> int:
+def check_study(study: Study, memory: int) -> int:
     """Raise an `InputError` if a task needs more than `memory` bytes, or if a problem's data are invalid.
 
     Each method is checked on its largest grid, and each problem is tried on its smallest. Return the bytes that the

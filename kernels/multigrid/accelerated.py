@@ -52,16 +52,16 @@ class GcrAccelerated(Hierarchy):
     def extra_state(self) -> np.ndarray:
         """Return a flat array in one of two layouts, which checkpoints hold.
 
-        before GCR:  | norm after the last plain cycle | 0 | the inner hierarchy's memory ...
+        before GCR:  | norm after the last plain cycle | 0 | the inner hierarchy's extra state ...
         under GCR:   | norm after the last plain cycle | 1 | direction | image | direction | image | ...
         """
         if self._gcr is None:
             return np.r_[self._cycle_norm, 0.0, self._inner.extra_state()]
         return np.r_[self._cycle_norm, 1.0, np.ravel(self._gcr.history)]
 
-    def resume(self, memory: np.ndarray) -> None:
-        self._cycle_norm, under_gcr = memory[:2]
-        rest = memory[2:]
+    def resume(self, extra_state: np.ndarray) -> None:
+        self._cycle_norm, under_gcr = extra_state[:2]
+        rest = extra_state[2:]
         if under_gcr:
             history = rest.reshape(-1, 2, *self._stencil.shape)
             start = self._inner.solution()

@@ -51,7 +51,7 @@ class Hierarchy(ABC):
         """Return a flat array of all that the next step depends on, beside the iterate. Checkpoints hold it."""
         return np.zeros(0)
 
-    def resume(self, memory: np.ndarray) -> None:  # noqa: B027 (most hierarchies keep nothing but the iterate)
+    def resume(self, extra_state: np.ndarray) -> None:  # noqa: B027 (most hierarchies keep nothing but the iterate)
         """Take back an `extra_state()`, so that the next step is as if the solve had not been interrupted.
 
         The iterate that was saved with it has just been loaded, and came from a step that was measured.

@@ -50,5 +50,5 @@ class TransposedHierarchy(Hierarchy):
     def extra_state(self) -> np.ndarray:
         return self._inner.extra_state()
 
-    def resume(self, memory: np.ndarray) -> None:
-        self._inner.resume(memory)
+    def resume(self, extra_state: np.ndarray) -> None:
+        self._inner.resume(extra_state)

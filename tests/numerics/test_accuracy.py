@@ -46,7 +46,7 @@ def refined_lu(problem, M, N):
         terms = np.column_stack([p * q for p in halves(a.data) for q in halves(x[a.indices])])
         rows = zip(f, a.indptr, a.indptr[1:], strict=False)
         x = x + factors.solve(np.array([-math.fsum([-rhs, *terms[low:high].ravel()]) for rhs, low, high in rows]))
-    return system.nodes(system.stencil.field(x))
+    return system.on_grid(system.stencil.field(x))
 
 
 def test_a_lagged_wire_that_starts_at_its_surroundings():

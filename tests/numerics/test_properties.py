@@ -97,5 +97,5 @@ def test_curved_and_varying(kinds, M, N, shape, seed, method):
     problem = Problem("random", domain, boundary=boundary, source=source, k=k, c=lambda x, y: 1 + x)
     assume(min(M, N) > 2 or shape != "cut")
     system = System(problem, M, N)
-    expected = system.nodes(system.stencil.field(spsolve(system.matrix.tocsc(), system.rhs)))
+    expected = system.on_grid(system.stencil.field(spsolve(system.matrix.tocsc(), system.rhs)))
     np.testing.assert_allclose(solved(problem, method, M, N).values, expected, atol=1e-6 * np.nanmax(np.abs(expected)))

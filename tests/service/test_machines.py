@@ -126,7 +126,7 @@ def test_the_memory_guard_and_the_kill_reach_through_a_launcher(launcher, monkey
     monkeypatch.delattr(os, "killpg")
     runner = process.Runner("run", 1)
     try:
-        wait_for(lambda: runner.resident() > 5e7)
+        wait_for(lambda: runner.resident_bytes() > 5e7)
         [real] = psutil.Process(runner._process.pid).children()
     finally:
         runner.close()

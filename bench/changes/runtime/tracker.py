@@ -1,6 +1,6 @@
 """The dependency tracker: it records what each of the user's problems and methods really uses as its tasks run.
 
-A runner calls `Tracker.begin` for each batch, `Tracker.turn_to` whenever the work passes between a problem and a
+A runner calls `Tracker.begin` for each batch, `Tracker.attribute_to` whenever the work passes between a problem and a
 method, and `Tracker.report` after each task. In between, three hooks feed the tracker: an import hook (`importing`),
 an audit hook (`accesses`), and a hook on the environment (`environment`). The driver adds the reported parts to the
 stored definitions.
@@ -110,7 +110,7 @@ class Tracker:
         if self._importer:
             self._importer.close()
 
-    def turn_to(self, subject: Subject | None) -> None:
+    def attribute_to(self, subject: Subject | None) -> None:
         """Attribute all that happens from now on to a problem or a method. For None or a built-in, ignore it all."""
         usage = None
         if subject and subject.own:
@@ -129,7 +129,7 @@ class Tracker:
 
         Call this before the task's result is sent, so that no result is stored without its dependencies.
         """
-        self.turn_to(None)
+        self.attribute_to(None)
         for subject in subjects:
             usage = self._usages.get((subject.kind, subject.label))
             if usage is not None:

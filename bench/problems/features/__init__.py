@@ -11,14 +11,14 @@ The exceptions are the few things that the scheme is known to get right at any w
 crevice between walls that have one Dirichlet value, the tip of a wedge, and the layers that `layers` describes.
 
 `alignment` answers another question: how far corners and jumps, of any size, lie from the grid's lines.
-Nothing here changes the discrete system, except that the scheme asks `sampled.jumps` whether a function jumps.
+Nothing here changes the discrete system, except that the scheme asks `sampled.function_jumps` whether a function jumps.
 See "Features smaller than a cell" in docs/problems.md.
 """
 
 from collections.abc import Iterator
 from itertools import chain, islice
 
-from bench.problems.features.alignment import corner_offset, has_loose_edges, source_offset
+from bench.problems.features.alignment import corner_offset, has_off_grid_edges, source_offset
 from bench.problems.features.necks import find_diagonal_neck
 from bench.problems.features.peaks import find_narrow_peak
 from bench.problems.features.sampled import sampled_data
@@ -26,7 +26,7 @@ from bench.problems.features.splits import changes_next_to_interfaces, short_str
 from bench.problems.geometry.grid import Grid
 from bench.problems.media import Materials
 
-__all__ = ["corner_offset", "has_loose_edges", "source_offset", "unresolved"]
+__all__ = ["corner_offset", "has_off_grid_edges", "source_offset", "unresolved"]
 
 _MOST_NAMED = 2
 """A result's message names at most this many features, and the search stops once it has found them."""

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bench.problems.data import Datum
-from bench.problems.features.sampled import has_jumps, jumps
+from bench.problems.features.sampled import function_jumps, has_jumps
 from bench.problems.features.splits import changes_of_condition
 from bench.problems.geometry.grid import Grid
-from bench.problems.geometry.interfaces import jumps_along
+from bench.problems.geometry.jumps import jumps_along
 from bench.problems.geometry.segments import Segments
 from bench.problems.media import Cells, Materials, Piecewise
 from bench.problems.shapes import LINES, POLYGONS, edges, is_geometry
@@ -55,7 +55,7 @@ def source_offset(grid: Grid) -> float:
     offset = 0.0
     for name in ("the source", "c"):
         datum = grid.problem.data.get(name, 0.0)
-        may_jump = isinstance(datum, Piecewise) or (callable(datum) and jumps(grid, datum))
+        may_jump = isinstance(datum, Piecewise) or (callable(datum) and function_jumps(grid, datum))
         if not may_jump:
             continue
         for direction, axis in enumerate(grid.axes):
@@ -68,7 +68,7 @@ def source_offset(grid: Grid) -> float:
     return offset
 
 
-def has_loose_edges(grid: Grid) -> bool:
+def has_off_grid_edges(grid: Grid) -> bool:
     """Say whether a jump or a wall lies between the nodes, or may do so, in a way that `corner_offset` leaves out.
 
     A staircase wall, a predicate and a function that jumps always count.

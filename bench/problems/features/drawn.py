@@ -144,7 +144,7 @@ def _inside(grid: Grid) -> Geometry:
         return outlines.of_region(inside, grid.axes)
     if grid.stated not in _traced_predicates:
         first, second = (Axis(axis.low, axis.high, intervals=1, periodic=False) for axis in grid.axes)
-        _traced_predicates[grid.stated] = outlines.without_crumbs(inside, (first, second))
+        _traced_predicates[grid.stated] = outlines.trace_without_artefacts(inside, (first, second))
     intervals = [axis.intervals for axis in grid.axes]
     return shapely.transform(_traced_predicates[grid.stated], lambda points: points * intervals)
 
@@ -224,7 +224,7 @@ class _Drawing:
     def location(self, shape: Geometry) -> str:
         """Return a point of a shape as text, in the domain's own coordinates."""
         point = np.array(shape.representative_point().coords[0])
-        return "({:.4g}, {:.4g})".format(*self._grid.place(*self._grid.wrap(point)))
+        return "({:.4g}, {:.4g})".format(*self._grid.coordinates_at(*self._grid.wrap(point)))
 
     def faces(self) -> np.ndarray:
         """Return the polygons into which the interfaces divide the region, without the slivers."""
@@ -255,7 +255,7 @@ class _Drawing:
         """Return the Dirichlet value at each point, or NaN where there is none."""
         grid = self._grid
         names = self._boundary_names(points)
-        a, b = np.array(grid.place(*grid.wrap(points).T))
+        a, b = np.array(grid.coordinates_at(*grid.wrap(points).T))
         values = np.full(len(points), np.nan)
         for name in set(names) & grid.problem.sides.keys():
             # The first two sides run along b, and the others along a. A wall has one endless stretch, so either does.

@@ -104,7 +104,7 @@ def sampled_data(grid: Grid) -> Iterator[tuple[SampledDatum, list[LineSamples]]]
         yield datum, known[index]
 
 
-def jumps(grid: Grid, function: Datum) -> bool:
+def function_jumps(grid: Grid, function: Datum) -> bool:
     """Say whether one of the functions of `grid.problem` has a jump anywhere."""
     for datum, samples in sampled_data(grid):
         if datum.function is function and any(lines.has_jump for lines in samples):

@@ -107,7 +107,7 @@ class _Walls:
         round_off = [_COORDINATE_ROUND_OFF * max(abs(axis.low), abs(axis.high)) / axis.step for axis in axes]
         self.snap = max(_SNAP, *round_off)
         bodies = [shape for name, shape in walls.items() if name != REGION_WALL]
-        self._solid_bodies = shapes.solid(bodies) if bodies else None
+        self._solid_bodies = shapes.union_of_polygons(bodies) if bodies else None
 
     def _in_shape(self, shape: Shape, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         # A point on a side of the box is moved just inside, because a shape's edge along that side is no wall.

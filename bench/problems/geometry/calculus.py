@@ -99,14 +99,14 @@ class Calculus:
     def _integral_within_chords(self, field: np.ndarray, walls: bool) -> float:
         grid = self._grid
         rule = self._quadrature
-        closed = grid.closed(field)
+        closed = grid.repeat_seam(field)
 
         i, j = np.ogrid[: closed.shape[0], : closed.shape[1]]
-        node_measure = grid.domain.measure(self._axes, *grid.place(i, j))
+        node_measure = grid.domain.measure(self._axes, *grid.coordinates_at(i, j))
         node_terms = closed * rule.node_weights * node_measure
         over_whole_squares = node_terms[rule.node_weights > 0].sum()  # the field may be NaN where it has no weight
 
-        vertex_measure = grid.domain.measure(self._axes, *grid.place(*rule.vertices[:, POSITION].T))
+        vertex_measure = grid.domain.measure(self._axes, *grid.coordinates_at(*rule.vertices[:, POSITION].T))
         vertex_values = self._at_vertices(closed, rule.vertices, walls)
         over_cut_squares = (rule.vertex_weights * vertex_measure * vertex_values).sum()
         return float(over_whole_squares + over_cut_squares)
@@ -119,7 +119,7 @@ class Calculus:
         values = closed[*vertices[:, NODE].astype(int).T]
         if walls:
             ends_arm = (vertices[:, POSITION] != vertices[:, NODE]).any(1)
-            values[ends_arm] = self._grid.on_wall(*vertices[ends_arm, POSITION].T)
+            values[ends_arm] = self._grid.wall_values(*vertices[ends_arm, POSITION].T)
         return values
 
     # Interpolation
@@ -197,7 +197,7 @@ class Calculus:
         if not grid.cut.contains(*(point + _POINT_AND_SURROUNDINGS).T).any():
             return np.nan
         if square not in self._chords.polygons:  # the point is in a sliver between the wall and its chord
-            return float(grid.on_wall(point[:1], point[1:])[0]) if walls else np.nan
+            return float(grid.wall_values(point[:1], point[1:])[0]) if walls else np.nan
 
         def distance(polygon: np.ndarray) -> float:
             return shapely.Polygon(polygon[:, POSITION]).distance(shapely.Point(point))
@@ -205,5 +205,5 @@ class Calculus:
         vertices = min(self._chords.polygons[square], key=distance)
         # The plane is written about the point, so its constant term is the value there.
         matrix = np.column_stack([np.ones(len(vertices)), vertices[:, POSITION] - point])
-        coefficients = np.linalg.lstsq(matrix, self._at_vertices(grid.closed(field), vertices, walls))[0]
+        coefficients = np.linalg.lstsq(matrix, self._at_vertices(grid.repeat_seam(field), vertices, walls))[0]
         return float(coefficients[0])

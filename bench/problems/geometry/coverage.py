@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from bench.problems import shapes
-from bench.problems.media import repeated
+from bench.problems.media import ragged_indices
 
 if TYPE_CHECKING:
     from shapely import Geometry
@@ -66,7 +66,7 @@ def _border_crossings(edges: np.ndarray, end_cells: np.ndarray, borders: np.ndar
     `edges` is (edge, end, coordinate), and `end_cells` holds the cell of each end, in the same layout.
     """
     first_cell, last_cell = end_cells[..., direction].T
-    edge, crossed_before = repeated(np.abs(last_cell - first_cell))
+    edge, crossed_before = ragged_indices(np.abs(last_cell - first_cell))
     sign = np.sign(last_cell - first_cell)[edge]
     cell_left = first_cell[edge] + sign * crossed_before
     border = borders[np.where(sign > 0, cell_left + 1, cell_left)]

@@ -12,7 +12,7 @@ import numpy as np
 from bench.problems import shapes
 from bench.problems.domains import Axes
 from bench.problems.geometry.conventions import Predicate
-from bench.problems.media import repeated
+from bench.problems.media import ragged_indices
 
 if TYPE_CHECKING:
     from shapely import Geometry
@@ -78,7 +78,7 @@ def _of_edges(edges: np.ndarray, last_line: int, snap: float) -> Crossings:
     y = edges[..., 1]
     first = np.ceil(np.clip(y.min(1) - snap, 0, last_line + 1)).astype(int)
     last = np.floor(np.clip(y.max(1) + snap, -1, last_line)).astype(int)
-    edge, offset = repeated(np.maximum(last - first + 1, 0))
+    edge, offset = ragged_indices(np.maximum(last - first + 1, 0))
     line = first[edge] + offset
 
     x0, y0 = edges[edge, 0].T

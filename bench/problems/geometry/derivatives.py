@@ -36,7 +36,7 @@ def derivative(grid: Grid, interfaces: Interfaces, u: np.ndarray, direction: int
     """
     below = _difference_towards(grid, u, direction, -1)
     above = _difference_towards(grid, u, direction, 1)
-    jump_above = ~np.isnan(interfaces.shares[direction])
+    jump_above = ~np.isnan(interfaces.jump_fractions[direction])
     jump_below = grid.neighbours(jump_above, direction, -1, beyond=False)
     smooth_below = below.without(jump_below)
     smooth_above = above.without(jump_above)
@@ -48,7 +48,7 @@ def derivative(grid: Grid, interfaces: Interfaces, u: np.ndarray, direction: int
 
     # This is the slope, at the node, of the parabola through it and the ends of its two arms.
     central = (smooth_below.slope * above.arm + smooth_above.slope * below.arm) / (below.arm + above.arm)
-    result = np.where(np.isnan(central) | grid.two_faced[direction], one_sided, central)
+    result = np.where(np.isnan(central) | grid.on_thin_body[direction], one_sided, central)
 
     i, j = np.nonzero(np.isnan(result) & (jump_below | jump_above))
     if len(i):
@@ -67,13 +67,13 @@ def _difference_towards(grid: Grid, u: np.ndarray, direction: int, side: int) ->
     if grid.cut is None:
         arm = np.ones(grid.shape)
     else:
-        arm = grid.once(grid.cut.arms(neighbour))
+        arm = grid.drop_repeated_seam(grid.cut.arms(neighbour))
         # A short arm from any but an interior node points out of the region, or runs from wall to wall.
         far_value[arm < 1] = np.nan
-        ends_on_wall = (arm < 1) & grid.once(grid.cut.interior)
+        ends_on_wall = (arm < 1) & grid.drop_repeated_seam(grid.cut.interior)
         wall_points = np.argwhere(ends_on_wall).astype(float)
         wall_points[:, direction] += side * arm[ends_on_wall]
-        far_value[ends_on_wall] = grid.on_wall(*grid.wrap(wall_points).T)
+        far_value[ends_on_wall] = grid.wall_values(*grid.wrap(wall_points).T)
 
         through_body = grid.through_bodies[direction]
         if side < 0:
@@ -94,7 +94,7 @@ def _one_sided(grid: Grid, difference: _Difference, direction: int, side: int) -
     slope, arm = difference
     next_slope = grid.neighbours(slope, direction, side, beyond=np.nan)
     next_arm = grid.neighbours(arm, direction, side, beyond=np.nan)
-    ends_on_wall = (arm < 1) | grid.neighbours(grid.two_faced[direction], direction, side, beyond=False)
+    ends_on_wall = (arm < 1) | grid.neighbours(grid.on_thin_body[direction], direction, side, beyond=False)
     extrapolated = slope + (slope - next_slope) / (1 + next_arm)
     return np.where(np.isnan(next_slope) | ends_on_wall, slope, extrapolated)
 
@@ -126,10 +126,10 @@ def _fill_from_nearest(grid: Grid, slope: np.ndarray, u: np.ndarray) -> None:
 
     A gap arises where walls leave a node no neighbour along the direction. If no node has a slope, all get 0.
     """
-    if grid.present is None:
+    if grid.in_region is None:
         return
-    slope[~grid.present] = np.nan
-    gaps = np.argwhere(grid.present & np.isnan(slope) & ~np.isnan(u))
+    slope[~grid.in_region] = np.nan
+    gaps = np.argwhere(grid.in_region & np.isnan(slope) & ~np.isnan(u))
     if not len(gaps):
         return
     from bench.problems.geometry.fitting import nearest_flagged

@@ -27,7 +27,7 @@ class Discontinuities:
         grid = self._grid
         if grid.cut is None:
             return np.zeros(len(i), bool)
-        return at_any_corner(grid.closed(grid.two_faced[0] | grid.two_faced[1]), i, j)
+        return at_any_corner(grid.repeat_seam(grid.on_thin_body[0] | grid.on_thin_body[1]), i, j)
 
     def integral_correction(self, field: np.ndarray, is_solution: bool) -> float:
         """Return what the trapezoidal rule misses on the links with a discontinuity, in units of one cell's area."""
@@ -46,10 +46,10 @@ class Discontinuities:
 
     def _fractions(self, direction: int, is_solution: bool) -> np.ndarray:
         """Return how far along each link the field has a discontinuity that upsets the trapezoidal rule, or NaN."""
-        fractions = self._interfaces.shares[direction]
+        fractions = self._interfaces.jump_fractions[direction]
         if is_solution:  # it is continuous, so a kink right on a node does no harm
             return np.where((fractions > AT_END) & (fractions < 1 - AT_END), fractions, np.nan)
-        starts_on_body = self._grid.two_faced[direction]
+        starts_on_body = self._grid.on_thin_body[direction]
         ends_on_body = self._grid.neighbours(starts_on_body, direction, 1, beyond=False)
         fractions = np.where(ends_on_body, 1, fractions)
         return np.where(starts_on_body, 0, fractions)
@@ -118,7 +118,7 @@ class Discontinuities:
         """
         from bench.problems.geometry.fitting import FEWEST_NODES, fit_plane
 
-        closed = self._grid.closed(field)
+        closed = self._grid.repeat_seam(field)
         nodes = squares[:, None] + _WINDOW  # (point, node, index)
         usable = self._on_own_side(closed, points, nodes)
 
@@ -140,7 +140,7 @@ class Discontinuities:
         usable[usable] = ~np.isnan(closed[*nodes[usable].T])
         if self._interfaces:
             usable[usable] = self._interfaces.same_material(origins[usable], nodes[usable])
-        if grid.present is not None:
+        if grid.in_region is not None:
             import shapely
 
             lines_of_sight = shapely.linestrings(np.stack([origins[usable], nodes[usable]], axis=1))

@@ -63,11 +63,11 @@ class NearWalls:
     """Integration weights and fitted values for a grid that has `apertures`."""
 
     def __init__(self, grid: Grid) -> None:
-        assert grid.apertures is not None and grid.known is not None and grid.present is not None
+        assert grid.apertures is not None and grid.has_value is not None and grid.in_region is not None
         self._grid = grid
         self._apertures = grid.apertures
-        self._known = grid.known
-        self._present = grid.present
+        self._known = grid.has_value
+        self._present = grid.in_region
         self._weights: dict[bool, np.ndarray] = {}
 
     # Integrals
@@ -97,7 +97,7 @@ class NearWalls:
         i, j = np.indices(grid.shape, sparse=True)
         centroid_i = i + apertures.centre[0].astype(float)
         centroid_j = j + apertures.centre[1].astype(float)
-        weights = apertures.area * grid.domain.measure(grid.axes, *grid.place(centroid_i, centroid_j))
+        weights = apertures.area * grid.domain.measure(grid.axes, *grid.coordinates_at(centroid_i, centroid_j))
 
         # A piece that another node owns takes its part of the cell's weight with it.
         pieces = apertures.pieces
@@ -127,7 +127,7 @@ class NearWalls:
         flags = apertures.area == 0
         flags[*apertures.boundary_segments.on_walls().node.T] = True
         flags[*apertures.pieces.cell.T] = True
-        return self._grid.closed(flags)
+        return self._grid.repeat_seam(flags)
 
     def value(self, field: np.ndarray, point: np.ndarray, interfaces: Interfaces) -> float:
         """Fit a plane to a field round a point (i, j), on its own side of any wall and of any jump in k.
@@ -196,7 +196,7 @@ class NearWalls:
         for neighbour in NEIGHBOURS:
             is_open = self._apertures.open_towards(neighbour) > 0
             if grid.cut is not None:
-                is_open &= grid.once(grid.cut.arms(neighbour)) == 1
+                is_open &= grid.drop_repeated_seam(grid.cut.arms(neighbour)) == 1
             links.append(is_open)
         return links
 

@@ -18,7 +18,7 @@ from bench.problems.data import sample
 from bench.problems.domains import Axis
 from bench.problems.geometry import arms
 from bench.problems.geometry.conventions import ABOVE, REGION_WALL, Shape
-from bench.problems.periodic import wrapped_round
+from bench.problems.periodic import with_periodic_copies
 from bench.problems.problem import Problem
 from bench.problems.shapes import contains
 
@@ -64,12 +64,12 @@ class Grid:
     known            Flags the nodes that have a value, whether it is given or solved for. Besides the present ones,
                      those are the nodes beyond a flux wall whose cells reach into the region.
 
-    Without any walls, `present` and `known` are None, which stands for all nodes.
+    Without any walls, `in_region` and `has_value` are None, which stands for all nodes.
     """
 
     def __init__(self, problem: Problem, M: int, N: int) -> None:
         self.stated = problem
-        self.problem = wrapped_round(problem)
+        self.problem = with_periodic_copies(problem)
         self.domain = self.problem.domain
 
         walls = self.domain.walls
@@ -89,21 +89,21 @@ class Grid:
 
         self.cut: arms.Cut | None = None
         self.apertures: Apertures | None = None
-        self.known: np.ndarray | None = None
-        self.present: np.ndarray | None = None
+        self.has_value: np.ndarray | None = None
+        self.in_region: np.ndarray | None = None
         if self.dirichlet_walls:
             self.cut = arms.cut(self.dirichlet_walls, self.axes, self.domain.staircase)
-            self.known = self.once(self.cut.interior | self.cut.on_wall)
-            self.present = self.known
+            self.has_value = self.drop_repeated_seam(self.cut.interior | self.cut.on_wall)
+            self.in_region = self.has_value
         if has_cut_cells:
             self.apertures = self._flux_apertures()
             with_values = self.apertures.nodes_with_values()
-            self.known = with_values if self.known is None else with_values & self.known
-            self.present = _within_flux_walls(self.known, self.apertures)
+            self.has_value = with_values if self.has_value is None else with_values & self.has_value
+            self.in_region = _within_flux_walls(self.has_value, self.apertures)
 
     # Positions and layouts
 
-    def place(self, i: _Position, j: _Position) -> tuple[_Position, _Position]:
+    def coordinates_at(self, i: _Position, j: _Position) -> tuple[_Position, _Position]:
         """Convert points from grid steps to the domain's coordinates."""
         first, second = self.axes
         return first.low + first.step * i, second.low + second.step * j
@@ -114,11 +114,11 @@ class Grid:
         intervals = [axis.intervals for axis in self.axes]
         return np.where(periodic, points % intervals, points)
 
-    def once(self, array: np.ndarray) -> np.ndarray:
+    def drop_repeated_seam(self, array: np.ndarray) -> np.ndarray:
         """Turn an array over all (M + 1, N + 1) nodes into a field, by dropping the second copy of a periodic seam."""
         return array[..., : self.shape[0], : self.shape[1]]
 
-    def closed(self, field: np.ndarray) -> np.ndarray:
+    def repeat_seam(self, field: np.ndarray) -> np.ndarray:
         """Turn a field into an array over all (M + 1, N + 1) nodes, by repeating a periodic seam."""
         if not any(axis.periodic for axis in self.axes):
             return field
@@ -142,7 +142,7 @@ class Grid:
         if self.problem.probes is not None:
             return np.array(self.problem.probes, float)
         first, second = self.axes
-        points = [self.place(first.intervals / 2, second.intervals * height) for height in _PROBE_HEIGHTS]
+        points = [self.coordinates_at(first.intervals / 2, second.intervals * height) for height in _PROBE_HEIGHTS]
         return np.array(points, float)
 
     # The region as polygons, in steps
@@ -232,7 +232,7 @@ class Grid:
         name = self.domain.sides[2 * direction + end]
         return name, self.problem.sides.get(name)
 
-    def on_wall(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    def wall_values(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         """Return the given value of u at points on the Dirichlet walls. The points are in steps."""
         assert self.cut is not None
         nearest_wall = self.cut.nearest(i, j)
@@ -242,7 +242,7 @@ class Grid:
             given = self.problem.sides[name].dirichlet_value
             assert given is not None
             own = nearest_wall == wall_index
-            values[own] = sample(f"g on {name}", given, *self.place(i[own], j[own]))
+            values[own] = sample(f"g on {name}", given, *self.coordinates_at(i[own], j[own]))
         return values
 
     def beside(self, segments: "BoundarySegments", distance: float) -> np.ndarray:
@@ -291,35 +291,35 @@ class Grid:
     @cached_property
     def links(self) -> list[np.ndarray]:
         """Flag the links that join two present nodes, and that no Dirichlet wall crosses and no flux wall closes."""
-        present = np.ones(self.shape, bool) if self.present is None else self.present
+        present = np.ones(self.shape, bool) if self.in_region is None else self.in_region
         links = []
         for direction in (0, 1):
             unbroken = present & self.neighbours(present, direction, 1, beyond=False)
             if self.cut is not None:
-                unbroken &= self.once(self.cut.arms(ABOVE[direction])) == 1
+                unbroken &= self.drop_repeated_seam(self.cut.arms(ABOVE[direction])) == 1
             if self.apertures is not None:
                 unbroken &= self.apertures.open_towards(ABOVE[direction]) > 0
             links.append(unbroken)
         return links
 
     @cached_property
-    def two_faced(self) -> list[np.ndarray]:
+    def on_thin_body(self) -> list[np.ndarray]:
         """Flag the nodes on a Dirichlet body of no thickness that have the region to both sides, along the direction.
 
         The solution has a kink at such a node, with a different slope on each face of the body.
         """
-        if self.cut is None or self.present is None:
+        if self.cut is None or self.in_region is None:
             return [np.zeros(self.shape, bool)] * 2
-        interior = self.once(self.cut.interior)
-        on_wall = self.once(self.cut.on_wall)
+        interior = self.drop_repeated_seam(self.cut.interior)
+        on_wall = self.drop_repeated_seam(self.cut.on_wall)
         flags = []
         for direction, links in enumerate(self.links):
             interior_below = self.neighbours(interior & links, direction, -1, beyond=False)
             interior_above = self.neighbours(interior, direction, 1, beyond=False) & links
             # A thick body that only touches the grid line passes those tests too, but it covers a node beside the line.
             across = 1 - direction
-            is_thin = self.neighbours(self.present, across, -1, beyond=True)
-            is_thin &= self.neighbours(self.present, across, 1, beyond=True)
+            is_thin = self.neighbours(self.in_region, across, -1, beyond=True)
+            is_thin &= self.neighbours(self.in_region, across, 1, beyond=True)
             flags.append(on_wall & interior_below & interior_above & is_thin)
         return flags
 
@@ -331,7 +331,7 @@ class Grid:
         """
         if self.cut is None or self.domain.staircase:
             return [np.zeros(self.shape, bool)] * 2
-        on_wall = self.once(self.cut.on_wall)
+        on_wall = self.drop_repeated_seam(self.cut.on_wall)
         unit_vectors = np.eye(2)
         flags = []
         for direction in (0, 1):
@@ -347,7 +347,7 @@ class Grid:
 
 
 def _within_flux_walls(known: np.ndarray, apertures: "Apertures") -> np.ndarray:
-    """Flag those of the `known` nodes that are in the region that the apertures measure, or on its boundary."""
+    """Flag those of the `has_value` nodes that are in the region that the apertures measure, or on its boundary."""
     import shapely
 
     shapely.prepare(apertures.tiled)

@@ -108,7 +108,7 @@ class Interfaces:
         return fractions
 
     @cached_property
-    def shares(self) -> list[np.ndarray]:
+    def jump_fractions(self) -> list[np.ndarray]:
         """The result of `on_links` for every node, as a field for each direction."""
         shape = self._grid.shape
         if not self:
@@ -123,7 +123,7 @@ class Interfaces:
 
     def _has_layer_across(self, direction: int) -> bool:
         # Such a layer makes k jump on a whole row of parallel links. The middle link of each such row is examined.
-        fractions = np.moveaxis(self.shares[direction], direction, 0)
+        fractions = np.moveaxis(self.jump_fractions[direction], direction, 0)
         start = np.flatnonzero(~np.isnan(fractions).any(1))
         if not len(start):
             return False

@@ -12,7 +12,7 @@ import numpy as np
 from bench.problems.data import Datum, sample
 from bench.problems.domains import Axes
 from bench.problems.geometry.segments import CHUNK, Segments, samples_per_step, sort_keys, wrapped
-from bench.problems.media import Piecewise, repeated
+from bench.problems.media import Piecewise, ragged_indices
 
 _LEAST_JUMP = 1e-3
 """A change by less than this fraction of the larger value is no jump."""
@@ -66,7 +66,7 @@ def _jumps_at_breaks(datum: Piecewise, axes: Axes, segments: Segments, signed: b
     keys = np.sort(sort_keys(line, position))
     first = np.searchsorted(keys, sort_keys(segment_line, segments.low - beside))
     stop = np.searchsorted(keys, sort_keys(segment_line, segments.high + beside))
-    segment, offset = repeated(stop - first)
+    segment, offset = ragged_indices(stop - first)
     if not len(segment):
         return np.full(count, np.nan)
     position = keys.imag[first[segment] + offset]

@@ -189,7 +189,7 @@ def _of_predicate(inside: Predicate, axes: Axes) -> Geometry:
     return _trace(xs, ys, flags, onto_edge)
 
 
-def without_crumbs(inside: Predicate, axes: Axes) -> Geometry:
+def trace_without_artefacts(inside: Predicate, axes: Axes) -> Geometry:
     """Trace a predicate, but leave out the islands and holes that are narrower than the spacing of the samples.
 
     Those are artefacts: a cusp or a thin slit falls apart into a row of them when it is sampled.

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.problems.data import Datum, pointwise, sample, straddle, takes_arrays
+from bench.problems.data import Datum, mean_across_jumps, pointwise, sample, takes_arrays
 from bench.problems.domains import Axes, Axis
-from bench.problems.media import Breaks, Piecewise, repeated
+from bench.problems.media import Breaks, Piecewise, ragged_indices
 
 CHUNK = 1 << 16
 """Long arrays are worked through about this many points at a time, which bounds the memory used."""
@@ -26,7 +26,7 @@ _BREAK_SNAP = 1e-11
 _COORDINATE_ROUND_OFF = 4e-16
 """The relative round-off in a coordinate. For a box far from the origin, this comes to more than `_BREAK_SNAP`."""
 
-# The settings of `hide_layers`. Its three thresholds are heuristic.
+# The settings of `has_hidden_layer`. Its three thresholds are heuristic.
 _END_INSET = 1e-8
 """The samples stop this fraction of a segment short of its ends, so that a jump right on an end is not seen."""
 _LEAST_CONTRAST = 1.05
@@ -118,7 +118,7 @@ def _parts_between_breaks(datum: Piecewise, axes: Axes, segments: Segments) -> _
     stop = np.searchsorted(keys, sort_keys(breaks.of_query, segments.high - snap))
     count = np.maximum(stop - first, 0)
 
-    segment, part = repeated(count + 1)
+    segment, part = ragged_indices(count + 1)
     positions = np.r_[keys.imag, 0]  # padded, since `where` also looks up the breaks that it does not use
     next_break = first[segment] + part
     low = np.where(part == 0, segments.low[segment], positions[next_break - 1])
@@ -136,7 +136,7 @@ def _sampled_parts(datum: Datum, axes: Axes, segments: Segments, harmonic: bool)
     """
     count = samples_per_step(datum, axes, segments.direction)
     function = wrapped(datum, axes)
-    segment, part = repeated(np.full(len(segments.at), count))
+    segment, part = ragged_indices(np.full(len(segments.at), count))
     length = (segments.high - segments.low)[segment] / count
     at = segments.at[segment]
     low = segments.low[segment] + part * length
@@ -144,7 +144,7 @@ def _sampled_parts(datum: Datum, axes: Axes, segments: Segments, harmonic: bool)
     at_middle = sample("k", function, *segments.points(low + length / 2, at), strict=False)
     start = segments.points(low, at)
     end = segments.points(low + length, at)
-    value = straddle("k", function, start, end, np.broadcast_to(at_middle, low.shape), harmonic)
+    value = mean_across_jumps("k", function, start, end, np.broadcast_to(at_middle, low.shape), harmonic)
     return _Parts(segment, length, value)
 
 
@@ -177,7 +177,7 @@ def mean(datum: Datum, axes: Axes, segments: Segments, harmonic: bool = False, p
     return Means(np.where(is_uniform, any_value, means), is_uniform)
 
 
-def hide_layers(datum: Datum, axes: Axes, segments: Segments) -> np.ndarray:
+def has_hidden_layer(datum: Datum, axes: Axes, segments: Segments) -> np.ndarray:
     """Flag the segments that hide a thin layer of a positive function.
 
     On such a segment the function goes up and down in a way that its values at the ends and the middle do not show.

@@ -2,7 +2,7 @@
 
 The integral is the cell's volume times the datum's mean there. For `Materials` and `Cells` that mean comes from the
 areas that their parts cover, and is exact for constant parts. For a function it is the value at the cell's centre (the
-midpoint rule), unless the function jumps in the cell, where `steps` averages it.
+midpoint rule), unless the function jumps in the cell, where `jump_means` averages it.
 
 The argument `what` is always the name by which error messages call the datum.
 """
@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bench.problems.data import Datum, sample
-from bench.problems.features.sampled import jumps
+from bench.problems.features.sampled import function_jumps
 from bench.problems.geometry import coverage
 from bench.problems.geometry.grid import Grid
 from bench.problems.media import Cells, Materials, Piecewise
 from bench.problems.scheme.indexing import compact
+from bench.problems.scheme.jump_means import cell_means
 from bench.problems.scheme.mesh import Mesh
-from bench.problems.scheme.steps import cell_means
 
 if TYPE_CHECKING:
     from shapely import Geometry
@@ -70,7 +70,7 @@ def _sampled_means(mesh: Mesh, what: str, datum: Datum) -> np.ndarray:
     # The whole mesh has points on Dirichlet sides and walls, where a source need not be finite. It counts as 0 there.
     means = sample(what, datum, *mesh.cell_centres(), needed, strict=not mesh.whole)
     means = np.nan_to_num(means, posinf=0, neginf=0)
-    if not callable(datum) or not jumps(mesh.grid, datum):
+    if not callable(datum) or not function_jumps(mesh.grid, datum):
         return means
 
     means_at_jumps = cell_means(mesh.grid, datum)[mesh.box]
@@ -139,7 +139,7 @@ def _add_by_centroids(integrals: np.ndarray, grid: Grid, what: str, datum: Datum
         node_of_interval = np.floor(lattice[direction][:-1] + 0.5).astype(int) % grid.axes[direction].count
         return node_of_interval[fragments[direction]]
 
-    a, b = grid.place(centroids(0), centroids(1))
+    a, b = grid.coordinates_at(centroids(0), centroids(1))
     volumes = areas * a if grid.domain.coordinates[0] == "r" else areas
     np.add.at(integrals, (nodes(0), nodes(1)), volumes * sample(what, datum, a, b))
 
@@ -179,7 +179,7 @@ def _reassign_pieces(
     def share_of_cell(weights: np.ndarray) -> np.ndarray:
         return weights / np.maximum(sum_over_cell(weights), _TINY)
 
-    points = grid.place(*grid.wrap(pieces.point).T)
+    points = grid.coordinates_at(*grid.wrap(pieces.point).T)
     values = np.nan_to_num(sample(what, datum, *points, strict=False))
     piece_integrals = values * volumes[cell_of_piece] * share_of_cell(pieces.area)
     if isinstance(datum, Piecewise):

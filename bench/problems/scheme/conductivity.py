@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bench.problems.data import Datum, require, sample, straddle
+from bench.problems.data import Datum, mean_across_jumps, require, sample
 from bench.problems.geometry.segments import CHUNK, Segments, wrapped
 from bench.problems.media import Materials, Piecewise, Tensor
 from bench.problems.scheme.indexing import Points, in_coordinate_order
 from bench.problems.scheme.layered_media import flag_thin_layers, layered_conductivity
 from bench.problems.scheme.mesh import Mesh
-from bench.problems.shapes import is_geometry, solid
+from bench.problems.shapes import is_geometry, union_of_polygons
 
 if TYPE_CHECKING:
     from bench.problems.geometry.apertures import Apertures
@@ -81,7 +81,7 @@ class Conductivity:
 
         Args:
             direction: The coordinate along which the links run.
-            points: Their middles. These are a 2-D lattice for the links between nodes, as `terms.middles` returns it,
+            points: Their middles. These are a 2-D lattice for the links between nodes, as `terms.link_midpoints` returns it,
                 and flat arrays for the arms that end on Dirichlet walls.
             length: Their length, in units of that coordinate.
             used: Flags the links that are wanted, unless all are. The k of any other has no meaning.
@@ -208,7 +208,7 @@ def _zero_beyond_walls(mesh: Mesh, k: Datum) -> Datum:
 
     from bench.problems.geometry import outlines
 
-    outside = [solid((domain.bodies or {}).values())]
+    outside = [union_of_polygons((domain.bodies or {}).values())]
     if domain.inside is not None:
         if is_geometry(domain.inside):
             region = domain.inside
@@ -228,7 +228,7 @@ def _series_mean(
     across = points[1 - direction]
     starts = in_coordinate_order(direction, along - length / 2, across)
     ends = in_coordinate_order(direction, along + length / 2, across)
-    return straddle("k", k_along(mesh, direction).datum, starts, ends, sampled, harmonic=True)
+    return mean_across_jumps("k", k_along(mesh, direction).datum, starts, ends, sampled, harmonic=True)
 
 
 def _parallel_mean(mesh: Mesh, direction: int, points: Points, sampled: np.ndarray) -> np.ndarray:
@@ -236,7 +236,7 @@ def _parallel_mean(mesh: Mesh, direction: int, points: Points, sampled: np.ndarr
     face_low, face_high = mesh.axes[1 - direction].around(points[1 - direction])
     starts = in_coordinate_order(direction, points[direction], face_low)
     ends = in_coordinate_order(direction, points[direction], face_high)
-    return straddle("k", wrapped(k_along(mesh, direction).datum, mesh.axes), starts, ends, sampled)
+    return mean_across_jumps("k", wrapped(k_along(mesh, direction).datum, mesh.axes), starts, ends, sampled)
 
 
 def _combined(sampled: np.ndarray, series: np.ndarray, parallel: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from bench.problems.data import sample
 from bench.problems.domains import Polar
 from bench.problems.geometry.grid import Grid
 from bench.problems.scheme.indexing import SIDES, Nodes, Points, Side, in_coordinate_order
-from bench.problems.scheme.steps import side_means
+from bench.problems.scheme.jump_means import side_means
 
 _ROUNDING = 1e-8
 """A node that misses a stretch of a side by fewer steps than this lies on it."""
@@ -55,8 +55,8 @@ def find_fixed_nodes(grid: Grid) -> FixedNodes:
             by_side[name] = np.divmod(np.unique(_joined(on_side).flat_nodes), columns)
             parts += on_side
     if grid.cut is not None:
-        i, j = np.nonzero(grid.once(grid.cut.on_wall) & grid.known)
-        parts.append(_GivenValues(i * columns + j, grid.on_wall(i, j)))
+        i, j = np.nonzero(grid.drop_repeated_seam(grid.cut.on_wall) & grid.has_value)
+        parts.append(_GivenValues(i * columns + j, grid.wall_values(i, j)))
 
     given = _joined(parts)
     if has_polar_axis(grid):

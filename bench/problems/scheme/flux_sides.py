@@ -14,7 +14,7 @@ import numpy as np
 
 from bench.errors import InputError
 from bench.problems.boundary import Condition, Surface
-from bench.problems.data import Datum, sample, straddle
+from bench.problems.data import Datum, mean_across_jumps, sample
 from bench.problems.geometry.segments import Segments, mean, wrapped
 from bench.problems.media import Piecewise, Tensor
 from bench.problems.scheme.conductivity import k_along, sample_k
@@ -165,7 +165,7 @@ def _surface(mesh: Mesh, side: Side, name: str, segments: _SideSegments) -> Surf
     def averaged_at_jumps(what: str, datum: Datum, sampled: np.ndarray) -> np.ndarray:
         starts = on_side.points(segments.low, position)
         ends = on_side.points(segments.high, position)
-        return straddle(what, wrapped(datum, mesh.axes), starts, ends, sampled)
+        return mean_across_jumps(what, wrapped(datum, mesh.axes), starts, ends, sampled)
 
     def evaluate(letter: str, datum: Datum) -> np.ndarray:
         if isinstance(datum, Piecewise):

@@ -73,8 +73,8 @@ class _WallGeometry:
 
         middles = (segments.start + segments.end) / 2
         self.depth = ((middles - segments.node) * steps * self.normal).sum(axis=1)
-        self.points: Points = grid.place(*grid.wrap(middles).T)
-        self.inner_points: Points = grid.place(*grid.beside(segments, _INSET).T)
+        self.points: Points = grid.coordinates_at(*grid.wrap(middles).T)
+        self.inner_points: Points = grid.coordinates_at(*grid.beside(segments, _INSET).T)
 
         flat_nodes = segments.node[:, 0] * mesh.shape[1] + segments.node[:, 1]
         _, first_segment, self.node_of_segment = np.unique(flat_nodes, return_index=True, return_inverse=True)
@@ -161,7 +161,7 @@ def _shortened_links(mesh: Mesh, moves: _NodeMoves) -> Term:
     conductance grows by the share δ/(L - δ). Both of its ends get that, which keeps the matrix symmetric.
     """
     grid = mesh.grid
-    assert grid.apertures is not None and grid.present is not None
+    assert grid.apertures is not None and grid.in_region is not None
     links = {neighbour: np.zeros(mesh.shape) for neighbour in FACE_NEIGHBOURS}
     for neighbour in FACE_NEIGHBOURS:
         direction, sign = direction_and_sign(neighbour)
@@ -169,12 +169,12 @@ def _shortened_links(mesh: Mesh, moves: _NodeMoves) -> Term:
         other_ends = (moves.nodes + OFFSETS[neighbour]) % mesh.shape
 
         normal_span = -sign * moves.normal[:, direction] * step
-        leads_into_region = (normal_span > 0) & grid.present[*other_ends.T]
+        leads_into_region = (normal_span > 0) & grid.in_region[*other_ends.T]
         shortened_span = np.maximum(normal_span - moves.distance, _SHORTEST_LINK * moves.distance)
         gain = np.where(leads_into_region, moves.distance / shortened_span, 0)
 
         face_share = grid.apertures.open_towards(neighbour)[*moves.nodes.T]
-        midpoints = grid.place(*((moves.nodes + other_ends) / 2).T)
+        midpoints = grid.coordinates_at(*((moves.nodes + other_ends) / 2).T)
         metric = mesh.domain.conductance(mesh.axes, direction, *midpoints)
         extra = gain * moves.k * face_share * metric / step**2
         np.add.at(links[neighbour], tuple(moves.nodes.T), extra)

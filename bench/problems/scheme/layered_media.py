@@ -18,7 +18,7 @@ import numpy as np
 from bench.problems.data import Datum, sample
 from bench.problems.domains import Axes
 from bench.problems.geometry.grid import Grid
-from bench.problems.geometry.segments import CHUNK, Segments, hide_layers, mean
+from bench.problems.geometry.segments import CHUNK, Segments, has_hidden_layer, mean
 from bench.problems.media import Cells, Piecewise
 from bench.problems.scheme.indexing import UPPER_NEIGHBOUR
 
@@ -175,8 +175,8 @@ def _flag_links_with_layers(flags: np.ndarray, grid: Grid, k: Datum, direction: 
 
     # These arrays are turned so that their indices are (interval along the direction, grid line).
     turned_flags = np.moveaxis(flags, direction, 0)
-    present = np.ones(grid.shape, bool) if grid.present is None else grid.present
-    in_region = np.moveaxis(grid.closed(present), direction, 0)
+    present = np.ones(grid.shape, bool) if grid.in_region is None else grid.in_region
+    in_region = np.moveaxis(grid.repeat_seam(present), direction, 0)
     is_inside = in_region[:-1] & in_region[1:]
     if grid.cut is not None:
         is_inside &= np.moveaxis(grid.cut.arms(UPPER_NEIGHBOUR[direction]), direction, 0)[:-1] == 1
@@ -187,5 +187,5 @@ def _flag_links_with_layers(flags: np.ndarray, grid: Grid, k: Datum, direction: 
         line = chunk_lines[place_in_chunk]
         low = axis.low + axis.step * interval
         links = Segments(direction, across_axis.low + across_axis.step * line, low, low + axis.step)
-        has_layer = hide_layers(k, grid.axes, links)
+        has_layer = has_hidden_layer(k, grid.axes, links)
         turned_flags[interval[has_layer], line[has_layer]] = True

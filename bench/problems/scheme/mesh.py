@@ -87,7 +87,7 @@ class Mesh:
 
     def _flag_unknowns(self) -> np.ndarray | None:
         """Return the value of `active`, and refuse a grid that has no unknown."""
-        known = self.grid.known
+        known = self.grid.has_value
         is_unknown = np.ones(self.grid.shape, bool) if known is None else known.copy()
         is_unknown[self.fixed.nodes] = False
         if not is_unknown.any():

@@ -23,7 +23,7 @@ from bench.problems.media import Tensor
 from bench.problems.scheme.conductivity import Conductivity, sample_k
 from bench.problems.scheme.indexing import CORNER_NEIGHBOURS, Points
 from bench.problems.scheme.mesh import Mesh
-from bench.problems.scheme.terms import Term, middles
+from bench.problems.scheme.terms import Term, link_midpoints
 from kernels.neighbours import OFFSETS
 
 _TINY = 1e-300
@@ -57,7 +57,7 @@ def corner_links(mesh: Mesh) -> Iterator[Term]:
 
 def _element_centres(mesh: Mesh) -> Points:
     i, j = np.indices([axis.intervals for axis in mesh.axes], sparse=True)
-    return mesh.grid.place(i + 0.5, j + 0.5)
+    return mesh.grid.coordinates_at(i + 0.5, j + 0.5)
 
 
 def _k_on_elements(mesh: Mesh) -> np.ndarray:
@@ -70,7 +70,7 @@ def _k_on_elements(mesh: Mesh) -> np.ndarray:
     conductivity = Conductivity(whole_mesh)
     product = np.ones((1, 1))
     for direction, axis in enumerate(mesh.axes):
-        points, used = middles(whole_mesh, direction)
+        points, used = link_midpoints(whole_mesh, direction)
         k = conductivity(direction, points, axis.step, used)
         if used is not None:
             k = k * used

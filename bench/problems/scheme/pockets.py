@@ -122,7 +122,7 @@ def _describe(
     imbalances = unbalanced_load / np.where(gross_load > 0, gross_load, np.inf)
     worst = int(imbalances.argmax())
 
-    a, b = mesh.grid.place(*anchors[worst])
+    a, b = mesh.grid.coordinates_at(*anchors[worst])
     place = f"({a:.4g}, {b:.4g})"
     count = len(anchors)
     subject = f"{count} pockets, one at {place}, are" if count > 1 else f"the pocket at {place} is"

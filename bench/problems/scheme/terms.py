@@ -53,7 +53,7 @@ class LinkMidpoints(NamedTuple):
     used: np.ndarray | None
 
 
-def middles(mesh: Mesh, direction: int) -> LinkMidpoints:
+def link_midpoints(mesh: Mesh, direction: int) -> LinkMidpoints:
     """Return the points at which the links along a direction cross their faces, and flag those that conduct.
 
     A link does not conduct if it lies outside the region, if a Dirichlet wall crosses it, or if its face is closed.

@@ -25,7 +25,7 @@ from bench.problems.scheme.indexing import (
     varying_along,
 )
 from bench.problems.scheme.mesh import Mesh
-from bench.problems.scheme.terms import Term, middles
+from bench.problems.scheme.terms import Term, link_midpoints
 from kernels.neighbours import OPPOSITE
 
 _LARGEST_PECLET = 30
@@ -48,7 +48,7 @@ def diffusion_and_convection(mesh: Mesh) -> Iterator[Term]:
 def _links_between_nodes(mesh: Mesh, conductivity: Conductivity, direction: int) -> Iterator[Term]:
     """Yield each node's link to its lower neighbour along a direction, and then that to its upper one."""
     axis = mesh.axes[direction]
-    points, used = middles(mesh, direction)
+    points, used = link_midpoints(mesh, direction)
     if mesh.grid.apertures is None:
         face_share = mesh.cell_shares[1 - direction]
         k = conductivity(direction, points, axis.step, used)
@@ -140,7 +140,7 @@ def _links_to_walls(mesh: Mesh, conductivity: Conductivity, neighbour: int) -> I
     midpoints = ends.copy()
     midpoints[direction] -= sign * arm / 2
 
-    points = grid.place(*midpoints)
+    points = grid.coordinates_at(*midpoints)
     length = arm * axis.step
     is_open = face_share > 0
     k = conductivity(direction, points, length, is_open)
@@ -148,7 +148,7 @@ def _links_to_walls(mesh: Mesh, conductivity: Conductivity, neighbour: int) -> I
     metric = mesh.domain.conductance(mesh.axes, direction, *points)
     conductance = k * metric * face_share / (arm * mesh.widths_at(direction, (i, j)) * axis.step**2)
     link = conductance * _bernoulli(peclet)
-    wall_values = grid.on_wall(*ends)
+    wall_values = grid.wall_values(*ends)
 
     if mesh.whole and mesh.problem.wind is not None:
         # The wind makes the diffusive flux vary along an arm. `link` gives it at the node, but the wall's flux is that

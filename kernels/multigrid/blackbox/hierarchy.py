@@ -144,12 +144,12 @@ class BlackBoxHierarchy(Hierarchy):
         """
         return np.r_[self._p_Ap, self._residual_scale, int(self.strength), self._step_norms, self._previous_step]
 
-    def resume(self, memory: np.ndarray) -> None:
+    def resume(self, extra_state: np.ndarray) -> None:
         header_size = 3 + _STEP_NORMS_KEPT
-        self._p_Ap, residual_scale, strength, *self._step_norms = memory[:header_size].tolist()
+        self._p_Ap, residual_scale, strength, *self._step_norms = extra_state[:header_size].tolist()
         if strength > self.strength:
             self._strengthen(CycleStrength(int(strength)))
-        self._previous_step[:] = memory[header_size:]
+        self._previous_step[:] = extra_state[header_size:]
         self._compute_residual(residual_scale)
 
     def _cycle_and_step(self, full: bool, accelerated: bool, measure: bool) -> None:

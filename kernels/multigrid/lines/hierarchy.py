@@ -108,7 +108,7 @@ class LineHierarchy(Cycles, Hierarchy):
         u = self._levels[0].u
         return np.zeros_like(u) if self._is_zero[0] else u.copy()
 
-    def resume(self, memory: np.ndarray) -> None:
+    def resume(self, extra_state: np.ndarray) -> None:
         # The saved iterate has already had the smoothing of the next cycle's first leg. Only its restriction is lost.
         if self.coarsest > 0:
             self._run(0, (RESTRICT,))

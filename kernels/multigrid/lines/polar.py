@@ -67,7 +67,7 @@ class PolarHierarchy(LineHierarchy):
         pole_row = np.full(self._whole.shape[1], self._pole_value)
         return np.vstack([pole_row, super().solution()])
 
-    def resume(self, memory: np.ndarray) -> None:
+    def resume(self, extra_state: np.ndarray) -> None:
         """Do nothing. No cycle here makes the next one's first leg, so the loaded iterate is all the state there is."""
 
     def cycle(self, level: int = 0, cycle_type: str | None = None, measure: bool = False) -> float:

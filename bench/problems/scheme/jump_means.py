@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bench.problems.boundary import Condition
-from bench.problems.data import Datum, sample, straddle
+from bench.problems.data import Datum, mean_across_jumps, sample
 from bench.problems.geometry.grid import Grid
 from bench.problems.geometry.segments import wrapped
 from bench.problems.scheme.indexing import Side, in_coordinate_order
@@ -59,7 +59,7 @@ def side_means(grid: Grid, direction: int, end: int, side: Condition) -> np.ndar
     means = _means_round_nodes(grid, _dirichlet_function(side, along), along, position, axis.nodes())
     if not axis.periodic:
         means[[0, -1]] = np.nan  # a corner belongs to the next side as well
-    if grid.present is None:
+    if grid.in_region is None:
         return means
     is_clear = _is_clear_of_walls(grid, along).take(Side(direction, end).line(grid.shape), direction)
     return np.where(is_clear, means, np.nan)
@@ -73,7 +73,7 @@ def _means_on_lines(grid: Grid, datum: Datum, direction: int, across: np.ndarray
     low, high = grid.axes[direction].around(centre)
     starts = in_coordinate_order(direction, low, across)
     ends = in_coordinate_order(direction, high, across)
-    return straddle("", wrapped(datum, grid.axes), starts, ends, np.full(np.shape(centre), np.nan))
+    return mean_across_jumps("", wrapped(datum, grid.axes), starts, ends, np.full(np.shape(centre), np.nan))
 
 
 def _means_round_nodes(grid: Grid, datum: Datum, direction: int, across: np.ndarray, centre: np.ndarray) -> np.ndarray:
