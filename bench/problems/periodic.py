@@ -1,8 +1,8 @@
 """Continue bodies and materials across a periodic seam, where a coordinate's high end joins its low end.
 
 A shape that overhangs one side of the box comes in again through the other. For example, a sector from θ = -0.3 to
-0.3 lies partly below the start of the circle, and so partly just below its end. `Grid` calls `with_periodic_copies` once,
-so that the rest of the package need only look within the box.
+0.3 lies partly below the start of the circle, and so partly just below its end. `Grid` calls `with_periodic_copies`
+once, so that the rest of the package need only look within the box.
 """
 
 import math

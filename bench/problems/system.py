@@ -136,7 +136,7 @@ class System:
         return self.singular or self.pockets.labels is not None
 
     def _sample_exact(self, exact: Datum) -> np.ndarray:
-        """Return the exact solution as a field on the grid, shifted to mean zero wherever `on_grid` shifts a solution."""
+        """Return the exact solution on the grid, shifted to mean zero wherever `on_grid` shifts a solution."""
         grid = self.grid
         values = np.broadcast_to(sample("exact", exact, grid.a, grid.b, grid.in_region), grid.shape)
         if not self._has_free_level:
@@ -218,7 +218,7 @@ class System:
 
     @cached_property
     def young_omega(self) -> float:
-        """Young's ω, cached for reports. Methods call `compute_young_omega` instead, so that each run is timed with that work."""
+        """Young's ω, cached for reports. Methods call `compute_young_omega`, so that its cost is timed."""
         return self.compute_young_omega()
 
     def dirichlet_values_on_sides(self) -> list[np.ndarray]:

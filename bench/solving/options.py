@@ -48,7 +48,8 @@ class Options:
     def checked(cls, **given: object) -> "Options":
         """Return the options that a user gave, or raise `InputError`. One that is None takes its default."""
         named = {choose("option", name, _CHECKS): value for name, value in given.items()}
-        return cls(**{name: _CHECKS[name](name, value) for name, value in named.items() if value is not None})
+        values = {name: _CHECKS[name](name, value) for name, value in named.items() if value is not None}
+        return cls(**values)  # type: ignore[arg-type]  # Each check returns the type of its field.
 
     def iteration_limit(self, method: Method, M: int, N: int) -> int:
         """Return the most iterations that a solve on M × N intervals may take."""

@@ -134,7 +134,7 @@ class Study:
             return dict(item.parameters)
         # Those of a built-in are read from its label.
         registry = METHODS if isinstance(item, Method) else PROBLEMS
-        return registry.parameters(item.name)
+        return dict(registry.parameters(item.name))
 
     @property
     def _shape(self) -> list[int]:

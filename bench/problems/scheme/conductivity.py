@@ -81,8 +81,8 @@ class Conductivity:
 
         Args:
             direction: The coordinate along which the links run.
-            points: Their middles. These are a 2-D lattice for the links between nodes, as `terms.link_midpoints` returns it,
-                and flat arrays for the arms that end on Dirichlet walls.
+            points: Their middles. These are a 2-D lattice for the links between nodes, as `terms.link_midpoints`
+                returns it, and flat arrays for the arms that end on Dirichlet walls.
             length: Their length, in units of that coordinate.
             used: Flags the links that are wanted, unless all are. The k of any other has no meaning.
             face_share: The open share of each link's face, if there are cut cells.
