@@ -105,7 +105,8 @@ def defaults(function: Callable[..., object]) -> dict[str, PlainValue]:
 
 def one_of(*options: str) -> Check:
     """Return the check of a parameter that must be one of these words."""
-    return lambda name, value: choose(name, value, options)
+    # A label's parser reads the word "none" as None.
+    return lambda name, value: choose(name, "none" if value is None else value, options)
 
 
 def _non_default_arguments(

@@ -154,7 +154,7 @@ def pickled_components(value: object) -> Components:
         return (reduced,)
 
     # After the constructor come its arguments, the state, and iterators over the items of a list or a dict.
-    instance_dict: Any = getattr(value, "__dict__", ())
+    instance_dict = getattr(value, "__dict__", {})
     components: list[object] = [type(value)]
     for item in reduced[1:]:
         if item is instance_dict:

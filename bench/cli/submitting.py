@@ -45,6 +45,8 @@ def submit(
     """Carry out the command. The arguments are its options, which `bench.cli.submit` describes."""
     for stop_signal in _STOP_SIGNALS:
         signal.signal(stop_signal, _raise_interrupt)
+    if scheduler == "":
+        raise InputError("--scheduler is empty; give an address such as tcp://host:8786, or leave it out")
     if scheduler and workers:
         raise InputError(f"--workers {workers} sizes a local cluster, and --scheduler names another; leave one out")
     path = locate(study_name)

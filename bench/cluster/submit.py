@@ -134,6 +134,8 @@ class Submission:
             self._peer_versions = PeerVersions(self._is_local)
             self._packed = shipping.pack(self._definitions, study.folder)
             self._checkpoint_seconds = _seconds_from_environment("RELAXBENCH_CHECKPOINT_SECONDS", _CHECKPOINT_SECONDS)
+            default_wait = _WORKER_WAIT_SECONDS if self._client is None else _CLIENT_WORKER_WAIT_SECONDS
+            self._worker_wait_seconds = _seconds_from_environment("RELAXBENCH_WORKER_WAIT_SECONDS", default_wait)
             available_bytes = machine.memory() if self._is_local else _LARGEST_WORKER_BYTES
             self._largest_task_bytes = check_study(study, available_bytes)
         except InputError as error:
@@ -203,7 +205,7 @@ class Submission:
                 checkpoints.found,
                 observer.show_output,
             )
-            monitor = _RunMonitor(driver, recorder, lease, observer, self._client)
+            monitor = _RunMonitor(driver, recorder, lease, observer, self._client, self._worker_wait_seconds)
             self.stop_reason = self._drive(driver, connection, has_dashboard, monitor, observer)
         if recorder.failure:
             self.stop_reason = f"cannot write the store ({describe(recorder.failure)})"
@@ -287,14 +289,19 @@ class _RunMonitor:
     """
 
     def __init__(
-        self, driver: Driver, recorder: Recorder, lease: Lease, observer: Observer, users_client: DaskClient | None
+        self,
+        driver: Driver,
+        recorder: Recorder,
+        lease: Lease,
+        observer: Observer,
+        users_client: DaskClient | None,
+        worker_wait_seconds: float,
     ) -> None:
         self._driver = driver
         self._recorder = recorder
         self._lease = lease
         self._observer = observer
-        default_wait = _WORKER_WAIT_SECONDS if users_client is None else _CLIENT_WORKER_WAIT_SECONDS
-        self.worker_wait_seconds = _seconds_from_environment("RELAXBENCH_WORKER_WAIT_SECONDS", default_wait)
+        self.worker_wait_seconds = worker_wait_seconds
         # It is normal for an adaptive cluster to be without workers for a while, so that gets no warning.
         cluster = getattr(users_client, "cluster", None)
         self._is_adaptive = getattr(cluster, "_adaptive", None) is not None

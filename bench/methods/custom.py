@@ -50,7 +50,7 @@ def method(
     if not parameters:
         raise InputError(f'method "{label}" takes no arguments; define it as {label}(system, tolerance)')
     settings = _settings_by_parameter(label, parameters[1:])
-    takes_omega = "omega" in settings
+    takes_omega = "omega" in settings.values()
     default_omega = _default_omega(parameters)
 
     def setup(job: Job[None]) -> Solve:

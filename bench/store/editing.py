@@ -3,6 +3,7 @@
 Both take the lease, read the whole table, change it in memory, and write it as a new generation.
 """
 
+import math
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext
 
@@ -57,7 +58,10 @@ def _find_name(dimension: str, given: object, labels: list[str]) -> str:
 
 def _find_number(dimension: str, given: object, labels: list[Label]) -> Label:
     """Return the stored label that equals a number. A float is first rounded to 12 digits, as a study's labels are."""
-    if isinstance(given, float):
+    if isinstance(given, float) and math.isnan(given):
+        # NaN is the label of the automatic ω. It equals nothing, so a list finds it only as the very same object.
+        given = next((label for label in labels if isinstance(label, float) and math.isnan(label)), given)
+    elif isinstance(given, float):
         given = float(f"{given:.12g}")
     if given not in labels:
         choices = ", ".join(f"{label:g}" for label in labels[:_MOST_LABELS_SHOWN])

@@ -82,7 +82,7 @@ def load(path: Path) -> Study:
         fault = "defines no `study`" if study is None else f"has a `study` of type {type(study).__name__}"
         raise InputError(f"{path}: the file {fault}; add: study = Study(problem=..., method=..., M=...)")
     study.source = source
-    study.file = path.resolve()
+    study.file = file
     return study
 
 

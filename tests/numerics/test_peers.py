@@ -95,3 +95,16 @@ def test_a_wrong_method_is_never_converged(function, status, words):
     result = bench.solve("pipe", bench.method(function, name="wrong"), 8)
     assert result.status == status and words in result.message
     assert math.isnan(result.iterations) and math.isnan(result.time)
+
+
+def test_a_label_with_the_option_none_can_be_read_back():
+    method = bench.methods.pyamg(accel="none")
+    assert bench.solve("pipe", method.name, 16).iterations == bench.solve("pipe", method, 16).iterations
+
+
+def test_a_parameter_named_omega_in_capitals_takes_the_axis():
+    @bench.method
+    def mine(system, tolerance, Omega):
+        return spsolve(system.matrix, system.rhs), round(10 * Omega)
+
+    assert bench.solve("pipe", mine, 8, omega=1.5).iterations == 15

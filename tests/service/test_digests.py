@@ -150,3 +150,8 @@ def test_a_partial_has_one_digest_and_matches_both_of_format_2():
         "96c8fad141491151",
     ]
     assert Definitions(Study(["aerofoil", "pipe"], "direct", 8)).own == []
+
+
+def test_an_object_without_attributes_or_arguments_is_digested():
+    source = "import collections\nqueue = collections.deque([1])\ndef f(): return queue"
+    assert digest(source) == digest(source) != digest(source.replace("[1]", "[2]"))

@@ -2,12 +2,14 @@
 
 import codecs
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from bench import Study, methods
+from bench.study.loader import load
 from tests.processes import write_study
 
 GOOD = "'square_laplace', 'sor', 8"
@@ -114,3 +116,10 @@ def test_help_and_list_import_nothing_heavy(processes):
         assert process.wait() == 0
         imported = {line.rpartition("|")[2].strip() for line in process.output().splitlines()}
         assert "typer" in imported and not imported & {"numba", "scipy", "xarray", "dask", "pandas", "matplotlib"}
+
+
+def test_a_study_that_changes_the_working_folder_keeps_its_own_path(here, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (here / "elsewhere").mkdir()
+    study = load(Path(write_study("'pipe', 'sor', 4", "import os\nos.chdir('elsewhere')")))
+    assert study.file == (here / "study.py").resolve()

@@ -156,3 +156,16 @@ def test_an_update_of_format_1_recomputes_only_the_results_in_doubt(cli):
     assert "outdated" not in cli("submit", "own.py", "--store", "old.zarr").err
     cli("restore", "old.zarr")
     assert_not_recomputed(before, bench.store.load("old.zarr"))
+
+
+def test_the_automatic_omega_can_be_dropped(before):
+    bench.store.drop(STORE, omega=float("nan"))
+    assert bench.store.load(STORE).method.values.tolist() == ["mine"]
+
+
+def test_bad_settings_are_refused_before_anything_is_withdrawn(before, cli, monkeypatch):
+    write_study(WHOLE, MINE)
+    assert "--scheduler is empty" in cli("submit", "study.py", "--rerun", "--scheduler", "", code=2).err
+    monkeypatch.setenv("RELAXBENCH_WORKER_WAIT_SECONDS", "-1")
+    assert "RELAXBENCH_WORKER_WAIT_SECONDS is '-1'" in cli("submit", "study.py", "--rerun", code=2).err
+    assert_back(before)
