@@ -1,6 +1,13 @@
-"""Answers from datasets. Only converged tasks count; where the data fall short, `message` says so."""
+"""Analyses of a study's results: the best ω, grid convergence, the growth of cost, and the best method.
 
-from typing import TYPE_CHECKING, Any
+Each analysis takes a dataset or a store's path, and returns a labelled dataset. Only converged tasks count. Where the
+data cannot answer, the numbers are NaN and the variable `message` says why. See docs/analysis.md.
+
+`series` selects the data for an analysis, and `results` builds what it returns. The sub-package `wording` turns the
+results into sentences and tables.
+"""
+
+from typing import TYPE_CHECKING
 
 from bench.analysis.aspect import best_aspect
 from bench.analysis.comparison import compare
@@ -34,8 +41,9 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    if name == "findings":  # the wording builds on this package
+def __getattr__(name: str) -> object:
+    """Import `findings` on first use, because the wording itself imports this package."""
+    if name == "findings":
         from bench.analysis.wording import findings
 
         return findings

@@ -1,7 +1,11 @@
-"""What differs between two stores?"""
+"""Compare the tasks that two stores share: their times, their answers, and the conditions that they ran under.
+
+In the helpers, `both` has one row for each shared task. Its columns end in _a for the first store, and _b for the
+second.
+"""
 
 import json
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -9,9 +13,9 @@ import xarray as xr
 
 from bench.analysis import noise
 from bench.analysis.convergence import ERRORS
-from bench.analysis.series import quantities
+from bench.analysis.series import Source, quantities
 from bench.schema import DIMENSIONS
-from bench.store.reader import complete, tasks
+from bench.store.reader import complete, dataset, tasks
 
 _RELATIVE_SLACK = 1e-6
 """The share by which an error or a quantity may move without counting as changed."""
@@ -23,77 +27,110 @@ def _differ(name: str, before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """Flag the values that have changed. To become NaN or infinite, or to cease to be, is a change."""
     relative = 0 if name == "iterations" else _RELATIVE_SLACK
     absolute = _ROUND_OFF if name in ERRORS else 0
-    return ~np.isclose(before, after, relative, absolute, equal_nan=True)
+    return ~np.isclose(before, after, rtol=relative, atol=absolute, equal_nan=True)
 
 
 def _changes(both: pd.DataFrame, variables: list[str]) -> list[str]:
+    """Describe, for each task, any change in its status, its iterations or `variables`."""
     notes: list[list[str]] = [[] for _ in range(len(both))]
-    status_a, status_b = both.status_a.to_numpy(), both.status_b.to_numpy()
+    status_a = both.status_a.to_numpy()
+    status_b = both.status_b.to_numpy()
     for k in np.flatnonzero(status_a != status_b):
         notes[k].append(f"status {status_a[k]} → {status_b[k]}")
     converged = (status_a == "converged") & (status_b == "converged")
     for name in ("iterations", *variables):
-        a, b = both[f"{name}_a"].to_numpy(), both[f"{name}_b"].to_numpy()
-        for k in np.flatnonzero(converged & _differ(name, a, b)):
-            notes[k].append(f"{name} {a[k]:.8g} → {b[k]:.8g}")
+        before = both[f"{name}_a"].to_numpy()
+        after = both[f"{name}_b"].to_numpy()
+        for k in np.flatnonzero(converged & _differ(name, before, after)):
+            notes[k].append(f"{name} {before[k]:.8g} → {after[k]:.8g}")
     return ["; ".join(note) for note in notes]
 
 
-def _revision_warnings(both: pd.DataFrame) -> list[str]:
+def _revision_warnings(both: pd.DataFrame) -> Iterator[str]:
     if "revision_a" not in both:
+        return
+    are_known = (both.revision_a != "") & (both.revision_b != "")
+    differing = both[are_known & (both.revision_a != both.revision_b)]
+    for (before, after), group in differing.groupby(["revision_a", "revision_b"]):
+        yield f"the revision of {', '.join(group.method.unique())} differs ({before} against {after})"
+
+
+def _distinct_values(both: pd.DataFrame, column: str) -> list[str]:
+    if column not in both:
         return []
-    differing = both[(both.revision_a != both.revision_b) & (both.revision_a != "") & (both.revision_b != "")]
-    return [
-        f"the revision of {', '.join(alike.method.unique())} differs ({before} against {after})"
-        for (before, after), alike in differing.groupby(["revision_a", "revision_b"])
-    ]
+    return sorted(map(str, set(both[column].dropna()) - {""}))
+
+
+def _machine_warnings(both: pd.DataFrame) -> Iterator[str]:
+    for name, description in (("cpu", "hardware"), ("host", "host"), ("threads", "thread count")):
+        before = _distinct_values(both, f"{name}_a")
+        after = _distinct_values(both, f"{name}_b")
+        if before != after:
+            contrast = f"{', '.join(before)} against {', '.join(after)}"
+            yield f"the {description} differs ({contrast}), so times may not compare"
+
+
+def _study_warnings(first: xr.Dataset, second: xr.Dataset) -> Iterator[str]:
+    """Name the quantities that only one store has, and the versions and options that differ."""
+    for name in sorted(set(quantities(first)) ^ set(quantities(second))):
+        side = "first" if name in quantities(first) else "second"
+        yield f"only the {side} has the quantity {name}, so it is not compared"
+    for attribute in ("versions", "options"):
+        before = json.loads(first.attrs.get(attribute, "{}"))
+        after = json.loads(second.attrs.get(attribute, "{}"))
+        changed = [
+            f"{key} {before[key]} → {after[key]}" for key in before if key in after and before[key] != after[key]
+        ]
+        if changed:
+            yield f"the {attribute} differ: {', '.join(changed)}"
 
 
 def _warnings(first: xr.Dataset, second: xr.Dataset, both: pd.DataFrame) -> list[str]:
-    warnings = _revision_warnings(both)
-    for name, what in (("cpu", "hardware"), ("host", "host"), ("threads", "thread count")):
-        a, b = (
-            sorted(map(str, set(both[f"{name}_{side}"].dropna()) - {""})) if f"{name}_{side}" in both else []
-            for side in "ab"
-        )
-        if a != b:
-            warnings.append(f"the {what} differs ({', '.join(a)} against {', '.join(b)}), so times may not compare")
-    for name in sorted(set(quantities(first)) ^ set(quantities(second))):
-        side = "first" if name in quantities(first) else "second"
-        warnings.append(f"only the {side} has the quantity {name}, so it is not compared")
-    for attribute in ("versions", "options"):
-        was, now = (json.loads(ds.attrs.get(attribute, "{}")) for ds in (first, second))
-        if changed := [f"{k} {was[k]} → {now[k]}" for k in was if k in now and was[k] != now[k]]:
-            warnings.append(f"the {attribute} differ: {', '.join(changed)}")
-    if (both.time_spread_a.isna() | both.time_spread_b.isna())[both.time_a.notna() & both.time_b.notna()].any():
+    warnings = [*_revision_warnings(both), *_machine_warnings(both), *_study_warnings(first, second)]
+    is_timed = both.time_a.notna() & both.time_b.notna()
+    is_single_run = both.time_spread_a.isna() | both.time_spread_b.isna()
+    if (is_timed & is_single_run).any():
         warnings.append(
-            f"without repeats the noise is unknown, so only changes beyond {noise.BLIND_RATIO}× count; set repeats=5"
+            f"without repeats the noise is unknown, so only changes beyond {noise.SINGLE_RUN_RATIO}× count; "
+            "set repeats=5"
         )
     return warnings
 
 
-def compare(first: Any, second: Any) -> xr.Dataset:
+def _finished_tasks(ds: xr.Dataset) -> pd.DataFrame:
+    frame = tasks(ds)
+    return frame[frame.status != "pending"]
+
+
+def compare(first: Source, second: Source) -> xr.Dataset:
     """Compare the finished tasks that two datasets or stores share, one entry a task.
 
     `ratio` is the second time over the first; `speed` is "faster", "slower", "same" or empty; `change`
     names the answers that differ. The attribute `warnings` lists what makes the comparison doubtful.
     """
-    first, second = complete(first), complete(second)
-    a, b = (rows[rows.status != "pending"] for rows in map(tasks, (first, second)))
-    both = a.merge(b, on=list(DIMENSIONS), suffixes=("_a", "_b"))
-    before, after = both.time_a.to_numpy(), both.time_b.to_numpy()
-    ratio = after / before
-    real = noise.differ(before, both.time_spread_a.to_numpy(), after, both.time_spread_b.to_numpy())
-    speed = np.select([np.isnan(ratio), ~real, ratio < 1], ["", "same", "faster"], "slower")
-    shared = [name for name in quantities(first) if name in quantities(second)]
-    change = _changes(both, [name for name in (*ERRORS, *shared) if name in a and name in b])
-    columns = {"time_a": before, "time_b": after, "ratio": ratio, "speed": speed, "change": np.array(change, object)}
+    ds_a = complete(dataset(first))
+    ds_b = complete(dataset(second))
+    tasks_a = _finished_tasks(ds_a)
+    tasks_b = _finished_tasks(ds_b)
+    both = tasks_a.merge(tasks_b, on=list(DIMENSIONS), suffixes=("_a", "_b"))
+
+    time_a = both.time_a.to_numpy()
+    time_b = both.time_b.to_numpy()
+    ratio = time_b / time_a
+    beyond_noise = noise.differ(time_a, both.time_spread_a.to_numpy(), time_b, both.time_spread_b.to_numpy())
+    speed = np.select([np.isnan(ratio), ~beyond_noise, ratio < 1], ["", "same", "faster"], default="slower")
+
+    shared_quantities = [name for name in quantities(ds_a) if name in quantities(ds_b)]
+    variables = [name for name in (*ERRORS, *shared_quantities) if name in tasks_a and name in tasks_b]
+    change = np.array(_changes(both, variables), object)
+
+    columns = {"time_a": time_a, "time_b": time_b, "ratio": ratio, "speed": speed, "change": change}
     return xr.Dataset(
         {name: ("task", values) for name, values in columns.items()},
-        {name: ("task", both[name].to_numpy()) for name in DIMENSIONS},
-        {
-            "warnings": _warnings(first, second, both),
-            "only_first": len(a) - len(both),
-            "only_second": len(b) - len(both),
+        coords={name: ("task", both[name].to_numpy()) for name in DIMENSIONS},
+        attrs={
+            "warnings": _warnings(ds_a, ds_b, both),
+            "only_first": len(tasks_a) - len(both),
+            "only_second": len(tasks_b) - len(both),
         },
     )

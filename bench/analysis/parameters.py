@@ -1,4 +1,8 @@
-"""Sweeps over the parameters of problems and methods."""
+"""Find the sweeps in a dataset, and the best value of each swept parameter.
+
+A sweep is a set of methods, or of problems, that differ only in their parameters, such as `jacobi(weight=0.6)` and
+`jacobi(weight=0.8)`. The dataset holds each parameter as a coordinate, here `method_weight`.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,20 +12,25 @@ import pandas as pd
 import xarray as xr
 
 from bench.analysis.omega import at_best_omega
-from bench.analysis.series import converged, from_store, tightest, with_parameters
+from bench.analysis.results import from_store, with_parameters
+from bench.analysis.series import converged, tightest
 from bench.store.reader import complete, is_parameter, tasks
+
+_MANY_FAMILIES = 4
+"""A study with more families than this is a broad comparison, in which one variant of a family is not a sweep."""
 
 
 class Sweep(NamedTuple):
-    """The tasks of one `family` of labels, such as multigrid(...), with one label of the other axis, on one grid.
-
-    `names` are the coordinates that vary among them. Each scan is at its best ω.
-    """
+    """The tasks of one sweep on one grid, at the tightest tolerance, with each scan at its best ω."""
 
     kind: str
+    """The dimension that is swept: "method" or "problem"."""
     family: str
+    """The name that the swept labels share, such as "multigrid" for `multigrid(...)`."""
     other: str
+    """The label on the other dimension: the problem if methods are swept, and the method if problems are."""
     names: list[str]
+    """The coordinates of the parameters that vary."""
     runs: pd.DataFrame
 
     @property
@@ -29,31 +38,50 @@ class Sweep(NamedTuple):
         return self.runs[self.runs.status == "converged"]
 
 
+class _Entry(NamedTuple):
+    """One entry of the result of `best_parameters`."""
+
+    parameter: str
+    problem: str
+    method: str
+    M: int
+    N: int
+    value: object
+    least: float
+
+
 def short(name: str) -> str:
-    """Return a parameter's own name, given its coordinate's."""
+    """Return a parameter's own name, given its coordinate's: "weight" for "method_weight"."""
     return name.partition("_")[2]
 
 
-def _common_grid(runs: pd.DataFrame) -> pd.DataFrame:
-    """Keep the largest of the grids on which the most converged."""
-    score = (runs.status == "converged").groupby([runs.M, runs.N]).transform("sum") + 1 - 1 / (runs.M * runs.N)
+def _on_common_grid(runs: pd.DataFrame) -> pd.DataFrame:
+    """Keep the largest of the grids on which the most tasks converged."""
+    converged_count = (runs.status == "converged").groupby([runs.M, runs.N]).transform("sum")
+    # What is added lies between 0 and 1 and grows with the grid, so it decides only between equal counts.
+    score = converged_count + 1 - 1 / (runs.M * runs.N)
     M, N = runs.loc[score.idxmax(), ["M", "N"]]
     return runs[(runs.M == M) & (runs.N == N)]
 
 
 def sweeps(ds: xr.Dataset) -> Iterator[Sweep]:
+    """Yield the sweeps over methods, and then those over problems."""
     if not any(is_parameter(name) and ds[name].ndim for name in ds.coords):
         return
-    frame = tasks(with_parameters(tightest(at_best_omega(ds)), ds)).query("status not in ('pending', 'skipped')")
-    for kind, other in (("method", "problem"), ("problem", "method")):
-        own = [str(name) for name in ds.coords if str(name).startswith(f"{kind}_") and name in frame]
+    selection = with_parameters(tightest(at_best_omega(ds)), ds)
+    frame = tasks(selection).query("status not in ('pending', 'skipped')")
+    for kind, other_dim in (("method", "problem"), ("problem", "method")):
+        parameters = [str(name) for name in ds.coords if str(name).startswith(f"{kind}_") and name in frame]
         families = [label.partition("(")[0] for label in frame[kind]]
-        for (family, label), runs in frame.groupby([pd.Series(families, frame.index), frame[other]], sort=False):
-            runs = _common_grid(runs)
-            if len(runs) == 2 and family in runs[kind].values and len(set(families)) > 4:
-                continue  # in a broad race, a method and one variant of it are two more runners, and no sweep
-            if names := [name for name in own if runs[name].nunique(dropna=False) > 1]:
-                yield Sweep(kind, str(family), str(label), names, runs)
+        is_broad = len(set(families)) > _MANY_FAMILIES
+        for (family, other), runs in frame.groupby([pd.Series(families, frame.index), frame[other_dim]], sort=False):
+            runs = _on_common_grid(runs)
+            is_default_and_one_variant = len(runs) == 2 and family in runs[kind].values
+            if is_broad and is_default_and_one_variant:
+                continue
+            varying = [name for name in parameters if runs[name].nunique(dropna=False) > 1]
+            if varying:
+                yield Sweep(kind, str(family), str(other), varying, runs)
 
 
 @from_store
@@ -62,15 +90,18 @@ def best_parameters(ds: xr.Dataset, variable: str = "iterations") -> xr.Dataset:
 
     It is judged at the tightest tolerance, on the largest grid on which the most values converged.
     """
-    variable, entries = str(converged(complete(ds), variable).name), []
-    for sweep in (sweep for sweep in sweeps(ds) if sweep.solved[variable].count()):
+    variable = str(converged(complete(ds), variable).name)  # This checks the name, and gives its stored spelling.
+    entries = []
+    for sweep in sweeps(ds):
+        if not sweep.solved[variable].count():
+            continue
         best = sweep.solved.loc[sweep.solved[variable].idxmin()]
-        entries += [
-            (name, best.problem, best.method, best.M, best.N, best[name], best[variable]) for name in sweep.names
-        ]
-    names = ("parameter", "problem", "method", "M", "N", "value", "least")
-    kinds = {"M": int, "N": int, "least": float}
-    columns: dict[str, tuple[str, np.ndarray]] = {
-        name: ("entry", np.array([e[k] for e in entries], kinds.get(name, object))) for k, name in enumerate(names)
-    }
-    return xr.Dataset(columns).set_coords(names[:5])
+        for name in sweep.names:
+            entries.append(_Entry(name, best.problem, best.method, best.M, best.N, best[name], best[variable]))
+
+    dtypes = {"M": int, "N": int, "least": float}
+    columns: dict[str, tuple[str, np.ndarray]] = {}
+    for name in _Entry._fields:
+        column = [getattr(entry, name) for entry in entries]
+        columns[name] = ("entry", np.array(column, dtypes.get(name, object)))
+    return xr.Dataset(columns).set_coords(("parameter", "problem", "method", "M", "N"))

@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from bench.analysis.series import converged, from_store
+from bench.analysis.results import from_store
+from bench.analysis.series import converged
 from bench.status import CODES, Status
 from bench.store.reader import complete
 
@@ -17,20 +18,26 @@ def performance_profile(ds: xr.Dataset, variable: str = "time") -> xr.Dataset:
     """
     full = complete(ds)
     values = converged(full, variable).min("omega").transpose("method", ...)
-    tried = values.notnull()
     if "status" in full:
         tried = (~full.status.isin([CODES[Status.PENDING], CODES[Status.NOT_PLANNED]])).any("omega")
-    costs = values.values[:, tried.any("method").transpose(*values.dims[1:]).values]
+    else:
+        tried = values.notnull()
+    is_case = tried.any("method").transpose(*values.dims[1:]).values
+    costs = values.values[:, is_case]  # The shape is (methods, cases), with NaN where a case was not solved.
+    case_count = costs.shape[1]
+
     best = np.fmin.reduce(costs, initial=np.inf)
     with np.errstate(all="ignore"):
+        # The best method has a ratio of 1 even if its cost is 0.
         ratios = np.sort(np.where(costs == best, 1, costs / best))
-    steps, cases = np.unique(np.r_[1, ratios[np.isfinite(ratios)]]), costs.shape[1]
-    within = np.array([np.searchsorted(row, steps, "right") for row in ratios])
+    steps = np.unique(np.r_[1, ratios[np.isfinite(ratios)]])
+    cases_within = np.array([np.searchsorted(method_ratios, steps, "right") for method_ratios in ratios])
+    cases_solved = np.isfinite(costs).sum(axis=1)
     return xr.Dataset(
         {
-            "share": (("method", "ratio"), within / max(cases, 1)),
-            "solved": ("method", np.isfinite(costs).sum(1) / max(cases, 1)),
+            "share": (("method", "ratio"), cases_within / max(case_count, 1)),
+            "solved": ("method", cases_solved / max(case_count, 1)),
         },
-        {"method": full.method.values, "ratio": steps},
-        {"cases": cases, "variable": str(values.name)},
+        coords={"method": full.method.values, "ratio": steps},
+        attrs={"cases": case_count, "variable": str(values.name)},
     )

@@ -1,4 +1,7 @@
-"""Which method is fastest on each problem?"""
+"""Choose the tasks by which methods are compared on each problem, and rank them by time.
+
+`wording.methods` puts the outcome into sentences and a table.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,38 +14,57 @@ from bench.store.reader import tasks
 
 
 class Race(NamedTuple):
-    """A problem's converged tasks on one grid, fastest first. The first `leaders` cannot be told from the fastest."""
+    """The methods that converged on one problem and grid."""
 
     problem: str
     M: int
     N: int
     runs: pd.DataFrame
+    """One task for each method, fastest first."""
     leaders: int
+    """How many runs there are up to the last whose time cannot be told from the fastest. It is 1 for a clear win."""
 
 
-def _largest(runs: pd.DataFrame) -> pd.DataFrame:
+def _on_largest_grid(runs: pd.DataFrame) -> pd.DataFrame:
     M, N = runs.loc[(runs.M * runs.N).idxmax(), ["M", "N"]]
     return runs[(runs.M == M) & (runs.N == N)]
 
 
+def _methods_on_same_grid(runs: pd.DataFrame) -> pd.Series:
+    """Count, for each task, the methods that ran on its grid."""
+    return runs.groupby(["M", "N"]).method.transform("size")
+
+
 def races(ds: xr.Dataset) -> Iterator[Race]:
-    """Yield a race on each problem's largest shared grid. The dataset has one ω and one tolerance."""
+    """Yield a race for each problem, on the largest grid on which two or more methods converged.
+
+    The dataset has one ω and one tolerance.
+    """
     for problem, runs in tasks(ds).query("status == 'converged'").groupby("problem", sort=False):
-        runs = runs[runs.groupby(["M", "N"]).method.transform("size") > 1]
-        if len(runs):
-            runs = _largest(runs).sort_values("time")
-            time, spread = runs.time.to_numpy(), runs.time_spread.to_numpy()
-            close = ~noise.differ(time[0], spread[0], time, spread)
-            yield Race(str(problem), runs.M.iloc[0], runs.N.iloc[0], runs, int(close.nonzero()[0][-1]) + 1)
+        contested = runs[_methods_on_same_grid(runs) > 1]
+        if contested.empty:
+            continue
+        ranked = _on_largest_grid(contested).sort_values("time")
+        times = ranked.time.to_numpy()
+        spreads = ranked.time_spread.to_numpy()
+        ties_with_fastest = ~noise.differ(times[0], spreads[0], times, spreads)
+        last_tie = int(ties_with_fastest.nonzero()[0][-1])
+        yield Race(str(problem), ranked.M.iloc[0], ranked.N.iloc[0], ranked, leaders=last_tie + 1)
 
 
 def side_by_side(ds: xr.Dataset) -> pd.DataFrame:
-    """Return a task for each problem and method: on the largest grid that most methods ran, or else on its own."""
-    chosen = []
+    """Return one task for each problem and method, converged or not.
+
+    It is on the largest of the grids that the most methods ran. A method that did not run that grid is shown on its
+    own largest one.
+    """
     frame = tasks(ds).query("status not in ('pending', 'skipped')")
+    chosen = []
     for _, runs in frame.groupby("problem", sort=False):
-        sharing = runs.groupby(["M", "N"]).method.transform("size")
-        common = _largest(runs[sharing == sharing.max()])
-        rest = runs[~runs.method.isin(common.method)].groupby("method", sort=False)
-        chosen += [common, *(_largest(own) for _, own in rest)]
+        method_counts = _methods_on_same_grid(runs)
+        common = _on_largest_grid(runs[method_counts == method_counts.max()])
+        chosen.append(common)
+        others = runs[~runs.method.isin(common.method)]
+        for _, method_runs in others.groupby("method", sort=False):
+            chosen.append(_on_largest_grid(method_runs))
     return pd.concat(chosen).sort_index() if chosen else frame

@@ -1,10 +1,15 @@
-"""What the analyses share: converged values, ladders of grids, and labelled results."""
+"""Select the data that the analyses, the wording and the figures work on.
 
-import functools
+A *complete* dataset has all six dimensions, in the order (problem, method, M, N, omega, tolerance).
+A *ladder* is a sequence of ever finer grids of one shape M/N. A *series* is the values along a ladder for one problem,
+method, ω and tolerance. A *scan* is the values along the ω axis, with all else fixed.
+"""
+
 import json
-from collections.abc import Callable, Iterator
+import os
+from collections.abc import Iterator
 from fractions import Fraction
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -12,13 +17,29 @@ import xarray as xr
 from bench.errors import InputError, choose
 from bench.schema import DIMENSIONS
 from bench.status import CODES, Status
-from bench.store.coordinates import ALIASES
-from bench.store.reader import complete, dataset, is_parameter, takes_omega
+from bench.store.reader import complete, takes_omega
 
-F = TypeVar("F", bound=Callable[..., xr.Dataset])
+Source: TypeAlias = xr.Dataset | str | os.PathLike[str]
+"""A dataset, or the path of a store."""
+Row: TypeAlias = dict[Any, Any]
+"""One cell of a dataset or one row of a data frame, by name. Neither xarray nor pandas gives its values a type."""
+Index: TypeAlias = tuple[int | np.ndarray, ...]
+"""A NumPy index that picks one series from a variable of a complete dataset."""
+
 SERIES = ("problem", "method", "omega", "tolerance")
 """The dimensions that stay fixed along a ladder."""
-_SIMILAR = 0.05  # grids whose M/N differ by less than this belong to one ladder
+FEWEST_GRIDS = 3
+"""It takes three grids to observe an order, or to see the scatter about a fitted line."""
+_SIMILAR_SHAPE = 0.05
+"""Grids whose log(M/N) differ by less than this belong to one ladder."""
+_LEAST_REFINEMENT = 0.02
+"""Grids whose sizes differ by less than this share are too close to be successive grids of a ladder."""
+_LARGEST_DENOMINATOR = 16
+"""A ladder's name gives M/N as a fraction if its denominator is at most this."""
+_ENOUGH_CONVERGED = 0.6
+"""A tolerance is usable if at least this share as many tasks converged at it as at the best one. It is tuned."""
+_ERROR_SCALE = 1e18
+"""This lifts even an error at round-off well above 1, so that log1p tells small errors apart."""
 
 
 def converged(ds: xr.Dataset, variable: str) -> xr.DataArray:
@@ -26,137 +47,150 @@ def converged(ds: xr.Dataset, variable: str) -> xr.DataArray:
     values = ds[choose("variable", variable, map(str, ds.data_vars))]
     if values.dtype.kind not in "fiu":
         raise InputError(f'the variable "{variable}" holds text; give one that holds numbers')
-    return values.where(ds.status == CODES[Status.CONVERGED]) if "status" in ds else values.astype(float)
+    if "status" not in ds:
+        return values.astype(float)
+    return values.where(ds.status == CODES[Status.CONVERGED])
+
+
+def stored_or(default: float, ds: xr.Dataset, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    """Return a variable's values, or an array filled with `default` if the dataset lacks it."""
+    return ds[name].values if name in ds else np.full(shape, default)
 
 
 class Ladder(NamedTuple):
-    """Grids from coarse to fine: their places on the M and N axes, their M, and their sizes √(M·N)."""
+    """Grids from coarse to fine. Each array has one entry for each grid."""
 
     rows: np.ndarray
+    """The positions on the dataset's M axis."""
     columns: np.ndarray
+    """The positions on its N axis."""
     M: np.ndarray
     sizes: np.ndarray
-    directions: int = 2  # how many are refined
+    """√(M·N), or if only one direction is refined, the count in that direction."""
+    directions: int = 2
+    """How many directions are refined."""
 
     def where(self, kept: np.ndarray) -> "Ladder":
+        """Return the grids that a mask or an array of positions picks."""
         return Ladder(self.rows[kept], self.columns[kept], self.M[kept], self.sizes[kept], self.directions)
 
 
 def ladders(values: xr.DataArray, lines: bool = False) -> dict[str, Ladder]:
-    """Group the grids that have values by their ratio M/N.
+    """Group the grids that have values into ladders, with names such as "N = M" and "M/N = 3/2".
 
-    Only groups of three or more are returned, if there are any. Failing that, `lines` allows series that
-    refine one direction alone; their size is the count that varies.
+    Only ladders of three or more grids are returned, if there are any. Failing that, `lines` allows ladders that
+    refine one direction alone. Failing that too, the longest short ladder is returned, so there is always one.
     """
-    rows, columns = np.nonzero(values.notnull().any([d for d in values.dims if d not in ("M", "N")]).values)
-    M, N = values.M.values[rows].astype(float), values.N.values[columns].astype(float)
-    N = np.where(N > 0, N, M)  # a dataset without N has square grids
-    every = Ladder(rows, columns, M, np.sqrt(M * N))
-    order, found = np.argsort(-every.sizes, kind="stable"), {}
-    while len(order):
-        ratio = M[order[0]] / N[order[0]]
-        similar = np.abs(np.log(M[order] / N[order] / ratio)) < _SIMILAR
-        members = order[similar]
-        if any(np.diff(every.sizes[members]) > 0.02 * -every.sizes[members][1:]):  # neighbours on a dense product
-            similar &= np.isclose(M[order] / N[order], ratio)
-        fraction = Fraction(ratio).limit_denominator(16)
-        name = str(fraction) if np.isclose(float(fraction), ratio, atol=0) else f"{ratio:.6g}"
-        found["N = M" if name == "1" else f"M/N = {name}"] = every.where(order[similar][::-1])
-        order = order[~similar]
-    long = {name: ladder for name, ladder in found.items() if len(ladder.M) >= 3}
-    if lines and not long:
-        for name, fixed, varying in (("N", N, M), ("M", M, N)):
-            for count in np.unique(fixed):
-                members = np.flatnonzero(fixed == count)
-                if len(members) >= 3:
-                    long[f"{name} = {count:g}"] = every._replace(sizes=varying, directions=1).where(
-                        members[np.argsort(varying[members])]
-                    )
-    return long or dict([max(found.items(), key=lambda item: len(item[1].M), default=("N = M", every))])
+    other_dims = [dim for dim in values.dims if dim not in ("M", "N")]
+    rows, columns = np.nonzero(values.notnull().any(other_dims).values)
+    M = values.M.values[rows].astype(float)
+    N = values.N.values[columns].astype(float)
+    N = np.where(N > 0, N, M)  # A dataset without N has square grids.
+    grids = Ladder(rows, columns, M, np.sqrt(M * N))
+
+    by_shape = _group_by_shape(grids, M / N)
+    usable = {name: ladder for name, ladder in by_shape.items() if len(ladder.M) >= FEWEST_GRIDS}
+    if lines and not usable:
+        usable = _refined_in_one_direction(grids, M, N)
+    if usable:
+        return usable
+    name, longest = max(by_shape.items(), key=lambda item: len(item[1].M), default=("N = M", grids))
+    return {name: longest}
 
 
-def along(values: xr.DataArray, found: dict[str, Ladder]) -> Iterator[tuple[tuple[int, ...], Ladder, tuple[Any, ...]]]:
-    """Yield (place in the result, the ladder's grids that have values, their index into the six dimensions)."""
+def _group_by_shape(grids: Ladder, ratios: np.ndarray) -> dict[str, Ladder]:
+    """Group grids by their `ratios` M/N. The largest grid that is left over sets the ratio of each new group."""
+    groups = {}
+    remaining = np.argsort(-grids.sizes, kind="stable")
+    while len(remaining):
+        ratio = ratios[remaining[0]]
+        similar = np.abs(np.log(ratios[remaining] / ratio)) < _SIMILAR_SHAPE
+        sizes = grids.sizes[remaining[similar]]
+        decreases = -np.diff(sizes)
+        if any(decreases < _LEAST_REFINEMENT * sizes[1:]):
+            # In a dense product of M and N, neighbours have similar shapes but are no refinement of one another.
+            similar &= np.isclose(ratios[remaining], ratio)
+        groups[_ladder_name(ratio)] = grids.where(remaining[similar][::-1])
+        remaining = remaining[~similar]
+    return groups
+
+
+def _ladder_name(ratio: float) -> str:
+    fraction = Fraction(ratio).limit_denominator(_LARGEST_DENOMINATOR)
+    text = str(fraction) if np.isclose(float(fraction), ratio, atol=0) else f"{ratio:.6g}"
+    return "N = M" if text == "1" else f"M/N = {text}"
+
+
+def _refined_in_one_direction(grids: Ladder, M: np.ndarray, N: np.ndarray) -> dict[str, Ladder]:
+    """Return each group of three or more grids that share their N, or their M."""
+    groups = {}
+    for fixed_name, fixed, varying in (("N", N, M), ("M", M, N)):
+        resized = grids._replace(sizes=varying, directions=1)
+        for count in np.unique(fixed):
+            members = np.flatnonzero(fixed == count)
+            if len(members) >= FEWEST_GRIDS:
+                coarsest_first = members[np.argsort(varying[members])]
+                groups[f"{fixed_name} = {count:g}"] = resized.where(coarsest_first)
+    return groups
+
+
+class Series(NamedTuple):
+    """Where one series lies in the data, and where its answer belongs in the result."""
+
+    cell: tuple[int, ...]
+    """Its position along the dimensions `SERIES` and `ladder` of the result."""
+    ladder: Ladder
+    """Those grids of the ladder on which it has a finite value."""
+    source_index: Index
+    """The index of those values in a variable of the complete dataset."""
+
+
+def each_series(values: xr.DataArray, named_ladders: dict[str, Ladder]) -> Iterator[Series]:
+    """Yield a series for each problem, method, ω, tolerance and ladder, even if it has no values."""
     array = values.values
-    for p, m, w, t in np.ndindex(*(values.sizes[name] for name in SERIES)):
-        for k, ladder in enumerate(found.values()):
-            ladder = ladder.where(np.isfinite(array[p, m, ladder.rows, ladder.columns, w, t]))
-            yield (p, m, w, t, k), ladder, (p, m, ladder.rows, ladder.columns, w, t)
+    for problem, method, omega, tolerance in np.ndindex(*(values.sizes[name] for name in SERIES)):
+        for k, ladder in enumerate(named_ladders.values()):
+            has_value = np.isfinite(array[problem, method, ladder.rows, ladder.columns, omega, tolerance])
+            grids = ladder.where(has_value)
+            index = (problem, method, grids.rows, grids.columns, omega, tolerance)
+            yield Series((problem, method, omega, tolerance, k), grids, index)
 
 
-class Answers:
-    """A result under construction. Each variable starts as its default: NaN, False or empty text."""
-
-    def __init__(
-        self, source: xr.Dataset | xr.DataArray, dims: tuple[str, ...], found: Any = None, **defaults: Any
-    ) -> None:
-        self._coords = {name: source[name].values for name in dims} | ({"ladder": list(found)} if found else {})
-        shape = [len(labels) for labels in self._coords.values()]
-        self._arrays = {k: np.full(shape, v, object if isinstance(v, str) else None) for k, v in defaults.items()}
-
-    def put(self, place: tuple[int, ...], **values: Any) -> None:
-        for name, value in values.items():
-            self._arrays[name][place] = value
-
-    def dataset(self) -> xr.Dataset:
-        return xr.Dataset({name: (list(self._coords), array) for name, array in self._arrays.items()}, self._coords)
-
-
-def with_parameters(result: xr.Dataset, given: xr.Dataset) -> xr.Dataset:
-    """Give a result the coordinates `solver`, `tol` and those of parameters, along the dimensions that it keeps."""
-    for name in (name for name in given.coords if name in ALIASES or is_parameter(name)):
-        line = given[name].reset_coords(drop=True)
-        if line.ndim == 1 and (dim := line.dims[0]) in result.indexes and name not in result:
-            places = given.indexes[dim].get_indexer(result.indexes[dim])
-            result = result.assign_coords({name: line.variable[places]})
-    return result
-
-
-def from_store(analysis: F) -> F:
-    """Let an analysis take a store's path for its dataset."""
-
-    @functools.wraps(analysis)
-    def wrapped(ds: Any, *args: Any, **kwargs: Any) -> xr.Dataset:
-        given = dataset(ds)
-        return with_parameters(analysis(given, *args, **kwargs), given)
-
-    return cast(F, wrapped)
-
-
-def like(result: xr.Dataset, given: xr.Dataset) -> xr.Dataset:
-    """Drop the dimensions that the caller's dataset lacked, and that of a lone ladder."""
-    return result.squeeze(
-        [name for name in result.dims if name not in (*given.dims, "size") and result.sizes[name] == 1]
-    )
-
-
-def rows(result: xr.Dataset) -> Iterator[dict[str, Any]]:
+def rows(result: xr.Dataset) -> Iterator[Row]:
     """Yield each cell of a result, with its labels, as a dict."""
     names = [*result.coords, *result.data_vars]
-    arrays = [result[name].variable.set_dims(dict(result.sizes)).values.ravel().tolist() for name in names]
-    return (dict(zip(map(str, names), cell, strict=True)) for cell in zip(*arrays, strict=True))
+    columns = [result[name].variable.set_dims(dict(result.sizes)).values.ravel().tolist() for name in names]
+    return (dict(zip(map(str, names), cell, strict=True)) for cell in zip(*columns, strict=True))
 
 
 def quantities(ds: xr.Dataset) -> list[str]:
+    """Return the names of the variables that the problems define as their `quantities`, such as a flux."""
     return [name for name in json.loads(ds.attrs.get("quantities", "[]")) if name in ds]
 
 
 def is_scan(ds: xr.Dataset) -> bool:
+    """Say whether the dataset has several values of ω, and a method that uses them."""
     return bool(ds.omega.notnull().sum() > 1 and takes_omega(ds).any())
 
 
 def tightest(ds: xr.Dataset) -> xr.Dataset:
-    """Keep the tightest of the tolerances at which nearly the most tasks converged."""
+    """Keep one tolerance: the tightest at which a fair share of the tasks converged."""
     ds = complete(ds).sortby("tolerance")
-    counts = converged(ds, "iterations").count([name for name in DIMENSIONS if name != "tolerance"]).values
-    return ds.isel(tolerance=[int((counts >= 0.6 * counts.max()).argmax())])
+    other_dims = [name for name in DIMENSIONS if name != "tolerance"]
+    counts = converged(ds, "iterations").count(other_dims).values
+    usable = counts >= _ENOUGH_CONVERGED * counts.max()
+    return ds.isel(tolerance=[int(usable.argmax())])
 
 
 def most_exact(ds: xr.Dataset, variable: str) -> xr.Dataset:
-    """Keep one series a problem: the method and tolerance with the most grids, then the least iteration error."""
+    """Keep one method, ω and tolerance for each problem: that with the most grids, then the least iteration error."""
     error = converged(ds, "residual")
     if "iteration_error" in ds:
         error = converged(ds, "iteration_error").fillna(error)
-    score = converged(ds, variable).count(("M", "N")) + 1 / (2 + np.log1p(1e18 * error.max(("M", "N")).fillna(1)))
+    grid_count = converged(ds, variable).count(("M", "N"))
+    worst_error = error.max(("M", "N")).fillna(1)
+    # This is at most 1/2 and falls as the error grows, so it decides only between equal counts of grids.
+    tie_break = 1 / (2 + np.log1p(_ERROR_SCALE * worst_error))
+    score = grid_count + tie_break
     best = ds.isel(score.argmax(("method", "omega", "tolerance")))  # type: ignore[arg-type]
     return complete(best.drop_vars(["method", "omega", "tolerance"]))
