@@ -1,67 +1,101 @@
-"""Put what `bench.analysis` judges into sentences and small tables of plain text."""
+"""Put the results of `bench.analysis` into sentences and small tables.
+
+This module chooses the findings that suit a study, and their order. Each topic has a module whose functions return a
+`Finding`, which is empty if the data say nothing on that topic. `text` defines `Finding` and writes numbers and lists;
+`markup` and `latex` render it.
+"""
 
 import json
 from contextlib import suppress
-from typing import Any
 
 import xarray as xr
 
 from bench.analysis.medians import median_time
 from bench.analysis.omega import at_best_omega
-from bench.analysis.series import converged, is_scan, tightest
-from bench.analysis.wording import grids, methods, omega, parameters, revisions, tasks
+from bench.analysis.series import Source, converged, is_scan, tightest
+from bench.analysis.wording import grids, growth, methods, omega, parameters, revisions, tasks
 from bench.analysis.wording.text import MOST_ROWS, Finding, Findings
 from bench.errors import InputError, share
 from bench.store.reader import complete, dataset
 
 __all__ = ["Finding", "Findings", "findings"]
 
+_REPEATS_FOR_INTERVAL = 6
+"""The fewest repeats that give a 95% interval for a median."""
 
-def _said(*found: Finding) -> list[Finding]:
-    return [finding for finding in found if finding.sentences or finding.table]
+
+def _non_empty(*candidates: Finding) -> list[Finding]:
+    return [finding for finding in candidates if finding.sentences or finding.table]
 
 
-def _answers(ds: xr.Dataset, accuracy: float) -> list[Finding]:
-    best, scanned = at_best_omega(ds), is_scan(ds)
-    one = tightest(best)
-    asked = _said(omega.best(ds), omega.model(ds)) if scanned else []
-    asked += _said(*([] if scanned else [methods.profile(best)]), methods.comparison(one, scanned))
-    verdicts = _said(grids.independence(best, accuracy), *([] if scanned else [grids.shapes(best)]))
+def _main_findings(ds: xr.Dataset, accuracy: float) -> list[Finding]:
+    """Return the findings on methods, cost and grids, and plain results if there is none on grids."""
+    best = at_best_omega(ds)
+    scanned = is_scan(ds)
+    best_and_tightest = tightest(best)
+
+    overview = [omega.best(ds), omega.model(ds)] if scanned else [methods.profile(best)]
+    on_methods = _non_empty(*overview, methods.comparison(best_and_tightest, scanned))
+
+    on_grids = _non_empty(grids.independence(best, accuracy))
     if not scanned:
-        verdicts += _said(grids.errors(best, alone=not asked and not verdicts))
-    broad = ds.sizes["problem"] * ds.sizes["method"] > MOST_ROWS  # too many power laws to read
-    about_cost = bool(asked or not verdicts or ds.time_spread.notnull().any()) and not broad
-    found = [*asked, *(_said(methods.growth(one, scanned)) if about_cost else ()), *verdicts]
-    solved = converged(best, "iterations").notnull().any(("method", "omega", "tolerance")).sum(("M", "N"))
-    if not verdicts:
-        found += _said(tasks.results(ds, answers_only=bool(asked) and not (scanned and solved.max() == 1)))
-        if not asked and solved.max() > 1:
-            needs = "it takes an error or a quantity on 3 converged grids of one shape"
-            found.append(Finding("Grid independence", [f"Grid independence cannot be judged: {needs}."]))
+        on_grids += _non_empty(grids.shapes(best))
+        on_grids += _non_empty(grids.errors(best, alone=not on_methods and not on_grids))
+
+    # Cost is left out of a study that is about grids alone, unless its times were repeated.
+    cost_matters = bool(on_methods or not on_grids or ds.time_spread.notnull().any())
+    too_many_laws = ds.sizes["problem"] * ds.sizes["method"] > MOST_ROWS
+    on_cost = []
+    if cost_matters and not too_many_laws:
+        on_cost = _non_empty(growth.power_laws(best_and_tightest, scanned))
+
+    if not on_grids:
+        on_grids = _plain_results(ds, best, scanned, compares_methods=bool(on_methods))
+    return [*on_methods, *on_cost, *on_grids]
+
+
+def _plain_results(ds: xr.Dataset, best: xr.Dataset, scanned: bool, compares_methods: bool) -> list[Finding]:
+    """List the results of a study whose grids cannot be judged. `best` is `ds` with each scan at its best ω."""
+    is_solved = converged(best, "iterations").notnull().any(("method", "omega", "tolerance"))
+    most_grids = int(is_solved.sum(("M", "N")).max())
+    # The findings on methods already show iterations, so only the quantities are left to list. But a scan on one grid
+    # is listed in full.
+    is_scan_on_one_grid = scanned and most_grids == 1
+    found = _non_empty(tasks.results(ds, answers_only=compares_methods and not is_scan_on_one_grid))
+    if not compares_methods and most_grids > 1:
+        reason = "it takes an error or a quantity on 3 converged grids of one shape"
+        found.append(Finding(grids.INDEPENDENCE_TITLE, [f"Grid independence cannot be judged: {reason}."]))
     return found
 
 
 def with_intervals(ds: xr.Dataset) -> xr.Dataset:
-    """Return a complete dataset, with an interval for each time if the repeats allow and its store is at hand."""
+    """Return a complete dataset, with a 95% interval for each time in the variables `_time_low` and `_time_high`.
+
+    Those are left out if there are too few repeats, or if the dataset's store, which holds them, is not at hand.
+    """
     full = complete(ds)
-    if json.loads(ds.attrs.get("options", "{}")).get("repeats", 1) >= 6:
+    if json.loads(ds.attrs.get("options", "{}")).get("repeats", 1) >= _REPEATS_FOR_INTERVAL:
         with suppress(InputError):
-            found = complete(median_time(ds))
-            return full.assign(_time_low=found.low, _time_high=found.high)
+            medians = complete(median_time(ds))
+            return full.assign(_time_low=medians.low, _time_high=medians.high)
     return full
 
 
-def findings(ds: Any, accuracy: float = 0.01) -> Findings:
+def findings(ds: Source, accuracy: float = 0.01) -> Findings:
     """Return the findings that suit a dataset or a store, the study's own question first.
 
     A quantity is called grid independent if it is within `accuracy`, a fraction, of its limit.
     """
     given = dataset(ds)
-    ds, accuracy = with_intervals(given), share("accuracy", accuracy)
-    mixed = _said(revisions.mixed(ds), revisions.earlier(ds))
-    if converged(ds, "iterations").isnull().all():
-        return Findings(mixed + _said(tasks.tally(ds), tasks.results(ds, answers_only=False)))
-    swept, answers = _said(parameters.best(given)), _answers(ds, accuracy)
-    # Variants of a problem are as a rule the cases for another question, which then leads.
-    tuning = any(str(name).startswith("method_") for name in given.coords)
-    return Findings([*mixed, *(swept + answers if tuning else answers + swept), tasks.tally(ds)])
+    full = with_intervals(given)
+    accuracy = share("accuracy", accuracy)
+    warnings = _non_empty(revisions.mixed(full), revisions.earlier(full))
+    if converged(full, "iterations").isnull().all():
+        return Findings(warnings + _non_empty(tasks.tally(full), tasks.results(full, answers_only=False)))
+
+    on_parameters = _non_empty(parameters.best(given))
+    main = _main_findings(full, accuracy)
+    # A sweep over a method is the study's question. Variants of a problem are as a rule cases for another question.
+    tunes_a_method = any(str(name).startswith("method_") for name in given.coords)
+    body = on_parameters + main if tunes_a_method else main + on_parameters
+    return Findings([*warnings, *body, tasks.tally(full)])

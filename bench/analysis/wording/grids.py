@@ -1,55 +1,78 @@
-"""What a study shows about its grids."""
+"""Findings on the grids: whether quantities are grid independent, how the error falls, and which shape is best.
+
+In the helpers, a `row` is one cell of the result of `grid_convergence`, as `_verdict_rows` returns it.
+"""
 
 import json
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import xarray as xr
 
 from bench.analysis.aspect import best_aspect
 from bench.analysis.convergence import grid_convergence
-from bench.analysis.series import converged, most_exact, quantities, rows
+from bench.analysis.series import FEWEST_GRIDS, Row, converged, most_exact, quantities, rows
 from bench.analysis.wording.text import Finding, listed, noted, number, percent, rounded, trimmed
+from bench.status import CODES, Status
 
+INDEPENDENCE_TITLE = "Grid independence"
 _MOST_VERDICTS = 4
+"""Up to this many verdicts are given as sentences. More are given as a table."""
 _NEGLIGIBLE = 1e-7
 """An error below this share of the solution's range says more of the data's digits than of the scheme."""
-Row = dict[str, Any]
+_MOST_DOUBLINGS = 200
+"""A cap on the power of two by which the nodes must grow, so that it cannot overflow."""
 
 
-def _judged(ds: xr.Dataset, variable: str, accuracy: float) -> list[Row]:
-    """Return the verdicts on each problem's longest ladders."""
-    found = [row for row in rows(grid_convergence(most_exact(ds, variable), variable, accuracy)) if row["points"] >= 3]
-    longest = {row["problem"]: row["points"] for row in sorted(found, key=lambda row: row["points"])}
-    found = [row for row in found if row["points"] == longest[row["problem"]]]
-    several = len({row["ladder"] for row in found}) > 1
-    return [row | {"variable": variable, "case": row["problem"] + f" ({row['ladder']})" * several} for row in found]
+def _verdict_rows(ds: xr.Dataset, variable: str, accuracy: float) -> list[Row]:
+    """Return the verdicts on each problem's longest ladders.
+
+    Each row gains the `variable`, and a `case` that names the problem, and its ladder too if there are several.
+    """
+    result = grid_convergence(most_exact(ds, variable), variable, accuracy)
+    judged = [row for row in rows(result) if row["points"] >= FEWEST_GRIDS]
+    most_grids: dict[str, int] = {}
+    for row in judged:
+        most_grids[row["problem"]] = max(row["points"], most_grids.get(row["problem"], 0))
+    longest = [row for row in judged if row["points"] == most_grids[row["problem"]]]
+    several_ladders = len({row["ladder"] for row in longest}) > 1
+    for row in longest:
+        row["variable"] = variable
+        row["case"] = f"{row['problem']} ({row['ladder']})" if several_ladders else row["problem"]
+    return longest
 
 
 def _subject(row: Row) -> str:
     return f"{row['variable']} of {row['case']}"
 
 
-def _withheld(row: Row) -> bool:
+def _cannot_be_judged(row: Row) -> bool:
     return row["unresolved"] or row["inexact"]
 
 
-def _needs(row: Row) -> str:
+def _needed_grid(row: Row) -> str:
+    """Say which grid would meet the accuracy, or return "" if there is no estimate."""
     verb = "needs about" if row["confirmed"] else "may need up to"
     return f"{verb} M = {rounded(row['needed_M'])}" if row["needed_M"] > 0 else ""
 
 
-def _verdict(row: Row, accuracy: float) -> str:
-    finest, level = f"M = {row['finest_M']:.0f}", f"grid independent to {percent(accuracy, 6)}"
+def _verdict_sentence(row: Row, accuracy: float) -> str:
+    subject = _subject(row)
+    finest = f"M = {row['finest_M']:.0f}"
+    independent = f"grid independent to {percent(accuracy, 6)}"
     if row["round_off"] and row["grid_independent"]:
         value = f"{row['extrapolated']:.6g}" if row["extrapolated"] else "zero"
-        return f"{_subject(row)} is {level}: it is {value} on every grid from M = {row['coarsest_M']:.0f}."
-    if _withheld(row):
-        return f"{_subject(row)} is {row['value']:.6g} at {finest}, but cannot be judged: {row['message']}."
-    verdict = f"{level} from M = {row['coarsest_M']:.0f}" if row["grid_independent"] else f"not yet {level} at {finest}"
-    sentence = f"{_subject(row)} is {', and '.join(filter(None, (verdict, _needs(row))))}: it is {row['value']:.6g}"
-    sentence += f" at {finest}" * row["grid_independent"]
+        return f"{subject} is {independent}: it is {value} on every grid from M = {row['coarsest_M']:.0f}."
+    value = f"{row['value']:.6g}"
+    if _cannot_be_judged(row):
+        return f"{subject} is {value} at {finest}, but cannot be judged: {row['message']}."
+
+    if row["grid_independent"]:
+        sentence = f"{subject} is {independent} from M = {row['coarsest_M']:.0f}: it is {value} at {finest}"
+    elif needed := _needed_grid(row):
+        sentence = f"{subject} is not yet {independent} at {finest}, and {needed}: it is {value}"
+    else:
+        sentence = f"{subject} is not yet {independent} at {finest}: it is {value}"
     if math.isfinite(row["gci_fine"]):
         sentence += f", with an uncertainty of {percent(row['gci_fine'])}"
     if row["confirmed"]:
@@ -59,98 +82,122 @@ def _verdict(row: Row, accuracy: float) -> str:
     return noted(sentence, row["message"])
 
 
+def _verdict_cells(row: Row) -> list[str]:
+    """Return one line of the table of verdicts."""
+    value = 0 if row["round_off"] and row["extrapolated"] == 0 else row["value"]
+    limit = number(row["extrapolated"], ".6g") if row["confirmed"] else ""
+    if _cannot_be_judged(row):
+        uncertainty = "unknown"
+        order = ""
+        outcome = "cannot be judged"
+    else:
+        uncertainty = percent(row["gci_fine"])
+        order = "" if row["pre_asymptotic"] else number(row["order"], ".2f")
+        outcome = f"from M = {row['coarsest_M']:.0f}" if row["grid_independent"] else _needed_grid(row) or "not yet"
+    return [row["case"], row["variable"], f"{row['finest_M']:.0f}", f"{value:.6g}", uncertainty, limit, order, outcome]
+
+
 def _verdict_table(judged: list[Row], accuracy: float) -> Finding:
+    """Give many verdicts as a table, with a count and one sentence for each kind of caveat."""
     level = percent(accuracy, 6)
     table = [["problem", "quantity", "finest M", "value", "uncertainty", "limit", "order", f"within {level}"]]
-    caveats: dict[str, list[str]] = {}
+    subjects_by_caveat: dict[str, list[str]] = {}
     for row in judged:
-        enough = f"from M = {row['coarsest_M']:.0f}" if row["grid_independent"] else _needs(row) or "not yet"
-        if _withheld(row):
-            enough = "cannot be judged"
-        trend = [
-            number(row["extrapolated"], ".6g") * row["confirmed"],
-            number(row["order"], ".2f") * (not row["pre_asymptotic"] and not _withheld(row)),
-        ]
-        value = 0 if row["round_off"] and row["extrapolated"] == 0 else row["value"]
-        uncertainty = "unknown" if _withheld(row) else percent(row["gci_fine"])
-        table.append(
-            [row["case"], row["variable"], f"{row['finest_M']:.0f}", f"{value:.6g}", uncertainty, *trend, enough]
-        )
+        table.append(_verdict_cells(row))
+        # The message of a quantity that is simply the same on every grid is no caveat.
         if row["message"] and (row["polluted"] or row["unresolved"] or not row["round_off"]):
-            caveats.setdefault(row["message"], []).append(_subject(row))
-    good = sum(row["grid_independent"] for row in judged)
-    count = f"All {good}" if good == len(judged) else f"{good} of {len(judged)}"
+            subjects_by_caveat.setdefault(row["message"], []).append(_subject(row))
+    independent = sum(row["grid_independent"] for row in judged)
+    count = f"All {independent}" if independent == len(judged) else f"{independent} of {len(judged)}"
     sentences = [f"{count} quantities are grid independent to {level}."]
-    sentences += [f"For {listed(subjects)}, {caveat}." for caveat, subjects in caveats.items()]
-    return Finding("Grid independence", sentences, trimmed(table))
+    sentences += [f"For {listed(subjects)}, {caveat}." for caveat, subjects in subjects_by_caveat.items()]
+    return Finding(INDEPENDENCE_TITLE, sentences, trimmed(table))
 
 
-def _unchecked(ds: xr.Dataset, judged: list[Row]) -> list[str]:
-    """Warn of verdicts that rest on users' problems solved before their iteration error was measured."""
+def _unmeasured_error_warning(ds: xr.Dataset, judged: list[Row]) -> list[str]:
+    """Warn of verdicts on users' own problems that rest on results without a measured iteration error."""
     if "iteration_error" not in ds:
         return []
     definitions = json.loads(ds.attrs.get("definitions", "{}")).get("problem", {})
-    old = (converged(ds, "iterations").notnull() & ds.iteration_error.isnull()).any(ds.status.dims[1:])
-    names = [row["problem"] for row in judged if old.sel(problem=row["problem"]) and row["grid_independent"]]
-    names = [name for name in names if definitions.get(name, {}).get("definition") != "built-in"]
-    if not names:
+    is_unmeasured = converged(ds, "iterations").notnull() & ds.iteration_error.isnull()
+    has_unmeasured = is_unmeasured.any(ds.status.dims[1:])  # Only the dimension `problem` remains.
+    problems = []
+    for row in judged:
+        problem = row["problem"]
+        is_built_in = definitions.get(problem, {}).get("definition") == "built-in"
+        if row["grid_independent"] and not is_built_in and has_unmeasured.sel(problem=problem):
+            problems.append(problem)
+    if not problems:
         return []
     return [
-        f"Results of {listed(names)} were stored before iteration error was measured, so a badly scaled problem "
+        f"Results of {listed(problems)} were stored before iteration error was measured, so a badly scaled problem "
         "may be wrong on every grid; submit --update recomputes those in doubt."
     ]
 
 
 def independence(ds: xr.Dataset, accuracy: float) -> Finding:
-    judged = [row for variable in quantities(ds) for row in _judged(ds, variable, accuracy)]
+    """Say whether each quantity of each problem is within `accuracy`, a fraction, of its limit."""
+    judged = [row for variable in quantities(ds) for row in _verdict_rows(ds, variable, accuracy)]
     if len(judged) > _MOST_VERDICTS:
         finding = _verdict_table(judged, accuracy)
     else:
-        finding = Finding("Grid independence", [_verdict(row, accuracy) for row in judged])
-    finding.sentences += _unchecked(ds, judged)
+        finding = Finding(INDEPENDENCE_TITLE, [_verdict_sentence(row, accuracy) for row in judged])
+    finding.sentences += _unmeasured_error_warning(ds, judged)
     return finding
 
 
+def _error_is_negligible(ds: xr.Dataset, problem: str) -> bool:
+    results = ds.sel(problem=problem)
+    solution_range = float(results.solution_range.max().fillna(1)) if "solution_range" in ds else 1
+    largest_error = results.error_l2.where(results.status == CODES[Status.CONVERGED]).max()
+    return bool(largest_error < _NEGLIGIBLE * solution_range)
+
+
 def _error_sentences(ds: xr.Dataset, alone: bool) -> Iterator[str]:
-    for row in _judged(ds, "error_l2", 1):
+    # Only the order and the flags are used, so the accuracy is arbitrary.
+    for row in _verdict_rows(ds, "error_l2", accuracy=1):
+        subject = _subject(row)
         finest = f"{row['value']:.3g} at M = {row['finest_M']:.0f}"
-        own = ds.sel(problem=row["problem"])
-        scale = float(own.solution_range.max().fillna(1)) if "solution_range" in ds else 1
-        negligible = row["round_off"] or (own.error_l2.where(own.status == 1).max() < _NEGLIGIBLE * scale)
+        negligible = row["round_off"] or _error_is_negligible(ds, row["problem"])
         if row["unresolved"]:
-            yield f"{_subject(row)} is {finest}, but its order cannot be judged: {row['message']}."
+            yield f"{subject} is {finest}, but its order cannot be judged: {row['message']}."
         elif negligible or row["polluted"]:
-            cause = "the scheme is all but exact here" if negligible else row["message"]
-            yield from [f"{_subject(row)} is {finest}, and shows no order: {cause}."] * alone
+            if alone:
+                cause = "the scheme is all but exact here" if negligible else row["message"]
+                yield f"{subject} is {finest}, and shows no order: {cause}."
         elif math.isnan(row["order"]):
-            yield f"{_subject(row)} is {finest}: {row['message']}."
+            yield f"{subject} is {finest}: {row['message']}."
         elif row["slow"]:
-            factor = rounded(2 ** min(2 / row["order"], 200))
+            # The error goes as nodes^(-order / 2), so halving it takes 2^(2 / order) times the nodes.
+            factor = rounded(2 ** min(2 / row["order"], _MOST_DOUBLINGS))
             yield (
-                f"{_subject(row)} falls slowly, at order {row['order']:.2f}, to {finest}: "
+                f"{subject} falls slowly, at order {row['order']:.2f}, to {finest}: "
                 f"halving it takes {factor} times the nodes, as at a strong singularity."
             )
         else:
             trend = f"falls at order {row['order']:.2f}," if row["order"] > 0 else "rises"
-            yield noted(
-                f"{_subject(row)} {trend} to {finest}", row["message"].removesuffix(", so the uncertainty is widened")
-            )
+            caveat = row["message"].removesuffix(", so the uncertainty is widened")  # An error norm has no uncertainty.
+            yield noted(f"{subject} {trend} to {finest}", caveat)
 
 
 def errors(ds: xr.Dataset, alone: bool) -> Finding:
-    """Give the orders of accuracy. An error at the iteration's level is mentioned only if `alone` in the findings."""
+    """Give the orders of accuracy.
+
+    An error that is negligible, or is swamped by iteration error, is mentioned only if this finding stands `alone`.
+    """
     return Finding("Error against the exact solution", list(_error_sentences(ds, alone)))
 
 
 def shapes(ds: xr.Dataset) -> Finding:
+    """Give the best M/N of each problem that ran on several shapes of about the same size."""
     optima = best_aspect(most_exact(ds, "error_mean"))
-    sentences = [
-        noted(
-            f"With about {optima.nodes:,.0f} nodes, {row['problem']} has its least mean error, {row['error']:.3g}, "
-            f"at M/N = {row['aspect']:.2f}",
-            row["message"] or f"within 2% from {row['low']:.2f} to {row['high']:.2f}",
-        )
-        for row in rows(optima)
-        if row["aspect"] > 0
-    ]
+    sentences = []
+    for optimum in rows(optima):
+        if optimum["aspect"] > 0:
+            sentence = (
+                f"With about {optima.nodes:,.0f} nodes, {optimum['problem']} has its least mean error, "
+                f"{optimum['error']:.3g}, at M/N = {optimum['aspect']:.2f}"
+            )
+            note = optimum["message"] or f"within 2% from {optimum['low']:.2f} to {optimum['high']:.2f}"
+            sentences.append(noted(sentence, note))
     return Finding("Best shape of grid", sentences)

@@ -1,8 +1,9 @@
-"""Any text as ASCII that pdflatex sets with no package, in its default font encoding or in T1."""
+"""Escape any text as ASCII that pdflatex can typeset with no package, in its default font encoding or in T1."""
 
 import re
 import unicodedata
 
+# These tables map a character to its LaTeX: in text mode, in math mode, and for a combining mark, as an accent.
 # fmt: off
 _TEXT = {
     "&": r"\&", "%": r"\%", "$": r"\$", "#": r"\#", "_": r"\_", "{": r"\{", "}": r"\}",
@@ -42,6 +43,7 @@ _ACCENTS = {
     "\u0331": "b",
 }
 # fmt: on
+# LaTeX has no commands for the Greek capitals that look like Latin ones.
 _GREEK_LIKE_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", "ABEZHIKMNOPTX", strict=True))
 _SYMBOLS = _TEXT | _GREEK_LIKE_LATIN | {character: f"${command}$" for character, command in _MATH.items()}
 _SCRIPTS = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}

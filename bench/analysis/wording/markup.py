@@ -1,4 +1,4 @@
-"""Sentences and tables as HTML, Markdown and LaTeX. Users' text stays text in each."""
+"""Render sentences and tables as HTML, Markdown and LaTeX, escaped so that users' names cannot act as markup."""
 
 import html
 import re
@@ -9,14 +9,19 @@ from bench.analysis.wording import latex
 Table = Sequence[Sequence[str]]
 _ROWS_ON_A_PAGE = 40
 """LaTeX cannot break a tabular. A longer one would run off the page, and thousands of rows exhaust its memory."""
+_MARKDOWN_SPECIAL = re.compile(
+    r"[\\`*_\[\]|~$#@!]"  # These are markup anywhere.
+    r"|^[-+=]"  # At the start, these begin a list or underline a heading.
+    r"|(?<=^\d)[.)](?= )"  # After a leading digit, these begin a numbered list.
+)
 
 
 def _one_line(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
+    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def markdown_text(text: str) -> str:
-    text = re.sub(r"([\\`*_\[\]|~$#@!]|^[-+=]|(?<=^\d)[.)](?= ))", r"\\\1", _one_line(text).strip())
+    text = _MARKDOWN_SPECIAL.sub(r"\\\g<0>", _one_line(text).strip())
     return html.escape(text, quote=False)
 
 
@@ -30,18 +35,20 @@ def html_text(text: str) -> str:
 
 
 def _is_numeric(column: Sequence[str]) -> bool:
+    """Say whether every cell below the header is empty or starts like a number. Such a column is aligned right."""
     return all(re.match(r"[-+]?[\d.]|$", cell) for cell in column[1:])
 
 
 def markdown_table(table: Table) -> str:
     rule = ["---:" if _is_numeric(column) else "---" for column in zip(*table, strict=True)]
-    header, *body = (list(map(_cell, row)) for row in table)
+    header, *body = (list(map(_markdown_cell, row)) for row in table)
     return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *body))
 
 
-def _cell(cell: str) -> str:
-    """A number's sign starts no list inside a table."""
-    return markdown_text(cell).removeprefix("\\") if cell[:1] in ("-", "+") else markdown_text(cell)
+def _markdown_cell(cell: str) -> str:
+    """Escape a cell. A leading sign starts no list inside a table, so it needs no backslash."""
+    text = markdown_text(cell)
+    return text.removeprefix("\\") if cell.startswith(("-", "+")) else text
 
 
 def latex_table(table: Table) -> str:

@@ -1,40 +1,74 @@
-"""How an update has moved the results that it recomputed."""
+"""The finding that `submit --update` prints: how the recomputed results differ from the outdated ones."""
+
+import math
 
 import numpy as np
+import xarray as xr
 
 from bench.analysis.comparison import compare
-from bench.analysis.series import rows
-from bench.analysis.wording.text import Finding, counted, seconds
+from bench.analysis.series import Row, rows
+from bench.analysis.wording.text import Finding, Table, counted, seconds
 from bench.store import withdrawn
 from bench.store.files import Files
 from bench.store.plan import Plan
 from bench.store.reader import name_task, tasks, to_dataset
 
-_TITLE, _MOST = "What moved", 20
+_TITLE = "What moved"
+_MOST_TASKS = 20
+"""The most tasks that the table lists."""
+
+
+def _outdated_results(files: Files, plan: Plan) -> xr.Dataset | None:
+    """Return the results that the update withdrew from the store, or None if this run replaced none of them.
+
+    If an earlier run withdrew them and was interrupted, they are read from the store's files.
+    """
+    before = plan.withdrawn or withdrawn.load(files, plan.table.attributes)
+    ran = np.zeros(plan.table.shape, bool)
+    ran.flat[plan.todo] = True
+    if before is None or not ran.any():
+        return None
+    outdated = to_dataset(before)
+    computed_now = to_dataset(withdrawn.taken_from(plan.table, ran))
+    return outdated if compare(outdated, computed_now).sizes["task"] else None
+
+
+def _summary(entries: list[Row]) -> str:
+    changed = sum(bool(entry["change"]) for entry in entries)
+    speeds = []
+    for speed in ("faster", "slower"):
+        count = sum(entry["speed"] == speed for entry in entries)
+        if count:
+            speeds.append(f"{count:,} {speed}")
+    timing = f"beyond noise, {' and '.join(speeds)}." if speeds else "no time differs beyond noise."
+    return f"Of {counted(len(entries), 'recomputed result')}, {changed:,} changed; {timing}"
+
+
+def _table(entries: list[Row], outdated: xr.Dataset) -> Table:
+    iterations = {name_task(task): task["iterations"] for task in tasks(outdated).to_dict("records")}
+    table = [["task", "before → after", "time"]]
+    for entry in entries:
+        name = name_task(entry)
+        if entry["change"]:
+            change = entry["change"]
+        elif math.isnan(iterations[name]):
+            change = "the same"
+        else:
+            change = f"the same: {counted(iterations[name], 'iteration')}"
+        times = " → ".join(seconds(entry[side]) or "none" for side in ("time_a", "time_b"))
+        table.append([name, change, times])
+    return table
 
 
 def after_update(files: Files, plan: Plan) -> Finding:
-    """Set the withdrawn results beside the new ones. An update that was interrupted withdrew them earlier."""
-    table, before = plan.table, plan.withdrawn or withdrawn.load(files, plan.table.attributes)
-    ran = np.zeros(table.shape, bool)
-    ran.flat[plan.todo] = True
-    old = None if before is None or not ran.any() else to_dataset(before)
-    if old is None or not compare(old, to_dataset(withdrawn.taken_from(table, ran))).sizes["task"]:
+    """Set the outdated results beside the new ones, once the plan has run."""
+    outdated = _outdated_results(files, plan)
+    if outdated is None:
         return Finding(_TITLE, ["No result of this study was outdated."])
-    entries = sorted(rows(compare(old, to_dataset(table))), key=lambda e: (not e["change"], e["speed"] in ("same", "")))
-    changed = sum(bool(entry["change"]) for entry in entries)
-    speeds = [f"{n:,} {word}" for word in ("faster", "slower") if (n := sum(e["speed"] == word for e in entries))]
-    sentences = [
-        f"Of {counted(len(entries), 'recomputed result')}, {changed:,} changed; "
-        + (f"beyond noise, {' and '.join(speeds)}." if speeds else "no time differs beyond noise.")
-    ]
-    counts = {name_task(task): task["iterations"] for task in tasks(old).to_dict("records")}
-    lines = [["task", "before → after", "time"]]
-    for entry in entries[:_MOST]:
-        count = counts[name := name_task(entry)]
-        same = "the same" + f": {counted(count, 'iteration')}" * bool(count == count)
-        times = " → ".join(seconds(entry[side]) or "none" for side in ("time_a", "time_b"))
-        lines.append([name, entry["change"] or same, times])
-    if len(entries) > _MOST:
-        sentences.append(f"The table shows the first {_MOST}.")
-    return Finding(_TITLE, sentences, lines)
+    entries = list(rows(compare(outdated, to_dataset(plan.table))))
+    # Changed answers come first, and then changed times.
+    entries.sort(key=lambda entry: (not entry["change"], entry["speed"] in ("same", "")))
+    sentences = [_summary(entries)]
+    if len(entries) > _MOST_TASKS:
+        sentences.append(f"The table shows the first {_MOST_TASKS}.")
+    return Finding(_TITLE, sentences, _table(entries[:_MOST_TASKS], outdated))

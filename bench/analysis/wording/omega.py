@@ -1,72 +1,104 @@
-"""What an ω scan shows."""
+"""Findings on ω scans: the best ω of each, and a model that predicts it on other grids.
+
+In the helpers, a `scan` is one cell of the result of `optimal_omega`.
+"""
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import xarray as xr
 
 from bench.analysis.omega import fit_omega_model, optimal_omega
-from bench.analysis.series import rows, tightest
-from bench.analysis.wording.text import Finding, counted, listed, noted, number, trimmed
+from bench.analysis.series import FEWEST_GRIDS, Row, rows, tightest
+from bench.analysis.wording.text import Finding, Table, counted, listed, noted, number, trimmed
 from bench.store.reader import takes_omega
 
-_LOOSE = 1e-5
-"""A looser tolerance can be met before the slowest mode matters."""
+_LOOSE_TOLERANCE = 1e-5
+"""A tolerance this loose, or looser, can be met before the slowest mode matters."""
+_WELL_BELOW = 1.25
+"""An optimum is well below theory's if its distance from 2 surely exceeds theory's by this factor, which is tuned."""
+_LARGEST_ALPHA_ERROR = 0.25
+"""A fit of the model is shown only if the standard error of α is less than this share of α."""
 
 
-def _below_theory(row: dict[str, Any]) -> bool:
-    return bool(2 - row["high"] > 1.25 * (2 - row["omega_theory"]))
+def _below_theory(scan: Row) -> bool:
+    return bool(2 - scan["high"] > _WELL_BELOW * (2 - scan["omega_theory"]))
 
 
-def _headline(row: dict[str, Any], tolerances: int) -> str:
-    tolerance = f" at tolerance {row['tolerance']:g}" * (tolerances > 1)
+def _headline(scan: Row, name_tolerance: bool) -> str:
     sentence = (
-        f"{row['method']} on {row['problem']} is best at ω = {row['omega_scan']:.6g} on {row['M']} × {row['N']}, "
-        f"with {counted(row['iterations'], 'iteration')}{tolerance}"
+        f"{scan['method']} on {scan['problem']} is best at ω = {scan['omega_scan']:.6g} on {scan['M']} × {scan['N']}, "
+        f"with {counted(scan['iterations'], 'iteration')}"
     )
-    if not math.isnan(row["omega_theory"]):
-        sentence += f"; theory gives {row['omega_theory']:.4f}"
-    return noted(sentence, row["message"])
+    if name_tolerance:
+        sentence += f" at tolerance {scan['tolerance']:g}"
+    if not math.isnan(scan["omega_theory"]):
+        sentence += f"; theory gives {scan['omega_theory']:.4f}"
+    return noted(sentence, scan["message"])
 
 
-def _causes(found: list[dict[str, Any]], leading: list[dict[str, Any]]) -> Iterator[str]:
-    """Say once why an optimum lies well below theory's."""
-    if unexcited := [row for row in leading if _below_theory(row) and row["tolerance"] < _LOOSE]:
-        cases = listed(f"{row['method']} on {row['problem']}" for row in unexcited)
+def _headline_scans(scans: list[Row]) -> list[Row]:
+    """Choose one scan for each problem and method: at the tightest tolerance, and then on the largest grid."""
+    # The first pass fixes the order of the pairs. In the second, the most demanding scan comes last, and so stays.
+    chosen = {(scan["problem"], scan["method"]): scan for scan in scans}
+    for scan in sorted(scans, key=lambda scan: (-scan["tolerance"], scan["M"] * scan["N"])):
+        chosen[scan["problem"], scan["method"]] = scan
+    return list(chosen.values())
+
+
+def _why_below_theory(scans: list[Row], headline_scans: list[Row]) -> Iterator[str]:
+    """Give each reason, once, why some optima lie well below theory's."""
+    tight = [scan for scan in headline_scans if _below_theory(scan) and scan["tolerance"] < _LOOSE_TOLERANCE]
+    if tight:
+        cases = listed(f"{scan['method']} on {scan['problem']}" for scan in tight)
         yield f"Theory's ω is set by the slowest mode, which {cases} probably leaves unexcited."
-    if loose := [row for row in found if _below_theory(row) and row["tolerance"] >= _LOOSE]:
-        tolerances = listed(f"{row['tolerance']:g}" for row in loose)
+    loose = [scan for scan in scans if _below_theory(scan) and scan["tolerance"] >= _LOOSE_TOLERANCE]
+    if loose:
+        tolerances = listed(f"{scan['tolerance']:g}" for scan in loose)
         yield f"At {tolerances}, a smaller ω wins: so loose a tolerance is met before the slowest mode matters."
 
 
-def best(ds: xr.Dataset) -> Finding:
-    found = [
-        row for row in rows(optimal_omega(ds.isel({"method": takes_omega(ds)}))) if row["points"] or row["message"]
-    ]
+def _table(scans: list[Row]) -> Table:
     table = [["problem", "method", "grid", "tolerance", "best ω", "iterations", "lies between", "theory", "note"]]
-    for row in found:
-        between = "" if math.isnan(row["low"]) else f"{row['low']:.6g} and {row['high']:.6g}"
-        table.append([
-            row["problem"], row["method"], f"{row['M']} × {row['N']}", f"{row['tolerance']:g}",
-            number(row["omega_scan"], ".6g"), number(row["iterations"], ".0f"), between,
-            number(row["omega_theory"], ".4f"), row["message"],
-        ])  # fmt: skip
-    located = [row for row in found if row["omega_scan"] > 0]
-    leading = {(row["problem"], row["method"]): row for row in located}
-    for row in sorted(located, key=lambda row: (-row["tolerance"], row["M"] * row["N"])):
-        leading[row["problem"], row["method"]] = row
-    sentences = [_headline(row, ds.sizes["tolerance"]) for row in leading.values()]
-    sentences += _causes(located, list(leading.values()))
-    return Finding("Best ω", sentences or ["No scan has enough converged points to locate the best ω."], trimmed(table))
+    for scan in scans:
+        table.append(
+            [
+                scan["problem"],
+                scan["method"],
+                f"{scan['M']} × {scan['N']}",
+                f"{scan['tolerance']:g}",
+                number(scan["omega_scan"], ".6g"),
+                number(scan["iterations"], ".0f"),
+                "" if math.isnan(scan["low"]) else f"{scan['low']:.6g} and {scan['high']:.6g}",
+                number(scan["omega_theory"], ".4f"),
+                scan["message"],
+            ]
+        )
+    return trimmed(table)
+
+
+def best(ds: xr.Dataset) -> Finding:
+    """Give a sentence for each problem and method, and a table of every scan."""
+    optima = optimal_omega(ds.isel({"method": takes_omega(ds)}))
+    planned = [scan for scan in rows(optima) if scan["points"] or scan["message"]]
+    located = [scan for scan in planned if scan["omega_scan"] > 0]
+    headline_scans = _headline_scans(located)
+    sentences = [_headline(scan, name_tolerance=ds.sizes["tolerance"] > 1) for scan in headline_scans]
+    sentences += _why_below_theory(located, headline_scans)
+    if not sentences:
+        sentences = ["No scan has enough converged points to locate the best ω."]
+    return Finding("Best ω", sentences, _table(planned))
 
 
 def model(ds: xr.Dataset) -> Finding:
-    fits = [row for row in rows(fit_omega_model(tightest(ds))) if row["points"] >= 3]
-    fits = [row for row in fits if row["alpha_error"] < 0.25 * abs(row["alpha"])]
+    """Give the coefficients of the model of ω, wherever the scans determine them well enough."""
     table = [["problem", "method", "grids", "α", "β"]]
-    for row in fits:
-        alpha, beta = f"{row['alpha']:.3f} ± {row['alpha_error']:.3f}", f"{row['beta']:z.4f} ± {row['beta_error']:.4f}"
-        table.append([row["problem"], row["method"], row["ladder"], alpha, beta])
+    for fit in rows(fit_omega_model(tightest(ds))):
+        if fit["points"] >= FEWEST_GRIDS and fit["alpha_error"] < _LARGEST_ALPHA_ERROR * abs(fit["alpha"]):
+            alpha = f"{fit['alpha']:.3f} ± {fit['alpha_error']:.3f}"
+            beta = f"{fit['beta']:z.4f} ± {fit['beta_error']:.4f}"
+            table.append([fit["problem"], fit["method"], fit["ladder"], alpha, beta])
+    if len(table) == 1:
+        return Finding("The ω model", [])
     sentence = "On other grids, take ω from 2/ω - 1 = α sin(π/M) + β. The errors are standard errors."
-    return Finding("The ω model", [sentence] * bool(fits), trimmed(table, ("grids",)))
+    return Finding("The ω model", [sentence], trimmed(table, constant=("grids",)))

@@ -1,7 +1,12 @@
-"""Warnings that a dataset's results come from an earlier release, or from different ones."""
+"""Warnings that a dataset's results come from an earlier release, or from different ones.
+
+Each task's variable `revision` is a `Provenance` as text: the revisions of the discretisation scheme and of the method
+that computed it. `bench.revisions` lists what each revision changed.
+"""
 
 import json
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -12,12 +17,12 @@ from bench.errors import InputError
 from bench.methods.base import METHODS
 from bench.problems.catalogue import PROBLEMS
 from bench.provenance import Provenance
-from bench.revisions import SCHEME, Stored
+from bench.revisions import SCHEME, Revision, Stored
 from bench.schema import BUILT_IN
 from bench.status import CODES, Status
 from bench.store.reader import tasks
 
-_TITLE = "Mixed revisions"
+_MIXED_TITLE = "Mixed revisions"
 _EARLIER_TITLE = "Results of an earlier release"
 _REMEDY = (
     "Counts, times and answers of different revisions may not compare, and the findings below use them all. "
@@ -28,10 +33,11 @@ _REMEDY = (
 def mixed(ds: xr.Dataset) -> Finding:
     """Name each method whose results differ in revision, or else say if the methods differ in their scheme."""
     if "revision" not in ds:
-        return Finding(_TITLE, [])
+        return Finding(_MIXED_TITLE, [])
     frame = tasks(ds[["status", "revision"]])
     frame = frame[~frame.status.isin(["pending", "skipped", "error"])]
-    known = {text: found for text in frame.revision.unique() if (found := Provenance.parse(text))}
+    parsed = {text: Provenance.parse(text) for text in frame.revision.unique()}
+    known = {text: origin for text, origin in parsed.items() if origin}
     frame = frame[frame.revision.isin(known)]
     sentences = []
     for method, results in frame.groupby("method", sort=False):
@@ -39,14 +45,17 @@ def mixed(ds: xr.Dataset) -> Finding:
         if len(counts) > 1:
             shares = "; ".join(f"{counted(count, 'result')} of {text}" for text, count in counts.items())
             sentences.append(f"{method} mixes revisions: {shares}.")
-    schemes = sorted({found.scheme for found in known.values()})
+    schemes = sorted({origin.scheme for origin in known.values()})
     if len(schemes) > 1 and not sentences:
         sentences.append(f"The methods ran on different revisions of the scheme: {', '.join(map(str, schemes))}.")
-    return Finding(_TITLE, [*sentences, _REMEDY] if sentences else [])
+    return Finding(_MIXED_TITLE, [*sentences, _REMEDY] if sentences else [])
 
 
 def _as_stored(results: xr.Dataset) -> Stored:
-    """Return one problem's results by one method. A variable that the user has left out is NaN."""
+    """Put one problem's results by one method into the form that `Revision.affected` takes.
+
+    A variable that the user has left out of the dataset reads as NaN.
+    """
     variables: dict[str, np.ndarray] = defaultdict(lambda: np.full(results.status.shape, np.nan))
     for name, variable in results.data_vars.items():
         if variable.dims == results.status.dims:
@@ -55,7 +64,12 @@ def _as_stored(results: xr.Dataset) -> Stored:
     return Stored(variables, M, N, tolerance)
 
 
-def _may_be_corrected(results: xr.Dataset, was: Provenance, is_built_in: bool) -> np.ndarray | bool:
+def _later_revisions(origin: Provenance) -> Sequence[Revision]:
+    """Return the revisions of the scheme that came after a result was computed."""
+    return provenance.history(SCHEME)[origin.scheme - 1 :]
+
+
+def _may_be_outdated(results: xr.Dataset, origin: Provenance, is_built_in: bool) -> np.ndarray | bool:
     """Flag those of one problem's results by one method that a later revision of the scheme may change.
 
     A user's problem is not at hand, so all of its results count. Only a submit of its study can tell more.
@@ -65,12 +79,12 @@ def _may_be_corrected(results: xr.Dataset, was: Provenance, is_built_in: bool) -
     try:
         problem = PROBLEMS.resolve(results.problem.item())
         # A change to the scheme affects a user's method as it does any other.
-        method = METHODS.resolve(results.method.item() if was.method else "direct")
+        method = METHODS.resolve(results.method.item() if origin.method else "direct")
     except InputError:
         return True
     stored = _as_stored(results)
     flags = np.zeros(results.status.shape, bool)
-    for revision in provenance.history(SCHEME)[was.scheme - 1 :]:
+    for revision in _later_revisions(origin):
         flags |= revision.affected(problem, method, stored)
     return flags
 
@@ -85,17 +99,19 @@ def earlier(ds: xr.Dataset) -> Finding:
     count = 0
     problems = []
     for problem, method, text in groups.size().index:
-        was = Provenance.parse(text)
-        if was is None or not provenance.history(SCHEME)[was.scheme - 1 :]:
+        origin = Provenance.parse(text)
+        if origin is None or not _later_revisions(origin):
             continue
         results = ds.sel({"problem": [problem], "method": [method]})
-        own = results.squeeze(["problem", "method"])
-        in_doubt = _may_be_corrected(own, was, definitions.get(problem) == BUILT_IN) & (own.revision.values == text)
-        # Counting tasks, and not cells, counts a method without ω once.
+        squeezed = results.squeeze(["problem", "method"])
+        is_built_in = definitions.get(problem) == BUILT_IN
+        in_doubt = _may_be_outdated(squeezed, origin, is_built_in) & (squeezed.revision.values == text)
+        # A method without ω fills a cell for every ω, but is one task. So the rest are masked, and tasks are counted.
         status = results.status.where(in_doubt, CODES[Status.PENDING])
-        found = int((tasks(results[["status"]].assign(status=status)).status == "converged").sum())
-        if found:
-            count += found
+        masked = tasks(results[["status"]].assign(status=status))
+        doubtful_count = int((masked.status == "converged").sum())
+        if doubtful_count:
+            count += doubtful_count
             problems.append(problem)
     if not count:
         return Finding(_EARLIER_TITLE, [])

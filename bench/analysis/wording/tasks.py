@@ -1,4 +1,4 @@
-"""The tasks themselves: their tally, and for a small study each one's result."""
+"""Findings on the tasks themselves: a count by status, and for a small study, a table of the results."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bench.analysis.series import quantities
-from bench.analysis.wording.text import MOST_ROWS, Finding, counted, listed, number, percent, trimmed
+from bench.analysis.wording.text import MOST_ROWS, Finding, Table, counted, listed, number, percent, trimmed
 from bench.schema import FAR_OFF
 from bench.store.reader import tasks
 
@@ -24,25 +24,30 @@ def _far_off(done: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def _notes(done: pd.DataFrame, has_quantities: bool) -> Iterator[str]:
-    """Pass on the message of each problem's most exact task on its finest grid, less what is said elsewhere."""
+def _task_messages(done: pd.DataFrame, has_quantities: bool) -> Iterator[str]:
+    """Pass on the message of each problem's most exact task on its finest grid.
+
+    A message is clauses joined by "; ". Those that other findings cover, or that do not matter here, are left out.
+    """
     left_out: tuple[str, ...] = ("singular problem: ", "the answer is off by ")
     if not has_quantities:
         left_out += ("fluxes may be ",)
-    problems: dict[str, list[str]] = {}
-    for problem, own in done.groupby("problem", sort=False):
-        nodes = own.M * own.N
-        finest = own[nodes == nodes.max()]
+    problems_by_note: dict[str, list[str]] = {}
+    for problem, runs in done.groupby("problem", sort=False):
+        nodes = runs.M * runs.N
+        finest = runs[nodes == nodes.max()]
         if "iteration_error" in finest:
             finest = finest.sort_values("iteration_error")
         clauses = finest.message.iloc[0].split("; ")
-        if note := "; ".join(clause for clause in clauses if not clause.startswith(left_out)):
-            problems.setdefault(note, []).append(str(problem))
-    for note, alike in problems.items():
-        yield f"On the finest grid of {listed(alike)}, {note}."
+        note = "; ".join(clause for clause in clauses if not clause.startswith(left_out))
+        if note:
+            problems_by_note.setdefault(note, []).append(str(problem))
+    for note, problems in problems_by_note.items():
+        yield f"On the finest grid of {listed(problems)}, {note}."
 
 
 def tally(ds: xr.Dataset) -> Finding:
+    """Count the tasks by status, and add any warnings on those that converged."""
     frame = tasks(ds)
     counts = frame.status.value_counts()
     if list(counts.index) == ["converged"]:
@@ -56,22 +61,52 @@ def tally(ds: xr.Dataset) -> Finding:
     if "iteration_error" in frame:
         sentences += _far_off(done)
     if "message" in frame:
-        sentences += _notes(done, has_quantities=bool(quantities(ds)))
+        sentences += _task_messages(done, has_quantities=bool(quantities(ds)))
     return Finding("Tasks", sentences)
 
 
-def results(ds: xr.Dataset, answers_only: bool) -> Finding:
-    """List a small study task by task, or with `answers_only`, each problem's quantities on each grid."""
-    frame, names = tasks(ds), ["error_max"] * (not answers_only) + quantities(ds)
-    if answers_only:
-        frame = frame[frame.status == "converged"].sort_values("residual").drop_duplicates(["problem", "M", "N"])
-        frame = frame[np.isfinite(frame[names]).any(axis=1)].sort_index()
-    table = [["problem", "method", "grid", "ω", "tolerance", "status", "iterations", *names]]
-    for task in frame.head(MOST_ROWS).to_dict("records"):
-        answers = [number(task[name], ".6g") * (task["status"] == "converged") for name in names]
-        run = [number(task["omega_used"], ".5g"), f"{task['tolerance']:g}", task["status"]]
-        run = [""] * 4 if answers_only else [*run, number(task["iterations_run"], ".0f")]
+def _task_table(frame: pd.DataFrame, variables: list[str]) -> Table:
+    """Give a row to each task. The variables are shown only where it converged."""
+    if len(frame) > MOST_ROWS:
+        return []
+    table = [["problem", "method", "grid", "ω", "tolerance", "status", "iterations", *variables]]
+    for task in frame.to_dict("records"):
+        is_converged = task["status"] == "converged"
         table.append(
-            [task["problem"], task["method"] * (not answers_only), f"{task['M']} × {task['N']}", *run, *answers]
+            [
+                task["problem"],
+                task["method"],
+                f"{task['M']} × {task['N']}",
+                number(task["omega_used"], ".5g"),
+                f"{task['tolerance']:g}",
+                task["status"],
+                number(task["iterations_run"], ".0f"),
+                *(number(task[name], ".6g") if is_converged else "" for name in variables),
+            ]
         )
-    return Finding("Results", [], trimmed(table) if len(frame) <= MOST_ROWS else [])
+    return trimmed(table)
+
+
+def _quantity_table(frame: pd.DataFrame, variables: list[str]) -> Table:
+    """Give a row to each problem and grid, from the converged task with the least residual."""
+    frame = frame[frame.status == "converged"].sort_values("residual").drop_duplicates(["problem", "M", "N"])
+    frame = frame[np.isfinite(frame[variables]).any(axis=1)].sort_index()
+    if len(frame) > MOST_ROWS:
+        return []
+    table = [["problem", "grid", *variables]]
+    for task in frame.to_dict("records"):
+        values = [number(task[name], ".6g") for name in variables]
+        table.append([task["problem"], f"{task['M']} × {task['N']}", *values])
+    return trimmed(table)
+
+
+def results(ds: xr.Dataset, answers_only: bool) -> Finding:
+    """List a study task by task, or with `answers_only`, each problem's quantities on each grid.
+
+    The finding is empty if the table would be too long.
+    """
+    if answers_only:
+        table = _quantity_table(tasks(ds), quantities(ds))
+    else:
+        table = _task_table(tasks(ds), ["error_max", *quantities(ds)])
+    return Finding("Results", [], table)

@@ -1,52 +1,77 @@
-"""A finding, and the forms of numbers, lists and tables in it."""
+"""`Finding`, which holds the sentences and the table on one topic, and helpers that write numbers and lists."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Protocol
 
 from bench.analysis.wording import markup
 from bench.text import aligned, printable
 
-MOST_SENTENCES, MOST_ROWS = 16, 60
+MOST_SENTENCES = 16
+MOST_ROWS = 60
+"""A finding is cut to about this many sentences, and this many rows below its header."""
+_LARGEST_PLAIN = 1e9
+"""From here on, a rounded number is written with an exponent."""
+_ROUNDS_TO_A_SECOND = 0.9995
+"""From here on, a time to three digits is at least 1 s, so it is not written in milliseconds."""
+
 Table = list[list[str]]
+"""Rows of cells. The first row is the header."""
+
+
+class _Printer(Protocol):
+    """The part of IPython's pretty printer that is used here."""
+
+    def text(self, text: str, /) -> None: ...
 
 
 @dataclass
 class Finding:
-    """One topic. The table's first row is its header."""
+    """One topic. The table's first row is its header. Too many sentences or rows are cut, with a note that says so."""
 
     title: str
     sentences: list[str]
     table: Table = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        if (extra := len(self.sentences) - MOST_SENTENCES) > 1:
-            self.sentences[MOST_SENTENCES:] = [f"{extra} more such findings are left out; bench.analysis has them all."]
-        if (extra := len(self.table) - 1 - MOST_ROWS) > 0:
+        extra_sentences = len(self.sentences) - MOST_SENTENCES
+        if extra_sentences > 1:  # A single one takes no more room than the note would.
+            note = f"{extra_sentences} more such findings are left out; bench.analysis has them all."
+            self.sentences[MOST_SENTENCES:] = [note]
+        extra_rows = len(self.table) - 1 - MOST_ROWS
+        if extra_rows > 0:
             del self.table[MOST_ROWS + 1 :]
-            self.sentences.append(f"The table leaves out {extra:,} more rows.")
+            self.sentences.append(f"The table leaves out {extra_rows:,} more rows.")
 
     def lines(self) -> list[str]:
-        return list(
-            map(printable, [self.title, *(f"  {sentence}" for sentence in self.sentences), *aligned(self.table)])
-        )
+        """Return the finding as lines for a terminal."""
+        indented = [f"  {sentence}" for sentence in self.sentences]
+        return [printable(line) for line in (self.title, *indented, *aligned(self.table))]
 
     def __str__(self) -> str:
         return "\n".join(self.lines())
 
     def markdown(self) -> str:
-        parts = [f"### {markup.markdown_text(self.title)}\n", *(f"{markup.markdown_text(s)}\n" for s in self.sentences)]
-        return "\n".join(parts + [markup.markdown_table(self.table)] if self.table else parts)
+        parts = [f"### {markup.markdown_text(self.title)}\n"]
+        parts += [f"{markup.markdown_text(sentence)}\n" for sentence in self.sentences]
+        if self.table:
+            parts.append(markup.markdown_table(self.table))
+        return "\n".join(parts)
 
     def latex(self) -> str:
         parts = [f"\\subsection*{{{markup.latex_text(self.title)}}}\n"]
         parts += [f"{markup.latex_text(sentence)}\n" for sentence in self.sentences]
-        return "\n".join(parts + [markup.latex_table(self.table)] if self.table else parts)
+        if self.table:
+            parts.append(markup.latex_table(self.table))
+        return "\n".join(parts)
 
     def _repr_html_(self) -> str:
-        parts = [f"<h4>{markup.html_text(self.title)}</h4>", *(f"<p>{markup.html_text(s)}</p>" for s in self.sentences)]
-        return "".join(parts + [markup.html_table(self.table)] if self.table else parts)
+        parts = [f"<h4>{markup.html_text(self.title)}</h4>"]
+        parts += [f"<p>{markup.html_text(sentence)}</p>" for sentence in self.sentences]
+        if self.table:
+            parts.append(markup.html_table(self.table))
+        return "".join(parts)
 
 
 class Findings(list[Finding]):
@@ -64,45 +89,66 @@ class Findings(list[Finding]):
     def _repr_html_(self) -> str:
         return "".join(finding._repr_html_() for finding in self)
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+    def _repr_pretty_(self, printer: _Printer, cycle: bool) -> None:
         printer.text(str(self))
 
 
 def number(value: float, form: str = ".4g") -> str:
+    """Write a number in a format. NaN gives an empty text."""
     return "" if math.isnan(value) else format(value, form)
 
 
 def rounded(value: float, digits: int = 2) -> str:
-    """Write a large number plainly, to a few digits."""
-    return f"{float(format(value, f'.{digits}g')):,.0f}" if value < 1e9 else f"{value:.0e}"
+    """Write a large number to a few significant digits: 12345 as "12,000"."""
+    if value < _LARGEST_PLAIN:
+        significant = float(format(value, f".{digits}g"))
+        return f"{significant:,.0f}"
+    return f"{value:.0e}"
 
 
 def percent(fraction: float, digits: int = 2) -> str:
+    """Write a fraction as a percentage, to a few significant digits."""
+    if fraction == math.inf:
+        return "unbounded"
     if fraction >= 0.1:
-        return f"{rounded(100 * fraction, digits)}%" if math.isfinite(fraction) else "unbounded"
-    return f"{100 * fraction:.{digits}g}%" if fraction >= 1e-6 else "under 0.0001%"
+        return f"{rounded(100 * fraction, digits)}%"
+    if fraction >= 1e-6:
+        return f"{100 * fraction:.{digits}g}%"
+    return "under 0.0001%"
 
 
 def seconds(time: float) -> str:
-    return "" if math.isnan(time) else f"{time:.3g} s" if time >= 0.9995 else f"{1e3 * time:.3g} ms"
+    """Write a time to three digits, with its unit. NaN gives an empty text."""
+    if math.isnan(time):
+        return ""
+    return f"{time:.3g} s" if time >= _ROUNDS_TO_A_SECOND else f"{1e3 * time:.3g} ms"
 
 
 def counted(count: float, noun: str) -> str:
-    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
+    """Write a count and its noun, in the plural unless the count is 1."""
+    ending = "" if count == 1 else "s"
+    return f"{count:,.0f} {noun}{ending}"
 
 
 def listed(items: Iterable[str], most: int = 4) -> str:
+    """Write one or more items as "a, b and c", without duplicates. If there are over `most`, the last are counted."""
     names = list(dict.fromkeys(items))
     if len(names) > most:
         names[most - 1 :] = [f"{len(names) - most + 1} others"]
-    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+    parts = (", ".join(names[:-1]), names[-1])
+    return " and ".join(part for part in parts if part)
 
 
 def noted(sentence: str, message: str) -> str:
+    """End a sentence, with the message in brackets if there is one."""
     return f"{sentence} ({message})." if message else f"{sentence}."
 
 
 def trimmed(table: Table, constant: tuple[str, ...] = ("tolerance",)) -> Table:
     """Drop the empty columns, and those named in `constant` if they never vary."""
-    columns = [c for c in zip(*table, strict=True) if any(c[1:]) and (c[0] not in constant or len(set(c[1:])) > 1)]
-    return [list(row) for row in zip(*columns, strict=True)]
+    kept = []
+    for header, *cells in zip(*table, strict=True):
+        is_redundant = header in constant and len(set(cells)) == 1
+        if any(cells) and not is_redundant:
+            kept.append([header, *cells])
+    return [list(row) for row in zip(*kept, strict=True)]
