@@ -125,7 +125,7 @@ def _source_digest() -> str:
 
 
 @functools.cache
-def code() -> dict[str, str]:
+def required_versions() -> dict[str, str]:
     """Return the versions that must be equal on a worker and on the driver, or the worker is given no tasks."""
     return {
         "relaxbench source": _source_digest(),

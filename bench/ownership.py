@@ -1,7 +1,7 @@
 """Tell the user's own code from that of Python, of installed packages, and of relaxbench.
 
 "Own" always means the user's own: a study file, or a module beside it. Such code is digested to notice changes
-(`bench.changes`), is sent to the workers (`bench.cluster`), and is what an error message should point at (`located`).
+(`bench.changes`), is sent to the workers (`bench.cluster`), and is what an error message should point at.
 """
 
 import os
@@ -26,7 +26,7 @@ _INSTALLATION_FOLDERS = frozenset({"site-packages", "dist-packages"})
 _FILELESS_ORIGINS = ("built-in", "frozen")
 """What a module's spec gives as its origin if the module is compiled into Python."""
 _LOCATION = r", line \d+, in "
-"""The pattern that shows that `located` has already added a place to a message."""
+"""The pattern that shows that `describe_with_location` has already added a place to a message."""
 
 
 def is_own_file(file: object) -> bool:
@@ -42,7 +42,7 @@ def is_own(name: str, file: object) -> bool:
     return top_package not in _RELAXBENCH_PACKAGES and is_own_file(file)
 
 
-def is_local(name: str | None) -> bool:
+def is_own_module(name: str | None) -> bool:
     """Say whether a module is the user's, given only its name, such as a function's `__module__`.
 
     A name that belongs to no loaded module counts as the user's: a library's code would have been imported.
@@ -71,7 +71,7 @@ def _relative_path_hint(error: BaseException, source: str) -> str:
     return hint
 
 
-def located(error: BaseException) -> str:
+def describe_with_location(error: BaseException) -> str:
     """Describe an exception in one line, with the innermost line of the user's own code that led to it.
 
     If its traceback has no such line, the exceptions that caused it are searched in turn.

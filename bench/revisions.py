@@ -19,7 +19,7 @@ from bench.problems.domains import Mapped, Rectangle
 from bench.problems.media import Piecewise
 from bench.problems.periodic import with_periodic_copies
 from bench.problems.problem import PointSources, Problem
-from bench.schema import FLUX_ACCURACY, shift_name, stored_name
+from bench.schema import FLUX_ACCURACY, iteration_error_name, stored_name
 from bench.status import CODES, Status
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ _NEGLIGIBLE_SHIFT = 1e-9
 """A quantity that iteration error has moved by less than this share of the solution's range is not outdated."""
 
 
-class Stored(NamedTuple):
+class StoredResults(NamedTuple):
     """The stored results of one problem by one method.
 
     Each of the `variables` is an array over the four axes M, N, ω and tolerance. The fields `M`, `N` and `tolerance`
@@ -56,10 +56,10 @@ class Revision(NamedTuple):
     """The clause that completes the warning "an earlier release stored them, and ..."."""
     outdates: Callable[[Problem, Method], bool] = lambda problem, method: True
     """Says whether an earlier result of this problem and method may differ from a new one."""
-    among: Callable[[Problem, Stored], np.ndarray] | None = None
+    among: Callable[[Problem, StoredResults], np.ndarray] | None = None
     """If only some results of such a problem and method may differ, this returns a boolean array that flags them."""
 
-    def affected(self, problem: Problem, method: Method, stored: Stored) -> np.ndarray | bool:
+    def affected(self, problem: Problem, method: Method, stored: StoredResults) -> np.ndarray | bool:
         """Flag those of the `stored` results that this change may have outdated. A single bool holds for them all."""
         if not self.outdates(problem, method):
             return False
@@ -110,17 +110,17 @@ def _has_grid_independent_count(problem: Problem, method: Method) -> bool:
     return method.exponent == 0
 
 
-def _ran(stored: Stored) -> np.ndarray:
+def _ran(stored: StoredResults) -> np.ndarray:
     """Flag the results for which a solver ran, whether or not it converged."""
     return ~np.isnan(stored.variables["iterations_run"])
 
 
-def _converged(stored: Stored) -> np.ndarray:
+def _converged(stored: StoredResults) -> np.ndarray:
     return stored.variables["status"] == CODES[Status.CONVERGED]
 
 
 def _filter_by_grid(
-    problem: Problem, stored: Stored, flags: np.ndarray, is_affected: Callable[["Grid"], bool]
+    problem: Problem, stored: StoredResults, flags: np.ndarray, is_affected: Callable[["Grid"], bool]
 ) -> np.ndarray:
     """Clear, in place, the flags of the results whose grid is not affected, and return the flags.
 
@@ -136,7 +136,7 @@ def _filter_by_grid(
     return flags
 
 
-def _has_jumps_in_k(problem: Problem, stored: Stored) -> np.ndarray:
+def _has_jumps_in_k(problem: Problem, stored: StoredResults) -> np.ndarray:
     """Flag the results on whose grid k jumps between two neighbouring nodes."""
     from bench.problems.geometry.interfaces import Interfaces
 
@@ -147,7 +147,7 @@ def _has_jumps_in_k(problem: Problem, stored: Stored) -> np.ndarray:
     return _filter_by_grid(problem, stored, candidates, has_a_jump)
 
 
-def _has_a_slit_on_the_nodes(problem: Problem, stored: Stored) -> np.ndarray:
+def _has_a_slit_on_the_nodes(problem: Problem, stored: StoredResults) -> np.ndarray:
     """Flag the results on whose grid the region has a Dirichlet slit of no thickness, or exactly one cell thick."""
 
     def has_a_slit(grid: "Grid") -> bool:
@@ -157,7 +157,7 @@ def _has_a_slit_on_the_nodes(problem: Problem, stored: Stored) -> np.ndarray:
     return _filter_by_grid(problem, stored, candidates, has_a_slit)
 
 
-def _has_jumps_in_its_data(problem: Problem, stored: Stored) -> np.ndarray:
+def _has_jumps_in_its_data(problem: Problem, stored: StoredResults) -> np.ndarray:
     """Flag the results on whose grid the scheme averages a jump in the source, in c or in a side's Dirichlet values."""
     from bench.problems.features.sampled import function_jumps
     from bench.problems.scheme import jump_means
@@ -176,7 +176,7 @@ def _has_jumps_in_its_data(problem: Problem, stored: Stored) -> np.ndarray:
     return _filter_by_grid(problem, stored, _ran(stored), averages_a_jump)
 
 
-def _missed_a_feature(problem: Problem, stored: Stored) -> np.ndarray:
+def _missed_a_feature(problem: Problem, stored: StoredResults) -> np.ndarray:
     """Flag the results that are stored as resolved, but whose grid is too coarse for a feature of the problem."""
     from bench.problems import features
 
@@ -184,25 +184,25 @@ def _missed_a_feature(problem: Problem, stored: Stored) -> np.ndarray:
     return _filter_by_grid(problem, stored, stored_as_resolved, lambda grid: bool(features.unresolved(grid)))
 
 
-def _were_far_off(problem: Problem, stored: Stored) -> np.ndarray:
+def _were_far_off(problem: Problem, stored: StoredResults) -> np.ndarray:
     """Flag the results that are stored as converged, but whose iteration error is too large for that."""
     allowed = np.maximum(_LARGEST_CONVERGED_ERROR, stored.tolerance)
     return _converged(stored) & (stored.variables["iteration_error"] > allowed)
 
 
-def _had_inexact_quantities(problem: Problem, stored: Stored) -> np.ndarray:
+def _had_inexact_quantities(problem: Problem, stored: StoredResults) -> np.ndarray:
     """Flag the converged results with a quantity that iteration error moved by over `FLUX_ACCURACY` of its value."""
     variables = stored.variables
     inexact = np.zeros(variables["status"].shape, bool)
     for name in set(map(stored_name, problem.quantities)) & variables.keys():
-        shift = np.abs(variables[shift_name(name)])
+        shift = np.abs(variables[iteration_error_name(name)])
         # A quantity that is zero but for rounding shifts by all of its value, which does not matter.
         matters = shift > _NEGLIGIBLE_SHIFT * variables["solution_range"]
         inexact |= matters & (shift > FLUX_ACCURACY * np.abs(variables[name]))
     return _converged(stored) & inexact
 
 
-def _may_have_inexact_fluxes(problem: Problem, stored: Stored) -> np.ndarray:
+def _may_have_inexact_fluxes(problem: Problem, stored: StoredResults) -> np.ndarray:
     """Flag the converged results whose flux error, which was not stored, may be above what is allowed.
 
     With a constant k, it is at most about the iteration error times the 2 (M + N) nodes round the box.

@@ -1,8 +1,11 @@
 """The dataset of results: every stored variable is declared here, once.
 
-The dataset has the six `DIMENSIONS`, and a *cell* is one combination of their labels. To store another number for
-each task, add it to `MEASURED` and give the result of a solve an attribute of that name. `bench.store` writes and
+The dataset has the six `DIMENSIONS`, and a *cell* is one combination of their labels. `bench.store` writes and
 reads what is declared here, and docs/store.md describes it for users.
+
+To store another number for each task, add it to `MEASURED` and `_ADDED_SINCE_FORMAT_1`, and give the result of a
+solve an attribute of that name. If the present format has been released, raise `FORMAT_VERSION` too: the migration
+gives the missing array to stores of earlier formats only.
 """
 
 from typing import TYPE_CHECKING, NamedTuple
@@ -187,7 +190,7 @@ def stored_name(quantity: str) -> str:
     return quantity
 
 
-def shift_name(variable: str) -> str:
+def iteration_error_name(variable: str) -> str:
     """Return the variable that holds how far iteration error has moved the quantity in `variable`."""
     return f"{variable}_iteration_error"
 
@@ -197,7 +200,7 @@ def shift_name(variable: str) -> str:
 
 BUILT_IN = {"definition": "built-in"}
 """The definition of every built-in. Its label identifies it, and `bench.revisions` lists the changes to its code."""
-UNSETTLED = "changed while tasks ran"
+CHANGED_DURING_RUN = "changed while tasks ran"
 """Replaces the digest of a dependency that tasks saw in different states. It equals no real digest."""
 UNTRACKED = "untracked "
 """Starts the name of a part that has no digest, but records that a task does something that cannot be tracked."""

@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 import bench
-from bench.schema import shift_name
+from bench.schema import iteration_error_name
 from benchmarks import known_limits
 from benchmarks.known_limits import Case
 
@@ -55,7 +55,7 @@ def solve_all(case: Case) -> pd.DataFrame:
             rows.append({})
             continue
         row = {name: getattr(result, name) for name in _RECORDED}
-        rows.append(row | {"q": result.quantities["q"], shift_name("q"): result.quantity_errors["q"]})
+        rows.append(row | {"q": result.quantities["q"], iteration_error_name("q"): result.quantity_errors["q"]})
         if result.status != "converged":
             rows[-1] = {}
     return pd.DataFrame(rows, pd.Index(SIZES, name="M"))

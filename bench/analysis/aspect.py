@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from bench.analysis.convergence import ERRORS
+from bench.analysis.convergence import ERROR_NORMS
 from bench.analysis.results import ResultBuilder, from_store, squeeze_like
 from bench.analysis.series import FEWEST_GRIDS, SERIES, converged
 from bench.errors import InputError, real
-from bench.store.reader import complete
+from bench.store.reader import with_all_dimensions
 
 _SAME_BUDGET = 0.1
 """In choosing a default budget, grids whose log(M·N) differ by less than this count as sharing one."""
@@ -81,9 +81,9 @@ def best_aspect(ds: xr.Dataset, variable: str = "error_mean", nodes: float | Non
 
     Errors are scaled to the budget at second order. From `low` to `high` they stay within 2% of the least.
     """
-    values = converged(complete(ds), variable)
-    if values.name not in ERRORS:
-        raise InputError(f'the variable "{variable}" is no error; give one of {", ".join(ERRORS)}')
+    values = converged(with_all_dimensions(ds), variable)
+    if values.name not in ERROR_NORMS:
+        raise InputError(f'the variable "{variable}" is no error; give one of {", ".join(ERROR_NORMS)}')
     if nodes is not None:
         nodes = real("nodes", nodes, above=0)
     nodes, near_budget = budget_grids(values, nodes)

@@ -12,10 +12,10 @@ import pandas as pd
 import xarray as xr
 
 from bench.analysis import noise
-from bench.analysis.convergence import ERRORS
+from bench.analysis.convergence import ERROR_NORMS
 from bench.analysis.series import Source, quantities
 from bench.schema import DIMENSIONS
-from bench.store.reader import complete, dataset, tasks
+from bench.store.reader import dataset, tasks, with_all_dimensions
 
 _RELATIVE_SLACK = 1e-6
 """The share by which an error or a quantity may move without counting as changed."""
@@ -26,7 +26,7 @@ _ROUND_OFF = 1e-12
 def _differ(name: str, before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """Flag the values that have changed. To become NaN or infinite, or to cease to be, is a change."""
     relative = 0 if name == "iterations" else _RELATIVE_SLACK
-    absolute = _ROUND_OFF if name in ERRORS else 0
+    absolute = _ROUND_OFF if name in ERROR_NORMS else 0
     return ~np.isclose(before, after, rtol=relative, atol=absolute, equal_nan=True)
 
 
@@ -108,8 +108,8 @@ def compare(first: Source, second: Source) -> xr.Dataset:
     `ratio` is the second time over the first; `speed` is "faster", "slower", "same" or empty; `change`
     names the answers that differ. The attribute `warnings` lists what makes the comparison doubtful.
     """
-    ds_a = complete(dataset(first))
-    ds_b = complete(dataset(second))
+    ds_a = with_all_dimensions(dataset(first))
+    ds_b = with_all_dimensions(dataset(second))
     tasks_a = _finished_tasks(ds_a)
     tasks_b = _finished_tasks(ds_b)
     both = tasks_a.merge(tasks_b, on=list(DIMENSIONS), suffixes=("_a", "_b"))
@@ -121,7 +121,7 @@ def compare(first: Source, second: Source) -> xr.Dataset:
     speed = np.select([np.isnan(ratio), ~beyond_noise, ratio < 1], ["", "same", "faster"], default="slower")
 
     shared_quantities = [name for name in quantities(ds_a) if name in quantities(ds_b)]
-    variables = [name for name in (*ERRORS, *shared_quantities) if name in tasks_a and name in tasks_b]
+    variables = [name for name in (*ERROR_NORMS, *shared_quantities) if name in tasks_a and name in tasks_b]
     change = np.array(_changes(both, variables), object)
 
     columns = {"time_a": time_a, "time_b": time_b, "ratio": ratio, "speed": speed, "change": change}

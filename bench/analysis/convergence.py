@@ -10,10 +10,10 @@ from bench.analysis.results import ResultBuilder, from_store, squeeze_like
 from bench.analysis.series import FEWEST_GRIDS, SERIES, converged, each_series, ladders, stored_or
 from bench.analysis.verdicts import Measurements, Verdict, judge
 from bench.errors import real
-from bench.schema import FLUX_ACCURACY, shift_name
-from bench.store.reader import complete
+from bench.schema import FLUX_ACCURACY, iteration_error_name
+from bench.store.reader import with_all_dimensions
 
-ERRORS = ("error_max", "error_mean", "error_l2")
+ERROR_NORMS = ("error_max", "error_mean", "error_l2")
 """The stored norms of the error against a problem's exact solution."""
 _LARGEST_FACTOR = 1 - 1e-9
 """A convergence factor is capped at this, so that 1 / (1 - factor) is finite."""
@@ -27,7 +27,7 @@ def grid_convergence(ds: xr.Dataset, variable: str, accuracy: float = 0.01) -> x
 
     `accuracy` is relative for a quantity, and absolute for an error norm. See docs/analysis.md.
     """
-    full = complete(ds)
+    full = with_all_dimensions(ds)
     accuracy = real("accuracy", accuracy, above=0)
     values = converged(full, variable)
     named_ladders = ladders(values)
@@ -38,7 +38,7 @@ def grid_convergence(ds: xr.Dataset, variable: str, accuracy: float = 0.01) -> x
         if count < FEWEST_GRIDS:
             verdict = Verdict(message=f"too few grids: {count} converged with one ratio M/N, and 3 are needed")
         else:
-            verdict = judge(ladder, measurements.select(index), values.name in ERRORS, accuracy)
+            verdict = judge(ladder, measurements.select(index), values.name in ERROR_NORMS, accuracy)
         verdict.points = count
         result.put(cell, verdict)
     return squeeze_like(result.dataset(), ds).assign_attrs(variable=values.name, accuracy=accuracy)
@@ -51,11 +51,11 @@ def _read_measurements(ds: xr.Dataset, values: xr.DataArray) -> Measurements:
         return stored_or(np.nan, ds, name, values.shape)
 
     solution_range = stored("solution_range")
-    if values.name in ERRORS:
+    if values.name in ERROR_NORMS:
         iteration_error = stored("iteration_error") * solution_range
         inexact = np.zeros(values.shape, bool)
     else:
-        iteration_error = stored(shift_name(str(values.name)))
+        iteration_error = stored(iteration_error_name(str(values.name)))
         lost_in_rounding = np.isinf(iteration_error)
         fluxes_are_off = stored("flux_error") > FLUX_ACCURACY
         has_moved = np.abs(iteration_error) > FLUX_ACCURACY * np.abs(values.values)
@@ -85,7 +85,7 @@ def _estimate_iteration_error(ds: xr.Dataset, values: xr.DataArray) -> np.ndarra
     if "residual" not in ds:
         return np.zeros(values.shape)
     factor = ds.convergence_factor.fillna(0).clip(0, _LARGEST_FACTOR) if "convergence_factor" in ds else 0
-    magnitude = 1 if values.name in ERRORS else abs(values)
+    magnitude = 1 if values.name in ERROR_NORMS else abs(values)
     from_residual = (ds.residual / (1 - factor) * magnitude).values
 
     tolerances = values.tolerance.values

@@ -13,7 +13,7 @@ from bench.analysis.results import from_store, squeeze_like
 from bench.analysis.series import converged
 from bench.errors import InputError, share
 from bench.schema import DIMENSIONS
-from bench.store.reader import complete, samples
+from bench.store.reader import samples, with_all_dimensions
 
 _SAME_TIME = 1e-9
 """The relative tolerance to which a dataset's time must equal the median of the repeats in its store."""
@@ -43,7 +43,7 @@ def median_time(ds: xr.Dataset, confidence: float = 0.95) -> xr.Dataset:
 
     `coverage` is the interval's own confidence, which is at least that asked for. 95% takes six repeats.
     """
-    full = complete(ds)
+    full = with_all_dimensions(ds)
     confidence = share("confidence", confidence)
     time = converged(full, "time")
     labels = {name: full[name].values for name in DIMENSIONS}

@@ -17,7 +17,7 @@ import xarray as xr
 from bench.analysis.results import ResultBuilder, from_store, squeeze_like
 from bench.analysis.series import FEWEST_GRIDS, SERIES, converged, each_series, ladders
 from bench.status import CODES, Status
-from bench.store.reader import complete, takes_omega
+from bench.store.reader import takes_omega, with_all_dimensions
 
 _SCAN_DIMS = ("problem", "method", "M", "N", "tolerance")
 """The dimensions that stay fixed along a scan."""
@@ -170,7 +170,7 @@ def optimal_omega(ds: xr.Dataset, variable: str = "iterations") -> xr.Dataset:
     as the best; `uncertainty` is the distance to the further one. `corner` estimates where the curve's two
     flanks meet, for fits.
     """
-    full = complete(ds).sortby("omega")
+    full = with_all_dimensions(ds).sortby("omega")
     values = converged(full, variable).transpose(*_SCAN_DIMS, "omega")
 
     def stored(name: str, default: float) -> np.ndarray:
@@ -181,7 +181,7 @@ def optimal_omega(ds: xr.Dataset, variable: str = "iterations") -> xr.Dataset:
     status = stored("status", _NO_STATUS)
     theory = stored("omega_theory", np.nan)
     method_takes_omega = takes_omega(full)
-    ripple = _TIME_RIPPLE if "time" in variable else _RIPPLE
+    ripple = _TIME_RIPPLE if "time" in str(values.name) else _RIPPLE
 
     result = ResultBuilder(_Optimum(), values, _SCAN_DIMS)
     is_planned = (status != CODES[Status.NOT_PLANNED]).any(axis=-1)
@@ -204,13 +204,13 @@ def optimal_omega(ds: xr.Dataset, variable: str = "iterations") -> xr.Dataset:
 @from_store
 def at_best_omega(ds: xr.Dataset) -> xr.Dataset:
     """Keep each scan's task with the fewest iterations. The ω axis becomes the single label NaN."""
-    full = complete(ds)
+    full = with_all_dimensions(ds)
     rank = converged(full, "iterations")
     if "status" in full:
         # If nothing converged, any task that was planned stands for the scan.
         rank = rank.fillna(_UNCONVERGED_RANK).where(full.status != CODES[Status.NOT_PLANNED])
     best = full.isel(omega=rank.fillna(np.inf).argmin("omega")).drop_vars("omega")  # type: ignore[arg-type]
-    return complete(best)
+    return with_all_dimensions(best)
 
 
 def _fit_model(M: np.ndarray, omegas: np.ndarray, deviations: np.ndarray) -> _ModelFit:
@@ -230,7 +230,7 @@ def fit_omega_model(ds: xr.Dataset) -> xr.Dataset:
 
     The standard errors hold the scatter about the line or the scans' resolution, whichever is larger.
     """
-    optima = optimal_omega(complete(ds))
+    optima = optimal_omega(with_all_dimensions(ds))
     # Ladders are found in arrays of all six dimensions, so the ω axis is put back, with length one.
     omega_axis = 4
     corners = optima.corner.where(~optima.at_edge).rename("optimum").expand_dims(omega=[np.nan], axis=omega_axis)

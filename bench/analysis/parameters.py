@@ -13,8 +13,8 @@ import xarray as xr
 
 from bench.analysis.omega import at_best_omega
 from bench.analysis.results import from_store, with_parameters
-from bench.analysis.series import converged, tightest
-from bench.store.reader import complete, is_parameter, tasks
+from bench.analysis.series import at_tightest_tolerance, converged
+from bench.store.reader import is_parameter, tasks, with_all_dimensions
 
 _MANY_FAMILIES = 4
 """A study with more families than this is a broad comparison, in which one variant of a family is not a sweep."""
@@ -68,7 +68,7 @@ def sweeps(ds: xr.Dataset) -> Iterator[Sweep]:
     """Yield the sweeps over methods, and then those over problems."""
     if not any(is_parameter(name) and ds[name].ndim for name in ds.coords):
         return
-    selection = with_parameters(tightest(at_best_omega(ds)), ds)
+    selection = with_parameters(at_tightest_tolerance(at_best_omega(ds)), ds)
     frame = tasks(selection).query("status not in ('pending', 'skipped')")
     for kind, other_dim in (("method", "problem"), ("problem", "method")):
         parameters = [str(name) for name in ds.coords if str(name).startswith(f"{kind}_") and name in frame]
@@ -90,7 +90,8 @@ def best_parameters(ds: xr.Dataset, variable: str = "iterations") -> xr.Dataset:
 
     It is judged at the tightest tolerance, on the largest grid on which the most values converged.
     """
-    variable = str(converged(complete(ds), variable).name)  # This checks the name, and gives its stored spelling.
+    # This checks the name, and gives its stored spelling.
+    variable = str(converged(with_all_dimensions(ds), variable).name)
     entries = []
     for sweep in sweeps(ds):
         if not sweep.solved[variable].count():

@@ -6,7 +6,7 @@ import xarray as xr
 from bench.analysis.results import from_store
 from bench.analysis.series import converged
 from bench.status import CODES, Status
-from bench.store.reader import complete
+from bench.store.reader import with_all_dimensions
 
 
 @from_store
@@ -16,7 +16,7 @@ def performance_profile(ds: xr.Dataset, variable: str = "time") -> xr.Dataset:
     A share is a step function, given at 1 and at each ratio where one rises. A scan counts at its least value.
     A failure, or a case that a method did not run, is within no ratio. `solved` is the share at any ratio.
     """
-    full = complete(ds)
+    full = with_all_dimensions(ds)
     values = converged(full, variable).min("omega").transpose("method", ...)
     if "status" in full:
         tried = (~full.status.isin([CODES[Status.PENDING], CODES[Status.NOT_PLANNED]])).any("omega")

@@ -14,7 +14,7 @@ from bench.analysis.results import ResultBuilder, from_store, squeeze_like
 from bench.analysis.series import FEWEST_GRIDS, SERIES, Ladder, converged, each_series, ladders, stored_or
 from bench.errors import InputError, real
 from bench.status import CODES, Status
-from bench.store.reader import complete
+from bench.store.reader import with_all_dimensions
 
 _SAME_EXPONENT = 0.2
 """Exponents that differ by no more than this are taken to agree. It is tuned."""
@@ -64,7 +64,7 @@ class _LeadChange(NamedTuple):
 
 def _positive(ds: xr.Dataset, variable: str) -> xr.DataArray:
     """Return the converged values that have a logarithm, and NaN elsewhere."""
-    values = converged(complete(ds), variable)
+    values = converged(with_all_dimensions(ds), variable)
     return values.where(values > 0)
 
 
@@ -115,7 +115,7 @@ def power_law(ds: xr.Dataset, variable: str = "time", confidence: float = 0.95) 
     """
     if not real("confidence", confidence, above=0) < 1:
         raise InputError(f"confidence is {confidence!r}; give a fraction, such as 0.95")
-    full = complete(ds)
+    full = with_all_dimensions(ds)
     values = _positive(full, variable)
     is_time = values.name in _ITERATIONS_OF
     iterations = stored_or(1, full, _ITERATIONS_OF.get(str(values.name), ""), values.shape)
@@ -174,7 +174,7 @@ def crossovers(ds: xr.Dataset, variable: str = "time") -> xr.Dataset:
 
     Nothing is extrapolated: `size` is interpolated between the measured `low` and `high`.
     """
-    full = complete(ds)
+    full = with_all_dimensions(ds)
     values = _positive(full, variable)
     is_time = values.name in _ITERATIONS_OF
     all_spreads = stored_or(np.nan, full, "time_spread", values.shape)
@@ -227,7 +227,7 @@ def work_precision(ds: xr.Dataset, error: str = "error_l2", work: str = "time") 
 
     `fmg(cycles=...)` is meant to stop short of the tolerance, so it counts whether it converged or not.
     """
-    full = _accept_fixed_cycles(complete(ds))
+    full = _accept_fixed_cycles(with_all_dimensions(ds))
     errors = _positive(full, error)
     costs = _positive(full, work)
     efficient = np.zeros(errors.shape, bool)

@@ -17,7 +17,7 @@ import xarray as xr
 from bench.errors import InputError, choose
 from bench.schema import DIMENSIONS
 from bench.status import CODES, Status
-from bench.store.reader import complete, takes_omega
+from bench.store.reader import takes_omega, with_all_dimensions
 
 Source: TypeAlias = xr.Dataset | str | os.PathLike[str]
 """A dataset, or the path of a store."""
@@ -173,16 +173,16 @@ def is_scan(ds: xr.Dataset) -> bool:
     return bool(ds.omega.notnull().sum() > 1 and takes_omega(ds).any())
 
 
-def tightest(ds: xr.Dataset) -> xr.Dataset:
+def at_tightest_tolerance(ds: xr.Dataset) -> xr.Dataset:
     """Keep one tolerance: the tightest at which a fair share of the tasks converged."""
-    ds = complete(ds).sortby("tolerance")
+    ds = with_all_dimensions(ds).sortby("tolerance")
     other_dims = [name for name in DIMENSIONS if name != "tolerance"]
     counts = converged(ds, "iterations").count(other_dims).values
     usable = counts >= _ENOUGH_CONVERGED * counts.max()
     return ds.isel(tolerance=[int(usable.argmax())])
 
 
-def most_exact(ds: xr.Dataset, variable: str) -> xr.Dataset:
+def most_accurate_series(ds: xr.Dataset, variable: str) -> xr.Dataset:
     """Keep one method, ω and tolerance for each problem: that with the most grids, then the least iteration error."""
     error = converged(ds, "residual")
     if "iteration_error" in ds:
@@ -193,4 +193,4 @@ def most_exact(ds: xr.Dataset, variable: str) -> xr.Dataset:
     tie_break = 1 / (2 + np.log1p(_ERROR_SCALE * worst_error))
     score = grid_count + tie_break
     best = ds.isel(score.argmax(("method", "omega", "tolerance")))  # type: ignore[arg-type]
-    return complete(best.drop_vars(["method", "omega", "tolerance"]))
+    return with_all_dimensions(best.drop_vars(["method", "omega", "tolerance"]))

@@ -27,7 +27,7 @@ from bench.changes.canonical_code import canonical_listing
 from bench.changes.content_digests import DIGEST_LENGTH
 from bench.changes.introspection import Components, members, reads_any_global, stable_repr
 from bench.methods.base import METHODS, Method
-from bench.ownership import is_local
+from bench.ownership import is_own_module
 from bench.problems.catalogue import PROBLEMS
 
 _PLAIN_TYPES = (str, bytes, int, float, complex, PurePath)
@@ -151,7 +151,7 @@ class Digester:
             return _number_text(value, typed_numbers).encode()
         if isinstance(value, ModuleType | type):
             module_name = value.__name__ if isinstance(value, ModuleType) else value.__module__
-            if not is_local(module_name) and not introspection.is_jitclass(value):
+            if not is_own_module(module_name) and not introspection.is_jitclass(value):
                 self._note_package(module_name)
                 return f"{module_name} {getattr(value, '__qualname__', '')}".encode()
         return None
@@ -188,7 +188,7 @@ class Digester:
         if self._is_custom_subclass(value):
             # The attributes are added because the member of an enumeration pickles without them.
             return *introspection.pickled_components(value), introspection.instance_attributes(value)
-        if is_local(type(value).__module__):
+        if is_own_module(type(value).__module__):
             return introspection.pickled_components(value)
         return self._library_object_components(value)
 
@@ -229,7 +229,7 @@ class Digester:
             yield "built-in", function.__name__
             return
         yield function.__defaults__, function.__kwdefaults__
-        if is_local(function.__globals__.get("__name__")):
+        if is_own_module(function.__globals__.get("__name__")):
             yield from self._user_function_components(function)
         else:
             yield from self._library_function_components(function)
@@ -307,7 +307,7 @@ class Digester:
         """Say whether a number, a text or an array is of a subclass whose methods and attributes count too."""
         if isinstance(value, np.ndarray):
             return type(value) not in (np.ndarray, np.memmap)
-        return isinstance(value, _PLAIN_TYPES) and is_local(type(value).__module__)
+        return isinstance(value, _PLAIN_TYPES) and is_own_module(type(value).__module__)
 
     def _is_built_in_factory(self, function: FunctionType) -> bool:
         """Say whether a function makes a built-in problem or method, and so counts only by its name.

@@ -27,7 +27,7 @@ from bench.changes.fingerprint import problem_parts
 from bench.changes.introspection import Components, significant_fields
 from bench.changes.parts import Parts
 from bench.methods.base import Method
-from bench.ownership import is_local, is_own
+from bench.ownership import is_own, is_own_module
 from bench.problems.problem import Problem
 
 _Ancestors = tuple[int, ...]
@@ -120,7 +120,7 @@ def _listing(code: CodeType) -> bytecode.Listing:
 
 def _class_components(cls: type) -> Components:
     """Return the name of a library's class, or the bases and the members of a user's."""
-    if not is_local(cls.__module__):
+    if not is_own_module(cls.__module__):
         return [cls.__module__, cls.__qualname__]
     class_members = {
         name: member for name, member in vars(cls).items() if name not in _CLASS_BOOKKEEPING and "dataclass" not in name
@@ -165,7 +165,7 @@ def _function_components(function: FunctionType, ancestors: _Ancestors) -> Itera
 
     The defaults and the closure follow, for both.
     """
-    if is_local(function.__module__):
+    if is_own_module(function.__module__):
         names = _names_used(function.__code__)
         yield function.__code__
         values: dict[str, object] = {name: sys.modules[name] for name in _import_own_modules(function.__code__)}
@@ -211,7 +211,7 @@ def _import_if_own(name: str) -> bool:
 
 def _narrow_module(value: object, names: list[str], ancestors: _Ancestors) -> object:
     """Replace a user's module by a dict of those of its members that are in `names`. Leave other values as they are."""
-    is_users_module = isinstance(value, ModuleType) and is_local(value.__name__)
+    is_users_module = isinstance(value, ModuleType) and is_own_module(value.__name__)
     if not is_users_module or id(value) in ancestors:
         return value
     named_members = {}

@@ -13,7 +13,7 @@ from types import FunctionType, ModuleType
 from typing import TYPE_CHECKING, Any
 
 from bench.changes import bytecode
-from bench.ownership import is_local
+from bench.ownership import is_own_module
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -78,7 +78,7 @@ def named_member(value: object, attributes: Iterable[str]) -> object:
     So `helpers.heat(x)` depends on the function `heat`, and not on the rest of the module `helpers`.
     """
     for attribute in attributes:
-        is_users_module = isinstance(value, ModuleType) and is_local(value.__name__)
+        is_users_module = isinstance(value, ModuleType) and is_own_module(value.__name__)
         if not is_users_module or attribute not in vars(value):
             break
         value = vars(value)[attribute]

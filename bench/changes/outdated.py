@@ -113,7 +113,7 @@ def record_definitions(table: Table, definitions: Definitions, outdated: np.ndar
     answered = table.answered
     for kind, label in definitions.items:
         previous = stored[kind].get(label, {})
-        index = table.of(kind, label)
+        index = table.index_of(kind, label)
         if answered[index].any():
             kept = previous
         elif outdated[index].all():
@@ -159,7 +159,7 @@ def _definition_changes(table: Table, definitions: Definitions) -> list[_Change]
         if not changed_parts and not warnings:
             continue
         cells = np.zeros(table.shape, bool)
-        cells[table.of(kind, label)] = True
+        cells[table.index_of(kind, label)] = True
         if changed_parts:
             text = f'the {kind} "{label}" has changed ({", ".join(changed_parts)})'
             changes.append(_Change(text, cells, certain=True))

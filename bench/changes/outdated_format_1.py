@@ -57,7 +57,7 @@ def _suspicions(
 ) -> Iterator[_Suspicion]:
     """Yield the reasons to suspect the results of one problem or method."""
     kind, label = key
-    index = table.of(kind, label)
+    index = table.index_of(kind, label)
     status = table.arrays["status"][index]
     is_users = key in definitions.own
     if is_users and definitions.digesters[key].missed_by_format_1:

@@ -24,7 +24,7 @@ from bench.methods.base import METHODS, Method
 from bench.problems.catalogue import PROBLEMS
 from bench.problems.problem import Problem
 from bench.provenance import Provenance
-from bench.revisions import SCHEME, Stored
+from bench.revisions import SCHEME, StoredResults
 from bench.schema import BUILT_IN
 from bench.store.table import Table
 
@@ -191,16 +191,16 @@ def _examine(table: Table, definitions: Definitions, groups: list[_Group]) -> tu
     return by_reason, unjudged
 
 
-def _stored_results(table: Table, problem_index: int, method_index: int) -> Stored:
+def _stored_results(table: Table, problem_index: int, method_index: int) -> StoredResults:
     """Return one problem's results by one method, in the form that the tests in `bench.revisions` take."""
     variables = {name: array[problem_index, method_index] for name, array in table.arrays.items()}
     axes = table.axes
     M, N, _, tolerance = np.ix_(axes["M"], axes["N"], axes["omega"], axes["tolerance"])
-    return Stored(variables, M, N, tolerance)
+    return StoredResults(variables, M, N, tolerance)
 
 
 def _reasons(
-    problem: Problem, method: Method, results: Stored, stored: Provenance, current: Provenance
+    problem: Problem, method: Method, results: StoredResults, stored: Provenance, current: Provenance
 ) -> Iterator[tuple[str, np.ndarray | bool]]:
     """Yield each reason why results of the provenance `stored` may differ from new ones, and where it holds.
 

@@ -19,6 +19,7 @@ from bench.problems.catalogue import PROBLEMS
 from bench.problems.problem import Problem
 from bench.registry import Registry
 from bench.schema import MEASURED
+from bench.solving import phases
 from bench.solving.options import Options
 from bench.solving.single import run_task
 from bench.study.loader import load, locate
@@ -91,7 +92,7 @@ def solve(
         """Keep the profiler on during the timed solves only."""
         if not profile:
             return
-        if phase == "solve":
+        if phase == phases.SOLVE:
             profiler.enable()
         else:
             profiler.disable()

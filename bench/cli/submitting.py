@@ -117,7 +117,7 @@ def _label_text(label: object) -> str:
 def _show_findings(study: Study, plan: Plan, files: Files, accuracy: float, update: bool) -> None:
     """Print the findings on the study's own tasks, their failures, and how an update has moved the results."""
     from bench.analysis.wording import findings
-    from bench.analysis.wording.moves import after_update
+    from bench.analysis.wording.updates import after_update
     from bench.cli.stores import say_failures
     from bench.store.reader import failures, to_dataset
 

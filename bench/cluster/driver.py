@@ -261,7 +261,7 @@ class Driver:
         """Record a delivery's new results, and put back the tasks that the batch will not finish."""
         delivery: Delivery = pickle.loads(event.pickled_delivery)
         for kind, label, parts in delivery.usage_reports:
-            self._recorder.note(kind, label, self._dependencies.parts_to_store(kind, parts))
+            self._recorder.add_dependencies(kind, label, self._dependencies.parts_to_store(kind, parts))
         if delivery.output:
             self._show_output(delivery.output)
 
@@ -302,7 +302,7 @@ class Driver:
         if delivery.peer_version:
             has_changed = self._peer_versions.learn(method.label, delivery.peer_version)
             if has_changed:
-                self._recorder.annotate(PeerVersions.ATTRIBUTE, self._peer_versions.of_workers)
+                self._recorder.set_attribute(PeerVersions.ATTRIBUTE, self._peer_versions.of_workers)
         is_built_in = not method.own
         revision = provenance.of_method(method.label, is_built_in, delivery.peer_version)
         return Origin(delivery.host, delivery.cpu, str(revision))

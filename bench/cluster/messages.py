@@ -92,7 +92,7 @@ class Checkpoint(NamedTuple):
 
 TaskResult = Outcome | Checkpoint
 RunnerMessage = BatchMarker | PeerVersion | UsageReport | list[TaskResult] | str
-"""A string names the phase that a task is entering: "warm-up", "solve" or "measure". Phases are sent only if the
+"""A string names the phase that a task is entering, one of `bench.solving.phases`. Phases are sent only if the
 study has a timeout, which the worker enforces by them."""
 
 
@@ -106,7 +106,7 @@ class WorkerFacts(TypedDict):
     it: it is a plain dictionary, and its keys must not change.
     """
 
-    code: dict[str, str]  # the versions that must equal the driver's; see `machine.code`
+    code: dict[str, str]  # the versions that must equal the driver's; see `machine.required_versions`
     machine: str  # the same for all workers on one machine
     memory: int  # the bytes that one task may take
 

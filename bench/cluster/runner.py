@@ -42,9 +42,10 @@ from bench.cluster.messages import (
     read_batches,
 )
 from bench.cluster.shipping import unpack
-from bench.ownership import located
+from bench.ownership import describe_with_location
 from bench.problems.system import System
-from bench.schema import HISTORY_STEPS, MEASURED, Outcome, shift_name, stored_name
+from bench.schema import HISTORY_STEPS, MEASURED, Outcome, iteration_error_name, stored_name
+from bench.solving import phases
 from bench.solving.attempt import Attempt
 from bench.solving.harness import Harness
 from bench.solving.result import Result
@@ -142,7 +143,7 @@ class _Executor:
         def announce(phase: str) -> None:
             """Tell the dependency tracker whose code runs next, and let the worker time the phase."""
             if is_tracked:
-                runs_own_method = batch.method.own and phase != "measure"
+                runs_own_method = batch.method.own and phase != phases.MEASURE
                 self._tracker.attribute_to(batch.method if runs_own_method else problem)
             if batch.options.timeout:
                 self._send(phase)
@@ -173,7 +174,7 @@ class _Executor:
                 seconds = min(seconds, _warm_seconds_bound(result, M * N))
             return Outcome(cell, status, message, measured, quantities, result.time_samples, kept, seconds)
         except Exception as error:
-            return Outcome.failed(cell, Status.ERROR, _storable(located(error)))
+            return Outcome.failed(cell, Status.ERROR, _storable(describe_with_location(error)))
 
     def _loaded_code(self) -> tuple[int, int, int]:
         """Count the kernels, the modules, and the problems and methods loaded so far. Only a change in it matters."""
@@ -234,7 +235,7 @@ def _quantities(result: Result) -> dict[str, float]:
     if not result.quantities:
         return {}
     values = {stored_name(name): value for name, value in result.quantities.items()}
-    errors = {shift_name(stored_name(name)): error for name, error in result.quantity_errors.items()}
+    errors = {iteration_error_name(stored_name(name)): error for name, error in result.quantity_errors.items()}
     return values | errors
 
 

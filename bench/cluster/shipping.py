@@ -26,7 +26,7 @@ from bench.changes.definitions import Definitions
 from bench.changes.introspection import members, reads_any_global
 from bench.cluster.messages import PickledItem
 from bench.errors import InputError, describe
-from bench.ownership import is_local
+from bench.ownership import is_own_module
 
 _Function = Callable[..., object]
 
@@ -115,7 +115,7 @@ def _own_modules_by_value() -> Iterator[None]:
     modules = []
     for name, module in list(sys.modules.items()):
         is_under_own_name = getattr(module, "__name__", None) == name  # `sys.modules` also holds aliases
-        if is_under_own_name and name not in already_registered and is_local(name):
+        if is_under_own_name and name not in already_registered and is_own_module(name):
             modules.append(module)
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
@@ -139,9 +139,9 @@ class _Pickler(cloudpickle.Pickler):
         """Return a function that rebuilds `value` in the runner, and its arguments. Pickle calls this hook."""
         if isinstance(value, functools.cached_property):  # it holds a lock, which cannot be pickled
             return _rebuild_cached_property, (value.func, value.attrname)
-        if _is_single_dispatch(value) and is_local(value.__module__):  # it holds weak references, which cannot either
+        if _is_single_dispatch(value) and is_own_module(value.__module__):  # nor can its weak references
             return _rebuild_single_dispatch, (dict(vars(value)["registry"]),)
-        if isinstance(value, _LruCacheWrapper) and is_local(value.__module__):  # pickle would send only its name
+        if isinstance(value, _LruCacheWrapper) and is_own_module(value.__module__):  # pickle would send only its name
             return _rebuild_lru_cache, (value.__wrapped__, value.cache_parameters())
         if isinstance(value, types.CodeType):  # cloudpickle may drop the file's name, which an error must give
             return marshal.loads, (marshal.dumps(value),)

@@ -113,7 +113,7 @@ class Submission:
             finally:
                 runner_pool.stop_idle(self._run_id)
         if lease.lost:
-            self.stop_reason = lease.stop
+            self.stop_reason = lease.stop_reason
 
         # The tasks may have been seen to do more things that the dependency tracker cannot follow.
         declares_inputs = self._study.inputs is not None
@@ -150,7 +150,7 @@ class Submission:
         try:
             if manifest.root(files):
                 stored = loading.read(files)
-        except manifest.Illegible as error:
+        except manifest.UnreadableStore as error:
             self._unreadable_because = error.fault
 
         self._peer_versions.recall(stored)
@@ -320,7 +320,7 @@ class _RunMonitor:
         self._observer.progress(self._driver.finished_count, seconds_left)
         if self._recorder.failure:
             return "the store failed"
-        return self._lease.stop  # the `cancel` command, or a takeover of the store
+        return self._lease.stop_reason  # the `cancel` command, or a takeover of the store
 
 
 def _seconds_from_environment(variable: str, default: float) -> float:
@@ -368,7 +368,7 @@ def run(
     if submission.stop_reason:
         raise RuntimeError(f"{store}: {submission.stop_reason}; finished results are kept, and running again resumes")
     if update:
-        from bench.analysis.wording.moves import after_update
+        from bench.analysis.wording.updates import after_update
 
         observer.say(*after_update(files, plan).lines())
     return to_dataset(plan.table, files.address)

@@ -33,6 +33,7 @@ from bench.cluster.messages import (
 from bench.cluster.process import Runner
 from bench.ownership import is_own_file
 from bench.schema import Outcome
+from bench.solving import phases
 from bench.status import Status
 
 _CHECK_SECONDS = 0.1
@@ -43,7 +44,7 @@ _EARLY_DELIVERY_SECONDS = 1.5
 It must exceed `runner.MAX_BATCH_SECONDS`. By then the runner starts no further task of the batch, so the driver can
 give those tasks to others.
 """
-_GRACE_SECONDS = {"warm-up": 10.0, "solve": 2.0}
+_GRACE_SECONDS = {phases.WARM_UP: 10.0, phases.SOLVE: 2.0}
 """How long past the study's timeout each phase of a task may last before it is killed. Other phases have no limit."""
 _MAX_OUTPUT_CHARACTERS = 40_000
 """At each check, what the batch has printed so far is cut down to its last so many characters."""
@@ -65,7 +66,7 @@ _CRASH_DUMP_HEADING = "Fatal Python error"
 
 def introduce() -> WorkerFacts:
     """Return what the driver needs to decide whether this worker is fit. Other releases call this by name too."""
-    return {"code": machine.code(), "machine": machine.identity(), "memory": task_memory()}
+    return {"code": machine.required_versions(), "machine": machine.identity(), "memory": task_memory()}
 
 
 def supervise(pickled_batch: bytes, key: str) -> bytes | None:

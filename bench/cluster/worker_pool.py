@@ -45,7 +45,7 @@ def _remote_functions() -> tuple[Callable[..., object], Callable[..., Awaitable[
         import importlib
 
         try:
-            if required_code and importlib.import_module("bench.machine").code() != required_code:
+            if required_code and importlib.import_module("bench.machine").required_versions() != required_code:
                 return None
         except Exception:
             return None
@@ -73,7 +73,7 @@ class WorkerPool:
         self._exclusive = exclusive
         self._task_memory = task_memory
         self._warn = warn
-        self._driver_code = machine.code()
+        self._driver_code = machine.required_versions()
         self._call_on_worker, self._grant_on_worker = _remote_functions()
         self._resource = f"relaxbench-{uuid.uuid4().hex[:8]}"
         self._refreshed_at = 0.0

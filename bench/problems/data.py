@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bench.errors import InputError, brief, real
-from bench.ownership import located
+from bench.ownership import describe_with_location
 
 if TYPE_CHECKING:
     from scipy.interpolate import RegularGridInterpolator
@@ -161,7 +161,8 @@ def _evaluate(what: str, function: CoordinateFunction, a: np.ndarray, b: np.ndar
                 return np.nan
             if isinstance(error, InputError):
                 raise
-            raise InputError(f"{what} failed at ({p:g}, {q:g}) with {located(error)}; correct the function") from None
+            cause = describe_with_location(error)
+            raise InputError(f"{what} failed at ({p:g}, {q:g}) with {cause}; correct the function") from None
 
     try:
         returned = function(a, b)

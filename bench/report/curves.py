@@ -17,8 +17,8 @@ from matplotlib.typing import ColorType
 
 from bench import analysis
 from bench.analysis.aspect import budget_grids
-from bench.analysis.convergence import ERRORS
-from bench.analysis.series import converged, ladders, most_exact, quantities, rows, tightest
+from bench.analysis.convergence import ERROR_NORMS
+from bench.analysis.series import at_tightest_tolerance, converged, ladders, most_accurate_series, quantities, rows
 from bench.report.canvas import (
     COST_VARIABLES,
     MAX_LINES,
@@ -40,7 +40,7 @@ from bench.report.canvas import (
     single_panel,
     subsample,
 )
-from bench.store.reader import complete, dataset, takes_omega, tasks
+from bench.store.reader import dataset, takes_omega, tasks, with_all_dimensions
 
 _Fit = dict[str, Any]
 """One cell of an analysis's result: its labels and its variables, by name."""
@@ -99,7 +99,7 @@ def _labels(fits: Iterable[_Fit], dimension: str) -> list[str]:
 
 def _best_tasks(ds: StoreOrDataset) -> xr.Dataset:
     """Keep one tolerance, the tightest at which enough tasks converged, and each scan's best ω."""
-    return analysis.at_best_omega(tightest(dataset(ds)))
+    return analysis.at_best_omega(at_tightest_tolerance(dataset(ds)))
 
 
 def _pairs_with_values(values: xr.DataArray, min_count: int) -> list[tuple[str, str]]:
@@ -120,7 +120,7 @@ def _draw_scan(axes: Axes, iterations: xr.DataArray, omega_theory: float, colour
 
 def omega_curves(ds: StoreOrDataset) -> Picture:
     """Iterations against ω on each grid. Dots mark the best scanned ω, and dotted lines the theory."""
-    ds = tightest(dataset(ds))
+    ds = at_tightest_tolerance(dataset(ds))
     ds = ds.isel(method=takes_omega(ds), omega=ds.omega.notnull().values, tolerance=0)
     iterations = converged(ds, "iterations")
     tasks_per_grid = iterations.count(("problem", "method", "omega")).values
@@ -155,7 +155,7 @@ def _draw_omega_fit(axes: Axes, optima: xr.Dataset, ladder: _Ladder, fit: _Fit, 
 
 def omega_model(ds: StoreOrDataset) -> Picture:
     """The optimal ω as 2/ω - 1 against sin(π/M), with the fitted lines."""
-    ds = tightest(dataset(ds))
+    ds = at_tightest_tolerance(dataset(ds))
     optima = analysis.optimal_omega(ds).isel(tolerance=0)
     optima = optima.where(~optima.at_edge)
     ladder = _longest_ladder(optima.omega)
@@ -198,7 +198,7 @@ def heat_maps(ds: StoreOrDataset, variable: str = "error_mean") -> Picture:
     ds = _best_tasks(ds)
     is_cost = variable in COST_VARIABLES
     if not is_cost:
-        ds = most_exact(ds, variable)
+        ds = most_accurate_series(ds, variable)
     values = converged(ds, variable).squeeze(("omega", "tolerance"))
     pairs = []
     if min(values.shape[2:]) > 1:
@@ -214,7 +214,7 @@ def heat_maps(ds: StoreOrDataset, variable: str = "error_mean") -> Picture:
 
 def _draw_convergence(axes: Axes, M: np.ndarray, values: np.ndarray, variable: str, fit: _Fit) -> None:
     """Draw one problem's values from coarse to fine, with what `grid_convergence` estimated from them."""
-    is_error = variable in ERRORS
+    is_error = variable in ERROR_NORMS
     axes.plot(M, values, "o-", label="computed")
     if is_error and values.min() > 0:
         order = fit["order"]
@@ -237,11 +237,11 @@ def _draw_convergence(axes: Axes, M: np.ndarray, values: np.ndarray, variable: s
 
 def convergence_curves(ds: StoreOrDataset, variable: str) -> Picture:
     """A quantity against M with its extrapolated limit, or an error norm with its order."""
-    ds = most_exact(analysis.at_best_omega(complete(dataset(ds))), variable)
+    ds = most_accurate_series(analysis.at_best_omega(with_all_dimensions(dataset(ds))), variable)
     values = converged(ds, variable)
     ladder = _longest_ladder(values)
     fits = [fit for fit in ladder.fits(analysis.grid_convergence(ds, variable)) if not fit["round_off"]]
-    if variable in ERRORS:
+    if variable in ERROR_NORMS:
         fits = [fit for fit in fits if np.isfinite(fit["order"])]
     with panels(fits, f"{variable} on 3 grids of one shape") as (figure, subplots):
         for axes, fit in subplots:
@@ -253,7 +253,7 @@ def convergence_curves(ds: StoreOrDataset, variable: str) -> Picture:
 
 def aspect_curves(ds: StoreOrDataset, variable: str = "error_mean") -> Picture:
     """The error against M/N, for one budget of nodes."""
-    ds = most_exact(analysis.at_best_omega(dataset(ds)), variable)
+    ds = most_accurate_series(analysis.at_best_omega(dataset(ds)), variable)
     values = converged(ds, variable)
     budget, near_budget = budget_grids(values, None)
     m_indices, n_indices = np.nonzero(near_budget)
@@ -315,7 +315,7 @@ def _finest_tasks(ds: xr.Dataset) -> pd.DataFrame:
 
 def quantity_dots(ds: StoreOrDataset) -> Picture:
     """The problems side by side: each quantity on each problem's finest grid."""
-    ds = complete(dataset(ds))
+    ds = with_all_dimensions(dataset(ds))
     finest = _finest_tasks(ds)
     shared_quantities = [name for name in quantities(ds) if finest[name].count() > 1]
     size = PanelSize(5.6, 1.2 + 0.3 * min(len(finest), _MAX_PROBLEM_ROWS))

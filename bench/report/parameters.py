@@ -29,7 +29,7 @@ from bench.report.canvas import (
     set_log_y_axis,
     subsample,
 )
-from bench.store.reader import complete, dataset
+from bench.store.reader import dataset, with_all_dimensions
 
 _Curves = dict[str, pd.Series]
 """A panel's curves by their labels. Each holds the variable's values, indexed by the parameter's."""
@@ -134,7 +134,8 @@ def _draw_panel(axes: Axes, panel: _Panel, curves: _Curves, variable: str) -> No
 def parameter_curves(ds: StoreOrDataset, variable: str = "iterations", parameter: str | None = None) -> Picture:
     """A variable against each swept parameter, or against one, such as "method_weight". Scans show their best ω."""
     ds = dataset(ds)
-    variable = str(converged(complete(ds), variable).name)  # This checks the name, and gives the dataset's spelling.
+    # This checks the name, and gives the dataset's spelling.
+    variable = str(converged(with_all_dimensions(ds), variable).name)
     curves = _curves_by_panel(ds, variable)
     wanted = list(curves)
     if parameter is not None:

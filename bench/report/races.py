@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bench import analysis
-from bench.analysis.series import converged, tightest
+from bench.analysis.series import at_tightest_tolerance, converged
 from bench.analysis.wording import with_intervals
 from bench.report.canvas import (
     MAX_METHODS,
@@ -27,7 +27,7 @@ from bench.report.canvas import (
     single_panel,
     subsample,
 )
-from bench.store.reader import complete, dataset
+from bench.store.reader import dataset, with_all_dimensions
 
 _PROFILE_EXTENSION = 1.5
 """A profile runs on to this multiple of the last ratio at which any rises, so that its final level shows."""
@@ -88,7 +88,7 @@ def work_precision_curves(ds: StoreOrDataset, error: str = "error_l2") -> Pictur
 
     Only efficient tasks are drawn: those that no other task of the same method beats in both time and error.
     """
-    points = analysis.work_precision(complete(dataset(ds)), error)
+    points = analysis.work_precision(with_all_dimensions(dataset(ds)), error)
     errors = points.error.where(points.efficient)
     curve_dims = errors.dims[2:]  # all but the problem and the method
     has_enough_points = errors.count(curve_dims) >= _MIN_WORK_LEVELS
@@ -114,7 +114,7 @@ def _on_common_grid(ds: xr.Dataset, variable: str) -> xr.Dataset:
 
     The result is indexed by problem and method. Its `_shown` is the variable, and NaN where a task did not converge.
     """
-    best = analysis.at_best_omega(tightest(with_intervals(ds))).squeeze(("omega", "tolerance"))
+    best = analysis.at_best_omega(at_tightest_tolerance(with_intervals(ds))).squeeze(("omega", "tolerance"))
     values = converged(best, variable)
     # The fraction that is added to the count is below 1, so the grid's size only breaks ties.
     score = values.count("method") + 1 - 1 / (values.M * values.N)

@@ -20,7 +20,7 @@ from weakref import WeakSet
 import numpy as np
 
 from bench.methods.base import Job, Method, Skip
-from bench.ownership import located
+from bench.ownership import describe_with_location
 from bench.problems.system import System
 from bench.solving import accuracy, phases, stopping, tolerance_search
 from bench.solving.attempt import Attempt, Timing
@@ -84,7 +84,7 @@ class Harness:
         except Skip as reason:
             return self._without_answer(Status.SKIPPED, str(reason))
         except (Exception, SystemExit) as error:
-            return self._without_answer(Status.ERROR, located(error), error)
+            return self._without_answer(Status.ERROR, describe_with_location(error), error)
 
     def _without_answer(self, status: Status, message: str, exception: BaseException | None = None) -> Result:
         return Result(self.system, status=status, message=message, exception=exception, threads=self.options.threads)

@@ -1,7 +1,7 @@
 """The phases of a task, which the harness announces to its caller as each begins.
 
 A cluster's worker uses them to know when the timeout applies, and `bench solve --profile` to know what to profile.
-They are plain strings because they are sent between processes, where `bench.cluster` reads their text.
+They are plain strings because they are sent between processes.
 """
 
 from collections.abc import Callable

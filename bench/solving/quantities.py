@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from bench.ownership import located
+from bench.ownership import describe_with_location
 from bench.problems.system import System
 from bench.schema import FLUX_ACCURACY
 from bench.solving.accuracy import EPSILON, reference
@@ -39,7 +39,8 @@ def evaluate_quantities(result: Result, system: System) -> None:
         except Exception as error:
             result.status = Status.ERROR
             result.exception = error
-            result.message = f'the quantity "{name}" of problem "{problem.name}" failed with {located(error)}'
+            cause = describe_with_location(error)
+            result.message = f'the quantity "{name}" of problem "{problem.name}" failed with {cause}'
             continue
         result.quantities[name] = value
 

@@ -144,7 +144,7 @@ def _reconcile(table: Table, restored: Table) -> tuple[np.ndarray, StoredDefinit
             present_definition = definitions[kind].get(label, restored_definition)
             if _definitions_differ(restored_definition, present_definition):
                 definitions[kind][label] = restored_definition
-                conflicting[table.of(kind, label)] = True
+                conflicting[table.index_of(kind, label)] = True
             else:
                 definitions[kind][label] = present_definition | restored_definition
     return conflicting, definitions

@@ -17,7 +17,7 @@ from bench.store.chunks import Block, Chunk, ChunkReader, blocks
 from bench.store.coordinates import Label
 from bench.store.files import Files
 from bench.store.integrity import checksums
-from bench.store.manifest import Illegible, Root
+from bench.store.manifest import Root, UnreadableStore
 from bench.store.migration import blank_as_stored, migrate
 from bench.store.paths import METADATA, SPARE_ROOT
 from bench.store.records import broken_records, kept_items
@@ -86,7 +86,7 @@ class _TableReader:
             labels = self._read_coordinate(name)
             if labels is None:
                 if not spare_axes:
-                    raise Illegible(self._files.location, self._faults[-1])
+                    raise UnreadableStore(self._files.location, self._faults[-1])
             elif spare_axes and label_keys(labels) != label_keys(spare_axes[name]):
                 self._faults.append(f"the labels of {name} are another version's")
             self._table.axes[name] = spare_axes.get(name) or labels or []

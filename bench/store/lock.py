@@ -44,7 +44,7 @@ class Lease:
     """The right to write a store, held within a `with` block. A thread keeps the heartbeat going meanwhile.
 
     Entering raises `InputError` if a live driver holds the store. If the lease is lost later on, every change made
-    through `files` raises OSError, and `stop` says so.
+    through `files` raises OSError, and `stop_reason` says so.
     """
 
     def __init__(self, files: Files) -> None:
@@ -62,7 +62,7 @@ class Lease:
         """The holder may set this to its estimate of the time left. The heartbeat passes it on to `status`."""
 
     @property
-    def stop(self) -> str:
+    def stop_reason(self) -> str:
         """Why the run must end, or "" while it may go on."""
         if self.lost:
             return _TAKEN_OVER

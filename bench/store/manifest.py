@@ -37,7 +37,7 @@ _LEASE_PREFIXES = (HEARTBEAT_NAME, METADATA, CLAIM_PREFIX, STAGING_PREFIX)
 """How the names begin of all that taking the lease puts in the folder `CONTROL`."""
 
 
-class Illegible(InputError):
+class UnreadableStore(InputError):
     """A store has lost its metadata or its labels, so that no result can be read. `fault` says what is lost."""
 
     def __init__(self, location: str, fault: str) -> None:
@@ -91,7 +91,8 @@ def _is_vacant(files: Files, names: list[str]) -> bool:
 def _find_root(files: Files) -> Root | None:
     """Return the root metadata or their spare copy, or None if the place is vacant.
 
-    A folder that holds something else gives a `Root` without attributes. A store without either copy is `Illegible`.
+    A folder that holds something else gives a `Root` without attributes. A store without either copy raises
+    `UnreadableStore`.
     """
     content = files.get(ROOT)
     attributes = _parse_attributes(content)
@@ -110,7 +111,7 @@ def _find_root(files: Files) -> Root | None:
     if spare is not None and spare_attributes is not None:
         return Root(spare, spare_attributes, fault)
     if has_our_arrays:
-        raise Illegible(files.location, fault)
+        raise UnreadableStore(files.location, fault)
     if content is None and _is_vacant(files, names):
         return None
     return Root(b"", {})

@@ -10,7 +10,7 @@ import numpy as np
 
 from bench import peers, provenance
 from bench.revisions import UP_TO_FORMAT_2
-from bench.schema import BUILT_IN, FORMAT_VERSION, VARIABLES, shift_name, size_name, stored_name
+from bench.schema import BUILT_IN, FORMAT_VERSION, VARIABLES, iteration_error_name, size_name, stored_name
 from bench.status import CODES, Status
 from bench.store.coordinates import parameters_from_labels
 from bench.store.records import kept_items
@@ -35,12 +35,12 @@ def _rename_clashing_quantities(table: Table) -> None:
     """Rename the quantities that bear the name of a later variable, together with their iteration errors."""
     new_names = {name: stored_name(name) for name in table.quantities}
     table.set("quantities", sorted(new_names.values()))
-    new_names |= {shift_name(old): shift_name(new) for old, new in new_names.items()}
+    new_names |= {iteration_error_name(old): iteration_error_name(new) for old, new in new_names.items()}
     table.arrays = {new_names.get(name, name): array for name, array in table.arrays.items()}
 
 
 def _add_missing_arrays(table: Table) -> None:
-    shifts = [shift_name(name) for name in table.quantities]
+    shifts = [iteration_error_name(name) for name in table.quantities]
     sizes = [size_name(item) for item in kept_items(table)]
     for name in (*VARIABLES, *shifts, *sizes):
         if name not in table.arrays:
@@ -78,7 +78,7 @@ def _infer_revisions(table: Table) -> None:
         at_format_1 = provenance.of_method(label, is_built_in, peer_version, entries=())
         at_format_2 = provenance.of_method(label, is_built_in, peer_version, entries=UP_TO_FORMAT_2)
 
-        method = table.of("method", label)
+        method = table.index_of("method", label)
         revisions = arrays["revision"][method]  # a view
         revisions[lacks_revision[method] & of_format_1[method]] = str(at_format_1)
         revisions[lacks_revision[method] & ~of_format_1[method]] = str(at_format_2)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bench.schema import FORMAT_VERSION, shift_name
+from bench.schema import FORMAT_VERSION, iteration_error_name
 from bench.store.coordinates import Axes
 from bench.store.table import Table, label_keys
 
@@ -73,6 +73,6 @@ def pruned(table: Table, axes: Axes | None = None, quantities: Collection[str] |
             remaining.append(name)
         else:
             del table.arrays[name]
-            del table.arrays[shift_name(name)]
+            del table.arrays[iteration_error_name(name)]
     table.set("quantities", remaining)
     return table

@@ -42,7 +42,7 @@ Failure = dict[str, Any]
 """A group of tasks that failed alike, ready for JSON: `status`, `count`, and the first's `task` and `message`."""
 
 _PLACEHOLDER_LABELS = {"problem": "", "method": "", "N": 0, "omega": np.nan, "tolerance": np.nan}
-"""The label that `complete` gives to a dimension of which a dataset has lost every trace."""
+"""The label that `with_all_dimensions` gives to a dimension of which a dataset has lost every trace."""
 _DEFAULT_COORDINATE_NAMES = "xy"
 """The names of a domain's two coordinates, where a store does not tell them."""
 
@@ -116,7 +116,7 @@ def is_parameter(name: Hashable) -> bool:
     return str(name).startswith(("problem_", "method_"))
 
 
-def complete(ds: DatasetOrLocation) -> "xr.Dataset":
+def with_all_dimensions(ds: DatasetOrLocation) -> "xr.Dataset":
     """Return a dataset in the standard form that the analysis expects, whatever the user has selected from it.
 
     It is in memory, and has all six dimensions in their order: one that a selection dropped comes back with length 1.
@@ -152,7 +152,7 @@ def tasks(ds: DatasetOrLocation) -> "pd.DataFrame":
     import pandas as pd
 
     given = dataset(ds)
-    full = complete(given)
+    full = with_all_dimensions(given)
     method_takes_omega = takes_omega(full)
     codes = full.status.values.astype(int)
     # For each of the six axes, the position of every task on it.

@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.schema import (
+    CHANGED_DURING_RUN,
     DIMENSIONS,
     MEASURED,
     METHOD_AXIS,
     OMEGA_AXIS,
     SAMPLES,
     TOLERANCE_AXIS,
-    UNSETTLED,
     Outcome,
     record_name,
     size_name,
@@ -76,7 +76,7 @@ def _record_bytes(outcomes: list[Outcome]) -> int:
 
 def _changed_during_run(part: str, recorded_digest: str, reported_digest: str) -> bool:
     """Say whether a report shows that a dependency has changed since it was recorded. A package keeps its digest."""
-    if reported_digest == UNSETTLED:
+    if reported_digest == CHANGED_DURING_RUN:
         return True
     return reported_digest != recorded_digest and not part.startswith("package ")
 
@@ -130,11 +130,11 @@ class Recorder:
         self._bytes_received += _record_bytes(outcomes)
         self._inbox.put(_Delivery(outcomes, paused, origin))
 
-    def note(self, kind: str, label: str, parts: dict[str, str]) -> None:
+    def add_dependencies(self, kind: str, label: str, parts: dict[str, str]) -> None:
         """Add the external dependencies that tasks were seen to use to the definition of a problem or a method.
 
-        `parts` holds their digests by name. One that has changed during the run is marked `UNSETTLED`, so that the
-        next submit finds the results outdated. The definition is committed before any result that is added later.
+        `parts` holds their digests by name. One that has changed during the run is marked `CHANGED_DURING_RUN`,
+        so that the next submit finds the results outdated. The definition is committed before any later result.
         """
         with self._attributes_lock:
             definition = self._definitions[kind][label]
@@ -142,11 +142,11 @@ class Recorder:
                 if part not in definition:
                     definition[part] = digest
                     self._unsaved_attributes["definitions"] = self._definitions
-                elif definition[part] != UNSETTLED and _changed_during_run(part, definition[part], digest):
-                    definition[part] = UNSETTLED
+                elif definition[part] != CHANGED_DURING_RUN and _changed_during_run(part, definition[part], digest):
+                    definition[part] = CHANGED_DURING_RUN
                     self._unsaved_attributes["definitions"] = self._definitions
 
-    def annotate(self, name: str, value: object) -> None:
+    def set_attribute(self, name: str, value: object) -> None:
         """Set a root attribute to a value's JSON text. It is committed before any result that is added later."""
         with self._attributes_lock:
             self._unsaved_attributes[name] = value

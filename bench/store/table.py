@@ -140,7 +140,7 @@ class Table:
         """Count the tasks among the flagged cells."""
         return int((cells & task_cells(self.shape, self.takes_omega)).sum())
 
-    def of(self, kind: str, label: str) -> Any:
+    def index_of(self, kind: str, label: str) -> Any:
         """Return the index that picks all cells of one label: `p` if `kind` is "problem", and `[:, m]` for "method"."""
         position = self.axes[kind].index(label)
         if kind == "problem":

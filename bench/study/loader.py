@@ -17,7 +17,7 @@ from pathlib import Path
 
 from bench.changes.sources import no_bytecode_files
 from bench.errors import InputError, canonical, choose, describe
-from bench.ownership import STUDY_MODULE, is_local, is_own_file, located
+from bench.ownership import STUDY_MODULE, describe_with_location, is_own_file, is_own_module
 from bench.study.duplicates import StudyWarning
 from bench.study.study import Study
 from bench.text import decode
@@ -76,7 +76,7 @@ def load(path: Path) -> Study:
     except (Exception, SystemExit) as error:
         raise InputError(_describe_failure(error, path, filename)) from None
     finally:
-        _imported_by_last_study.update(filter(is_local, sys.modules.keys() - modules_before))
+        _imported_by_last_study.update(filter(is_own_module, sys.modules.keys() - modules_before))
 
     if not isinstance(study, Study):
         fault = "defines no `study`" if study is None else f"has a `study` of type {type(study).__name__}"
@@ -143,9 +143,9 @@ def _describe_failure(error: BaseException, path: Path, filename: str) -> str:
     if isinstance(error, InputError):  # It has its own remedy.
         return f"{place}: {describe(error)}"
 
-    # `located` adds the innermost line of the user's code, and explains where a relative path starts.
+    # `describe_with_location` adds the innermost line of the user's code, and explains where a relative path starts.
     users_files = [frame.filename for frame in frames if is_own_file(frame.filename)]
     arose_in_study_file = bool(users_files) and users_files[-1] == filename
     if arose_in_study_file and not isinstance(error, FileNotFoundError):
         return f"{place}: {describe(error)}; correct the study"
-    return f"{place}: {located(error)}; correct the study"
+    return f"{place}: {describe_with_location(error)}; correct the study"

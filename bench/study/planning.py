@@ -17,7 +17,7 @@ from bench.changes.blind_spots import blind_spots
 from bench.changes.definitions import Definitions
 from bench.changes.outdated import find_outdated, record_definitions
 from bench.changes.releases import PeerVersion
-from bench.schema import FORMAT_VERSION, VARIABLES, check_cells, shift_name, size_name
+from bench.schema import FORMAT_VERSION, VARIABLES, check_cells, iteration_error_name, size_name
 from bench.status import CODES, Status
 from bench.store import withdrawn
 from bench.store.manifest import FORMAT
@@ -109,7 +109,7 @@ def _with_room_for(study: Study, old: Table) -> Table:
     """Return a copy of a table whose axes and variables include the study's. Its definitions and options stay."""
     axes = merged_axes(old.axes, study.axes)
     quantities = sorted({*study.quantities, *old.quantities})
-    variables = [*quantities, *map(shift_name, quantities)]
+    variables = [*quantities, *map(iteration_error_name, quantities)]
     for item in study.options.keep:
         variables += [f"{item}_record", size_name(item)]
 

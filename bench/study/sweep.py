@@ -16,7 +16,7 @@ from dataclasses import replace
 from bench.errors import InputError, brief, choose
 from bench.methods.base import METHODS, Method
 from bench.methods.custom import OFFERED, method
-from bench.ownership import located
+from bench.ownership import describe_with_location
 from bench.problems.catalogue import PROBLEMS
 from bench.problems.problem import Problem
 from bench.registry import defaults, plain, write
@@ -140,7 +140,8 @@ def _factory_builder(factory: Callable[..., object], swept: Iterable[str]) -> _B
         try:
             item = factory(**chosen)
         except Exception as error:
-            raise InputError(f"{_label('it failed for ', chosen)}: {located(error)}") from None
+            cause = describe_with_location(error)
+            raise InputError(f"{_label('it failed for ', chosen)}: {cause}") from None
         if not isinstance(item, Problem | Method):
             raise InputError(f"the function returned {brief(item)}; return a bench.Problem, or a method")
         parameters = defaults(factory) | {key: plain(value) for key, value in chosen.items()}

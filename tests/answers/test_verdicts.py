@@ -13,7 +13,7 @@ import xarray as xr
 
 import bench
 from bench import Dirichlet, Neumann, Problem, Rectangle, Study, analysis, problems, report
-from bench.schema import DIMENSIONS, MEASURED, shift_name
+from bench.schema import DIMENSIONS, MEASURED, iteration_error_name
 from bench.status import CODES
 from bench.store.table import blank
 from tests.answers.test_analysis import SIZES, ladder
@@ -27,7 +27,7 @@ PIPES = {"circle": 1, "semicircle": 0.757722, "circle_bar": 0.51372, "astroid": 
 def solved(*axes, **options):
     """Return a study's dataset, without a cluster."""
     study = Study(*axes, **options)
-    names = ["status", "message", *MEASURED, *study.quantities, *map(shift_name, study.quantities)]
+    names = ["status", "message", *MEASURED, *study.quantities, *map(iteration_error_name, study.quantities)]
     arrays = {name: blank(name, study.planned.shape) for name in names}
     arrays["status"][:] = CODES[bench.Status.NOT_PLANNED]
     for index in map(tuple, np.argwhere(study.planned)):
@@ -39,7 +39,9 @@ def solved(*axes, **options):
             study.problems[problem], study.methods[method], M, N, omega, tolerance, **vars(study.options)
         )
         values = {name: getattr(result, name) for name in ("message", *MEASURED)} | {"status": CODES[result.status]}
-        values |= result.quantities | {shift_name(name): value for name, value in result.quantity_errors.items()}
+        values |= result.quantities | {
+            iteration_error_name(name): value for name, value in result.quantity_errors.items()
+        }
         for name, value in values.items():
             arrays[name][index] = value
     scanned = [name for name, method in study.methods.items() if method.takes_omega]

@@ -128,7 +128,7 @@ def test_a_copy_of_a_running_store_is_not_locked(here, quick):
     with Lease(Files(STORE)):
         shutil.copytree(STORE, "copy.zarr", ignore=shutil.ignore_patterns("*.partial"))
         with Lease(open_files("copy.zarr")) as lease:
-            assert not lease.stop
+            assert not lease.stop_reason
 
 
 @pytest.mark.parametrize("names", [("Q", "q"), ("m",), ("Time",)])

@@ -146,7 +146,7 @@ def test_results_that_were_too_loose_or_missed_a_feature_are_picked_by_their_own
     variables |= {"unresolved": np.zeros((2, 2, 1, 2)), "iteration_error": variables["q"] * [1e-9, 0.3]}
     variables["q_iteration_error"] = variables["iteration_error"]
     M, N, _, tolerance = np.ix_([16, 64], [16, 64], [1], [1e-8, 1e-2])
-    stored = revisions.Stored(variables, M, N, tolerance)
+    stored = revisions.StoredResults(variables, M, N, tolerance)
     flags = np.any([entry.among(problem, stored) for entry in revisions.REVISIONS if entry.among], 0)
     np.testing.assert_array_equal(flags, np.broadcast_to((M == 16) | (tolerance == 1e-2), flags.shape))
 
@@ -205,7 +205,7 @@ def test_a_store_of_format_2_opens_whole_and_grows(cli, released):
     assert bench.store.solution("old.zarr", **task).u[2, 2] == pytest.approx(stored.revision.sel(task).item())
     assert bench.store.restore("old.zarr") == (1, 0)
     assert bench.store.tasks("old.zarr").revision_quantity.count() == 10 and not is_mixed("old.zarr")
-    if f'"python": "{bench.machine.code()["python"]}.' not in before.versions:
+    if f'"python": "{bench.machine.required_versions()["python"]}.' not in before.versions:
         pytest.skip("this store's functions compare only under the Python that wrote it")
 
     study = Path("study.py").read_text()

@@ -168,7 +168,7 @@ def test_a_request_that_arrives_after_a_takeover_changes_nothing(proxy, proxied,
     assert files.get("status/c.0") is None
     assert files.names("run") == ["zarr.json"]
     assert isinstance(error, InputError) and TAKEN in str(error)
-    assert lease.stop == TAKEN
+    assert lease.stop_reason == TAKEN
 
 
 @pytest.mark.parametrize("moment", ["takeover", "release"])
@@ -193,7 +193,7 @@ def test_a_late_takeover_or_release_leaves_the_successor_its_lease(proxy, proxie
             error = old_driver.exception()
             assert liveness.read_heartbeat(files)["token"] == token
             files.put(CHUNK, b"new")
-    assert not successor.stop
+    assert not successor.stop_reason
     assert ("another submit is running" in str(error)) == (moment == "takeover")
 
 
@@ -218,7 +218,7 @@ def test_requests_that_are_repeated_do_no_harm(proxy, proxied):
             proxy.forward(request)
             assert proxied.get(CHUNK) == b"newer"
     with Lease(proxied):
-        assert earlier and not lease.stop
+        assert earlier and not lease.stop_reason
 
 
 @pytest.mark.slow

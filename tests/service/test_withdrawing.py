@@ -145,7 +145,7 @@ def test_a_kill_at_any_change_leaves_the_old_store_or_the_new(before, request, m
 def test_an_update_of_format_1_recomputes_only_the_results_in_doubt(cli):
     shutil.unpack_archive(ROOT / "tests/answers/format_1_own.zip", "old.zarr")
     before = bench.store.load("old.zarr")
-    if f'"python": "{bench.machine.code()["python"]}.' not in before.versions:
+    if f'"python": "{bench.machine.required_versions()["python"]}.' not in before.versions:
         pytest.skip("this store's functions compare only under the Python that wrote it")
     Path("own.py").write_text(before.study_source)
     done = cli("submit", "own.py", "--store", "old.zarr")

@@ -12,11 +12,11 @@ import xarray as xr
 
 from bench.analysis.medians import median_time
 from bench.analysis.omega import at_best_omega
-from bench.analysis.series import Source, converged, is_scan, tightest
+from bench.analysis.series import Source, at_tightest_tolerance, converged, is_scan
 from bench.analysis.wording import grids, growth, methods, omega, parameters, revisions, tasks
 from bench.analysis.wording.text import MOST_ROWS, Finding, Findings
 from bench.errors import InputError, share
-from bench.store.reader import complete, dataset
+from bench.store.reader import dataset, with_all_dimensions
 
 __all__ = ["Finding", "Findings", "findings"]
 
@@ -32,7 +32,7 @@ def _main_findings(ds: xr.Dataset, accuracy: float) -> list[Finding]:
     """Return the findings on methods, cost and grids, and plain results if there is none on grids."""
     best = at_best_omega(ds)
     scanned = is_scan(ds)
-    best_and_tightest = tightest(best)
+    best_and_tightest = at_tightest_tolerance(best)
 
     overview = [omega.best(ds), omega.model(ds)] if scanned else [methods.profile(best)]
     on_methods = _non_empty(*overview, methods.comparison(best_and_tightest, scanned))
@@ -73,10 +73,10 @@ def with_intervals(ds: xr.Dataset) -> xr.Dataset:
 
     Those are left out if there are too few repeats, or if the dataset's store, which holds them, is not at hand.
     """
-    full = complete(ds)
+    full = with_all_dimensions(ds)
     if json.loads(ds.attrs.get("options", "{}")).get("repeats", 1) >= _REPEATS_FOR_INTERVAL:
         with suppress(InputError):
-            medians = complete(median_time(ds))
+            medians = with_all_dimensions(median_time(ds))
             return full.assign(_time_low=medians.low, _time_high=medians.high)
     return full
 

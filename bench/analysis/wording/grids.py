@@ -11,7 +11,7 @@ import xarray as xr
 
 from bench.analysis.aspect import best_aspect
 from bench.analysis.convergence import grid_convergence
-from bench.analysis.series import FEWEST_GRIDS, Row, converged, most_exact, quantities, rows
+from bench.analysis.series import FEWEST_GRIDS, Row, converged, most_accurate_series, quantities, rows
 from bench.analysis.wording.text import Finding, listed, noted, number, percent, rounded, trimmed
 from bench.status import CODES, Status
 
@@ -29,7 +29,7 @@ def _verdict_rows(ds: xr.Dataset, variable: str, accuracy: float) -> list[Row]:
 
     Each row gains the `variable`, and a `case` that names the problem, and its ladder too if there are several.
     """
-    result = grid_convergence(most_exact(ds, variable), variable, accuracy)
+    result = grid_convergence(most_accurate_series(ds, variable), variable, accuracy)
     judged = [row for row in rows(result) if row["points"] >= FEWEST_GRIDS]
     most_grids: dict[str, int] = {}
     for row in judged:
@@ -190,7 +190,7 @@ def errors(ds: xr.Dataset, alone: bool) -> Finding:
 
 def shapes(ds: xr.Dataset) -> Finding:
     """Give the best M/N of each problem that ran on several shapes of about the same size."""
-    optima = best_aspect(most_exact(ds, "error_mean"))
+    optima = best_aspect(most_accurate_series(ds, "error_mean"))
     sentences = []
     for optimum in rows(optima):
         if optimum["aspect"] > 0:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import xarray as xr
 
 from bench.analysis.omega import fit_omega_model, optimal_omega
-from bench.analysis.series import FEWEST_GRIDS, Row, rows, tightest
+from bench.analysis.series import FEWEST_GRIDS, Row, at_tightest_tolerance, rows
 from bench.analysis.wording.text import Finding, Table, counted, listed, noted, number, trimmed
 from bench.store.reader import takes_omega
 
@@ -93,7 +93,7 @@ def best(ds: xr.Dataset) -> Finding:
 def model(ds: xr.Dataset) -> Finding:
     """Give the coefficients of the model of ω, wherever the scans determine them well enough."""
     table = [["problem", "method", "grids", "α", "β"]]
-    for fit in rows(fit_omega_model(tightest(ds))):
+    for fit in rows(fit_omega_model(at_tightest_tolerance(ds))):
         if fit["points"] >= FEWEST_GRIDS and fit["alpha_error"] < _LARGEST_ALPHA_ERROR * abs(fit["alpha"]):
             alpha = f"{fit['alpha']:.3f} ± {fit['alpha_error']:.3f}"
             beta = f"{fit['beta']:z.4f} ± {fit['beta_error']:.4f}"

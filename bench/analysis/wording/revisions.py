@@ -17,7 +17,7 @@ from bench.errors import InputError
 from bench.methods.base import METHODS
 from bench.problems.catalogue import PROBLEMS
 from bench.provenance import Provenance
-from bench.revisions import SCHEME, Revision, Stored
+from bench.revisions import SCHEME, Revision, StoredResults
 from bench.schema import BUILT_IN
 from bench.status import CODES, Status
 from bench.store.reader import tasks
@@ -51,7 +51,7 @@ def mixed(ds: xr.Dataset) -> Finding:
     return Finding(_MIXED_TITLE, [*sentences, _REMEDY] if sentences else [])
 
 
-def _as_stored(results: xr.Dataset) -> Stored:
+def _as_stored(results: xr.Dataset) -> StoredResults:
     """Put one problem's results by one method into the form that `Revision.affected` takes.
 
     A variable that the user has left out of the dataset reads as NaN.
@@ -61,7 +61,7 @@ def _as_stored(results: xr.Dataset) -> Stored:
         if variable.dims == results.status.dims:
             variables[str(name)] = variable.values
     M, N, _, tolerance = np.ix_(*(results[name].values for name in results.status.dims))
-    return Stored(variables, M, N, tolerance)
+    return StoredResults(variables, M, N, tolerance)
 
 
 def _later_revisions(origin: Provenance) -> Sequence[Revision]:

@@ -108,6 +108,8 @@ def rounded(value: float, digits: int = 2) -> str:
 
 def percent(fraction: float, digits: int = 2) -> str:
     """Write a fraction as a percentage, to a few significant digits."""
+    if math.isnan(fraction):
+        return "unknown"
     if fraction == math.inf:
         return "unbounded"
     if fraction >= 0.1:

@@ -26,7 +26,7 @@ from bench.changes.runtime import accesses, callers, environment
 from bench.changes.runtime.accesses import Access, Mode, UntrackedAction
 from bench.changes.runtime.callers import Caller
 from bench.changes.runtime.importing import Importer
-from bench.schema import UNSETTLED
+from bench.schema import CHANGED_DURING_RUN
 
 
 class _FileState(NamedTuple):
@@ -253,7 +253,9 @@ class Tracker:
                 continue
             first_state = usage.first_states.setdefault(path, state_before)
             is_unmodified = first_state == state_before == state_now
-            parts[DependencyKind.FILE.part(path)] = content_digests.file_digest(path) if is_unmodified else UNSETTLED
+            parts[DependencyKind.FILE.part(path)] = (
+                content_digests.file_digest(path) if is_unmodified else CHANGED_DURING_RUN
+            )
             parts |= _folder_parts(Path(path), usage.listed_folders)
         return parts
 

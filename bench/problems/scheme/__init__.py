@@ -71,7 +71,7 @@ The averaging of data that jump:
     conductivity        k on each link: harmonic means along it, and arithmetic means across it
     layered_media       the same where layers may be thinner than a cell
     cell_integrals      the integral of the source or of c over each cell
-    steps               the mean of a function over a cell in which it jumps
+    jump_means          the mean of a function over a cell in which it jumps
 
 The equations as a whole:
 
