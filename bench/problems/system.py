@@ -252,7 +252,7 @@ class System:
 
     @cached_property
     def fluxes(self) -> "Fluxes":
-        """The function from `nodes(solution, beyond=True)` to the flux in through each side and wall."""
+        """The function from `on_grid(solution, beyond=True)` to the flux in through each side and wall."""
         from bench.problems.scheme.fluxes import Fluxes
 
         return Fluxes(self.grid)

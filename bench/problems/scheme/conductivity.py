@@ -15,9 +15,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from bench.problems.data import Datum, mean_across_jumps, require, sample
+from bench.problems.domains import in_coordinate_order
 from bench.problems.geometry.segments import CHUNK, Segments, wrapped
 from bench.problems.media import Materials, Piecewise, Tensor
-from bench.problems.scheme.indexing import Points, in_coordinate_order
+from bench.problems.scheme.indexing import Points
 from bench.problems.scheme.layered_media import flag_thin_layers, layered_conductivity
 from bench.problems.scheme.mesh import Mesh
 from bench.problems.shapes import is_geometry, union_of_polygons

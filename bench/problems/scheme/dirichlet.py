@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.problems.data import sample
-from bench.problems.domains import Polar
+from bench.problems.domains import Polar, in_coordinate_order
 from bench.problems.geometry.grid import Grid
-from bench.problems.scheme.indexing import SIDES, Nodes, Points, Side, in_coordinate_order
+from bench.problems.scheme.indexing import SIDES, Nodes, Points, Side
 from bench.problems.scheme.jump_means import side_means
 
 _ROUNDING = 1e-8

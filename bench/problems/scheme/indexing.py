@@ -68,11 +68,6 @@ def direction_and_sign(neighbour: int) -> tuple[int, int]:
     return direction, OFFSETS[neighbour][direction]
 
 
-def in_coordinate_order(direction: int, along: np.ndarray, across: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return a value along a direction and one across it as (first coordinate, second coordinate)."""
-    return (across, along) if direction else (along, across)
-
-
 def compact(values: ArrayLike) -> np.ndarray:
     """Return values as a 2-D array that has length one along each direction in which they are constant."""
     array = np.atleast_2d(values)

@@ -14,9 +14,10 @@ import numpy as np
 
 from bench.problems.boundary import Condition
 from bench.problems.data import Datum, mean_across_jumps, sample
+from bench.problems.domains import in_coordinate_order
 from bench.problems.geometry.grid import Grid
 from bench.problems.geometry.segments import wrapped
-from bench.problems.scheme.indexing import Side, in_coordinate_order
+from bench.problems.scheme.indexing import Side
 
 _STRIPS = 8
 """A cell with a jump in it is averaged along so many parallel lines, in case the jump slants."""

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.problems.scheme.indexing import UPPER_NEIGHBOUR, Nodes, Points, in_coordinate_order
+from bench.problems.domains import in_coordinate_order
+from bench.problems.scheme.indexing import UPPER_NEIGHBOUR, Nodes, Points
 from bench.problems.scheme.mesh import Mesh
 
 
