@@ -13,7 +13,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from bench.errors import InputError
-from bench.problems.data import Datum, require
+from bench.problems.data import Datum, is_zero, require
 
 
 class Surface(NamedTuple):
@@ -118,7 +118,7 @@ class Neumann(Condition):
 
     @property
     def is_insulated(self) -> bool:
-        return _is_zero(self.g)
+        return is_zero(self.g)
 
     def flux_coefficients(self, surface: Surface) -> FluxCoefficients:
         return FluxCoefficients(0.0, surface.k() * surface.sample("g", self.g))
@@ -136,9 +136,9 @@ class Robin(Condition):
     states_derivative = True
 
     def value_as_quotient(self, side: str) -> tuple[Datum, Datum] | None:
-        if not _is_zero(self.b):
+        if not is_zero(self.b):
             return None
-        if _is_zero(self.a):
+        if is_zero(self.a):
             raise InputError(f'the Robin condition on "{side}" has a = b = 0; make one of them non-zero')
         return self.g, self.a
 
@@ -184,7 +184,7 @@ class Flux(Condition):
 
     @property
     def is_insulated(self) -> bool:
-        return _is_zero(self.q)
+        return is_zero(self.q)
 
     def flux_coefficients(self, surface: Surface) -> FluxCoefficients:
         return FluxCoefficients(0.0, surface.sample("q", self.q))
@@ -222,10 +222,6 @@ class Split(Condition):
     def stretches(self) -> list[Stretch]:
         ends = (-math.inf, *self.changes, math.inf)
         return list(map(Stretch, self.conditions, ends, ends[1:]))
-
-
-def _is_zero(datum: Datum) -> bool:
-    return not callable(datum) and bool(datum == 0)
 
 
 def stretches(side: Condition | None) -> list[Stretch]:

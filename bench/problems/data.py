@@ -51,6 +51,11 @@ _LEAST_JUMP_IN_VALUE = 1e-5
 """A jump must also exceed this share of the value itself."""
 
 
+def is_zero(datum: Datum) -> bool:
+    """Say whether a datum is the number 0. A function never counts, whatever it returns."""
+    return not callable(datum) and bool(datum == 0)
+
+
 def check_datum(what: str, datum: object) -> None:
     """Refuse anything but a finite number, or a function that can be called with two coordinates."""
     if not callable(datum):

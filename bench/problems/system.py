@@ -114,8 +114,8 @@ class System:
             self.start_field = None if start is None else _sample_start(start, mesh, self.stencil)
             self.exact = None if exact is None else self._sample_exact(exact)
 
-        present = self.grid.in_region
-        self.node_count = self.grid.shape[0] * self.grid.shape[1] if present is None else int(present.sum())
+        in_region = self.grid.in_region
+        self.node_count = self.grid.shape[0] * self.grid.shape[1] if in_region is None else int(in_region.sum())
         self.scale = self._residual_scale()
 
     def _residual_scale(self) -> float:

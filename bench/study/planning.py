@@ -17,13 +17,21 @@ from bench.changes.blind_spots import blind_spots
 from bench.changes.definitions import Definitions
 from bench.changes.outdated import find_outdated, record_definitions
 from bench.changes.releases import PeerVersion
-from bench.schema import FORMAT_VERSION, VARIABLES, check_cells, iteration_error_name, size_name
+from bench.schema import (
+    FORMAT_VERSION,
+    OMEGA_AXIS,
+    VARIABLES,
+    check_cells,
+    iteration_error_name,
+    record_name,
+    size_name,
+)
 from bench.status import CODES, Status
 from bench.store import withdrawn
 from bench.store.manifest import FORMAT
 from bench.store.plan import Plan, pruned, same_layout
 from bench.store.table import NOT_PLANNED, PENDING, Table, is_finished, merged_axes, task_cells
-from bench.study.study import OMEGA_AXIS, Study
+from bench.study.study import Study
 
 
 def make_plan(
@@ -111,7 +119,7 @@ def _with_room_for(study: Study, old: Table) -> Table:
     quantities = sorted({*study.quantities, *old.quantities})
     variables = [*quantities, *map(iteration_error_name, quantities)]
     for item in study.options.keep:
-        variables += [f"{item}_record", size_name(item)]
+        variables += [record_name(item), size_name(item)]
 
     cell_count = math.prod(len(labels) for labels in axes.values())
     # The time of each repeat takes as much room as a variable.
@@ -144,7 +152,7 @@ def _insufficient_results(study: Study, table: Table) -> np.ndarray:
     insufficient = timed_out & ~had_as_long
     for item in study.options.keep:
         has_run = ~np.isnan(table.arrays["iterations_run"])
-        lacks_item = np.isnan(table.arrays[f"{item}_record"])
+        lacks_item = np.isnan(table.arrays[record_name(item)])
         insufficient |= has_run & lacks_item
     return insufficient
 

@@ -18,13 +18,10 @@ from bench.errors import InputError, canonical, describe
 from bench.methods.base import METHODS, Method
 from bench.problems.catalogue import PROBLEMS
 from bench.problems.problem import Problem
-from bench.schema import DIMENSIONS, RESERVED, check_cells, stored_name
+from bench.schema import DIMENSIONS, OMEGA_AXIS, RESERVED, check_cells, stored_name
 from bench.solving.options import Options
 from bench.study.axes import AxisValues, float_labels, grid_pairs, items_by_label, size_labels
 from bench.study.duplicates import StudyWarning, duplicate_warnings
-
-OMEGA_AXIS = 4
-"""The position of omega among the six axes: problem, method, M, N, omega and tolerance."""
 
 
 class Task(NamedTuple):

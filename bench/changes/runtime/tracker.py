@@ -253,9 +253,8 @@ class Tracker:
                 continue
             first_state = usage.first_states.setdefault(path, state_before)
             is_unmodified = first_state == state_before == state_now
-            parts[DependencyKind.FILE.part(path)] = (
-                content_digests.file_digest(path) if is_unmodified else CHANGED_DURING_RUN
-            )
+            digest = content_digests.file_digest(path) if is_unmodified else CHANGED_DURING_RUN
+            parts[DependencyKind.FILE.part(path)] = digest
             parts |= _folder_parts(Path(path), usage.listed_folders)
         return parts
 

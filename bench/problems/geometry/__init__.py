@@ -52,8 +52,7 @@ Along a periodic coordinate, the first and the last grid line are one line, the 
 so it has M nodes along that coordinate and not M + 1. `arms` and `chords` work on all (M + 1, N + 1) nodes, with the
 seam twice; `Grid.repeat_seam` and `Grid.drop_repeated_seam` convert between the two layouts.
 
-Polygons are *tiled*, which means repeated
-for a few cells past the seam, so that a cell on the seam is like any other.
+Polygons are *tiled*, which means repeated for a few cells past the seam. So a cell on the seam is like any other.
 
 Files
 -----

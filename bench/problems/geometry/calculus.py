@@ -99,24 +99,24 @@ class Calculus:
     def _integral_within_chords(self, field: np.ndarray, walls: bool) -> float:
         grid = self._grid
         rule = self._quadrature
-        closed = grid.repeat_seam(field)
+        with_seam = grid.repeat_seam(field)
 
-        i, j = np.ogrid[: closed.shape[0], : closed.shape[1]]
+        i, j = np.ogrid[: with_seam.shape[0], : with_seam.shape[1]]
         node_measure = grid.domain.measure(self._axes, *grid.coordinates_at(i, j))
-        node_terms = closed * rule.node_weights * node_measure
+        node_terms = with_seam * rule.node_weights * node_measure
         over_whole_squares = node_terms[rule.node_weights > 0].sum()  # the field may be NaN where it has no weight
 
         vertex_measure = grid.domain.measure(self._axes, *grid.coordinates_at(*rule.vertices[:, POSITION].T))
-        vertex_values = self._at_vertices(closed, rule.vertices, walls)
+        vertex_values = self._at_vertices(with_seam, rule.vertices, walls)
         over_cut_squares = (rule.vertex_weights * vertex_measure * vertex_values).sum()
         return float(over_whole_squares + over_cut_squares)
 
-    def _at_vertices(self, closed: np.ndarray, vertices: np.ndarray, walls: bool) -> np.ndarray:
+    def _at_vertices(self, with_seam: np.ndarray, vertices: np.ndarray, walls: bool) -> np.ndarray:
         """Return a field, given on all (M + 1, N + 1) nodes, at the vertices of polygons from `chords`.
 
         At the end of a short arm, the solution has the wall's value. Any other field has that of the arm's node.
         """
-        values = closed[*vertices[:, NODE].astype(int).T]
+        values = with_seam[*vertices[:, NODE].astype(int).T]
         if walls:
             ends_arm = (vertices[:, POSITION] != vertices[:, NODE]).any(1)
             values[ends_arm] = self._grid.wall_values(*vertices[ends_arm, POSITION].T)

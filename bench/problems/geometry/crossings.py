@@ -50,8 +50,8 @@ def of_geometry(geometry: "Geometry", axes: Axes, direction: int, snap: float) -
     """
     across = 1 - direction
     low, step, intervals = np.array([(axis.low, axis.step, axis.intervals) for axis in axes]).T
-    polygon_edges = (shapes.edges(geometry, 2)[0] - low) / step  # (edge, end, coordinate)
-    line_edges = (shapes.edges(geometry, 1)[0] - low) / step
+    polygon_edges = (shapes.edges(geometry, shapes.POLYGONS)[0] - low) / step  # (edge, end, coordinate)
+    line_edges = (shapes.edges(geometry, shapes.LINES)[0] - low) / step
     edges = np.concatenate([polygon_edges, line_edges])
 
     on_or_beyond_side = (edges <= snap).all(1) | (edges >= intervals - snap).all(1)

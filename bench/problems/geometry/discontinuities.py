@@ -118,9 +118,9 @@ class Discontinuities:
         """
         from bench.problems.geometry.fitting import FEWEST_NODES, fit_plane
 
-        closed = self._grid.repeat_seam(field)
+        with_seam = self._grid.repeat_seam(field)
         nodes = squares[:, None] + _WINDOW  # (point, node, index)
-        usable = self._on_own_side(closed, points, nodes)
+        usable = self._on_own_side(with_seam, points, nodes)
 
         values = fallback.copy()
         has_no_nodes = ~usable.any(1)
@@ -128,16 +128,16 @@ class Discontinuities:
             values[has_no_nodes] = np.nan
         for k in np.flatnonzero(usable.sum(1) >= FEWEST_NODES):
             own_nodes = nodes[k, usable[k]]
-            values[k] = fit_plane(own_nodes - points[k], closed[*own_nodes.T])
+            values[k] = fit_plane(own_nodes - points[k], with_seam[*own_nodes.T])
         return values
 
-    def _on_own_side(self, closed: np.ndarray, points: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    def _on_own_side(self, with_seam: np.ndarray, points: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         """Flag, as (point, node), the nodes that have a value, and that no interface or wall parts from their point."""
         grid = self._grid
         origins = np.broadcast_to(points[:, None], nodes.shape)
         # Each test is put only to the nodes that have passed those before it.
-        usable = np.asarray(((nodes >= 0) & (nodes < closed.shape)).all(-1))
-        usable[usable] = ~np.isnan(closed[*nodes[usable].T])
+        usable = np.asarray(((nodes >= 0) & (nodes < with_seam.shape)).all(-1))
+        usable[usable] = ~np.isnan(with_seam[*nodes[usable].T])
         if self._interfaces:
             usable[usable] = self._interfaces.same_material(origins[usable], nodes[usable])
         if grid.in_region is not None:

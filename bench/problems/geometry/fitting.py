@@ -66,8 +66,8 @@ class NearWalls:
         assert grid.apertures is not None and grid.has_value is not None and grid.in_region is not None
         self._grid = grid
         self._apertures = grid.apertures
-        self._known = grid.has_value
-        self._present = grid.in_region
+        self._has_value = grid.has_value
+        self._in_region = grid.in_region
         self._weights: dict[bool, np.ndarray] = {}
 
     # Integrals
@@ -80,13 +80,13 @@ class NearWalls:
     def weights(self, solution: bool) -> np.ndarray:
         """Return each node's weight in an integral, in units of one cell's area, with the domain's measure included.
 
-        The `solution` has values at all known nodes, even those beyond a wall. Any other field has them only at the
-        present nodes.
+        The `solution` has values at some nodes beyond a wall too: see `Grid.has_value`. Any other field has them only
+        at the nodes in the region.
         """
         if solution not in self._weights:
-            # A region that passes between the nodes has no present ones, so the known nodes beside it stand in.
-            use_known = solution or not self._present.any()
-            self._weights[solution] = self._weights_on(self._known if use_known else self._present)
+            # A region that passes between the nodes holds none of them, so those beside it stand in.
+            use_all_values = solution or not self._in_region.any()
+            self._weights[solution] = self._weights_on(self._has_value if use_all_values else self._in_region)
         return self._weights[solution]
 
     def _weights_on(self, has_value: np.ndarray) -> np.ndarray:
@@ -145,7 +145,7 @@ class NearWalls:
         return fit_plane(nodes - point, self._at(field, nodes))
 
     def patch(self, point: np.ndarray) -> np.ndarray:
-        """Return the known nodes round a point (i, j) that are on its side of every wall, as rows (i, j).
+        """Return the nodes round a point (i, j) that have values, and are on its side of every wall, as rows (i, j).
 
         Those are the nodes that open links connect to the nearest one that the point can see. Their indices run on
         past a periodic seam, so that they stay next to the point.
@@ -154,12 +154,12 @@ class NearWalls:
         nodes = np.floor(point).astype(int) + _WINDOW
         in_range = (nodes >= 0) & (nodes < grid.shape)
         nodes = nodes[(in_range | [axis.periodic for axis in grid.axes]).all(1)]
-        nodes = nodes[self._at(self._known, nodes)]
+        nodes = nodes[self._at(self._has_value, nodes)]
         if not len(nodes):
             return nodes
         nodes = nodes[np.argsort(np.hypot(*(nodes - point).T), kind="stable")]
 
-        visible = self._visible(nodes[self._at(self._present, nodes)], point)
+        visible = self._visible(nodes[self._at(self._in_region, nodes)], point)
         seed = visible[0] if len(visible) else nodes[0]
         return self._connected(seed, nodes)
 
@@ -210,8 +210,8 @@ class NearWalls:
             origin = point
         else:
             # A point on the wall takes the material just inside, which lies towards the nearest node of the region.
-            present = nodes[self._present[i, j]]
-            nearest = present[np.hypot(*(present - point).T).argmin()]
+            inside = nodes[self._in_region[i, j]]
+            nearest = inside[np.hypot(*(inside - point).T).argmin()]
             origin = point + _WALL_TOLERANCE * np.sign(nearest - point)
         own = nodes[interfaces.same_material(np.broadcast_to(origin, nodes.shape), nodes)]
         return own if len(own) >= FEWEST_NODES else nodes

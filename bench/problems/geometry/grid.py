@@ -60,9 +60,9 @@ class Grid:
     flux_walls       The shape of each other wall, by name. The parts where k = 0 have no name, and are not here.
     cut              The arms at the Dirichlet walls, or None without such walls.
     apertures        What the flux walls and the parts where k = 0 leave open, or None without either.
-    present          Flags the nodes that are in the region, or on its boundary.
-    known            Flags the nodes that have a value, whether it is given or solved for. Besides the present ones,
-                     those are the nodes beyond a flux wall whose cells reach into the region.
+    in_region        Flags the nodes that are in the region, or on its boundary.
+    has_value        Flags the nodes that have a value, whether it is given or solved for. Besides those in the
+                     region, they are the nodes beyond a flux wall whose cells reach into the region.
 
     Without any walls, `in_region` and `has_value` are None, which stands for all nodes.
     """
@@ -290,11 +290,11 @@ class Grid:
 
     @cached_property
     def links(self) -> list[np.ndarray]:
-        """Flag the links that join two present nodes, and that no Dirichlet wall crosses and no flux wall closes."""
-        present = np.ones(self.shape, bool) if self.in_region is None else self.in_region
+        """Flag the links that join two nodes of the region, and that no wall crosses or closes."""
+        in_region = np.ones(self.shape, bool) if self.in_region is None else self.in_region
         links = []
         for direction in (0, 1):
-            unbroken = present & self.neighbours(present, direction, 1, beyond=False)
+            unbroken = in_region & self.neighbours(in_region, direction, 1, beyond=False)
             if self.cut is not None:
                 unbroken &= self.drop_repeated_seam(self.cut.arms(ABOVE[direction])) == 1
             if self.apertures is not None:
@@ -346,13 +346,13 @@ class Grid:
         return flags
 
 
-def _within_flux_walls(known: np.ndarray, apertures: "Apertures") -> np.ndarray:
+def _within_flux_walls(has_value: np.ndarray, apertures: "Apertures") -> np.ndarray:
     """Flag those of the `has_value` nodes that are in the region that the apertures measure, or on its boundary."""
     import shapely
 
     shapely.prepare(apertures.tiled)
-    within = known.copy()
-    in_cut_cell = known & (apertures.area < 1)
+    within = has_value.copy()
+    in_cut_cell = has_value & (apertures.area < 1)
     within[in_cut_cell] = shapely.intersects_xy(apertures.tiled, *np.nonzero(in_cut_cell))
 
     maybe_on_wall = in_cut_cell & ~within & (apertures.area > _LEAST_AREA_ON_WALL)

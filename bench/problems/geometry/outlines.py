@@ -14,11 +14,11 @@ import shapely.affinity
 from shapely import Geometry
 
 from bench.errors import InputError
-from bench.problems.data import Datum, takes_arrays
+from bench.problems.data import Datum, is_zero, takes_arrays
 from bench.problems.domains import Axes
 from bench.problems.geometry.conventions import Predicate, Shape
 from bench.problems.media import Cells, Materials, Tensor
-from bench.problems.shapes import contains, is_geometry, parts
+from bench.problems.shapes import LINES, POLYGONS, contains, is_geometry, parts
 
 QUANTUM = 2.0**-30
 """Vertices are rounded to multiples of this many steps, so that shapes which touch up to round-off touch exactly."""
@@ -53,7 +53,7 @@ def polygons(geometry: Geometry) -> Geometry:
     """Return a geometry's polygons as one MultiPolygon, without the lines and points that an intersection can leave."""
     if geometry.is_empty:
         return shapely.MultiPolygon()
-    return shapely.multipolygons(parts(geometry, 2))
+    return shapely.multipolygons(parts(geometry, POLYGONS))
 
 
 def less(region: Geometry, bodies: Iterable[Geometry]) -> Geometry:
@@ -125,10 +125,10 @@ def of_region(inside: "Shape | None", axes: Axes) -> Geometry:
 def of_body(body: Geometry, axes: Axes) -> Geometry:
     """Return a body as polygons, with each of its lines made into a very thin one. It is not clipped to the box."""
     shape = in_steps(body, axes)
-    thickened = shapely.buffer(parts(shape, 1), _LINE_HALF_WIDTH, cap_style="square", join_style="mitre")
+    thickened = shapely.buffer(parts(shape, LINES), _LINE_HALF_WIDTH, cap_style="square", join_style="mitre")
     if not len(thickened):
         return polygons(shape)
-    return shapely.union_all([*parts(shape, 2), *thickened])
+    return shapely.union_all([*parts(shape, POLYGONS), *thickened])
 
 
 def _trace(
@@ -201,7 +201,7 @@ def trace_without_artefacts(inside: Predicate, axes: Axes) -> Geometry:
         return shapely.Polygon(ring).area < spacing * ring.length / 2
 
     kept = []
-    for polygon in parts(_of_predicate(inside, axes), 2):
+    for polygon in parts(_of_predicate(inside, axes), POLYGONS):
         if not is_artefact(polygon.exterior):
             holes = [ring for ring in polygon.interiors if not is_artefact(ring)]
             kept.append(shapely.Polygon(polygon.exterior, holes))
@@ -223,15 +223,11 @@ def conducting(k: Datum | Tensor, axes: Axes) -> Geometry:
     return whole_box(axes)
 
 
-def _is_zero(datum: Datum) -> bool:
-    return not callable(datum) and datum == 0
-
-
 def _conducting_materials(k: Materials, axes: Axes) -> Geometry:
-    if _is_zero(k.default):
-        conductors = [in_steps(shape, axes) for shape, value in k.visible() if not _is_zero(value)]
+    if is_zero(k.default):
+        conductors = [in_steps(shape, axes) for shape, value in k.visible() if not is_zero(value)]
         return whole_box(axes) & shapely.union_all(conductors)
-    insulators = [in_steps(shape, axes) for shape, value in k.visible() if _is_zero(value)]
+    insulators = [in_steps(shape, axes) for shape, value in k.visible() if is_zero(value)]
     return whole_box(axes) - shapely.union_all(insulators)
 
 

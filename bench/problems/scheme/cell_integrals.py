@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bench.problems.data import Datum, sample
+from bench.problems.data import Datum, is_zero, sample
 from bench.problems.features.sampled import function_jumps
 from bench.problems.geometry import coverage
 from bench.problems.geometry.grid import Grid
@@ -38,7 +38,7 @@ def integrate_over_cells(mesh: Mesh, what: str, datum: Datum) -> np.ndarray:
 
     The array broadcasts to the mesh's shape. Only the entries of nodes that have equations mean anything.
     """
-    if _is_zero(datum):
+    if is_zero(datum):
         return np.zeros((1, 1))
     volumes = mesh.cell_volumes()
     if isinstance(datum, Piecewise):
@@ -54,10 +54,6 @@ def integrate_over_cells(mesh: Mesh, what: str, datum: Datum) -> np.ndarray:
 def node_volumes(mesh: Mesh) -> np.ndarray:
     """Return the volume that belongs to each node. It differs from `Mesh.cell_volumes` where a wall divides a cell."""
     return integrate_over_cells(mesh, "volume", 1.0)
-
-
-def _is_zero(datum: Datum) -> bool:
-    return not callable(datum) and datum == 0
 
 
 def _sampled_means(mesh: Mesh, what: str, datum: Datum) -> np.ndarray:
@@ -96,7 +92,7 @@ def _piecewise_means(grid: Grid, what: str, datum: Piecewise) -> np.ndarray:
 
 def _add_integral(integrals: np.ndarray, grid: Grid, what: str, datum: Datum, polygon: "Geometry") -> None:
     """Add a datum's integral over a polygon, given in steps, to the `integrals` of the cells that it covers."""
-    if polygon.area == 0 or _is_zero(datum):
+    if polygon.area == 0 or is_zero(datum):
         return
     if isinstance(datum, Materials):
         _add_materials(integrals, grid, what, datum, polygon)
@@ -115,7 +111,7 @@ def _add_materials(integrals: np.ndarray, grid: Grid, what: str, materials: Mate
     for shape, value in parts:
         overlap = shape if polygon.covers(shape) else polygon & shape
         _add_integral(integrals, grid, what, value, overlap)
-    if not _is_zero(materials.default):
+    if not is_zero(materials.default):
         rest = polygon - shapely.union_all([shape for shape, _ in parts])
         _add_integral(integrals, grid, what, materials.default, rest)
 

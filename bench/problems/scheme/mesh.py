@@ -87,13 +87,13 @@ class Mesh:
 
     def _flag_unknowns(self) -> np.ndarray | None:
         """Return the value of `active`, and refuse a grid that has no unknown."""
-        known = self.grid.has_value
-        is_unknown = np.ones(self.grid.shape, bool) if known is None else known.copy()
+        has_value = self.grid.has_value
+        is_unknown = np.ones(self.grid.shape, bool) if has_value is None else has_value.copy()
         is_unknown[self.fixed.nodes] = False
         if not is_unknown.any():
             size = " × ".join(str(axis.intervals) for axis in self.axes)
             raise InputError(f"the region has no node in it on the {size} grid; refine the grid or enlarge the region")
-        if known is None and is_unknown[self.box].all():
+        if has_value is None and is_unknown[self.box].all():
             return None
         return is_unknown[self.box]
 
