@@ -107,7 +107,7 @@ def _has_corrected_walls_seams_or_maps(problem: Problem, method: Method) -> bool
 
 def _has_grid_independent_count(problem: Problem, method: Method) -> bool:
     """Say whether a method's iteration count does not grow with the grid, as with multigrid and the direct solvers."""
-    return method.exponent == 0
+    return method.needs_few_iterations
 
 
 def _ran(stored: StoredResults) -> np.ndarray:

@@ -16,6 +16,7 @@ import xarray as xr
 
 from bench.analysis.results import ResultBuilder, from_store, squeeze_like
 from bench.analysis.series import FEWEST_GRIDS, SERIES, converged, each_series, ladders
+from bench.schema import OMEGA_AXIS
 from bench.status import CODES, Status
 from bench.store.reader import takes_omega, with_all_dimensions
 
@@ -232,10 +233,9 @@ def fit_omega_model(ds: xr.Dataset) -> xr.Dataset:
     """
     optima = optimal_omega(with_all_dimensions(ds))
     # Ladders are found in arrays of all six dimensions, so the ω axis is put back, with length one.
-    omega_axis = 4
-    corners = optima.corner.where(~optima.at_edge).rename("optimum").expand_dims(omega=[np.nan], axis=omega_axis)
+    corners = optima.corner.where(~optima.at_edge).rename("optimum").expand_dims(omega=[np.nan], axis=OMEGA_AXIS)
     # This is the standard deviation of an optimum that is equally likely anywhere from `low` to `high`.
-    deviations = np.expand_dims(((optima.high - optima.low) / np.sqrt(12)).values, omega_axis)
+    deviations = np.expand_dims(((optima.high - optima.low) / np.sqrt(12)).values, OMEGA_AXIS)
 
     named_ladders = ladders(corners)
     result = ResultBuilder(_ModelFit(), corners, SERIES, named_ladders)
