@@ -91,7 +91,7 @@ def _by_title(given: Solutions) -> Mapping[str, Solution]:
 
 
 def _to_field(title: str, solution: Solution) -> _Field:
-    if hasattr(solution, "drawn"):  # a result of `bench.solve`
+    if hasattr(solution, "fields_on_all_nodes"):  # a result of `bench.solve`
         arrays = solution.fields_on_all_nodes()
         axis_names = drawn_axes(solution.coordinate_names)
     else:
