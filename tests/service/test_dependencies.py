@@ -119,10 +119,13 @@ def test_a_new_folder_and_an_expanded_variable_count_and_an_output_does_not(cli,
 
 def test_what_cannot_be_followed_is_said_until_inputs_are_declared(cli):
     write({"run.sh": "cat data/*/count.txt", "data/deep/count.txt": "7", "tally.bin": "7"})
+    write({"saved.txt": "7", "replaced.txt": "7"})
     counting = {
         "scripted": "subprocess.check_output(['sh', 'run.sh'])",
         "compiled": "ctypes.CDLL('libc.so.6').abs(-7)",
         "tallying": "tally()",
+        "saving": "Path('saved.txt').write_text(Path('saved.txt').read_text())",
+        "replacing": "replace()",
         "attaching": "bool(sqlite3.connect(':memory:').execute(\"attach 'more.db' as more\"))",
         "calling": "call_self()",
         "pooled": "7 if multiprocessing else 0",
@@ -133,6 +136,10 @@ import multiprocessing, socket
 def tally():
     with open('tally.bin', 'r+') as file:
         return file.write('7')
+def replace():
+    Path('new.txt').write_text(Path('replaced.txt').read_text())
+    os.replace('new.txt', 'replaced.txt')
+    return 7
 def call_self():
     with socket.create_server(('127.0.0.1', 0)) as server, socket.create_connection(server.getsockname()):
         return 7

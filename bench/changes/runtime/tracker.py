@@ -92,13 +92,13 @@ class Tracker:
         """The problem or method to which accesses are attributed. While it is None, they are ignored."""
         self._importer: Importer | None = None
         self._written: set[str] = set()
-        """The absolute paths that any task has written. They are outputs, and so are not dependencies."""
+        """The absolute paths that any task has written. They count as outputs, and not as dependencies."""
         self._helpers = b""
         self._initial_folder = ""
         """The working folder when the hooks were installed."""
 
     def begin(self, helpers: bytes) -> None:
-        """Start a batch. `helpers` holds the user's modules, as `Importer` takes them.
+        """Start a batch. `helpers` is a pickle of the study's folder and the user's modules, for `Importer`.
 
         Each batch reports all the known dependencies again, since the outcome of an earlier one may have been lost.
         """
@@ -199,6 +199,8 @@ class Tracker:
         if access.mode is Mode.WRITE:
             self._written.add(absolute_path)
             return
+        if absolute_path in self._written and access.mode is not Mode.LIST:
+            return  # The task reads back an output.
         caller = callers.classify_caller(frame, lists_folder=access.mode is Mode.LIST)
         if access.mode is Mode.MENTION and caller is Caller.USER:
             # A command names the system's programs too. They are not data, and the rule for libraries leaves them out.
@@ -225,17 +227,17 @@ class Tracker:
         usage.reported_in_batch = True
 
     def _note_outputs(self, usage: _Usage) -> None:
-        """Find the outputs among the files that were opened for both reading and writing, or only mentioned.
+        """Find the outputs among the pending files, and note those whose old content the task may have read.
 
-        They are those whose state has changed.
+        A file that was opened for both reading and writing, or only mentioned, is an output if its state has changed.
         """
         for (path, mode), state_before in usage.pending_files.items():
             absolute_path = os.path.abspath(path)
-            if mode is Mode.READ or absolute_path in self._written or _file_state(path) == state_before:
-                continue
-            self._written.add(absolute_path)
-            if mode is Mode.READ_WRITE and state_before is not None:
-                # The task may have read the old content, which is gone.
+            if mode is not Mode.READ and _file_state(path) != state_before:
+                self._written.add(absolute_path)
+            was_read = mode is not Mode.MENTION and state_before is not None
+            if was_read and absolute_path in self._written:
+                # The old content is gone, so it cannot be digested.
                 usage.pending_parts[untracked_part(f"both reads and writes {path}")] = ""
 
     def _file_parts(self, usage: _Usage) -> Parts:
