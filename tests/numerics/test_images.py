@@ -248,6 +248,7 @@ def test_a_tiff_that_is_no_single_field_is_refused(tmp_path, samples, options, w
         (b"P2 2 1 15 3 4 5", "2 samples, and 3 follow"),
         (b"P2 2 1 15 3 1.5", '".5" stands among'),
         (b"P5 2 1 255\nab" * 2, "one image of 2 bytes"),
+        (b"P5 3 1 255 \n\xff\xff\x00", "unclear whether that is a pixel"),
         (b"P5 5000 5000 255\n", "beyond the limit"),
         (b"1,2\n3,4", "its format is not known"),
     ],

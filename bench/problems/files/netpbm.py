@@ -1,7 +1,7 @@
 """Read PGM (grey) and PPM (colour) files with their numbers as stored. Pillow would stretch them to 255 or 65535.
 
-The header is text: a code from P2 to P6 for the kind, then the width, the height and the maximum value, with blanks
-or comments between them. The samples follow row by row, as decimal text in a "plain" file, and otherwise as bytes.
+The header is text: the kind (P2, P3, P5 or P6), then the width, the height and the maximum value, with blanks or
+comments between them. The samples follow row by row, as decimal text in a "plain" file, and otherwise as bytes.
 """
 
 import re
@@ -13,6 +13,7 @@ from bench.errors import InputError
 from bench.problems.files import pixels
 from bench.problems.files.contents import Contents, check_size, from_rows
 
+# The quantifiers *+ and ++ never give back what they have matched, so digits in a comment cannot pass for a number.
 _COMMENT = rb"#[^\r\n]*+"
 _NUMBER = rb"(?:\s|" + _COMMENT + rb")++(\d{1,10})"
 _HEADER = re.compile(rb"(P[2356])" + 3 * _NUMBER + rb"(?:" + _COMMENT + rb")?\s")
@@ -43,7 +44,7 @@ def read_netpbm(path: Path) -> Contents:
     if kind in _PLAIN_KINDS:
         samples = _plain_samples(body, count)
     else:
-        samples = _binary_samples(body, count, maximum, after_return=header[0].endswith(b"\r"))
+        samples = _binary_samples(body, count, maximum, last_blank=header[0][-1:])
     samples = samples.reshape(rows, columns, channels)
 
     if samples.max() > maximum:
@@ -65,13 +66,15 @@ def _plain_samples(body: bytes, count: int) -> np.ndarray:
     return samples
 
 
-def _binary_samples(body: bytes, count: int, maximum: int, after_return: bool) -> np.ndarray:
-    """Return `count` samples, of one byte or two. `after_return` says that the header ended in a carriage return."""
+def _binary_samples(body: bytes, count: int, maximum: int, last_blank: bytes) -> np.ndarray:
+    """Return `count` samples, of one byte or two. `last_blank` is the byte that ended the header."""
     dtype = np.dtype("u1" if maximum <= pixels.WHITE_8_BITS else ">u2")
     size = count * dtype.itemsize
     # The header should end in one blank, but programs on Windows may write CR LF.
-    if after_return and body.startswith(b"\n") and len(body) > size:
+    if last_blank == b"\r" and body.startswith(b"\n") and len(body) > size:
         body = body[1:]
+    elif body[:1].isspace() and last_blank != b"\n" and len(body) > size:
+        raise ValueError("a second blank follows the header's maximum, and it is unclear whether that is a pixel")
     if len(body) < size or body[size:].strip(_PADDING):
         raise ValueError(f"the header announces one image of {size:,} bytes, and {len(body):,} bytes follow")
     return np.frombuffer(body, dtype, count)
