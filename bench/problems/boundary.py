@@ -2,7 +2,7 @@
 
 A condition answers for itself: the rest of the package asks it the questions that `Condition` defines, and never
 tests its class. So a new condition is one more frozen dataclass here, whose fields are its data. If it states a
-flux, `flux_coefficients` is all that it must define.
+flux, it defines `flux_coefficients`, and sets `depends_on_u` and `states_derivative` where they hold.
 """
 
 import math
@@ -52,9 +52,15 @@ class Condition:
     is_split: ClassVar[bool] = False
     """Whether it is made of other conditions, which its `stretches` list."""
     depends_on_u: ClassVar[bool] = False
-    """Whether the flux is known only once u is, as it is at a given value or an ambient."""
+    """Whether the flux is known only once u is, as it is at a given value or an ambient.
+
+    Only such fluxes are corrected so that all fluxes balance.
+    """
     states_derivative: ClassVar[bool] = False
-    """Whether it states ∂u/∂n, which for a `Tensor` is not enough to fix the flux."""
+    """Whether it states ∂u/∂n, which for a skewed `Tensor` is not enough to fix the flux.
+
+    The scheme then adds the flux that comes from the derivative along the side.
+    """
     needs_whole_side: ClassVar[bool] = False
     """Whether it can stand neither on a wall, nor within a `Split`."""
 
@@ -93,6 +99,15 @@ class Condition:
     def flux_coefficients(self, surface: Surface) -> FluxCoefficients:
         """Return the flux through each segment of a surface, as a linear function of u there."""
         raise NotImplementedError(f"{type(self).__name__} must define flux_coefficients")
+
+    def checked_flux_coefficients(self, surface: Surface) -> FluxCoefficients:
+        """Return `flux_coefficients`, or raise an InputError that names the surface if they are not finite."""
+        with np.errstate(all="ignore"):
+            coefficients = self.flux_coefficients(surface)
+        for name, values in coefficients._asdict().items():
+            what = f"the {name} of the {type(self).__name__} condition on {surface.name}"
+            require(what, np.isfinite(values), values, *surface.points, "check its data, or change the units")
+        return coefficients
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ def solve(domain=None, **data):
         ({"boundary": {"x": Dirichlet(0), "y_min": Periodic(), "y_max": Neumann(0)}}, "only one of y_min and y_max"),
         ({"boundary": {"x": 0, "y": Neumann(0)}}, "give a condition"),
         ({"boundary": Robin(0, 0, 1)}, "a = b = 0"),
+        ({"boundary": Robin(1e20, 1e-300, 1)}, "the conductance of the Robin condition on x_min is inf"),
         ({"boundary": Dirichlet(lambda x, y: np.log(x - 0.5))}, "g on x_min is NaN at (0, 0)"),
         ({"source": lambda x, y: 1j * x}, "source returned complex"),
         ({"source": lambda x, y: np.ones(3)}, "source returned shape (3,)"),

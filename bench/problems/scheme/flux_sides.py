@@ -38,7 +38,7 @@ _SHORTEST_SEGMENT = 1e-9
 _INSET = 1e-9
 """Piecewise data are read this many steps inside the box, since a material may end right on the side."""
 _LENGTH_DECIMALS = 10
-"""Lengths in steps are rounded to so many decimals, so that equal segments give exactly equal coefficients."""
+"""Lengths in steps are rounded to this many decimals, so that equal segments give exactly equal coefficients."""
 
 
 class _SideSegments(NamedTuple):
@@ -139,7 +139,7 @@ def _stretch_terms(mesh: Mesh, side: Side, name: str, condition: Condition, segm
     share = length_in_steps / mesh.widths_at(side.direction, nodes)
     area = mesh.domain.side_area(mesh.axes, side.direction, *surface.points) * share / mesh.axes[side.direction].step
 
-    conductance, inflow = condition.flux_coefficients(surface)
+    conductance, inflow = condition.checked_flux_coefficients(surface)
     yield Term(diagonal_term=area * conductance, load=area * inflow, nodes=nodes, side=name)
 
     coefficient = _tangential_coefficient(mesh, side, condition, surface)

@@ -110,7 +110,8 @@ def _terms_of_wall(mesh: Mesh, name: str, segments: "BoundarySegments") -> tuple
     def evaluate(letter: str, datum: Datum) -> np.ndarray:
         return sample(f"{letter} on {name}", datum, *wall.points)
 
-    conductance, inflow = mesh.problem.sides[name].flux_coefficients(Surface(name, wall.points, evaluate, lambda: k))
+    surface = Surface(name, wall.points, evaluate, lambda: k)
+    conductance, inflow = mesh.problem.sides[name].checked_flux_coefficients(surface)
 
     # All the segments of a node share one resistance and one series factor.
     node_k = wall.mean_by_node(k)
