@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import numpy as np
 
 FORMAT_VERSION = 3
-"""The version of the store's layout. Raising it needs a step in `bench.store.migration`."""
+"""The version of the store's layout. Any change but a new variable needs a step in `bench.store.migration`."""
 
 FAR_OFF = 0.01
 """An `iteration_error` above this is named in the task's message and in the findings."""

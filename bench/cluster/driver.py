@@ -44,7 +44,7 @@ _WORKER_LOST = "its worker was lost each time that it ran"
 
 # How much is queued.
 _MIN_BATCHES_PER_SLOT = 2
-"""So many are queued whatever their size, so that a slot which finishes a batch finds the next one waiting."""
+"""This many are queued whatever their size, so that a slot which finishes a batch finds the next one waiting."""
 _MAX_QUEUED_BATCHES = 1000
 _MAX_QUEUED_BYTES = 4e8
 """Beyond that minimum, the queue is filled up to these two limits. A long queue tells an adaptive cluster to grow."""

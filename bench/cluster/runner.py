@@ -58,7 +58,7 @@ _TINY_GRID_NODES = 1024
 _GROUP_SECONDS = 0.02
 """The results of tasks with M·N up to `_TINY_GRID_NODES` may be held back for this long, to be sent together."""
 _CHECKPOINT_NODES = 1e6
-"""A large state takes longer to save, so the time between checkpoints grows by its base value for so many nodes."""
+"""A large state takes longer to save, so the time between checkpoints grows by its base value for this many nodes."""
 _MAX_MESSAGE_CHARACTERS = 2000
 """A task's message is cut to this length."""
 
@@ -201,7 +201,7 @@ class _Executor:
         return self._systems[key]
 
     def _has_room_for(self, nodes: int) -> bool:
-        """Say whether a system of so many nodes may join those in the cache."""
+        """Say whether a system of this many nodes may join those in the cache."""
         if len(self._systems) > _MAX_CACHED_SYSTEMS:
             return False
         cached_nodes = sum(M * N for _, M, N in self._systems)

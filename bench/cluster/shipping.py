@@ -139,7 +139,7 @@ class _Pickler(cloudpickle.Pickler):
         """Return a function that rebuilds `value` in the runner, and its arguments. Pickle calls this hook."""
         if isinstance(value, functools.cached_property):  # it holds a lock, which cannot be pickled
             return _rebuild_cached_property, (value.func, value.attrname)
-        if _is_single_dispatch(value) and is_own_module(value.__module__):  # nor can its weak references
+        if _is_single_dispatch(value) and is_own_module(value.__module__):  # it holds weak references
             return _rebuild_single_dispatch, (dict(vars(value)["registry"]),)
         if isinstance(value, _LruCacheWrapper) and is_own_module(value.__module__):  # pickle would send only its name
             return _rebuild_lru_cache, (value.__wrapped__, value.cache_parameters())

@@ -19,7 +19,7 @@ ConditionCheck = Callable[[str, object], Condition]
 """Takes a side's name and what the user gave for it, and returns a valid condition or raises an InputError."""
 
 _SIDE_INTERVALS = 1024
-"""To see whether the region reaches a side, that side is sampled between so many intervals, without its corners."""
+"""To see whether the region reaches a side, that side is sampled between this many intervals, without its corners."""
 _SIDE_OFFSET = 1e-9
 """The samples lie this share of the box's width inside the side, or outside it."""
 _TOUCHING_SAMPLES = 2

@@ -43,7 +43,7 @@ _LEAST_WEIGHT = 1e-30
 _NEAR_REGION = 5
 """The width in nodes of the square in which a node outside the region looks for one inside: two nodes each way."""
 _FINER_FOR_WALLS = 4
-"""`check_data` allows so many times more intervals if there are walls, since a coarse grid may miss the region."""
+"""`check_data` allows this many times more intervals if there are walls, since a coarse grid may miss the region."""
 
 
 class System:

@@ -68,7 +68,7 @@ class ConvergenceMonitor:
         self.residuals = list(residuals)
         """The residual norm ‖D⁻¹(f - Au)‖₂ at each check."""
         self.errors = list(errors)
-        """In an error search, the error at each check but the first: `errors[k - 1]` goes with `residuals[k]`."""
+        """The error at each check but the first, if an error search adds them. `errors[k - 1]` has `residuals[k]`."""
 
     def configure(self, scale: float, shape: tuple[int, ...], omega: float, needs_few_iterations: bool) -> None:
         """Fit the schedule and the windows to a run.
@@ -76,7 +76,7 @@ class ConvergenceMonitor:
         `scale` is the norm that residuals are relative to, and `shape` is that of the stencil's box.
         """
         self.ceiling = DIVERGENCE_GROWTH * max(self.residuals[0], scale)
-        """The residual norm at which the run has diverged."""
+        """The residual norm at which the run has diverged. The kernels stop there, and `execution` ends the run."""
         self._omega = omega
         if needs_few_iterations:
             self._shortest_interval = 1
@@ -118,7 +118,7 @@ class ConvergenceMonitor:
         earlier_end_iteration = iterations[max(recent_start - 1, 0)]
         earlier_start = bisect_left(iterations, earlier_end_iteration - window)
         if earlier_start == 0:
-            return None  # The run is too young to fill two windows.
+            return None  # The earlier window reaches back to the start, so the run may be too young to fill it.
 
         earlier_peak = max(residuals[earlier_start:recent_start])
         recent_peak = max(residuals[recent_start:])

@@ -3,7 +3,7 @@
 The first rule that applies wins:
 
     smoother              operator                                          hierarchy
-    "auto", "redblack"    constant, with Dirichlet sides all round          geometric
+    "auto", "redblack"    one that is `Stencil.constant`                    geometric
     "line"                any                                               line
     a point smoother      any                                               textbook
     "auto"                one that `_suits_black_box`, if need be with      black-box

@@ -109,7 +109,7 @@ class TextbookHierarchy(Cycles, Hierarchy):
 
 
 def _coarsen(numbering: np.ndarray, unknowns: int, periodic: tuple[bool, bool]) -> _Coarsening | None:
-    """Coarsen a level with so many `unknowns` in both directions. Return None if that would keep all, or none."""
+    """Coarsen a level with this many `unknowns` in both directions. Return None if that would keep all, or none."""
     m, n = numbering.shape
     kept_rows, interpolation_i = _coarsen_direction(m, periodic[0])
     kept_columns, interpolation_j = _coarsen_direction(n, periodic[1])

@@ -31,7 +31,7 @@ _VECTORISED = _Resolution(raster=512, fine=8192)
 _POINT_BY_POINT = _Resolution(raster=128, fine=512)
 """A function that takes only scalars is slow, and gets fewer samples."""
 _FINE_LINES = 16
-"""So many evenly spaced fine lines run each way. Two more go through the raster's least and greatest values."""
+"""This many evenly spaced fine lines run each way. Two more go through the raster's least and greatest values."""
 _INSET = 1e-9
 """Samples keep this share of the box's width from its sides, since a function may have any value right on a side."""
 _LEVEL_SAMPLES = 64

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _LEAST_AREA = 1e-13
 """A covered area of less than this share of a cell is rounding error, and has no centroid."""
 _MANTISSA_BITS = 42
-"""The means of piecewise data are rounded to so many of a double's 53 bits, to clear them of rounding error."""
+"""The means of piecewise data are rounded to this many of a double's 53 bits, to clear them of rounding error."""
 _TINY = 1e-300
 """The least sum by which weights are divided, so that weights that are all zero stay zero."""
 

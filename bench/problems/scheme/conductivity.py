@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from bench.problems.geometry.apertures import Apertures
 
 _SHORT_OF_WALL = 2e-7
-"""A partly open face is taken as so many steps narrower, since its middle is known only in single precision."""
+"""A partly open face is taken as this many steps narrower, since its middle is known only in single precision."""
 
 
 class NamedDatum(NamedTuple):

@@ -20,7 +20,7 @@ from bench.problems.geometry.segments import wrapped
 from bench.problems.scheme.indexing import Side
 
 _STRIPS = 8
-"""A cell with a jump in it is averaged along so many parallel lines, in case the jump slants."""
+"""A cell with a jump in it is averaged along this many parallel lines, in case the jump slants."""
 _ON_THE_NODE = 1e-6
 """A jump within this many steps of a node lies on it."""
 

@@ -81,8 +81,8 @@ class GalerkinRecipe(NamedTuple):
     factors: np.ndarray  # rows 2·term and 2·term + 1 hold the fields of that term's two `_Factor`s
     starts: np.ndarray
     targets: np.ndarray
-    ap_sums: int  # so many sums come first and make AP; the rest make the coarse row
-    odd_row_sums: int  # so many of those come first and belong to the odd fine row
+    ap_sums: int  # this many sums come first and make AP; the rest make the coarse row
+    odd_row_sums: int  # this many of those come first and belong to the odd fine row
 
 
 _ONES = _Factor(_Part.PRODUCTS, 0, _ONES_PLANE)

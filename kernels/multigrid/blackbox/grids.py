@@ -126,7 +126,7 @@ def _with_indices(level: Level, coarse: Level, lines: bool) -> IndexedLevel:
 
 
 def _share_rows(runner: LevelRunner, rows: int, work: Callable[[int, int, int], None]) -> None:
-    """Call `work(scratch, first, stop)` on each of a level's threads, with its equal share of so many rows."""
+    """Call `work(scratch, first, stop)` on each of a level's threads, with its equal share of this many rows."""
 
     def work_on_share(group: ThreadGroup) -> None:
         first = rows * group.number // runner.threads

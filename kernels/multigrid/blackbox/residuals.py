@@ -2,6 +2,8 @@
 
 The smoothers, the restriction and the inner products of black-box multigrid all build on this. `layout` describes the
 fields that it reads, and `records` the coefficients. The residual of the iterate itself is in `defect_correction`.
+
+As in their drawings, left and right are SOUTH and NORTH. WEST and EAST are the rows above and below.
 """
 
 import numpy as np
@@ -29,7 +31,7 @@ def subtract_operator(
     pitch = level.pitch
     left = at + to_left
     right = left + 1
-    minus_u = -0.0 - u  # vectors have no unary minus
+    minus_u = -0.0 - u  # vectors have no unary minus, and only -0.0 makes this an exact negation
 
     # The last argument of `load` only gives the type of vector to read.
     first_sum = fma(load(block, record + WEST * WIDE, u), load(block, at - pitch, u) - u, rhs)
@@ -54,7 +56,7 @@ def vector_residual(block: np.ndarray, level: Level, index: np.ndarray, i: int, 
     """
     zero = splat16(block, 0)
     record = load(index, (2 * i + parity) * level.vectors + k, 0)
-    if record < 0:
+    if record < 0:  # `records.EMPTY`
         return zero
     node = i * level.pitch + parity * level.half + k * WIDE
     u = load(block, level.u + node, zero)

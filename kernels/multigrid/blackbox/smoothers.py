@@ -80,7 +80,7 @@ class Smoother(NamedTuple):
     relax: Callable[[LevelRunner, Stages, Colours, Stages], None]
 
     def smooth(self, runner: LevelRunner, before: Stages, sweeps: int, after: Stages, reverse: bool = False) -> None:
-        """Run the stages `before`, so many sweeps, and the stages `after`. `reverse` reverses each sweep's colours."""
+        """Run the stages `before`, the sweeps, and the stages `after`. `reverse` reverses each sweep's colours."""
         sweep = self.colours[::-1] if reverse else self.colours
         self.relax(runner, before, sweep * sweeps, after)
 

@@ -22,9 +22,9 @@ Stages = tuple[int, ...]
 _WORK_PER_NODE = 4
 """In deciding how many threads pay, a node here counts as this many nodes of a simple pass."""
 _LOCALLY_SPLIT_LEVELS = 2
-"""Where the conductivity jumps, so many of the finest levels split their interpolation weights by local couplings.
+"""Where the conductivity jumps, this many of the finest levels split their interpolation weights by local couplings.
 
-On coarser levels the rows are too far apart for that.
+On coarser levels the rows are too far apart for that. `galerkin` describes the weights.
 """
 
 # A region is "cut" if walls leave some nodes of its box out. The coarse levels see a wall only to first order.
@@ -58,7 +58,7 @@ class LineHierarchy(Cycles, Hierarchy):
         super().__init__(cycle_type, pre, post)
         stencil = stencil.expanded()
         self._stencil = stencil
-        self._is_cut = not stencil.diagonal.all()
+        self._is_cut = not stencil.diagonal.all()  # a node that is no unknown has a zero diagonal
         self._periodic_i = stencil.periodic[0]
         self.threads = 1 if self._periodic_i else useful_threads(threads, _WORK_PER_NODE * stencil.rhs.size)
 
@@ -160,6 +160,7 @@ class LineHierarchy(Cycles, Hierarchy):
         from_zero = self._is_zero[level]
         self._is_zero[level] = False
         # The kernel can do without real zeros only if it starts on the even rows, and no two of those are adjacent.
+        # A periodic wrap can make the first and the last of them adjacent.
         if from_zero and (stages[0] != SOLVE_EVEN or self._periodic_i):
             grid.u[:] = 0
             from_zero = False

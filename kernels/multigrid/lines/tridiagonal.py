@@ -36,7 +36,7 @@ RHS_AND_NEIGHBOURS = 2  # the level's rhs, and what its iterate in the two adjac
 RHS_ALONE = 3  # the level's rhs, as if the iterate in the adjacent rows were zero
 
 _ROWS_TOGETHER = 4
-"""So many rows are factorised side by side, to hide the latency of their divisions."""
+"""This many rows are factorised side by side, to hide the latency of their divisions."""
 
 # The shuffles of the prefix scans. Each takes a vector (a, b, c, d), and a vector of fillers, shown as dots, for the
 # lanes that have no partner in that round. A filler is the identity map: a value of zero, or a gain of one.
