@@ -78,7 +78,7 @@ def test_hypre_under_srun(processes):
 def test_a_hypre_that_aborts_is_skipped_with_the_reason(monkeypatch):
     monkeypatch.setattr("ctypes.util.find_library", lambda name: "libHYPRE.so")
     monkeypatch.setattr(libhypre, "_TRIAL", "import sys; sys.exit('MPI_ABORT was invoked')")
-    monkeypatch.setattr(libhypre, "_found", libhypre._found.__wrapped__)
+    monkeypatch.setattr(libhypre, "_library_or_reason", libhypre._library_or_reason.__wrapped__)
     result = bench.solve("pipe", "hypre_smg", 16)
     assert result.status == "skipped" and "MPI_ABORT" in result.message
 
