@@ -47,7 +47,7 @@ give those tasks to others.
 _GRACE_SECONDS = {phases.WARM_UP: 10.0, phases.SOLVE: 2.0}
 """How long past the study's timeout each phase of a task may last before it is killed. Other phases have no limit."""
 _MAX_OUTPUT_CHARACTERS = 40_000
-"""At each check, what the batch has printed so far is cut down to its last this many characters."""
+"""At each check, what the batch has printed so far is cut down to this many characters, from its end."""
 
 _TASK_MEMORY_SHARE = 0.8
 """The share of the worker's memory that one task may take."""
