@@ -9,9 +9,10 @@ from pathlib import Path
 
 import xarray as xr
 
-from bench.analysis.series import quantities
+from bench.analysis.series import Row, quantities
 from bench.analysis.wording import markup, with_intervals
 from bench.analysis.wording.methods import interval
+from bench.analysis.wording.tasks import task_table
 from bench.analysis.wording.text import number, seconds, trimmed
 from bench.cli.terminal import say
 from bench.errors import InputError, file_format
@@ -27,18 +28,7 @@ _NUMERIC_KINDS = "fiu"
 """NumPy's codes for floats, integers and unsigned integers."""
 _COUNT_COLUMNS = ("iterations", "iterations_run", "threads")
 """The store holds these as floats, so that they can be NaN."""
-_PAPER_HEADINGS = (
-    "problem",
-    "method",
-    "grid",
-    "ω",
-    "tolerance",
-    "status",
-    "iterations",
-    "time",
-    "95% interval",
-    "iteration error",
-)
+_PAPER_HEADINGS = ("iterations", "time", "95% interval", "iteration error")
 
 
 def _spreadsheet_text(text: str) -> str:
@@ -58,26 +48,19 @@ def _csv(ds: xr.Dataset) -> bytes:
     return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
+def _paper_cells(task: Row) -> list[str]:
+    """Return a task's cells under `_PAPER_HEADINGS`."""
+    return [
+        number(task["iterations"], ".0f"),
+        seconds(task["time"]),
+        interval(task),
+        number(task["iteration_error"], ".1e"),
+    ]
+
+
 def _paper_table(ds: xr.Dataset) -> list[list[str]]:
     """Return a row of headings and a row for each task, without the columns that are empty."""
-    answer_names = ["error_max", *quantities(ds)]
-    table = [[*_PAPER_HEADINGS, *answer_names]]
-    for task in tasks(with_intervals(ds)).to_dict("records"):
-        row = [
-            task["problem"],
-            task["method"],
-            f"{task['M']} × {task['N']}",
-            number(task["omega_used"], ".5g"),
-            f"{task['tolerance']:g}",
-            task["status"],
-            number(task["iterations"], ".0f"),
-            seconds(task["time"]),
-            interval(task),
-            number(task["iteration_error"], ".1e"),
-        ]
-        has_converged = task["status"] == "converged"
-        answers = [number(task[name], ".6g") if has_converged else "" for name in answer_names]
-        table.append(row + answers)
+    table = task_table(tasks(with_intervals(ds)), _PAPER_HEADINGS, _paper_cells, ["error_max", *quantities(ds)])
     # Without tasks every column is empty, and then the headings are kept.
     return trimmed(table, ()) or table
 

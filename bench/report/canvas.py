@@ -41,6 +41,9 @@ MAX_METHODS = 20
 COST_VARIABLES = ("iterations", "time")
 """The variables that measure a method's work, rather than the answer."""
 
+LOG_COLOUR_RATIO = 10
+"""Positive values that span more than this factor get a logarithmic colour scale."""
+
 OUTSIDE_COLOUR = "0.85"
 """The light grey behind a picture of a domain, which shows wherever a point is outside the region."""
 

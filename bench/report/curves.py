@@ -21,6 +21,7 @@ from bench.analysis.convergence import ERROR_NORMS
 from bench.analysis.series import at_tightest_tolerance, converged, ladders, most_accurate_series, quantities, rows
 from bench.report.canvas import (
     COST_VARIABLES,
+    LOG_COLOUR_RATIO,
     MAX_LINES,
     MAX_METHODS,
     PanelSize,
@@ -60,9 +61,6 @@ _MIN_HEAT_MAP_SHARE = 0.6
 
 _MAX_ANNOTATED_SIDE = 6
 """A heat map with no more rows or columns than this has each value written in its cell."""
-
-_LOG_COLOUR_RATIO = 10
-"""Positive values that span more than this factor get a logarithmic colour scale."""
 
 _MAX_PROBLEM_ROWS = 20
 """The most problems that one panel lists."""
@@ -174,7 +172,7 @@ def omega_model(ds: StoreOrDataset) -> Picture:
 def _draw_heat_map(axes: Axes, table: pd.DataFrame, variable: str) -> None:
     """Draw a table with a row for each M and a column for each N."""
     low = np.nanmin(table.values)
-    logarithmic = low > 0 and np.nanmax(table.values) > _LOG_COLOUR_RATIO * low
+    logarithmic = low > 0 and np.nanmax(table.values) > LOG_COLOUR_RATIO * low
     if variable == "iterations":
         number_format = ".0f"
     elif logarithmic:

@@ -26,6 +26,7 @@ from bench.problems.scheme.mesh import Mesh
 from bench.problems.scheme.terms import link_midpoints
 from bench.problems.system import errors_named_for
 from bench.report.canvas import (
+    LOG_COLOUR_RATIO,
     OUTSIDE_COLOUR,
     PanelSize,
     Picture,
@@ -49,9 +50,6 @@ _MAX_NAMED_WALLS = 6
 
 _POINTS_PER_STRETCH = 257
 """The points along each part of a side that has one condition. A side of a polar domain is drawn curved."""
-
-_LOG_COLOUR_RATIO = 10
-"""A conductivity that spans more than this factor gets a logarithmic colour scale."""
 
 _NOTE_WIDTH = 110
 """The characters in a line of a warning above the figure."""
@@ -159,7 +157,7 @@ def _link_conductivity(mesh: Mesh, direction: int) -> _LinkConductivity:
 
 def _colour_scale(low: float, high: float) -> Normalize:
     """Return a scale for conductivities from `low` to `high`. A linear one is widened, since k may be constant."""
-    if high > _LOG_COLOUR_RATIO * low:
+    if high > LOG_COLOUR_RATIO * low:
         return LogNorm(low, high)
     return Normalize(0.9 * low, 1.1 * high)
 

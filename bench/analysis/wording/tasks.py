@@ -1,12 +1,12 @@
 """Findings on the tasks themselves: a count by status, and for a small study, a table of the results."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bench.analysis.series import quantities
+from bench.analysis.series import Row, quantities
 from bench.analysis.wording.text import MOST_ROWS, Finding, Table, counted, listed, number, percent, trimmed
 from bench.schema import FAR_OFF
 from bench.store.reader import tasks
@@ -65,11 +65,11 @@ def tally(ds: xr.Dataset) -> Finding:
     return Finding("Tasks", sentences)
 
 
-def _task_table(frame: pd.DataFrame, variables: list[str]) -> Table:
-    """Give a row to each task. The variables are shown only where it converged."""
-    if len(frame) > MOST_ROWS:
-        return []
-    table = [["problem", "method", "grid", "ω", "tolerance", "status", "iterations", *variables]]
+def task_table(
+    frame: pd.DataFrame, headings: Sequence[str], cells_of: Callable[[Row], list[str]], answers: list[str]
+) -> Table:
+    """Give a row to each task: what it was, its `cells_of` under `headings`, and its `answers` if it converged."""
+    table = [["problem", "method", "grid", "ω", "tolerance", "status", *headings, *answers]]
     for task in frame.to_dict("records"):
         is_converged = task["status"] == "converged"
         table.append(
@@ -80,11 +80,17 @@ def _task_table(frame: pd.DataFrame, variables: list[str]) -> Table:
                 number(task["omega_used"], ".5g"),
                 f"{task['tolerance']:g}",
                 task["status"],
-                number(task["iterations_run"], ".0f"),
-                *(number(task[name], ".6g") if is_converged else "" for name in variables),
+                *cells_of(task),
+                *(number(task[name], ".6g") if is_converged else "" for name in answers),
             ]
         )
-    return trimmed(table)
+    return table
+
+
+def _short_task_table(frame: pd.DataFrame, variables: list[str]) -> Table:
+    if len(frame) > MOST_ROWS:
+        return []
+    return trimmed(task_table(frame, ["iterations"], lambda task: [number(task["iterations_run"], ".0f")], variables))
 
 
 def _quantity_table(frame: pd.DataFrame, variables: list[str]) -> Table:
@@ -108,5 +114,5 @@ def results(ds: xr.Dataset, answers_only: bool) -> Finding:
     if answers_only:
         table = _quantity_table(tasks(ds), quantities(ds))
     else:
-        table = _task_table(tasks(ds), ["error_max", *quantities(ds)])
+        table = _short_task_table(tasks(ds), ["error_max", *quantities(ds)])
     return Finding("Results", [], table)
