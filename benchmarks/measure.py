@@ -9,6 +9,7 @@ import numpy as np
 
 from bench.methods.base import METHODS
 from bench.problems.catalogue import PROBLEMS
+from bench.problems.discretising import discretise
 from bench.problems.system import System
 from bench.solving.harness import Harness
 from bench.solving.options import Options
@@ -50,7 +51,7 @@ def ms(times: Any) -> str:
 
 
 def discretised(problem: Any, M: int) -> System:
-    return System(PROBLEMS.resolve(problem), M, M)
+    return discretise(PROBLEMS.resolve(problem), M, M)
 
 
 class Solver:

@@ -104,13 +104,13 @@ def _examine_grid(problem: Problem, M: int, N: int) -> tuple[float, bool]:
     """Return `_error_per_residual` on a grid, and whether the grid is too coarse for a feature of the problem."""
     from bench.problems.scheme.conductivity import Conductivity
     from bench.problems.scheme.mesh import Mesh
-    from bench.problems.system import System
+    from bench.problems.uniform_system import UniformSystem
 
     try:
-        system = System(problem, M, N)
+        system = UniformSystem(problem, M, N)
         misses_feature = system.unresolved or Conductivity(Mesh(system.grid)).has_thin_layers
         return _error_per_residual(system), misses_feature
-    except InputError:  # This release refuses the problem on this grid, so nothing bounds the error.
+    except (InputError, OverflowError):  # This release refuses the problem on this grid, so nothing bounds the error.
         return np.inf, False
 
 

@@ -43,6 +43,7 @@ from bench.cluster.messages import (
 )
 from bench.cluster.shipping import unpack
 from bench.ownership import describe_with_location
+from bench.problems.discretising import discretise
 from bench.problems.system import System
 from bench.schema import HISTORY_STEPS, MEASURED, Outcome, iteration_error_name, stored_name
 from bench.solving import phases
@@ -196,7 +197,7 @@ class _Executor:
         if key not in self._systems:
             while self._systems and not self._has_room_for(M * N):
                 self._systems.popitem(last=False)
-            self._systems[key] = System(self._load(problem), M, N)
+            self._systems[key] = discretise(self._load(problem), M, N)
         self._systems.move_to_end(key)
         return self._systems[key]
 

@@ -3,8 +3,9 @@
 A user states a `problem.Problem` from a domain (`domains`), boundary conditions (`boundary`) and data (`data` and
 `media`; `files` reads data from disk). `sides` and `combinations` check it as it is made.
 
-`system.System` turns a problem and a grid size into a linear system. For that, `geometry` finds where the walls cut
-the grid, `scheme` assembles the stencil, and `features` names whatever the grid is too coarse for.
+`discretising` turns a problem and a grid size into a linear system, a `system.System`. On a uniform grid, `geometry`
+finds where the walls cut the grid, `scheme` assembles the stencil, and `features` names whatever the grid is too coarse
+for. `uniform_system` puts those together.
 
 Throughout, `a` and `b` are a domain's first and second coordinate, such as x and y, or r and θ. A `direction` is 0
 for the first and 1 for the second.

@@ -1,52 +1,78 @@
-"""A problem discretised on one grid: the `System` that a method is given to solve.
+"""A problem discretised on one grid: the `System` that a method is given to solve. `discretising` makes one.
 
-`scheme` builds the equations, and `features` and `remarks` say what the user should know about them. A `System` holds
-all of that, and converts between the three layouts in which a solution appears:
+A `System` holds the equations, and what the user should know about them. It also converts between the layouts in which
+a solution appears:
 
 - A *vector of unknowns*, as `matrix` and `rhs` use. Users' methods and sparse solvers work on this.
 - A *field on the stencil*: a 2-D array over the block `box` of the grid's nodes. The kernels work on this.
-- A *field on the grid*: a 2-D array over all the nodes, with the Dirichlet values filled in. Results show this.
+- The *scheme's values*: a 2-D array over all the nodes, with the Dirichlet values filled in. Some of them may belong to
+  points that are not nodes of the region. Fluxes, integrals and interpolation work on this.
+- A *field on the grid*: the same array, but with u at each node of the region, and NaN elsewhere. Results show this.
 """
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bench.errors import InputError
-from bench.problems import features
 from bench.problems.data import Datum, sample
-from bench.problems.geometry.calculus import Calculus
-from bench.problems.geometry.grid import Grid
 from bench.problems.problem import Problem
-from bench.problems.remarks import remarks
 from bench.problems.scheme.assembly import assemble
+from bench.problems.scheme.block import Block
 from bench.problems.scheme.indexing import SIDES
-from bench.problems.scheme.mesh import Mesh
 from bench.problems.scheme.singular import balance, check_pockets
-from bench.problems.shapes import is_geometry
 from kernels.spectrum import jacobi_radius, optimal_omega
 from kernels.stencil import Stencil
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
-    from bench.problems.scheme.fluxes import Fluxes
-
 _LARGEST_SCALE = 1e140
 _SMALLEST_SCALE = 1e-140
 """The limits on the size of the data. Norms add up squares, which must stay well within a double's range of 1e±308."""
 _LEAST_WEIGHT = 1e-30
 """Added to each node's weight in the mean over a pocket, so that a pocket with no area still has a mean."""
-_NEAR_REGION = 5
-"""The width in nodes of the square in which a node outside the region looks for one inside: two nodes each way."""
-_FINER_FOR_WALLS = 4
-"""`check_data` allows this many times more intervals if there are walls, since a coarse grid may miss the region."""
 
 
-class System:
+class FieldCalculus(Protocol):
+    """Integrates, interpolates and differentiates on one grid.
+
+    `walls=True` says that the field holds the scheme's values of a solution. Any other is a field on the grid.
+    """
+
+    @property
+    def area(self) -> float:
+        """The region's area; for a body of revolution, its volume."""
+
+    @property
+    def hides_a_layer(self) -> bool:
+        """Whether a layer of k lies between the nodes, where no field on the grid shows it."""
+
+    def integral(self, field: np.ndarray, walls: bool = True) -> float: ...
+
+    def weights(self, walls: bool) -> np.ndarray:
+        """Return a field that is in proportion to each node's weight in an integral. Pockets need it."""
+
+    def interpolate(self, field: np.ndarray, a: ArrayLike, b: ArrayLike, walls: bool = True) -> np.ndarray: ...
+
+    def derivative(self, u: np.ndarray, direction: int) -> np.ndarray:
+        """Differentiate the scheme's values of a solution, and return a field on the grid."""
+
+
+class ErrorNorms(NamedTuple):
+    """Norms of the error against the exact solution of the differential equation."""
+
+    largest: float = math.nan
+    mean: float = math.nan
+    root_mean_square: float = math.nan
+
+
+class System(ABC):
     """The equations `matrix @ x = rhs` over the unknowns, numbered with the second coordinate fastest.
 
     The matrix is -∇·k∇ + w·∇ + c, with each row weighted by its cell's volume, so its diagonal is positive.
@@ -72,51 +98,47 @@ class System:
         source_offset: The same for a jump in the source or in c. Both are shares of the box.
         off_grid: Whether a corner, a wall or a jump lies between the nodes, or may do so.
         start_field: The problem's first iterate as a field on the stencil, or None to start from zero.
-        exact: The problem's exact solution as a field on the grid, or None if it states none.
         node_count: The number of nodes in the region, the fixed ones included.
         scale: What residuals are relative to: ‖D⁻¹f‖₂, or if that is zero, the residual of the first iterate.
         reference: The exact solution of these equations, once `bench.solving.accuracy` has found it and left it here.
     """
 
-    def __init__(self, problem: Problem, M: int, N: int) -> None:
+    calculus: FieldCalculus
+    unresolved = False
+    off_grid = False
+    corner_offset = 0.0
+    source_offset = 0.0
+
+    def __init__(self, problem: Problem, block: Block) -> None:
         self.problem = problem
-        self.M, self.N = M, N
+        self.grid = block.grid
+        self.M, self.N = self.grid.intervals
+        self.box = block.box
+        self._fixed = block.fixed
         self.reference: Any = None  # its class is in `bench.solving`, which this package must not import
-        with errors_named_for(problem):
-            self.grid = Grid(problem, M, N)
-            self.calculus = Calculus(self.grid)
-            mesh = Mesh(self.grid)
-            self.box = mesh.box
-            self._fixed = mesh.fixed
 
-            equations = assemble(mesh)
-            self.stencil = equations.stencil
-            self.symmetric = equations.symmetric
-            self.pockets = equations.pockets
-            self.singular = self.stencil.singular
-            _check_wall_exists(self.grid, self.stencil)
+        equations = assemble(block)
+        self.stencil = equations.stencil
+        self.symmetric = equations.symmetric
+        self.pockets = equations.pockets
+        self.singular = self.stencil.singular
 
-            solvability = balance(mesh, equations) if self.singular else check_pockets(mesh, self.pockets)
-            self.solvable = solvability.solvable
-            self.defect = solvability.uniform_source
+        solvability = balance(block, equations) if self.singular else check_pockets(block, self.pockets)
+        self.solvable = solvability.solvable
+        self.defect = solvability.uniform_source
+        self.note = solvability.message
 
-            unresolved_features = features.unresolved(self.grid)
-            self.unresolved = bool(unresolved_features)
-            self.corner_offset = features.corner_offset(self.grid)
-            self.source_offset = features.source_offset(self.grid)
-            self.off_grid = self.corner_offset > 0 or features.has_off_grid_edges(self.grid)
-            sentences = [solvability.message, *unresolved_features, *remarks(self.grid)]
-            self.note = "; ".join(sentence for sentence in sentences if sentence)
-
-            # The grid's problem, unlike the stated one, has its materials continued across periodic seams.
-            start = self.grid.problem.start
-            exact = self.grid.problem.exact
-            self.start_field = None if start is None else _sample_start(start, mesh, self.stencil)
-            self.exact = None if exact is None else self._sample_exact(exact)
-
+        start = block.problem.start
+        self.start_field = None if start is None else sample_start(start, block, self.stencil)
         in_region = self.grid.in_region
-        self.node_count = self.grid.shape[0] * self.grid.shape[1] if in_region is None else int(in_region.sum())
+        self.node_count = math.prod(self.grid.shape) if in_region is None else int(in_region.sum())
         self.scale = self._residual_scale()
+
+    def _add_to_note(self, unresolved_features: list[str], remarks: Iterable[str]) -> None:
+        """Add the sentences on what the grid is too coarse for, and any others."""
+        self.unresolved = bool(unresolved_features)
+        sentences = [self.note, *unresolved_features, *remarks]
+        self.note = "; ".join(sentence for sentence in sentences if sentence)
 
     def _residual_scale(self) -> float:
         """Return the value of `scale`, and refuse data whose norms would overflow or underflow."""
@@ -126,8 +148,7 @@ class System:
         too_large = not scale < _LARGEST_SCALE  # NaN counts as too large
         too_small = scale < _SMALLEST_SCALE and self.stencil.rhs.any()
         if too_large or too_small:
-            name = self.problem.name
-            raise InputError(f'problem "{name}": the data are too large or small to square; change the units')
+            raise InputError("the data are too large or small to square; change the units")
         return scale
 
     @property
@@ -135,42 +156,19 @@ class System:
         """Whether u is fixed only up to a constant, in the whole region or in some pocket."""
         return self.singular or self.pockets.labels is not None
 
-    def _sample_exact(self, exact: Datum) -> np.ndarray:
-        """Return the exact solution on the grid, shifted to mean zero wherever `on_grid` shifts a solution."""
-        grid = self.grid
-        values = np.broadcast_to(sample("exact", exact, grid.a, grid.b, grid.in_region), grid.shape)
-        if not self._has_free_level:
-            return np.ascontiguousarray(values)
-        # Unlike a solution, these samples have no values at the nodes of cut cells that lie outside the region.
-        means = self._free_levels(values, like_solution=grid.apertures is None)
-        return np.subtract(values, means, order="C")
-
     def _free_levels(self, field: np.ndarray, like_solution: bool) -> np.ndarray | float:
         """Return a field's mean over a singular region, or a field with each pocket's mean in it and zero elsewhere.
 
-        `like_solution` says that the field has values wherever a solution has, which includes nodes beyond the walls.
+        `like_solution` says that the field has values wherever the scheme has.
         """
         labels = self.pockets.labels
         if labels is None:
             return self.calculus.integral(field, like_solution) / self.calculus.area
-        weights = self.calculus.near_walls.weights(like_solution) + _LEAST_WEIGHT
+        weights = self.calculus.weights(like_solution) + _LEAST_WEIGHT
         integrals = np.bincount(labels.ravel(), np.nan_to_num(field * weights).ravel())
         areas = np.bincount(labels.ravel(), weights.ravel())
         means = integrals / areas.clip(_LEAST_WEIGHT)
         return np.where(labels > 0, means[labels], 0)
-
-    @cached_property
-    def has_thin_parts(self) -> bool:
-        """Whether a part of the region, such as a fin, passes between the nodes, so its unknowns lie outside it."""
-        has_value = self.grid.has_value
-        in_region = self.grid.in_region
-        if self.grid.apertures is None or has_value is None or in_region is None:
-            return False
-
-        from scipy.ndimage import maximum_filter
-
-        near_region = maximum_filter(in_region, _NEAR_REGION)
-        return bool((has_value & ~near_region).any())
 
     @cached_property
     def matrix(self) -> "csr_matrix":
@@ -232,11 +230,10 @@ class System:
             lines.append(line)
         return lines
 
-    def on_grid(self, solution: np.ndarray, beyond: bool = False) -> np.ndarray:
-        """Turn a solution from a field on the stencil into a field on the grid.
+    def scheme_values(self, solution: np.ndarray) -> np.ndarray:
+        """Turn a solution from a field on the stencil into the scheme's values, with NaN where there are none.
 
-        A singular region, and each pocket, is shifted to mean zero. Nodes outside the region are NaN, except that with
-        `beyond`, those whose cut cells reach into the region keep their values.
+        A singular region, and each pocket, is shifted to mean zero.
         """
         grid = self.grid
         field = np.empty(grid.shape)
@@ -246,81 +243,34 @@ class System:
             field[~grid.has_value] = np.nan
         if self._has_free_level:
             field -= self._free_levels(field, like_solution=True)
-        if grid.in_region is not None and not beyond:
-            field[~grid.in_region] = np.nan
         return field
 
-    @cached_property
-    def fluxes(self) -> "Fluxes":
-        """The function from `on_grid(solution, beyond=True)` to the flux in through each side and wall."""
-        from bench.problems.scheme.fluxes import Fluxes
+    def on_grid(self, solution: np.ndarray) -> np.ndarray:
+        """Turn a solution from a field on the stencil into a field on the grid."""
+        return self.at_nodes(self.scheme_values(solution))
 
-        return Fluxes(self.grid)
+    @abstractmethod
+    def at_nodes(self, scheme_values: np.ndarray) -> np.ndarray:
+        """Turn the scheme's values into a field on the grid. The result may be the same array."""
 
+    @abstractmethod
+    def within_region(self, solution: np.ndarray) -> np.ndarray:
+        """Turn a field on the stencil into the scheme's values, with NaN for any that do not stand for the region."""
 
-def check_data(problem: Problem, M: int, N: int, most: int) -> None:
-    """Raise the errors in a problem's data that a `System` would, but cheaply, before a study starts.
+    @abstractmethod
+    def fluxes(self, scheme_values: np.ndarray) -> dict[str, float]:
+        """Return ∫ n·k∇u over each side and wall, by its name."""
 
-    The M × N grid is cut down to `most` intervals a side, or to some times more if the domain has walls.
-    """
-    if problem.domain.walls:
-        most *= _FINER_FOR_WALLS
-    with errors_named_for(problem):
-        grid = Grid(problem, min(M, most), min(N, most))
-        is_coarsened = max(M, N) > most
-        if is_coarsened and grid.cut is not None and not grid.cut.interior.any():
-            return  # the real grid may yet have a node in the region
-        mesh = Mesh(grid)
-        stencil = assemble(mesh).stencil
-        _check_wall_exists(grid, stencil)
-        if problem.start is not None:
-            _sample_start(problem.start, mesh, stencil)
-        if problem.exact is not None:
-            sample("exact", problem.exact, grid.a, grid.b, grid.in_region)
+    @abstractmethod
+    def errors(self, solution: np.ndarray) -> ErrorNorms:
+        """Compare a field on the stencil with the problem's exact solution. The norms are NaN if it states none."""
+
+    def rounding_weights(self) -> np.ndarray | float:
+        """Return, as a field on the stencil, the share of each row sum through which rounding reaches the fluxes."""
+        return 1.0
 
 
-@contextmanager
-def errors_named_for(problem: Problem) -> Iterator[None]:
-    """Put the problem's name before any `InputError` that is raised within, and turn an overflow into one."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f'problem "{problem.name}": {error}') from None
-    except OverflowError:
-        raise InputError(f'problem "{problem.name}": the lengths are too large to square; change the units') from None
-
-
-def _sample_start(start: Datum, mesh: Mesh, stencil: Stencil) -> np.ndarray:
+def sample_start(start: Datum, block: Block, stencil: Stencil) -> np.ndarray:
     """Return the first iterate as a field on the stencil, with zeros at the nodes that are no unknowns."""
-    values = sample("start", start, *mesh.points, mesh.active)
-    return stencil.field(np.broadcast_to(values, mesh.shape)[stencil.unknown])
-
-
-def _check_wall_exists(grid: Grid, stencil: Stencil) -> None:
-    """Refuse Dirichlet values for a "wall" that is not there, because the region is the whole box.
-
-    That happens when a user subtracts a line from a polygon to make an electrode or a plate: Shapely drops the line.
-    """
-    problem = grid.problem
-    # If sides of the box count as part of the wall, its values act there. A wall whose value is 0 is never refused.
-    if grid.cut is None or "wall" not in grid.dirichlet_walls or problem.sides_in_wall:
-        return
-    wall = problem.sides["wall"]
-    if wall.dirichlet_value == 0:
-        return
-
-    grid_misses_walls = not len(grid.cut.owners) and grid.cut.interior.all()
-    if not grid_misses_walls or features.unresolved(grid):  # a wall that is only too small is reported as unresolved
-        return
-    box_area = grid.axes[0].intervals * grid.axes[1].intervals
-    if not is_geometry(grid.domain.inside) or grid.region.area != box_area:
-        return
-
-    # A condition that the wall shares with a side is not lost, unless the problem is left with nothing to drive it.
-    is_shared = any(problem.sides.get(name) == wall for name in grid.domain.sides)
-    has_own_condition = isinstance(problem.boundary, Mapping) and not is_shared
-    if has_own_condition or not stencil.rhs.any():
-        raise InputError(
-            'the region is the whole box, so there is no "wall" to hold its values; Shapely drops a line that is '
-            'subtracted from a polygon, so give lines as bodies={"name": line}'
-        )
+    values = sample("start", start, *block.points, block.active)
+    return stencil.field(np.broadcast_to(values, block.shape)[stencil.unknown])

@@ -18,13 +18,13 @@ from bench.errors import whole
 from bench.problems import features
 from bench.problems.boundary import Condition, stretches
 from bench.problems.catalogue import PROBLEMS
+from bench.problems.discretising import errors_named_for
 from bench.problems.geometry.grid import Grid
 from bench.problems.media import Tensor
 from bench.problems.problem import Problem
 from bench.problems.scheme.conductivity import Conductivity
+from bench.problems.scheme.links import link_midpoints
 from bench.problems.scheme.mesh import Mesh
-from bench.problems.scheme.terms import link_midpoints
-from bench.problems.system import errors_named_for
 from bench.report.canvas import (
     LOG_COLOUR_RATIO,
     OUTSIDE_COLOUR,

@@ -92,21 +92,13 @@ class Reference:
         self.flux_bound = FluxBound(system, self.u, noise + _REFERENCE_ERROR * spread)
 
 
-def _on_nodes(system: System, u: np.ndarray) -> np.ndarray:
-    """Spread an iterate from the box over the whole grid, with NaN outside the region.
-
-    If a part of the region is too thin to hold any node, the nodes just outside stand for it, and keep their values.
-    """
-    return system.on_grid(u, beyond=system.has_thin_parts)
-
-
 def _extremes(system: System, u: np.ndarray) -> tuple[float, float]:
     """Return the least and the greatest value of a solution over the region.
 
     A pocket is a part of the region that is sealed off from all given values. Its level is a mere convention, so
     pockets are left out, unless there is nothing else.
     """
-    values = _on_nodes(system, u)
+    values = system.within_region(u)
     pocket_labels = system.pockets.labels
     if pocket_labels is not None:
         outside_pockets = values[pocket_labels == 0]
@@ -133,8 +125,8 @@ def iteration_error(system: System, u: np.ndarray) -> float:
     if exact.u is None:
         return math.nan
     if system.singular:
-        # Solutions differ by a constant, which `_on_nodes` removes. `fmax` passes over the NaN outside the region.
-        difference = _on_nodes(system, u) - _on_nodes(system, exact.u)
+        # Solutions differ by a constant, which `within_region` removes. `fmax` passes over the NaN elsewhere.
+        difference = system.within_region(u) - system.within_region(exact.u)
         return float(np.fmax.reduce(np.abs(difference), axis=None)) / exact.range
     difference = u - exact.u
     np.abs(difference, out=difference)

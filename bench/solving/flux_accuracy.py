@@ -15,14 +15,8 @@ import numpy as np
 
 from bench.problems.system import System
 from bench.schema import FLUX_ACCURACY
-from kernels.neighbours import EAST, NORTH, SOUTH, WEST
 from kernels.stencil import Stencil
 
-_SHORTEST_ARM = 0.01
-"""A node that is nearer to a Dirichlet wall than this share of a step is rounded as if it were this far away.
-
-Its own link to the wall has a very large conductance, but the flux through that wall is read from links further in.
-"""
 _FLUX_ERROR_PER_TOLERANCE = 1000
 """Under a loose tolerance, the flux error may be this many times the tolerance. Textbook problems stay below that."""
 
@@ -60,7 +54,7 @@ class FluxBound:
             self.rounding = 0.0
             return
 
-        weights = np.broadcast_to(_rounding_weights(system), stencil.shape).flat[self._nodes]
+        weights = np.broadcast_to(system.rounding_weights(), stencil.shape).flat[self._nodes]
         rounding_flux = float((self._conductances * weights) @ self._last_places)
         self._flow = max(_total_flow(system, exact, exchanges), rounding_flux)
         if self._flow == 0:
@@ -101,22 +95,12 @@ def _largest_difference(stencil: Stencil, u: np.ndarray) -> float:
     return max(largest_by_neighbour)
 
 
-def _rounding_weights(system: System) -> np.ndarray | float:
-    """Return the share of each row sum that counts for rounding. It is 1 except within `_SHORTEST_ARM` of a wall."""
-    cut = system.grid.cut
-    if cut is None:  # There are no Dirichlet walls.
-        return 1.0
-    # An arm is the distance from a node to its neighbour, or to a wall that comes first, in steps.
-    arms = [cut.arms(neighbour)[system.box] for neighbour in (WEST, EAST, SOUTH, NORTH)]
-    return np.minimum(np.minimum.reduce(arms) / _SHORTEST_ARM, 1)
-
-
 def _total_flow(system: System, exact: np.ndarray, exchanges: np.ndarray) -> float:
     """Return the flow through the region, from the size of each node's exchange with the given values and source."""
     # What flows in also flows out, so the sum over the nodes counts it twice.
     flow = float(exchanges.sum()) / 2
     if system.stencil.convective:
         # A wind carries u right up to a side, and the rows do not show what then diffuses through that side.
-        fluxes = system.fluxes(system.on_grid(exact, beyond=True))
+        fluxes = system.fluxes(system.scheme_values(exact))
         flow = max(flow, *map(abs, fluxes.values()))
     return flow

@@ -21,6 +21,7 @@ import numpy as np
 
 from bench.methods.base import Job, Method, Skip
 from bench.ownership import describe_with_location
+from bench.problems.discretising import discretise
 from bench.problems.system import System
 from bench.solving import accuracy, phases, stopping, tolerance_search
 from bench.solving.attempt import Attempt, Timing
@@ -118,7 +119,7 @@ class Harness:
         with suppress(Exception):  # The timed run will report whatever goes wrong.
             system = self.system
             if self.method.stops_itself and system.node_count > _LARGEST_WARM_UP_NODES:
-                system = System(system.problem, _WARM_UP_INTERVALS, _WARM_UP_INTERVALS)
+                system = discretise(system.problem, _WARM_UP_INTERVALS, _WARM_UP_INTERVALS)
             job = self._new_job(system, self.omega, Request(self.tolerance, _WARM_UP_ITERATIONS))
             run_once(self.method, job, self._criterion)
 

@@ -6,12 +6,9 @@ convergence factor and the errors against the problem's exact solution, and has 
 
 import math
 import statistics
-from typing import NamedTuple
-
-import numpy as np
 
 from bench.methods.base import Method
-from bench.problems.system import System
+from bench.problems.system import ErrorNorms, System
 from bench.solving.accuracy import reference
 from bench.solving.attempt import Attempt
 from bench.solving.quantities import evaluate_quantities
@@ -19,24 +16,12 @@ from bench.solving.replay import RunRecord
 from bench.solving.result import Result
 from bench.solving.verdict import Verdict
 from bench.status import Status
-from kernels.norms import error_norms
-
-
-class _ErrorNorms(NamedTuple):
-    """Norms of the error against the exact solution of the differential equation."""
-
-    largest: float
-    mean: float
-    root_mean_square: float
-
-
-_UNKNOWN_ERRORS = _ErrorNorms(math.nan, math.nan, math.nan)
 
 
 def build_result(system: System, method: Method, threads: int, run: Attempt, verdict: Verdict, message: str) -> Result:
     """Return the result of a finished run. One that diverged gets neither errors nor quantities."""
     has_diverged = verdict.status == Status.DIVERGED
-    errors = _UNKNOWN_ERRORS if has_diverged else _errors_against_exact(system, run.values)
+    errors = ErrorNorms() if has_diverged else system.errors(run.values)
     times = [timing.total for timing in run.timings]
     result = Result(
         system,
@@ -82,14 +67,3 @@ def _convergence_factor(run: Attempt) -> float:
     if not residuals[middle] > 0:
         return math.nan
     return (residuals[last] / residuals[middle]) ** (1 / (last - middle))
-
-
-def _errors_against_exact(system: System, iterate: np.ndarray) -> _ErrorNorms:
-    """Compare an iterate with the problem's exact solution on the region's nodes, if the problem states one."""
-    if system.exact is None:
-        return _UNKNOWN_ERRORS
-    grid = system.grid
-    # On a polar grid that reaches r = 0, the whole first row is one point, which should count once.
-    has_pole = grid.domain.coordinates[1] == "theta" and grid.domain.has_axis
-    repeated_nodes = grid.shape[1] - 1 if has_pole else 0
-    return _ErrorNorms(*error_norms(system.on_grid(iterate), system.exact, repeated_nodes))

@@ -67,7 +67,7 @@ def _iterations_to_record(last: int, most_rows: int | None) -> np.ndarray:
 
 
 def _at_probes(system: System, iterate: np.ndarray) -> np.ndarray:
-    return system.calculus.interpolate(system.on_grid(iterate, beyond=True), *system.grid.probes.T)
+    return system.calculus.interpolate(system.scheme_values(iterate), *system.grid.probes.T)
 
 
 def _trace_driven(system: System, run: RunRecord, iterations: np.ndarray, probes: bool) -> Trace:

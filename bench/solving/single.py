@@ -66,14 +66,14 @@ def run_task(
     if not method.takes_omega:
         omega = math.nan
 
-    from bench.problems.system import System
+    from bench.problems.discretising import discretise
     from bench.solving.harness import Harness
     from bench.solving.result import Result
 
     with ExitStack() as thread_limits:
         if method.stops_itself:
             announce = _with_thread_limit(announce, options.threads, thread_limits)
-        result = Harness(System(problem, M, N), method, omega, tolerance, options, announce).run()
+        result = Harness(discretise(problem, M, N), method, omega, tolerance, options, announce).run()
     assert isinstance(result, Result)  # Only a run that is asked to pause returns a checkpoint.
     return result
 

@@ -39,16 +39,13 @@ class Solution:
     @cached_property
     def values(self) -> np.ndarray:
         """The solution as a plain array, NaN outside the region."""
-        if self._iterate is None:
-            return np.full(self._system.grid.shape, np.nan)
-        return self._system.on_grid(self._iterate)
+        return self._system.at_nodes(self._scheme_values)
 
     @cached_property
-    def _extended_values(self) -> np.ndarray:
-        """The same, but with values at the nodes just outside a flux boundary whose cells reach into the region."""
-        if self._iterate is None or self._system.grid.apertures is None:
-            return self.values
-        return self._system.on_grid(self._iterate, beyond=True)
+    def _scheme_values(self) -> np.ndarray:
+        if self._iterate is None:
+            return np.full(self._system.grid.shape, np.nan)
+        return self._system.scheme_values(self._iterate)
 
     @cached_property
     def u(self) -> "xr.DataArray":
@@ -78,7 +75,7 @@ class Solution:
         """Interpolate the solution, or another field on its nodes, at one point or at arrays of points."""
         calculus = self._system.calculus
         if field is None:
-            values = calculus.interpolate(self._extended_values, a, b)
+            values = calculus.interpolate(self._scheme_values, a, b)
         else:  # Only the solution is known to take the walls' Dirichlet values.
             values = calculus.interpolate(self._checked_field(field), a, b, walls=False)
         return values if values.ndim else float(values)
@@ -86,7 +83,7 @@ class Solution:
     def integral(self, field: ArrayLike | None = None) -> float:
         """Integrate the solution, or another field on its nodes, over the region to second order."""
         if field is None:
-            return self._system.calculus.integral(self._extended_values)
+            return self._system.calculus.integral(self._scheme_values)
         return self._system.calculus.integral(self._checked_field(field), walls=False)
 
     @property
@@ -112,16 +109,15 @@ class Solution:
     def _fluxes_by_side(self) -> dict[str, float]:
         if self._iterate is None:
             return dict.fromkeys(self._system.problem.sides, math.nan)
-        return self._system.fluxes(self._extended_values)
+        return self._system.fluxes(self._scheme_values)
 
     def derivative(self, direction: int) -> np.ndarray:
         """Return the derivative of u at the nodes, along the first coordinate (0) or the second (1)."""
-        return self._system.calculus.derivative(self._extended_values, direction)
+        return self._system.calculus.derivative(self._scheme_values, direction)
 
     def gradient(self) -> tuple[np.ndarray, np.ndarray]:
         """Return (∂u/∂x, ∂u/∂y) at the nodes; (∂u/∂r, ∂u/∂z) on a body of revolution."""
-        grid = self._system.grid
-        return grid.domain.gradient(grid.axes, grid.a, grid.b, self.derivative(0), self.derivative(1))
+        return self._system.grid.gradient(self.derivative(0), self.derivative(1))
 
     @cached_property
     def velocity(self) -> tuple[np.ndarray, np.ndarray] | None:
@@ -142,6 +138,5 @@ class Solution:
         if self.velocity is not None:
             arrays["velocity_x"] = grid.repeat_seam(self.velocity[0])
             arrays["velocity_y"] = grid.repeat_seam(self.velocity[1])
-        i, j = np.indices([axis.intervals + 1 for axis in grid.axes])
-        arrays["x"], arrays["y"] = grid.domain.physical(*grid.coordinates_at(i, j))
+        arrays["x"], arrays["y"] = grid.domain.physical(*np.meshgrid(*grid.lines, indexing="ij"))
         return arrays

@@ -19,7 +19,7 @@ def check_study(study: Study, memory: int) -> int:
     Each method is checked on its largest grid, and each problem is tried on its smallest. Return the bytes that the
     most demanding task needs.
     """
-    from bench.problems.system import check_data
+    from bench.problems.discretising import check_data
 
     # Reducing over omega and tolerance leaves the axes problem, method, M and N.
     planned = np.asarray(study.planned.any(axis=(4, 5)))

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import cg, splu
 import bench
 from bench import Dirichlet, Neumann, Polar, Problem, Rectangle, Robin
 from bench.methods.base import METHODS
-from bench.problems.system import System
+from bench.problems.discretising import discretise
 from bench.solving.attempt import Attempt
 from bench.solving.harness import Harness
 from bench.solving.options import Options
@@ -34,7 +34,7 @@ def jacobi_cg(system, tolerance):
 
 def refined_lu(problem, M, N):
     """Solve the matrix by LU, with residuals summed exactly."""
-    system = System(problem, M, N)
+    system = discretise(problem, M, N)
     a, f = system.matrix, system.rhs
     factors, x = splu(a.tocsc()), np.zeros(len(f))
 
@@ -133,7 +133,7 @@ def test_the_error_criterion_reaches_a_users_method():
 @pytest.mark.parametrize("method", ["sor", "cg", "multigrid"])
 def test_a_search_that_is_resumed_at_every_chance_ends_the_same(method, criterion):
     unbroken = bench.solve(WARM, method, 23, 18, tolerance=1e-6, criterion=criterion)
-    harness = Harness(System(WARM, 23, 18), METHODS.resolve(method), math.nan, 1e-6, Options(criterion))
+    harness = Harness(discretise(WARM, 23, 18), METHODS.resolve(method), math.nan, 1e-6, Options(criterion))
     result = harness.run(None, lambda: True)
     while isinstance(result, Attempt):
         result = harness.run(Attempt.decode(result.encode()), lambda: True)

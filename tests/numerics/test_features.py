@@ -22,7 +22,7 @@ from bench import (
     Split,
     Tensor,
 )
-from bench.problems.system import System
+from bench.problems.discretising import discretise
 from tests.answers.test_studies import said
 from tests.answers.test_verdicts import solved, verdict
 from tests.numerics.test_scheme import LEFT_TO_RIGHT
@@ -138,7 +138,7 @@ NARROW |= {
 @pytest.mark.parametrize("name", NARROW)
 @pytest.mark.parametrize("grid", [(24, 24), (64, 50), (128, 128)])
 def test_what_is_narrower_than_a_cell_is_unresolved(name, grid):
-    system = System(NARROW[name], *grid)
+    system = discretise(NARROW[name], *grid)
     assert system.unresolved and "unresolved" in system.note
 
 
@@ -158,13 +158,13 @@ def test_what_is_narrower_than_a_cell_is_unresolved(name, grid):
 def test_a_gap_or_neck_between_equal_blocks_is_unresolved(value, blocks, M, form):
     k = parts(1, value, *(box(*block) for block in blocks))
     forms = {"materials": k, "function": as_function(k), "cells": Cells(k(*(np.indices((500, 500)) + 0.5) / 500))}
-    assert System(plate(k=forms[form]), M, M).unresolved
+    assert discretise(plate(k=forms[form]), M, M).unresolved
 
 
 def test_corners_that_meet_in_a_point_are_no_neck():
     k = parts(1, 30, box(0, 0, 0.43, 0.51), box(0.43, 0.51, 1, 1))
     for form in (as_function(k), Cells(k(*(np.indices((500, 500)) + 0.5) / 500))):
-        assert not System(plate(k=form), 32, 40).unresolved
+        assert not discretise(plate(k=form), 32, 40).unresolved
 
 
 WIDE_DATA = {
@@ -212,7 +212,7 @@ WIDE |= {
 @pytest.mark.parametrize("name", WIDE)
 @pytest.mark.parametrize("grid", [(24, 24), (64, 50), (128, 128)])
 def test_what_the_scheme_gets_right_is_not_flagged(name, grid):
-    system = System(WIDE[name], *grid)
+    system = discretise(WIDE[name], *grid)
     assert system.note == "" and not system.unresolved
 
 

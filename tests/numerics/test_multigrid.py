@@ -202,9 +202,9 @@ def test_conjugate_gradients_match_the_textbook_recurrence():
     from scipy.sparse import diags
     from scipy.sparse.linalg import cg
 
-    from bench.problems.system import System
+    from bench.problems.discretising import discretise
 
-    system = System(bench.problems.heated_cylinder(), 11, 14)
+    system = discretise(bench.problems.heated_cylinder(), 11, 14)
     ours = ConjugateGradients(system.stencil, None)
     ours.advance(9, 0.0)
     expected, _ = cg(system.matrix, system.rhs, rtol=0, maxiter=9, M=diags(1 / system.matrix.diagonal()))

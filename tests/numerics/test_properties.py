@@ -10,7 +10,7 @@ from scipy.sparse.linalg import spsolve
 import bench
 from bench import Dirichlet, Neumann, Periodic, Polar, Problem, Rectangle, Robin
 from bench.methods.base import METHODS
-from bench.problems.system import System
+from bench.problems.discretising import discretise
 
 quick = settings(derandomize=True, deadline=None, max_examples=120, database=None)
 sizes = st.integers(2, 21)
@@ -96,6 +96,6 @@ def test_curved_and_varying(kinds, M, N, shape, seed, method):
     k = (lambda x, y: np.where(x + b * y < 1, 1, 9) + np.sin(5 * y) * c) if seed % 2 else 1
     problem = Problem("random", domain, boundary=boundary, source=source, k=k, c=lambda x, y: 1 + x)
     assume(min(M, N) > 2 or shape != "cut")
-    system = System(problem, M, N)
+    system = discretise(problem, M, N)
     expected = system.on_grid(system.stencil.field(spsolve(system.matrix.tocsc(), system.rhs)))
     np.testing.assert_allclose(solved(problem, method, M, N).values, expected, atol=1e-6 * np.nanmax(np.abs(expected)))

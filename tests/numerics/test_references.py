@@ -8,7 +8,7 @@ from scipy.linalg import solve_triangular
 import bench
 from bench import methods, problems
 from bench.analysis import gci
-from bench.problems.system import System
+from bench.problems.discretising import discretise
 
 SQUARE_METHODS = [("jacobi", None), ("gauss_seidel", None), ("sor", 1.5), ("sor", 1.9)]
 SQUARE_METHODS += [("sor_redblack", 1.5), ("sor_redblack", 1.9), ("chebyshev", None)]
@@ -90,7 +90,7 @@ def test_annulus_best_omega(M, low, high):
 
 def test_a_loose_tolerance_lowers_the_annulus_best_omega():
     """Sweeps excite the slowest mode only faintly, so 1e-4 is met before it matters. A plain loop agrees."""
-    system = System(problems.annulus(), 32, 32)
+    system = discretise(problems.annulus(), 32, 32)
     matrix, diagonal = system.matrix.toarray(), system.matrix.diagonal()
     for omega, count in ((1.76, 45), (1.92, 99)):
         lower, u, sweeps = np.tril(matrix, -1) + np.diag(diagonal / omega), np.zeros(len(diagonal)), 0

@@ -11,7 +11,7 @@ import pytest
 import bench
 from bench import Dirichlet, Neumann, Polar, Problem, Rectangle, methods
 from bench.methods.base import METHODS
-from bench.problems.system import System
+from bench.problems.discretising import discretise
 from bench.solving.attempt import Attempt, Timing
 from bench.solving.harness import Harness
 from bench.solving.options import Options
@@ -157,7 +157,7 @@ def test_automatic_omega_is_near_the_best(problem):
     def solve(method, omega=math.nan):
         return Harness(system, METHODS.resolve(method), omega, 1e-8, Options()).run()
 
-    system = System(bench.problems.catalogue.PROBLEMS.resolve(problem), 64, 64)
+    system = discretise(bench.problems.catalogue.PROBLEMS.resolve(problem), 64, 64)
     automatic, searched = solve("sor"), solve("sor(omega=search)")
     omegas = 2 - (2 - automatic.omega_used) * np.geomspace(0.4, 4, 41)
     best = np.nanmin([solve("sor", omega).iterations for omega in omegas[omegas > 0.5]])
@@ -172,7 +172,7 @@ def test_automatic_omega_is_near_the_best(problem):
 )
 def test_a_solve_resumed_at_every_chance_ends_the_same(problem, method):
     unbroken = bench.solve(problem, method, 23, 18, tolerance=1e-10)
-    system = System(bench.problems.catalogue.PROBLEMS.resolve(problem), 23, 18)
+    system = discretise(bench.problems.catalogue.PROBLEMS.resolve(problem), 23, 18)
     harness, pauses = Harness(system, METHODS.resolve(method), math.nan, 1e-10, Options()), 0
     result = harness.run(None, lambda: True)
     while isinstance(result, Attempt):
@@ -214,7 +214,7 @@ def test_the_file_format_of_a_checkpoint(stored, mode):
 
 
 def test_a_result_outlives_its_harness_and_still_has_a_history():
-    harness = Harness(System(INSULATED, 12, 9), METHODS.resolve("sor(omega=search)"), math.nan, 1e-8, Options())
+    harness = Harness(discretise(INSULATED, 12, 9), METHODS.resolve("sor(omega=search)"), math.nan, 1e-8, Options())
     result = harness.run()
     harness_reference = weakref.ref(harness)
     del harness

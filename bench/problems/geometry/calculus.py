@@ -63,6 +63,10 @@ class Calculus:
         """Whether a layer of k runs from side to side between two grid lines, where no field on the nodes shows it."""
         return self._interfaces.hides_a_layer
 
+    def weights(self, walls: bool) -> np.ndarray:
+        """Return each node's weight in an integral, in units of one cell's area. The grid must have `apertures`."""
+        return self.near_walls.weights(walls)
+
     def derivative(self, u: np.ndarray, direction: int) -> np.ndarray:
         """Differentiate the solution along a coordinate, at every node of the region."""
         return derivative(self._grid, self._interfaces, u, direction)

@@ -15,9 +15,10 @@ from bench.errors import InputError
 from bench.problems.boundary import Condition
 from bench.problems.combinations import has_zeros
 from bench.problems.data import sample
-from bench.problems.domains import Axis
+from bench.problems.domains import Axis, Pair
 from bench.problems.geometry import arms
 from bench.problems.geometry.conventions import ABOVE, REGION_WALL, Shape
+from bench.problems.lattice import Lattice
 from bench.problems.periodic import with_periodic_copies
 from bench.problems.problem import Problem
 from bench.problems.shapes import contains
@@ -44,33 +45,25 @@ It is a quarter of the thickness that `outlines` gives to a line, so the point f
 """
 _BESIDE_LINK = 1e-3
 """The steps to either side of a link at which it is seen whether that runs along a wall, or through a body."""
-_PROBE_HEIGHTS = (0.75, 0.5, 0.25)
-"""Where the default probes are, as fractions of the second coordinate's range."""
 
 
-class Grid:
-    """The nodes of a problem at M × N intervals, and what its walls make of them.
+class Grid(Lattice):
+    """The nodes of a problem at M × N equal intervals, and what its walls make of them.
 
     stated           The problem as the user gave it.
-    problem          The same, with whatever overhangs a periodic seam brought round to the other side.
     axes             The two coordinates, divided into steps.
-    shape            The shape of a field: (M + 1, N + 1), less one along a periodic coordinate.
-    a, b             The nodes' two coordinates, as a column and a row that broadcast to `shape`.
     dirichlet_walls  The shape of each wall on which u is given, by name.
     flux_walls       The shape of each other wall, by name. The parts where k = 0 have no name, and are not here.
     cut              The arms at the Dirichlet walls, or None without such walls.
     apertures        What the flux walls and the parts where k = 0 leave open, or None without either.
-    in_region        Flags the nodes that are in the region, or on its boundary.
-    has_value        Flags the nodes that have a value, whether it is given or solved for. Besides those in the
-                     region, they are the nodes beyond a flux wall whose cells reach into the region.
 
-    Without any walls, `in_region` and `has_value` are None, which stands for all nodes.
+    The nodes outside the region that have a value are those beyond a flux wall whose cells reach into the region.
     """
 
     def __init__(self, problem: Problem, M: int, N: int) -> None:
         self.stated = problem
-        self.problem = with_periodic_copies(problem)
-        self.domain = self.problem.domain
+        a_range, b_range = problem.domain.ranges
+        super().__init__(with_periodic_copies(problem), (np.linspace(*a_range, M + 1), np.linspace(*b_range, N + 1)))
 
         walls = self.domain.walls
         self.dirichlet_walls = {name: shape for name, shape in walls.items() if self.problem.sides[name].is_dirichlet}
@@ -79,18 +72,13 @@ class Grid:
         has_cut_cells = bool(self.flux_walls) or self.has_zero_conductivity
 
         first, second = (
-            Axis(*self.domain.ranges[direction], intervals, self.problem.is_periodic(direction), exact=has_cut_cells)
+            Axis(*self.domain.ranges[direction], intervals, self.periodic[direction], exact=has_cut_cells)
             for direction, intervals in enumerate((M, N))
         )
         self.axes = (first, second)
-        self.shape = (first.count, second.count)
-        self.a = first.nodes()[:, None]
-        self.b = second.nodes()[None, :]
 
         self.cut: arms.Cut | None = None
         self.apertures: Apertures | None = None
-        self.has_value: np.ndarray | None = None
-        self.in_region: np.ndarray | None = None
         if self.dirichlet_walls:
             self.cut = arms.cut(self.dirichlet_walls, self.axes, self.domain.staircase)
             self.has_value = self.drop_repeated_seam(self.cut.interior | self.cut.on_wall)
@@ -110,20 +98,7 @@ class Grid:
 
     def wrap(self, points: np.ndarray) -> np.ndarray:
         """Bring points that lie beyond a periodic seam back into the box. They are rows (i, j), in steps."""
-        periodic = [axis.periodic for axis in self.axes]
-        intervals = [axis.intervals for axis in self.axes]
-        return np.where(periodic, points % intervals, points)
-
-    def drop_repeated_seam(self, array: np.ndarray) -> np.ndarray:
-        """Turn an array over all (M + 1, N + 1) nodes into a field, by dropping the second copy of a periodic seam."""
-        return array[..., : self.shape[0], : self.shape[1]]
-
-    def repeat_seam(self, field: np.ndarray) -> np.ndarray:
-        """Turn a field into an array over all (M + 1, N + 1) nodes, by repeating a periodic seam."""
-        if not any(axis.periodic for axis in self.axes):
-            return field
-        padding = [(0, 1) if axis.periodic else (0, 0) for axis in self.axes]
-        return np.pad(field, padding, mode="wrap")
+        return np.where(self.periodic, points % self.intervals, points)
 
     def neighbours(self, field: np.ndarray, direction: int, side: int, beyond: float) -> np.ndarray:
         """Return a field's value at the node below each node (a `side` of -1), or above it (1), along a direction.
@@ -136,14 +111,8 @@ class Grid:
             np.moveaxis(shifted, direction, 0)[end] = beyond
         return shifted
 
-    @cached_property
-    def probes(self) -> np.ndarray:
-        """The points whose history is kept, as rows of coordinates: the problem's own, or three down the middle."""
-        if self.problem.probes is not None:
-            return np.array(self.problem.probes, float)
-        first, second = self.axes
-        points = [self.coordinates_at(first.intervals / 2, second.intervals * height) for height in _PROBE_HEIGHTS]
-        return np.array(points, float)
+    def gradient(self, along_a: np.ndarray, along_b: np.ndarray) -> Pair:
+        return self.domain.gradient(self.axes, self.a, self.b, along_a, along_b)
 
     # The region as polygons, in steps
 

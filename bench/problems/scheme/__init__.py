@@ -56,7 +56,8 @@ What all the terms share:
     indexing            how directions, sides and neighbours are numbered; arrays that broadcast
     dirichlet           which nodes are fixed, and at what values
     mesh                the nodes that get equations, and their cells
-    terms               `Term`, and where the links lie
+    links               where the links lie
+    terms               `Term`
 
 The parts of the equation:
 
@@ -75,10 +76,12 @@ The averaging of data that jump:
 
 The equations as a whole:
 
+    uniform             the list of the parts
+    block               what the next three know of a scheme, so that they can serve other grids too
     assembly            the sum of the terms, as a `Stencil`
     pockets             sealed parts of the region, in which u is fixed only up to a constant
     singular            whether the data of a singular problem, or of a pocket, balance
     fluxes              the flux through each side and wall, given a solution
 
-`bench.problems.system.System` is the package's main caller. docs/problems.md describes the scheme as users see it.
+`bench.problems.uniform_system` is the package's main caller. docs/problems.md describes the scheme as users see it.
 """

@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bench.errors import InputError
 from bench.problems.data import sample
 from bench.problems.domains import Polar, in_coordinate_order
 from bench.problems.geometry.grid import Grid
+from bench.problems.lattice import Lattice
 from bench.problems.scheme.indexing import SIDES, Nodes, Points, Side
 from bench.problems.scheme.jump_means import side_means
 
@@ -64,6 +66,16 @@ def find_fixed_nodes(grid: Grid) -> FixedNodes:
     flat_nodes, node_of_value = np.unique(given.flat_nodes, return_inverse=True)
     means = np.bincount(node_of_value, given.values) / np.bincount(node_of_value)
     return FixedNodes(np.divmod(flat_nodes, columns), means, by_side)
+
+
+def flag_unknowns(grid: Lattice, fixed: FixedNodes) -> np.ndarray:
+    """Flag the grid's nodes that have a value and are not fixed. Refuse a grid that has none."""
+    is_unknown = np.ones(grid.shape, bool) if grid.has_value is None else grid.has_value.copy()
+    is_unknown[fixed.nodes] = False
+    if not is_unknown.any():
+        size = "{} × {}".format(*grid.intervals)
+        raise InputError(f"the region has no node in it on the {size} grid; refine the grid or enlarge the region")
+    return is_unknown
 
 
 def _joined(parts: list[_GivenValues]) -> _GivenValues:

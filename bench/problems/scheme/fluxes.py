@@ -9,7 +9,7 @@ evaluated for the solution. Then:
   cells have their true volumes. What they are missing is added to the flux along the wall's arms. That is second order.
 - The flux through a periodic side is read from the links that cross it.
 
-`System.fluxes` holds one `Fluxes`, which serves every solution of that system.
+A `UniformSystem` holds one `Fluxes`, which serves every solution of that system.
 """
 
 from collections import defaultdict
@@ -18,9 +18,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from bench.problems.geometry.grid import Grid
-from bench.problems.scheme.assembly import all_terms
 from bench.problems.scheme.indexing import CORNER_NEIGHBOURS, SIDES, Side, direction_and_sign
 from bench.problems.scheme.mesh import Mesh
+from bench.problems.scheme.uniform import all_terms
 from kernels.neighbours import OFFSETS
 
 Totals = defaultdict[str, float]

@@ -9,9 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bench.errors import InputError
 from bench.problems.geometry.grid import Grid
-from bench.problems.scheme.dirichlet import find_fixed_nodes, has_polar_axis
+from bench.problems.scheme.dirichlet import find_fixed_nodes, flag_unknowns, has_polar_axis
 from bench.problems.scheme.indexing import (
     LOWER_NEIGHBOUR,
     UPPER_NEIGHBOUR,
@@ -87,13 +86,8 @@ class Mesh:
 
     def _flag_unknowns(self) -> np.ndarray | None:
         """Return the value of `active`, and refuse a grid that has no unknown."""
-        has_value = self.grid.has_value
-        is_unknown = np.ones(self.grid.shape, bool) if has_value is None else has_value.copy()
-        is_unknown[self.fixed.nodes] = False
-        if not is_unknown.any():
-            size = " × ".join(str(axis.intervals) for axis in self.axes)
-            raise InputError(f"the region has no node in it on the {size} grid; refine the grid or enlarge the region")
-        if has_value is None and is_unknown[self.box].all():
+        is_unknown = flag_unknowns(self.grid, self.fixed)
+        if self.grid.has_value is None and is_unknown[self.box].all():
             return None
         return is_unknown[self.box]
 

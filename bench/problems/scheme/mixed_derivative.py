@@ -22,8 +22,9 @@ from bench.problems.domains import Mapped
 from bench.problems.media import Tensor
 from bench.problems.scheme.conductivity import Conductivity, sample_k
 from bench.problems.scheme.indexing import CORNER_NEIGHBOURS, Points
+from bench.problems.scheme.links import link_midpoints
 from bench.problems.scheme.mesh import Mesh
-from bench.problems.scheme.terms import Term, link_midpoints
+from bench.problems.scheme.terms import Term
 from kernels.neighbours import OFFSETS
 
 _TINY = 1e-300

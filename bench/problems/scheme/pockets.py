@@ -4,7 +4,7 @@ A *pocket* is a connected part of the region in which nothing sets the level of 
 seal it off from every Dirichlet value, and it has no diagonal term. So it is a small pure Neumann problem. Its u is
 fixed only up to a constant, and exists only if its loads add up to zero.
 
-`assembly` calls this whenever there are cut cells. Afterwards `singular.check_pockets` judges whether the imbalance
+`assembly` calls this whenever there may be any. Afterwards `singular.check_pockets` judges whether the imbalance
 that was removed is small enough, and `System` shifts the solution to mean zero in each pocket.
 """
 
@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.problems.scheme.cell_integrals import node_volumes
-from bench.problems.scheme.mesh import Mesh
+from bench.problems.scheme.block import Block
 from kernels.neighbours import EAST, NORTH
 
 _LEAST_VOLUME = 1e-12
@@ -24,7 +23,7 @@ class Pockets(NamedTuple):
     """The parts of a region in which u is fixed only up to a constant.
 
     Attributes:
-        labels: For each node of the mesh, the number of its pocket, from 1, or 0 if it is in none. It is None if there
+        labels: For each node of the block, the number of its pocket, from 1, or 0 if it is in none. It is None if there
             are no pockets.
         singular: Whether the whole region is one such part. That counts as no pocket, and is left to singular.py.
         note: The message for the user if the pockets' data balance.
@@ -40,22 +39,22 @@ class Pockets(NamedTuple):
 
 
 def regularise_pockets(
-    mesh: Mesh, couplings: np.ndarray, diagonal: np.ndarray, row_sum: np.ndarray, rhs: np.ndarray
+    block: Block, couplings: np.ndarray, diagonal: np.ndarray, row_sum: np.ndarray, rhs: np.ndarray
 ) -> Pockets:
     """Give each pocket's equations exactly one solution, by changing `diagonal`, `row_sum` and `rhs` in place.
 
     The arrays have an entry for each node. The Dirichlet values have been eliminated from them, but they have not yet
     been divided by the diagonal. A node that needs no solving gets an infinite diagonal, and `assembly` then drops it.
     """
-    assert mesh.active is not None
-    labels = _label_connected_parts(mesh.active, couplings)
+    assert block.active is not None
+    labels = _label_connected_parts(block.active, couplings)
     # Links to Dirichlet values have passed into the row sums, so a part is a pocket if all of those are zero.
-    is_pocket = np.bincount(labels[mesh.active], row_sum[mesh.active] != 0, labels.max() + 1) == 0
+    is_pocket = np.bincount(labels[block.active], row_sum[block.active] != 0, labels.max() + 1) == 0
     is_pocket[0] = False
     if not is_pocket.any():
         return Pockets()
     part_count = len(is_pocket) - 1
-    if part_count == 1 and mesh.active.sum() > 1:  # a lone node has no diagonal, and so is treated as a pocket
+    if part_count == 1 and block.active.sum() > 1:  # a lone node has no diagonal, and so is treated as a pocket
         return Pockets(singular=True)
 
     labels = np.where(is_pocket, np.cumsum(is_pocket), 0)[labels]
@@ -65,7 +64,7 @@ def regularise_pockets(
     gross_load = np.bincount(pocket_of_node, np.abs(rhs[in_pocket]))
 
     # A uniform source in each pocket cancels its net load.
-    volumes = np.maximum(node_volumes(mesh)[in_pocket], _LEAST_VOLUME)
+    volumes = np.maximum(block.volumes()[in_pocket], _LEAST_VOLUME)
     rhs[in_pocket] -= volumes * (net_load / np.bincount(pocket_of_node, volumes))[pocket_of_node]
 
     # One node of each pocket, its anchor, is linked to the value zero. The loads balance, so nothing flows through
@@ -77,9 +76,9 @@ def regularise_pockets(
     diagonal[*anchors.T] = anchor_diagonal + link_to_zero
 
     # In a pocket with no load, u is zero. Its nodes are dropped, provided that there are unknowns outside the pockets.
-    if (mesh.active & ~in_pocket).any():
+    if (block.active & ~in_pocket).any():
         diagonal[in_pocket] = np.where(gross_load[pocket_of_node] > 0, diagonal[in_pocket], np.inf)
-    return _describe(mesh, labels, anchors, net_load, gross_load)
+    return _describe(block, labels, anchors, net_load, gross_load)
 
 
 def _label_connected_parts(active: np.ndarray, couplings: np.ndarray) -> np.ndarray:
@@ -114,21 +113,21 @@ def _nodes_of_largest_diagonal(diagonal: np.ndarray, in_pocket: np.ndarray, pock
 
 
 def _describe(
-    mesh: Mesh, labels: np.ndarray, anchors: np.ndarray, net_load: np.ndarray, gross_load: np.ndarray
+    block: Block, labels: np.ndarray, anchors: np.ndarray, net_load: np.ndarray, gross_load: np.ndarray
 ) -> Pockets:
     """Return the pockets with their messages, which give the place of the one that is furthest out of balance."""
     # With wind, the true balance weighs the nodes unequally, so only a pocket with no load at all counts as balanced.
-    unbalanced_load = np.abs(net_load) if mesh.problem.wind is None else gross_load
+    unbalanced_load = np.abs(net_load) if block.problem.wind is None else gross_load
     imbalances = unbalanced_load / np.where(gross_load > 0, gross_load, np.inf)
     worst = int(imbalances.argmax())
 
-    a, b = mesh.grid.coordinates_at(*anchors[worst])
-    place = f"({a:.4g}, {b:.4g})"
+    i, j = anchors[worst]
+    place = f"({block.points[0][i, 0]:.4g}, {block.points[1][0, j]:.4g})"
     count = len(anchors)
     subject = f"{count} pockets, one at {place}, are" if count > 1 else f"the pocket at {place} is"
     opening = f"{subject} sealed off from every held value, and so singular: "
     inconsistency = (
-        f"a net flux of {net_load[worst] * mesh.cell_size:.3g} goes in there with no way out, so the data are "
+        f"a net flux of {net_load[worst] * block.cell_size:.3g} goes in there with no way out, so the data are "
         "inconsistent; hold a value in the pocket, cool its wall, or remove its source"
     )
     return Pockets(

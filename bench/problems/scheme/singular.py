@@ -13,11 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.problems.geometry.grid import Grid
-from bench.problems.problem import Problem
 from bench.problems.scheme.assembly import Equations, assemble
-from bench.problems.scheme.cell_integrals import node_volumes
-from bench.problems.scheme.mesh import Mesh
+from bench.problems.scheme.block import Block
 from bench.problems.scheme.pockets import Pockets
 from kernels.stencil import Stencil
 
@@ -56,10 +53,10 @@ class _Imbalance(NamedTuple):
     relative: float
 
 
-def balance(mesh: Mesh, equations: Equations) -> Solvability:
+def balance(block: Block, equations: Equations) -> Solvability:
     """Remove a singular region's imbalance from its stencil's rhs, in place, unless the data are inconsistent."""
-    source, relative = _measure_imbalance(mesh, equations)
-    if not _is_discretisation_error(mesh.problem, relative):
+    source, relative = _measure_imbalance(block, equations)
+    if not _is_discretisation_error(block, relative):
         message = (
             "the data are inconsistent, so there is no solution: the source and the flux through the sides are out of "
             f"balance by {relative:.3g} of their size. Add {source:.6g} to the source, or fix a value on a side"
@@ -67,7 +64,7 @@ def balance(mesh: Mesh, equations: Equations) -> Solvability:
         return Solvability(solvable=False, message=message, uniform_source=source)
 
     stencil = equations.stencil
-    volumes = _volumes_of_unknowns(mesh)
+    volumes = _volumes_of_unknowns(block)
     if stencil.pole:  # the cells of row 0 are the wedges of one cell
         volumes[0] = volumes[0].sum()
     stencil.rhs[:] -= source * volumes / np.where(stencil.diagonal > 0, stencil.diagonal, np.inf)
@@ -77,43 +74,42 @@ def balance(mesh: Mesh, equations: Equations) -> Solvability:
     return Solvability(solvable=True, message=message, uniform_source=source)
 
 
-def check_pockets(mesh: Mesh, pockets: Pockets) -> Solvability:
+def check_pockets(block: Block, pockets: Pockets) -> Solvability:
     """Judge the imbalance that was removed from the pockets. A region without any is solvable, and gets no message."""
-    if _is_discretisation_error(mesh.problem, pockets.imbalance):
+    if _is_discretisation_error(block, pockets.imbalance):
         return Solvability(solvable=True, message=pockets.note)
     return Solvability(solvable=False, message=pockets.error_message)
 
 
-def _is_discretisation_error(problem: Problem, relative_imbalance: float) -> bool:
+def _is_discretisation_error(block: Block, relative_imbalance: float) -> bool:
     """Say whether an imbalance comes from the grid and not from the data, if need be by assembling two more grids."""
-    is_oblique = any(side.tangential_weight is not None for side in problem.sides.values())
+    is_oblique = any(side.tangential_weight is not None for side in block.problem.sides.values())
     accepted_at_once = _ACCEPTED_IF_OBLIQUE if is_oblique else _ACCEPTED_AT_ONCE
     if relative_imbalance < accepted_at_once:
         return True
-    coarse = _relative_imbalance_on_grid(problem, _COARSE_INTERVALS)
-    fine = _relative_imbalance_on_grid(problem, _FINE_INTERVALS)
+    coarse = _relative_imbalance(block.resized(_COARSE_INTERVALS))
+    fine = _relative_imbalance(block.resized(_FINE_INTERVALS))
     accepted_on_fine_grid = _ACCEPTED_IF_OBLIQUE if is_oblique else _ACCEPTED_ON_FINE_GRID
     is_shrinking = fine < coarse / 2
     return fine < accepted_on_fine_grid or (is_shrinking and fine < _ACCEPTED_IF_SHRINKING)
 
 
-def _relative_imbalance_on_grid(problem: Problem, intervals: int) -> float:
-    """Return the imbalance of a singular region, or else of the worst of its pockets, on a square grid."""
-    mesh = Mesh(Grid(problem, intervals, intervals))
-    equations = assemble(mesh)
+def _relative_imbalance(block: Block) -> float:
+    """Return the imbalance of a singular region, or else of the worst of its pockets."""
+    equations = assemble(block)
     if equations.stencil.singular:
-        return _measure_imbalance(mesh, equations).relative
+        return _measure_imbalance(block, equations).relative
     return equations.pockets.imbalance
 
 
-def _measure_imbalance(mesh: Mesh, equations: Equations) -> _Imbalance:
+def _measure_imbalance(block: Block, equations: Equations) -> _Imbalance:
     """Measure how far Au = f is from solvable. It is solvable if wᵀf = 0, for the w with wᵀA = 0."""
     stencil = equations.stencil
     weights = _left_null_vector(equations)
     # The stencil's rhs is f divided by the diagonal, which the weighted product multiplies back in.
     net_load = stencil.dot(weights, stencil.rhs, weighted=True)
     gross_load = stencil.dot(np.abs(weights), np.abs(stencil.rhs), weighted=True)
-    volume = float((weights * _volumes_of_unknowns(mesh)).sum())
+    volume = float((weights * _volumes_of_unknowns(block)).sum())
     relative = abs(net_load) / gross_load if gross_load else 0.0
     return _Imbalance(net_load / volume, relative)
 
@@ -152,7 +148,7 @@ def _left_null_vector(equations: Equations) -> np.ndarray:
     return ones if null_vector is None else null_vector
 
 
-def _volumes_of_unknowns(mesh: Mesh) -> np.ndarray:
-    """Return a new array of the mesh's shape, with each unknown's volume, and zero at the other nodes."""
-    volumes = np.broadcast_to(node_volumes(mesh), mesh.shape)
-    return volumes.copy() if mesh.active is None else volumes * mesh.active
+def _volumes_of_unknowns(block: Block) -> np.ndarray:
+    """Return a new array of the block's shape, with each unknown's volume, and zero at the other nodes."""
+    volumes = np.broadcast_to(block.volumes(), block.shape)
+    return volumes.copy() if block.active is None else volumes * block.active

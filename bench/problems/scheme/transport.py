@@ -24,8 +24,9 @@ from bench.problems.scheme.indexing import (
     direction_and_sign,
     varying_along,
 )
+from bench.problems.scheme.links import link_midpoints
 from bench.problems.scheme.mesh import Mesh
-from bench.problems.scheme.terms import Term, link_midpoints
+from bench.problems.scheme.terms import Term
 from kernels.neighbours import OPPOSITE
 
 _LARGEST_PECLET = 30
