@@ -6,6 +6,7 @@ The package knows nothing of problems or studies, and never imports `bench`. Fro
 - `intrinsics`, `simd` and `threads` give the kernels vector instructions and threads.
 - `stencil` holds the discrete equations. It rests on `neighbours` and on the kernels in `residuals`.
 - `relaxation`, `multigrid`, `krylov` and `direct` solve the equations, and `refinement` does so to full precision.
+- `uncompiled` does the same for a small stencil, without any kernel.
 - `spectrum` finds the best ω for SOR, and `norms` compares two fields.
 - `arrays` holds the public functions.
 """

@@ -5,7 +5,7 @@ It serves the method `direct`, and `kernels.refinement`. PyAMG and hypre's Boome
 
 import numpy as np
 from scipy.sparse import csc_matrix, csr_matrix
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from kernels.stencil import Stencil
 
@@ -30,8 +30,13 @@ def nonsingular_matrix(stencil: Stencil) -> csr_matrix:
     return matrix
 
 
+def factorise(matrix: csc_matrix) -> SuperLU:
+    """Return SuperLU's factors, with the minimum-degree ordering that suits a symmetric pattern."""
+    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=_PIVOT_THRESHOLD, options={"SymmetricMode": True})
+
+
 class SparseLU:
-    """SuperLU's factors, with the minimum-degree ordering that suits a symmetric pattern.
+    """The factors of a stencil's matrix.
 
     `matrix` is `nonsingular_matrix(stencil)` in CSC form, for a caller who has built it already. The factors are also a
     `kernels.krylov.Preconditioner`.
@@ -43,9 +48,7 @@ class SparseLU:
         self._stencil = stencil
         if matrix is None:
             matrix = nonsingular_matrix(stencil).tocsc()
-        self._lu = splu(
-            matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=_PIVOT_THRESHOLD, options={"SymmetricMode": True}
-        )
+        self._lu = factorise(matrix)
 
     def approximate(self, rhs: np.ndarray, full: bool = False) -> np.ndarray:
         """Return the u with D⁻¹Au = rhs, as nearly as rounding allows. Both are (m, n). `full` makes no difference."""

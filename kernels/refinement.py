@@ -134,7 +134,7 @@ def _by_sine_transform(stencil: Stencil) -> np.ndarray | None:
         amplitudes = modes_i @ residual @ modes_j
         return modes_i @ (amplitudes / eigenvalues) @ modes_j
 
-    return _refine(stencil, correction)
+    return refine_from_zero(stencil, correction)
 
 
 def _sine_modes(size: int, coupling: float) -> tuple[np.ndarray, np.ndarray]:
@@ -156,10 +156,10 @@ def _by_lu(stencil: Stencil) -> np.ndarray | None:
         factors = SparseLU(stencil)
     except (RuntimeError, MemoryError):  # SuperLU found a zero pivot, or no room
         return None
-    u = _refine(stencil, factors.approximate)
+    u = refine_from_zero(stencil, factors.approximate)
     if u is not None:
         return u
-    return _refine(stencil, partial(_correction_by_cg, stencil, factors))
+    return refine_from_zero(stencil, partial(_correction_by_cg, stencil, factors))
 
 
 def _by_multigrid(stencil: Stencil) -> np.ndarray | None:
@@ -171,8 +171,8 @@ def _by_multigrid(stencil: Stencil) -> np.ndarray | None:
         if u is not None:
             return u
     if grids.needs_cg:
-        return _refine(stencil, partial(_correction_by_cg, stencil, grids))
-    return _refine(stencil, partial(_correction_by_cycles, stencil, grids))
+        return refine_from_zero(stencil, partial(_correction_by_cg, stencil, grids))
+    return refine_from_zero(stencil, partial(_correction_by_cycles, stencil, grids))
 
 
 def _correction_by_cg(stencil: Stencil, preconditioner: "Preconditioner", residual: np.ndarray) -> np.ndarray:
@@ -203,7 +203,7 @@ def _correction_by_cycles(stencil: Stencil, grids: "Hierarchy", residual: np.nda
     return solver.solution()
 
 
-def _refine(stencil: Stencil, correction_for: Correction) -> np.ndarray | None:
+def refine_from_zero(stencil: Stencil, correction_for: Correction) -> np.ndarray | None:
     """Correct from zero until the corrections are negligible. Return None if they stop shrinking well before that."""
     u = np.zeros(stencil.shape)
     residual = np.empty(stencil.shape)
@@ -230,7 +230,7 @@ def _refine(stencil: Stencil, correction_for: Correction) -> np.ndarray | None:
 def _self_refine(stencil: Stencil, grids: _SelfRefining) -> np.ndarray | None:
     """Step on the equations themselves, until two steps running are negligible. Return None if that never happens.
 
-    Each step is already one of iterative refinement, so this does the work of `_refine` without its extra arrays.
+    Each step is already one of iterative refinement, so this does without the extra arrays of `refine_from_zero`.
     """
     grids.load(stencil.rhs, None)
     negligible = 0.0

@@ -63,6 +63,10 @@ class Stencil:
     """
     convective: bool = False
     """Whether a wind makes the couplings unsymmetric throughout."""
+    stretched: bool = False
+    """Whether the grid is graded, so that either direction may couple far more strongly than the other, anywhere."""
+    distorted: np.ndarray | None = None
+    """On a graded grid, an (m, n) mask of the nodes that have moved onto outlines, if any have."""
 
     def __post_init__(self) -> None:
         if self.row_sum is _FROM_COUPLINGS:

@@ -1,4 +1,4 @@
-"""The rules by which one of the four multigrid hierarchies is picked for an operator, with its settings.
+"""The rules by which one of the five multigrid hierarchies is picked for an operator, with its settings.
 
 The first rule that applies wins:
 
@@ -6,12 +6,15 @@ The first rule that applies wins:
     "auto", "redblack"    one that is `Stencil.constant`                    geometric
     "line"                any                                               line
     a point smoother      any                                               textbook
+    "auto"                a graded grid's, on five points, with no jump     line
+                          in k and no wind
+    "auto"                any other graded grid's                           algebraic
     "auto"                one that `_suits_black_box`, if need be with      black-box
                           its two directions swapped
     "auto"                the rest: a pole, two periodic directions, or     line
                           strong anisotropy that no swap puts right
 
-In the last two cases, a convective or indefinite operator's hierarchy is also put under GCR.
+In the last four cases, a convective or indefinite operator's hierarchy is also put under GCR.
 
 Each hierarchy is imported only when it is picked, so that a process does not wait for the others' kernels to load.
 The thresholds here are tuned values.
@@ -67,6 +70,8 @@ _POINT_SWEEPS = _Sweeps(2, 2)
 """The default of the geometric and textbook hierarchies."""
 _LINE_SWEEPS = _Sweeps(1, 1)
 """The default of the line hierarchy."""
+_ALGEBRAIC_SWEEPS = _Sweeps(1, 1)
+"""The default of the algebraic hierarchy, each of whose sweeps goes forward and back."""
 
 
 class _Request(NamedTuple):
@@ -109,7 +114,10 @@ def hierarchy(
     traits = measure_traits(stencil)
     periodic_i, periodic_j = stencil.periodic
     anisotropy_i, anisotropy_j = traits.anisotropy
-    if _suits_black_box(stencil.pole, periodic_i, anisotropy_j):
+    if stencil.stretched:
+        is_plain = not (stencil.nine_point or stencil.jumps or stencil.convective)
+        grids = _line(stencil, request) if is_plain else _algebraic(stencil, request)
+    elif _suits_black_box(stencil.pole, periodic_i, anisotropy_j):
         grids = _black_box(stencil, traits, request)
     elif _suits_black_box(stencil.pole, periodic_j, anisotropy_i):
         grids = TransposedHierarchy(_black_box(transposed(stencil), traits.transposed(), request))
@@ -141,6 +149,12 @@ def _line(stencil: Stencil, request: _Request) -> Hierarchy:
     if stencil.pole:
         return PolarHierarchy(stencil, request.cycle, pre, post, request.threads)
     return LineHierarchy(stencil, request.cycle, pre, post, request.threads)
+
+
+def _algebraic(stencil: Stencil, request: _Request) -> Hierarchy:
+    from kernels.multigrid.algebraic.hierarchy import AlgebraicHierarchy
+
+    return AlgebraicHierarchy(stencil, request.cycle, *request.sweeps(_ALGEBRAIC_SWEEPS))
 
 
 def _textbook(stencil: Stencil, request: _Request, smoother: str) -> Hierarchy:

@@ -3,7 +3,7 @@
 A smoother is a function that is set up once on each level, and returns the sweep to use there. To add one, write such
 a function, enter it in `SMOOTHERS`, and offer its name in `bench/methods/multilevel.py`.
 
-The other hierarchies do not use this table: their smoothing is fused into their kernels.
+The other hierarchies do not use this table. Most have their smoothing fused into their kernels.
 """
 
 from collections.abc import Callable
@@ -39,12 +39,12 @@ Smoother = Callable[[SparseLevel], Sweep]
 def red_black(level: SparseLevel) -> Sweep:
     """Gauss-Seidel on the nodes with even i + j, and then on the others, each colour in the order of the unknowns."""
     colours = (level.i + level.j) % 2
-    return _in_order(level, np.argsort(colours, kind="stable"))
+    return in_order(level.matrix, level.diagonal, np.argsort(colours, kind="stable"))
 
 
 def gauss_seidel(level: SparseLevel) -> Sweep:
     """Gauss-Seidel in the order of the unknowns, which is row by row."""
-    return _in_order(level, np.arange(len(level.diagonal)))
+    return in_order(level.matrix, level.diagonal, np.arange(len(level.diagonal)))
 
 
 def jacobi(level: SparseLevel) -> Sweep:
@@ -70,10 +70,9 @@ def smoother_named(name: str) -> Smoother:
     return SMOOTHERS[name]
 
 
-def _in_order(level: SparseLevel, order: np.ndarray) -> Sweep:
+def in_order(matrix: "csr_matrix", diagonal: np.ndarray, order: np.ndarray) -> Sweep:
     """Return the sweep of Gauss-Seidel that visits the unknowns listed in `order`."""
-    matrix = level.matrix
-    return partial(_gauss_seidel_sweep, matrix.indptr, matrix.indices, matrix.data, level.diagonal, order)
+    return partial(_gauss_seidel_sweep, matrix.indptr, matrix.indices, matrix.data, diagonal, order)
 
 
 @kernel
