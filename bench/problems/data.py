@@ -197,7 +197,7 @@ def require(what: str, good: np.ndarray, values: ArrayLike, a: ArrayLike, b: Arr
     raise InputError(f"{what} is {value} at ({a.flat[first]:g}, {b.flat[first]:g}); {remedy}")
 
 
-class _Jumps(NamedTuple):
+class Jumps(NamedTuple):
     """At most one jump on each of some segments: its position from 0 to 1, and the datum's values to either side."""
 
     segment: np.ndarray
@@ -205,8 +205,8 @@ class _Jumps(NamedTuple):
     before: np.ndarray
     after: np.ndarray
 
-    def where(self, chosen: np.ndarray) -> "_Jumps":
-        return _Jumps(self.segment[chosen], self.position[chosen], self.before[chosen], self.after[chosen])
+    def where(self, chosen: np.ndarray) -> "Jumps":
+        return Jumps(self.segment[chosen], self.position[chosen], self.before[chosen], self.after[chosen])
 
 
 def mean_across_jumps(
@@ -232,7 +232,7 @@ def mean_across_jumps(
     def value_at(t: np.ndarray | float, chosen: np.ndarray | slice) -> np.ndarray:
         return sample(what, datum, a[chosen] + t * delta_a[chosen], b[chosen] + t * delta_b[chosen], strict=False)
 
-    jumps = _find_jumps(value_at)
+    jumps = find_jumps(value_at)
     if harmonic:
         jumps = jumps.where((jumps.before > 0) & (jumps.after > 0))
         mean = 1 / (jumps.position / jumps.before + (1 - jumps.position) / jumps.after)
@@ -242,7 +242,7 @@ def mean_across_jumps(
     return result.reshape(arrays[0].shape)
 
 
-def _find_jumps(value_at: Callable[[np.ndarray | float, np.ndarray | slice], np.ndarray]) -> _Jumps:
+def find_jumps(value_at: Callable[[np.ndarray | float, np.ndarray | slice], np.ndarray]) -> Jumps:
     """Find the segments on which a datum jumps, from three samples of each, and locate the jumps by bisection.
 
     `value_at(t, chosen)` evaluates the datum at the positions t along the chosen segments.
@@ -277,4 +277,4 @@ def _find_jumps(value_at: Callable[[np.ndarray | float, np.ndarray | slice], np.
         after = value_at(high + _INSET / 2, suspects)
         least_jump = np.maximum(_LEAST_JUMP_IN_BEND * bend[suspects], _LEAST_JUMP_IN_VALUE * np.abs(middle[suspects]))
         is_jump = np.abs(after - before) > least_jump
-    return _Jumps(suspects, (low + high) / 2, before, after).where(is_jump)
+    return Jumps(suspects, (low + high) / 2, before, after).where(is_jump)

@@ -9,12 +9,12 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, overload
+from typing import TYPE_CHECKING, Any, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bench.errors import InputError, real
+from bench.errors import InputError, brief, real
 from bench.problems.data import REAL_KINDS, Datum, check_datum, sample
 from bench.problems.files import reading
 from bench.problems.files.contents import Extent, NoData, Origin, check_size
@@ -222,7 +222,7 @@ class Cells(Piecewise):
         object.__setattr__(self, "values", _checked_values(self.values))
         self.require("Cells", np.isfinite(self.values), "fill the gap with a number")
         if self.extent is not None:
-            object.__setattr__(self, "extent", _checked_extent(self.extent))
+            object.__setattr__(self, "extent", checked_extent("Cells", self.extent))
 
     def __repr__(self) -> str:
         m, n = self.values.shape
@@ -330,12 +330,12 @@ def _checked_values(given: np.ndarray) -> np.ndarray:
     return values
 
 
-def _checked_extent(given: Extent) -> Extent:
+def checked_extent(what: str, given: Any) -> Extent:
     if np.shape(np.array(given, dtype=object)) == (2, 2):
-        a_low, a_high, b_low, b_high = (real("Cells: extent", end) for ends in given for end in ends)
+        a_low, a_high, b_low, b_high = (real(f"{what}: extent", end) for ends in given for end in ends)
         if a_low < a_high and b_low < b_high:
             return (a_low, a_high), (b_low, b_high)
-    raise InputError(f"Cells: extent is {given!r}; give ((low, high), (low, high))")
+    raise InputError(f"{what}: extent is {brief(given)}; give ((low, high), (low, high))")
 
 
 @dataclass(frozen=True)
