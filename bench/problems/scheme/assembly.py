@@ -99,6 +99,8 @@ def assemble(block: Block) -> Equations:
         jumps=total.jumps,
         row_sum=row_sum,
         convective=total.convective,
+        stretched=block.stretched,
+        distorted=block.distorted,
     )
     return Equations(stencil, total.symmetric, pockets)
 

@@ -1,4 +1,4 @@
-"""`Block`: all that `assembly`, `pockets` and `singular` know of a scheme. `uniform` has that of a uniform grid."""
+"""`Block`: all that `assembly`, `pockets` and `singular` know of a scheme, be its grid uniform or graded."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -22,11 +22,14 @@ class Block(ABC):
         has_pole: Whether row 0 is one unknown: the point r = 0 of a `Polar` domain.
         may_have_pockets: Whether a part of the region may be sealed off from the rest. If so, `active` is an array.
         cell_size: The factor that turns a term into a physical flux.
+        stretched, distorted: What the `Stencil` tells the solvers of a graded grid.
     """
 
     has_pole = False
     may_have_pockets = False
     cell_size = 1.0
+    stretched = False
+    distorted: np.ndarray | None = None
 
     def __init__(self, grid: Lattice, fixed: FixedNodes, box: tuple[slice, slice], active: np.ndarray | None) -> None:
         self.grid = grid

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.errors import InputError
+from bench.errors import GridTooCoarse
 from bench.problems.data import sample
 from bench.problems.domains import Polar, in_coordinate_order
 from bench.problems.geometry.grid import Grid
@@ -74,7 +74,7 @@ def flag_unknowns(grid: Lattice, fixed: FixedNodes) -> np.ndarray:
     is_unknown[fixed.nodes] = False
     if not is_unknown.any():
         size = "{} × {}".format(*grid.intervals)
-        raise InputError(f"the region has no node in it on the {size} grid; refine the grid or enlarge the region")
+        raise GridTooCoarse(f"the region has no node in it on the {size} grid; refine the grid or enlarge the region")
     return is_unknown
 
 

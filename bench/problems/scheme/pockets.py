@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.problems.scheme.block import Block
-from kernels.neighbours import EAST, NORTH
+from kernels.neighbours import EAST, NORTH, NORTH_EAST, OFFSETS, SOUTH_EAST
 
 _LEAST_VOLUME = 1e-12
 """Each node counts as at least this share of a cell, so that no pocket has a volume of zero to divide by."""
@@ -23,7 +23,7 @@ class Pockets(NamedTuple):
     """The parts of a region in which u is fixed only up to a constant.
 
     Attributes:
-        labels: For each node of the block, the number of its pocket, from 1, or 0 if it is in none. It is None if there
+        labels: For each node of the grid, the number of its pocket, from 1, or 0 if it is in none. It is None if there
             are no pockets.
         singular: Whether the whole region is one such part. That counts as no pocket, and is left to singular.py.
         note: The message for the user if the pockets' data balance.
@@ -98,8 +98,16 @@ def _label_connected_parts(active: np.ndarray, couplings: np.ndarray) -> np.ndar
     # The image's last row and column hold the links across periodic seams, which join parts to those in the first.
     before_seam = np.concatenate([labels[-1], labels[:, -1]])
     after_seam = np.concatenate([labels[0], labels[:, 0]])
-    is_joined = (before_seam > 0) & (after_seam > 0)
-    pairs = (before_seam[is_joined], after_seam[is_joined])
+    joins = [np.array([before_seam, after_seam])]
+    # So may the links to the corners of a nine-point stencil.
+    for neighbour in (SOUTH_EAST, NORTH_EAST) if len(couplings) == len(OFFSETS) else ():
+        beside = np.roll(labels[::2, ::2], np.negative(OFFSETS[neighbour]), (0, 1))
+        joins.append(np.array([labels[::2, ::2], beside])[:, couplings[neighbour] != 0])
+    first, second = np.concatenate(joins, axis=1)
+    is_joined = (first > 0) & (second > 0) & (first != second)
+    if not is_joined.any():
+        return labels[::2, ::2]
+    pairs = (first[is_joined], second[is_joined])
     graph = coo_matrix((np.ones(is_joined.sum()), pairs), shape=(count + 1, count + 1))
     _, merged_label = connected_components(graph, directed=False)
     return merged_label[labels[::2, ::2]]
@@ -130,8 +138,10 @@ def _describe(
         f"a net flux of {net_load[worst] * block.cell_size:.3g} goes in there with no way out, so the data are "
         "inconsistent; hold a value in the pocket, cool its wall, or remove its source"
     )
+    on_grid = np.zeros(block.grid.shape, np.int32)
+    on_grid[block.box] = labels
     return Pockets(
-        labels=labels.astype(np.int32),
+        labels=on_grid,
         note=opening + "u has mean zero there",
         error_message=opening + inconsistency,
         imbalance=imbalances[worst],

@@ -143,6 +143,8 @@ def _left_null_vector(equations: Equations) -> np.ndarray:
         pole=stencil.pole,
         jumps=stencil.jumps,
         convective=stencil.convective,
+        stretched=stencil.stretched,
+        distorted=stencil.distorted,
     )
     null_vector = exact_solution(regular)
     return ones if null_vector is None else null_vector

@@ -31,7 +31,7 @@ from kernels.neighbours import OPPOSITE
 
 _LARGEST_PECLET = 30
 """Greater Péclet numbers count as this one, so that a link keeps 3e-12 of its conductance, and never vanishes."""
-_JUMP_RATIO = 4
+JUMP_RATIO = 4
 """If k on two adjacent links differs by more than this factor, solvers are told that it jumps."""
 _SHORT_OF_WALL = 1e-4
 """The share of an arm that is left off its end in testing whether it is unobstructed, since it ends on a wall."""
@@ -71,7 +71,7 @@ def _links_between_nodes(mesh: Mesh, conductivity: Conductivity, direction: int)
         link = conductance
         if convective:
             _, sign = direction_and_sign(neighbour)
-            link = conductance * _bernoulli(sign * compact(peclet))
+            link = conductance * bernoulli(sign * compact(peclet))
         if link.shape[direction] > 1:
             link = link.take(faces % axis.intervals, direction)
         has_face = varying_along(direction, axis.periodic | ((faces >= 0) & (faces < axis.intervals)))
@@ -84,10 +84,10 @@ def _links_between_nodes(mesh: Mesh, conductivity: Conductivity, direction: int)
 
 
 def _has_jumps(k: np.ndarray) -> bool:
-    """Say whether adjacent values differ by more than `_JUMP_RATIO`. Zeros are outside the region, and do not count."""
+    """Say whether adjacent values differ by more than `JUMP_RATIO`. Zeros are outside the region, and do not count."""
 
     def jumps_up(before: np.ndarray, after: np.ndarray) -> bool:
-        return bool(((before > 0) & (after > _JUMP_RATIO * before)).any())
+        return bool(((before > 0) & (after > JUMP_RATIO * before)).any())
 
     adjacent = ((k[1:], k[:-1]), (k[:, 1:], k[:, :-1]))
     return any(jumps_up(first, second) or jumps_up(second, first) for first, second in adjacent)
@@ -107,7 +107,7 @@ def _peclet_numbers(
     return speed * length * mesh.domain.arc(mesh.axes, 1 - direction, *points) / np.where(k > 0, k, np.inf)
 
 
-def _bernoulli(peclet: np.ndarray | float) -> np.ndarray:
+def bernoulli(peclet: np.ndarray | float) -> np.ndarray:
     """Return z/(exp(z) - 1), the Scharfetter-Gummel factor on a link whose Péclet number is z.
 
     z is positive if the wind blows from the node towards its neighbour. So the link to a neighbour downstream is
@@ -148,14 +148,14 @@ def _links_to_walls(mesh: Mesh, conductivity: Conductivity, neighbour: int) -> I
     peclet = sign * _peclet_numbers(mesh, direction, points, length, k, is_open)
     metric = mesh.domain.conductance(mesh.axes, direction, *points)
     conductance = k * metric * face_share / (arm * mesh.widths_at(direction, (i, j)) * axis.step**2)
-    link = conductance * _bernoulli(peclet)
+    link = conductance * bernoulli(peclet)
     wall_values = grid.wall_values(*ends)
 
     if mesh.whole and mesh.problem.wind is not None:
         # The wind makes the diffusive flux vary along an arm. `link` gives it at the node, but the wall's flux is that
         # at the other end. This term names no side, so `Fluxes` finds the node out of balance by the difference, and
         # takes that off the wall's flux.
-        difference = link - conductance * _bernoulli(-peclet)
+        difference = link - conductance * bernoulli(-peclet)
         yield Term(diagonal_term=difference, load=difference * wall_values, nodes=(i, j))
 
     load = link * wall_values
