@@ -32,6 +32,10 @@ class InputError(ValueError):
     """Input was refused. The message gives the place, the value and the remedy."""
 
 
+class GridTooCoarse(InputError):
+    """The grid has no unknown in the region. A finer one may."""
+
+
 def canonical(name: str) -> str:
     """Return the form in which names are compared: letter case is ignored, and `-` equals `_`."""
     return name.strip().lower().replace("-", "_")

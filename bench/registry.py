@@ -19,7 +19,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, ParamSpec, TypeVar, cast
 
-from bench.errors import InputError, brief, choose, is_huge, unwrap_scalar
+from bench.errors import InputError, brief, canonical, choose, is_huge, unwrap_scalar
 
 if TYPE_CHECKING:
     from shapely import Geometry
@@ -34,6 +34,10 @@ PlainValue = int | float | str | None
 _CONSTANTS = {"true": True, "false": False, "none": None}
 _LABEL = r"([^()]*)(?:\(([^()]*)\))?\s*"
 """The pattern of a name, perhaps followed by arguments in brackets. Brackets do not nest."""
+
+
+WRAPPERS: dict[tuple[str, str], Callable[[Any], Any]] = {}
+"""What turns one built-in into another, as in the label "graded(motz)", by the registry's kind and its name."""
 
 
 class ParsedLabel(NamedTuple):
@@ -135,6 +139,13 @@ def _label(name: str, arguments: Mapping[str, object]) -> str:
     return f"{name}({options})"
 
 
+def _unwrap(kind: str, label: str) -> tuple[Callable[[Any], Any], str] | None:
+    """Return the wrapper that a label names, and the label within its brackets, or None if it names no wrapper."""
+    name, _, rest = label.strip().partition("(")
+    wrapper = WRAPPERS.get((kind, canonical(name)))
+    return (wrapper, rest[:-1].strip()) if wrapper and rest.endswith(")") else None
+
+
 class Registry(Generic[T]):
     """The factories of the built-in problems, or those of the built-in methods, by name.
 
@@ -187,6 +198,9 @@ class Registry(Generic[T]):
             remedy = "decorate a function with @bench.method" if self.kind == "method" else "build a bench.Problem"
             given = brief(getattr(item, "__name__", item))
             raise InputError(f"{self.kind} is {given}; give a built-in name, or {remedy}")
+        if wrapped := _unwrap(self.kind, item):
+            wrapper, inner = wrapped
+            return wrapper(self.resolve(inner))
         call = self.parse(item)
         return self.factories[call.name](*call.positional, **call.keywords)
 
@@ -213,6 +227,8 @@ class Registry(Generic[T]):
 
     def parameters(self, label: str) -> dict[str, PlainValue]:
         """Return all the parameters of a built-in, defaults included, from its standard label. Any other has none."""
+        if wrapped := _unwrap(self.kind, label):
+            return self.parameters(wrapped[1])
         with suppress(InputError):
             call = self.parse(label)
             return defaults(self.factories[call.name]) | call.keywords

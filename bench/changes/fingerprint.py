@@ -22,6 +22,8 @@ def problem_parts(problem: Problem) -> dict[str, object]:
     parts = {name: getattr(problem, name) for name in _PROBLEM_ATTRIBUTES}
     if problem.wind is not None:
         parts["wind"] = problem.wind
+    if problem.grading is not None:
+        parts["grading"] = problem.grading
     for side, condition in problem.sides.items():
         parts[f"boundary {side}"] = condition
     for name, function in problem.quantities.items():

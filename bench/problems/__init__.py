@@ -1,11 +1,11 @@
 """State problems and discretise them. The built-in ones are exported here, as functions that return a Problem.
 
 A user states a `problem.Problem` from a domain (`domains`), boundary conditions (`boundary`) and data (`data` and
-`media`; `files` reads data from disk). `sides` and `combinations` check it as it is made.
+`media`; `files` and `drawings` read from disk). `sides` and `combinations` check it as it is made.
 
 `discretising` turns a problem and a grid size into a linear system, a `system.System`. On a uniform grid, `geometry`
 finds where the walls cut the grid, `scheme` assembles the stencil, and `features` names whatever the grid is too coarse
-for. `uniform_system` puts those together.
+for. `uniform_system` puts those together. The package `graded` does the same for a grid that follows the geometry.
 
 Throughout, `a` and `b` are a domain's first and second coordinate, such as x and y, or r and θ. A `direction` is 0
 for the first and 1 for the second.

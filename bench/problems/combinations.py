@@ -125,6 +125,20 @@ def check_supported(domain: Domain, k: Datum | Tensor, sides: Mapping[str, Condi
         _check_tensor(domain, k, flux_walls)
 
 
+def is_gradable(domain: Domain) -> bool:
+    return not _is_curvilinear(domain) and not domain.staircase
+
+
+def check_gradable(domain: Domain) -> None:
+    if _is_curvilinear(domain):
+        kind = type(domain).__name__
+        raise InputError(
+            f"a {kind} domain cannot be graded; use a Rectangle or Axisymmetric one, with walls if need be"
+        )
+    if domain.staircase:
+        raise InputError("a staircase cannot be graded, since a graded grid follows the true wall; leave staircase out")
+
+
 def _is_curvilinear(domain: Domain) -> bool:
     return isinstance(domain, Polar | Mapped)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from bench.errors import InputError
+from bench.errors import GridTooCoarse, InputError
 from bench.problems import uniform_system
 from bench.problems.problem import Problem
 from bench.problems.system import System
@@ -12,7 +12,12 @@ from bench.problems.system import System
 def discretise(problem: Problem, M: int, N: int) -> System:
     """Return the equations of a problem on M × N intervals."""
     with errors_named_for(problem):
-        return uniform_system.UniformSystem(problem, M, N)
+        if problem.grading is None:
+            return uniform_system.UniformSystem(problem, M, N)
+        # This imports Shapely and SciPy, which a problem on a uniform grid need not wait for.
+        from bench.problems.graded.system import GradedSystem
+
+        return GradedSystem(problem, M, N)
 
 
 def check_data(problem: Problem, M: int, N: int, most: int) -> None:
@@ -21,7 +26,14 @@ def check_data(problem: Problem, M: int, N: int, most: int) -> None:
     The M × N grid is cut down to about `most` intervals a side.
     """
     with errors_named_for(problem):
-        uniform_system.check_data(problem, M, N, most)
+        if problem.grading is None:
+            uniform_system.check_data(problem, M, N, most)
+            return
+    try:
+        discretise(problem, min(M, most), min(N, most))
+    except GridTooCoarse:
+        if max(M, N) <= most:  # Otherwise the real grid may yet have a node in the region.
+            raise
 
 
 @contextmanager
@@ -30,6 +42,6 @@ def errors_named_for(problem: Problem) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f'problem "{problem.name}": {error}') from None
+        raise type(error)(f'problem "{problem.name}": {error}') from None
     except OverflowError:
         raise InputError(f'problem "{problem.name}": the lengths are too large to square; change the units') from None

@@ -1,7 +1,7 @@
 """What every kind of grid has in common: its lines, and the layout of a field on the nodes where they cross.
 
 A *field* has one value for each node. Along a periodic coordinate, the first and the last line are one line, the
-*seam*, which a field holds once. `geometry.grid.Grid` adds what a uniform grid needs.
+*seam*, which a field holds once. `geometry.grid.Grid` adds what a uniform grid needs, and `graded.grid` the rest.
 """
 
 from functools import cached_property

@@ -16,7 +16,8 @@ from bench.errors import InputError, brief, real
 from bench.problems import combinations
 from bench.problems.boundary import Condition, Dirichlet
 from bench.problems.data import Datum, check_datum, pointwise
-from bench.problems.domains import Domain, Pair
+from bench.problems.domains import WHEN_SET, Domain, Pair
+from bench.problems.grading import Grading
 from bench.problems.media import NOT_DIGESTED, Tensor, placed
 from bench.problems.sides import ResolvedBoundary, resolve
 
@@ -38,7 +39,8 @@ class Problem:
     `boundary` is one condition for every side, or a dict of them by the names of sides, coordinates and walls.
     `exact` is the true solution, against which errors are measured. `quantities` maps names to functions of a
     result. `start` is the first iterate, `probes` the points whose history is kept, and `velocity` a function from a
-    result to a flow's two components. `bench.sweep` fills in `parameters`, the arguments that made this problem.
+    result to a flow's two components. `bench.sweep` fills in `parameters`, the arguments that made this problem,
+    and `bench.graded` fills in `grading`.
     """
 
     name: str
@@ -55,6 +57,7 @@ class Problem:
     probes: Sequence[tuple[float, float]] | None = None
     velocity: Callable[[SolveResult], Pair] | None = None
     parameters: Mapping[str, object] | None = field(default=None, repr=False, metadata=NOT_DIGESTED)
+    grading: Grading | None = field(default=None, repr=False, metadata=WHEN_SET)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -73,6 +76,8 @@ class Problem:
         if not isinstance(self.domain, Domain):
             raise InputError(f"domain is {self.domain!r}; give a Rectangle, Polar, Axisymmetric or Mapped")
         combinations.check_domain(self.domain)
+        if self.grading is not None:
+            combinations.check_gradable(self.domain)
 
     def _place_and_check_data(self) -> None:
         """Tell any `Cells` the domain's box, and check the data. k and the wind's components are checked later."""
@@ -82,7 +87,7 @@ class Problem:
 
         check_datum("c", self.c)
         if isinstance(self.source, PointSources):
-            self._check_points("source point", self.source.points, size=3)
+            self.check_points("source point", self.source.points, size=3)
         else:
             check_datum("source", self.source)
         if self.exact is not None:
@@ -97,7 +102,7 @@ class Problem:
     def _check_outputs(self) -> None:
         """Check what is to be recorded of a solution: the probes, the quantities and the velocity."""
         if self.probes is not None:
-            self._check_points("probe", self.probes, size=2)
+            self.check_points("probe", self.probes, size=2)
         if not isinstance(self.quantities, Mapping):
             raise InputError(f"quantities is {self.quantities!r}; give a dict of functions of a result")
         for name, function in self.quantities.items():
@@ -107,7 +112,7 @@ class Problem:
         if self.velocity is not None and not callable(self.velocity):
             raise InputError(f"velocity is {self.velocity!r}; give a function of the result")
 
-    def _check_points(self, what: str, points: Sequence[Sequence[float]], size: int) -> None:
+    def check_points(self, what: str, points: Sequence[Sequence[float]], size: int) -> None:
         """Check a list of points of `size` numbers each, of which the first two are coordinates within the box."""
         if np.shape(np.array(points, dtype=object))[1:] != (size,):
             raise InputError(f"the {what}s are {points!r}; give a list of points, of {size} numbers each")

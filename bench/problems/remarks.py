@@ -1,15 +1,16 @@
 """Point out the parts of a problem that have no effect, or less than their author may think.
 
-None of these is an error, so the problem is still solved. `System` adds the remarks to the note that ends up in each
-result's `message`. What is merely too fine for the grid is reported by `features` instead.
+A remark is no error, so the problem is still solved. `System` adds the remarks to the note that ends up in each
+result's `message`. What is merely too fine for the grid is reported as unresolved instead.
 """
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from bench.problems.geometry.grid import Grid
+from bench.errors import InputError
+from bench.problems.combinations import has_zeros
 from bench.problems.media import Cells, Materials
 from bench.problems.problem import PointSources, Problem
 from bench.problems.scheme.indexing import SIDES, Side
@@ -18,20 +19,30 @@ from bench.problems.shapes import is_geometry
 if TYPE_CHECKING:
     from shapely import Geometry
 
-_TOUCHING = 1e-5
-"""A point or a body within this many steps of the region touches it."""
 _OVERHANG = 1e-6
 """A geometry that exceeds the box by less than this share of the box's size does so only by rounding."""
 
 
-def remarks(grid: Grid) -> Iterator[str]:
+class Reach(Protocol):
+    """Says what the region reaches, as one kind of grid has it."""
+
+    def reaches_point(self, a: float, b: float) -> bool: ...
+
+    def reaches_side(self, side: Side, low: float, high: float) -> bool:
+        """Say whether the region lies along a side anywhere between the coordinates `low` and `high`."""
+
+    def misses_body(self, name: str) -> bool:
+        """Say whether a body lies in the box, and yet the region does not touch it."""
+
+
+def remarks(problem: Problem, reach: Reach) -> Iterator[str]:
     """Yield a sentence for each part of a problem that is cut off, is missing, or touches nothing."""
-    yield from _walls_beyond_box(grid.problem)
-    yield from _materials_outside_box(grid.problem)
-    yield from _doubtful_cells(grid.problem)
-    if grid.in_region is not None:  # something is cut out of the box
-        yield from _point_source_outside_region(grid)
-        yield from _conditions_without_effect(grid)
+    yield from _walls_beyond_box(problem)
+    yield from _materials_outside_box(problem)
+    yield from _doubtful_cells(problem)
+    if problem.domain.walls or has_zeros(problem.k):
+        yield from _point_source_outside_region(problem, reach)
+        yield from _conditions_without_effect(problem, reach)
 
 
 def _corners(shape: "Geometry") -> tuple[np.ndarray, np.ndarray]:
@@ -90,80 +101,70 @@ def _doubtful_cells(problem: Problem) -> Iterator[str]:
             yield f"{what} has no data in {datum.no_data.mask.sum():,} of its cells, which are {effect}"
 
 
-def _point_source_outside_region(grid: Grid) -> Iterator[str]:
+def _point_source_outside_region(problem: Problem, reach: Reach) -> Iterator[str]:
     """Remark on the first point source that the region does not reach."""
-    source = grid.problem.source
-    if not isinstance(source, PointSources):
-        return
-
-    import shapely
-
-    from bench.problems.geometry import outlines
-
-    for a, b, _ in source.points:
-        point = outlines.in_steps(shapely.Point(a, b), grid.axes)
-        if not shapely.dwithin(grid.tiled_region, point, _TOUCHING):
+    for a, b, _ in problem.source.points if isinstance(problem.source, PointSources) else ():
+        if not reach.reaches_point(a, b):
             yield f"the point source at ({a:.4g}, {b:.4g}) lies outside the region"
             return
 
 
-def _conditions_without_effect(grid: Grid) -> Iterator[str]:
+def _conditions_without_effect(problem: Problem, reach: Reach) -> Iterator[str]:
     """Remark, in one sentence, on the sides and bodies whose conditions were meant to act, but touch nothing."""
-    names = [*_untouched_sides(grid), *_untouched_bodies(grid)]
-    cause = "k is 0 there" if grid.has_zero_conductivity else "the region does not reach there"
+    names = [*_untouched_sides(problem, reach), *_untouched_bodies(problem, reach)]
+    cause = "k is 0 there" if has_zeros(problem.k) else "the region does not reach there"
     if len(names) == 1:
         yield f"the condition on {names[0]} touches nothing, as {cause}"
     elif names:
         yield f"the conditions on {', '.join(names[:-1])} and {names[-1]} touch nothing, as {cause}"
 
 
-def _untouched_sides(grid: Grid) -> Iterator[str]:
+def _untouched_sides(problem: Problem, reach: Reach) -> Iterator[str]:
     """Yield the sides of the box with a stretch that the region does not reach, and that is meant to pass a flux."""
-    problem = grid.problem
-    for side, name in zip(SIDES, grid.domain.sides, strict=True):
+    for side, name in zip(SIDES, problem.domain.sides, strict=True):
         if name not in problem.sides or name in problem.sides_in_wall:
             continue
         # A condition that is given for all sides at once, or shared with the wall, is not meant for a side that the
         # wall hides. A side that k = 0 hides is remarked on in any case.
         has_own_condition = isinstance(problem.boundary, Mapping) and problem.sides[name] != problem.sides.get("wall")
-        if not (has_own_condition or grid.has_zero_conductivity):
+        if not (has_own_condition or has_zeros(problem.k)):
             continue
         for condition, low, high in problem.sides[name].stretches():
             if condition.is_insulated or condition.is_periodic:
                 continue
-            if not _region_reaches(grid, side, low, high):
+            if not reach.reaches_side(side, low, high):
                 yield name
                 break
 
 
-def _region_reaches(grid: Grid, side: Side, low: float, high: float) -> bool:
-    """Say whether the region, as the grid has it, lies along a side between the coordinates `low` and `high`."""
-    axis = grid.axes[side.along]
-    touches = (axis.nodes() > low - axis.step) & (axis.nodes() < high + axis.step)
-    if grid.cut is not None:
-        touches &= grid.drop_repeated_seam(grid.cut.interior).take(side.line(grid.shape), side.direction)
-    if grid.apertures is not None:
-        from bench.problems.geometry.apertures import SLIT
-
-        contact = grid.apertures.contact(side.number, (low - axis.low) / axis.step, (high - axis.low) / axis.step)
-        touches &= contact > SLIT
-    return bool(touches.any())
-
-
-def _untouched_bodies(grid: Grid) -> Iterator[str]:
+def _untouched_bodies(problem: Problem, reach: Reach) -> Iterator[str]:
     """Yield the bodies in the box that are not insulated, and that the region does not touch."""
-    can_be_hidden = grid.has_zero_conductivity or len(grid.domain.walls) > 1
-    if not can_be_hidden:
-        return
-
-    import shapely
-
-    from bench.problems.geometry import outlines
-
-    for name, body in (grid.domain.bodies or {}).items():
-        shape = outlines.of_body(body, grid.axes)
-        is_in_box = shape.intersects(outlines.whole_box(grid.axes))
-        if not is_in_box or grid.problem.sides[name].is_insulated:
-            continue
-        if not shapely.dwithin(grid.tiled_region, shape, _TOUCHING):
+    can_be_hidden = has_zeros(problem.k) or len(problem.domain.walls) > 1
+    for name in problem.domain.bodies or {}:
+        if can_be_hidden and not problem.sides[name].is_insulated and reach.misses_body(name):
             yield name
+
+
+def refuse_absent_wall(problem: Problem, has_load: bool) -> None:
+    """Refuse Dirichlet values for the "wall" of a region that has been found to be the whole box, if they are lost.
+
+    That happens when a user subtracts a line from a polygon to make an electrode or a plate: Shapely drops the line.
+    `has_load` says that something else drives the solution.
+    """
+    wall = problem.sides["wall"]
+    # If sides of the box count as part of the wall, its values act there. A wall whose value is 0 is never refused.
+    if (
+        not wall.is_dirichlet
+        or wall.dirichlet_value == 0
+        or problem.sides_in_wall
+        or not is_geometry(problem.domain.inside)
+    ):
+        return
+    # A condition that the wall shares with a side is not lost, unless the problem is left with nothing to drive it.
+    is_shared = any(problem.sides.get(name) == wall for name in problem.domain.sides)
+    has_own_condition = isinstance(problem.boundary, Mapping) and not is_shared
+    if has_own_condition or not has_load:
+        raise InputError(
+            'the region is the whole box, so there is no "wall" to hold its values; Shapely drops a line that is '
+            'subtracted from a polygon, so give lines as bodies={"name": line}'
+        )

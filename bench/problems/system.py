@@ -93,7 +93,8 @@ class System(ABC):
         solvable: False if the data of a singular region, or of a pocket, do not balance. `note` then says so.
         defect: The uniform source that balances a singular region, or NaN if the region is not singular.
         note: All that the user should be told about this discretisation, or "".
-        unresolved: Whether some feature of the problem is narrower than a cell.
+        misses_a_feature: Whether some feature of the problem is narrower than a cell.
+        unresolved: Whether that is so, or the problem has a singularity that no grid can resolve.
         corner_offset: How far a wall's corner, or a change of condition, lies from the grid's lines at most.
         source_offset: The same for a jump in the source or in c. Both are shares of the box.
         off_grid: Whether a corner, a wall or a jump lies between the nodes, or may do so.
@@ -105,6 +106,7 @@ class System(ABC):
 
     calculus: FieldCalculus
     unresolved = False
+    misses_a_feature = False
     off_grid = False
     corner_offset = 0.0
     source_offset = 0.0
@@ -136,13 +138,16 @@ class System(ABC):
 
     def _add_to_note(self, unresolved_features: list[str], remarks: Iterable[str]) -> None:
         """Add the sentences on what the grid is too coarse for, and any others."""
-        self.unresolved = bool(unresolved_features)
+        self.unresolved = self.misses_a_feature = bool(unresolved_features)
         sentences = [self.note, *unresolved_features, *remarks]
         self.note = "; ".join(sentence for sentence in sentences if sentence)
 
+    def _norm(self, field: np.ndarray) -> float:
+        return self.stencil.norm(field)
+
     def _residual_scale(self) -> float:
         """Return the value of `scale`, and refuse data whose norms would overflow or underflow."""
-        scale = self.stencil.norm(self.stencil.rhs)
+        scale = self._norm(self.stencil.rhs)
         if scale == 0 and self.start_field is not None:
             scale = self.stencil.residual(self.start_field)
         too_large = not scale < _LARGEST_SCALE  # NaN counts as too large
@@ -194,6 +199,9 @@ class System(ABC):
     @cached_property
     def coordinates(self) -> np.ndarray:
         """Each unknown's two coordinates, in the domain's own system, as an array of shape (2, unknowns)."""
+        return self._unknowns_coordinates()
+
+    def _unknowns_coordinates(self) -> np.ndarray:
         i, j = self.indices
         return np.stack([self.grid.a[i, 0], self.grid.b[0, j]])
 
@@ -258,12 +266,27 @@ class System(ABC):
         """Turn a field on the stencil into the scheme's values, with NaN for any that do not stand for the region."""
 
     @abstractmethod
-    def fluxes(self, scheme_values: np.ndarray) -> dict[str, float]:
-        """Return ∫ n·k∇u over each side and wall, by its name."""
+    def fluxes(self, scheme_values: np.ndarray, remainder: np.ndarray | None = None) -> dict[str, float]:
+        """Return ∫ n·k∇u over each side and wall, by its name.
+
+        `remainder` is a field on the stencil, with the digits of the solution that did not fit into doubles. A scheme
+        that cannot use them leaves them out.
+        """
 
     @abstractmethod
     def errors(self, solution: np.ndarray) -> ErrorNorms:
         """Compare a field on the stencil with the problem's exact solution. The norms are NaN if it states none."""
+
+    @abstractmethod
+    def cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the quadrilaterals and the triangles that fill the region, each as a row of its nodes, anticlockwise.
+
+        Here a node is a flat index into all (M + 1, N + 1) of them.
+        """
+
+    def moved_nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the nodes of the `cells` that are not where their lines cross, and their positions, as rows."""
+        return np.zeros(0, int), np.zeros((0, 2))
 
     def rounding_weights(self) -> np.ndarray | float:
         """Return, as a field on the stencil, the share of each row sum through which rounding reaches the fluxes."""

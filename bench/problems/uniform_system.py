@@ -4,21 +4,20 @@
 user should know about them.
 """
 
-from collections.abc import Mapping
+import math
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bench.errors import InputError
 from bench.problems import features
 from bench.problems.data import Datum, sample
 from bench.problems.geometry.calculus import Calculus
 from bench.problems.geometry.grid import Grid
 from bench.problems.problem import Problem
-from bench.problems.remarks import remarks
+from bench.problems.remarks import refuse_absent_wall, remarks
 from bench.problems.scheme.assembly import assemble
-from bench.problems.scheme.indexing import FACE_NEIGHBOURS
+from bench.problems.scheme.indexing import FACE_NEIGHBOURS, Side
 from bench.problems.scheme.uniform import UniformBlock
 from bench.problems.shapes import is_geometry
 from bench.problems.system import ErrorNorms, System, sample_start
@@ -28,6 +27,8 @@ from kernels.stencil import Stencil
 if TYPE_CHECKING:
     from bench.problems.scheme.fluxes import Fluxes
 
+_TOUCHING = 1e-5
+"""A point or a body within this many steps of the region touches it."""
 _NEAR_REGION = 5
 """The width in nodes of the square in which a node outside the region looks for one inside: two nodes each way."""
 _FINER_FOR_WALLS = 4
@@ -54,7 +55,7 @@ class UniformSystem(System):
         self.corner_offset = features.corner_offset(grid)
         self.source_offset = features.source_offset(grid)
         self.off_grid = self.corner_offset > 0 or features.has_off_grid_edges(grid)
-        self._add_to_note(features.unresolved(grid), remarks(grid))
+        self._add_to_note(features.unresolved(grid), remarks(grid.problem, _UniformReach(grid)))
         # The grid's problem, unlike the stated one, has its materials continued across periodic seams.
         self._exact = None if grid.problem.exact is None else self._sample_exact(grid.problem.exact)
 
@@ -99,6 +100,18 @@ class UniformSystem(System):
         near_region = maximum_filter(in_region, _NEAR_REGION)
         return bool((has_value & ~near_region).any())
 
+    def cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """A square with three of its nodes in the region becomes a triangle, and one with fewer is left out."""
+        grid = self.grid
+        nodes = np.arange((self.M + 1) * (self.N + 1)).reshape(self.M + 1, -1)
+        squares = np.stack([nodes[:-1, :-1], nodes[1:, :-1], nodes[1:, 1:], nodes[:-1, 1:]], axis=-1).reshape(-1, 4)
+        in_region = (
+            np.ones(squares.shape, bool) if grid.in_region is None else grid.repeat_seam(grid.in_region).flat[squares]
+        )
+        is_cut = in_region.sum(axis=1) == 3
+        triangles = squares[is_cut][in_region[is_cut]].reshape(-1, 3)
+        return squares[in_region.all(axis=1)], triangles
+
     def rounding_weights(self) -> np.ndarray | float:
         cut = self.grid.cut
         if cut is None:  # There are no Dirichlet walls.
@@ -107,7 +120,7 @@ class UniformSystem(System):
         arms = [cut.arms(neighbour)[self.box] for neighbour in FACE_NEIGHBOURS]
         return np.minimum(np.minimum.reduce(arms) / _SHORTEST_ARM, 1)
 
-    def fluxes(self, scheme_values: np.ndarray) -> dict[str, float]:
+    def fluxes(self, scheme_values: np.ndarray, remainder: np.ndarray | None = None) -> dict[str, float]:
         return self._fluxes(scheme_values)
 
     @cached_property
@@ -138,30 +151,48 @@ def check_data(problem: Problem, M: int, N: int, most: int) -> None:
 
 
 def _check_wall_exists(grid: Grid, stencil: Stencil) -> None:
-    """Refuse Dirichlet values for a "wall" that is not there, because the region is the whole box.
-
-    That happens when a user subtracts a line from a polygon to make an electrode or a plate: Shapely drops the line.
-    """
-    problem = grid.problem
-    # If sides of the box count as part of the wall, its values act there. A wall whose value is 0 is never refused.
-    if grid.cut is None or "wall" not in grid.dirichlet_walls or problem.sides_in_wall:
+    """Refuse Dirichlet values for a "wall" that is not there, because the region is the whole box."""
+    if grid.cut is None or "wall" not in grid.dirichlet_walls or not is_geometry(grid.domain.inside):
         return
-    wall = problem.sides["wall"]
-    if wall.dirichlet_value == 0:
-        return
-
     grid_misses_walls = not len(grid.cut.owners) and grid.cut.interior.all()
-    if not grid_misses_walls or features.unresolved(grid):  # a wall that is only too small is reported as unresolved
-        return
-    box_area = grid.axes[0].intervals * grid.axes[1].intervals
-    if not is_geometry(grid.domain.inside) or grid.region.area != box_area:
-        return
+    # A wall that is only too small is reported as unresolved.
+    if grid_misses_walls and not features.unresolved(grid) and grid.region.area == math.prod(grid.intervals):
+        refuse_absent_wall(grid.problem, has_load=bool(stencil.rhs.any()))
 
-    # A condition that the wall shares with a side is not lost, unless the problem is left with nothing to drive it.
-    is_shared = any(problem.sides.get(name) == wall for name in grid.domain.sides)
-    has_own_condition = isinstance(problem.boundary, Mapping) and not is_shared
-    if has_own_condition or not stencil.rhs.any():
-        raise InputError(
-            'the region is the whole box, so there is no "wall" to hold its values; Shapely drops a line that is '
-            'subtracted from a polygon, so give lines as bodies={"name": line}'
-        )
+
+class _UniformReach:
+    """The `Reach` of a uniform grid. Its methods import Shapely, which a problem without walls should not wait for."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+
+    def reaches_point(self, a: float, b: float) -> bool:
+        import shapely
+
+        from bench.problems.geometry import outlines
+
+        point = outlines.in_steps(shapely.Point(a, b), self._grid.axes)
+        return bool(shapely.dwithin(self._grid.tiled_region, point, _TOUCHING))
+
+    def reaches_side(self, side: Side, low: float, high: float) -> bool:
+        grid = self._grid
+        axis = grid.axes[side.along]
+        touches = (axis.nodes() > low - axis.step) & (axis.nodes() < high + axis.step)
+        if grid.cut is not None:
+            touches &= grid.drop_repeated_seam(grid.cut.interior).take(side.line(grid.shape), side.direction)
+        if grid.apertures is not None:
+            from bench.problems.geometry.apertures import SLIT
+
+            contact = grid.apertures.contact(side.number, (low - axis.low) / axis.step, (high - axis.low) / axis.step)
+            touches &= contact > SLIT
+        return bool(touches.any())
+
+    def misses_body(self, name: str) -> bool:
+        import shapely
+
+        from bench.problems.geometry import outlines
+
+        grid = self._grid
+        shape = outlines.of_body(grid.domain.walls[name], grid.axes)
+        is_in_box = shape.intersects(outlines.whole_box(grid.axes))
+        return is_in_box and not shapely.dwithin(grid.tiled_region, shape, _TOUCHING)

@@ -1,0 +1,251 @@
+"""Integrate, interpolate and differentiate on a graded grid, without reaching across a wall or a jump in k.
+
+The scheme's values belong to the points to which the nodes have moved. A field on the grid, which is what users see and
+give, belongs to the points where the lines cross. Far from all outlines the two are the same, and the usual formulas
+for uneven steps apply. Nearer, `fitting` takes over.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from bench.errors import InputError
+from bench.problems.graded.equations import GradedBlock
+from bench.problems.graded.fitting import Patches
+from bench.problems.graded.grid import GradedGrid
+from bench.problems.graded.locating import cell_indices, locate
+from bench.problems.graded.triangulation import NO_TRIANGLE
+from bench.problems.polygons import as_complex
+
+_POINTS_PER_BATCH = 8192
+"""Points are located and fitted this many at a time, which bounds the memory used."""
+
+
+def _batches(indices: np.ndarray) -> Iterator[np.ndarray]:
+    for start in range(0, len(indices), _POINTS_PER_BATCH):
+        yield indices[start : start + _POINTS_PER_BATCH]
+
+
+class GradedCalculus:
+    """The `FieldCalculus` of a graded grid."""
+
+    def __init__(self, grid: GradedGrid, block: GradedBlock) -> None:
+        self._grid = grid
+        self._patches = Patches(grid)
+        self._volumes = block.cell_size * block.node_volumes
+        self._cell_size = block.cell_size
+        self._fixed = block.fixed
+        self._positions = grid.chains.positions
+        self._feet = grid.chains.feet
+
+    @cached_property
+    def _homes(self) -> np.ndarray:
+        return (self._grid.lines[0][:, None] + 1j * self._grid.lines[1]).ravel()
+
+    @cached_property
+    def _is_on_barrier(self) -> np.ndarray:
+        """Flags the nodes that are on an outline, or on a border between pixels of k."""
+        flags = self._grid.chains.on_outline.copy()
+        flags[np.concatenate(self._grid.barriers)] = True
+        return flags
+
+    @cached_property
+    def _is_ambiguous(self) -> np.ndarray:
+        """Flags the nodes at which a user's field need not hold for every element round them.
+
+        They have moved, or lie on an interface, where a field such as the gradient has a value for each side.
+        """
+        grid = self._grid
+        mesh = grid.triangulation
+        flags = mesh.has_moved.copy()
+        start, end = grid.barriers
+        is_inner = grid.is_active[mesh.left_of(start, end)] & grid.is_active[mesh.left_of(end, start)]
+        flags[start[is_inner]] = flags[end[is_inner]] = True
+        # An interface may also lie along a periodic seam.
+        chords = mesh.chords
+        is_seam = np.array([outline.is_periodic and outline.left != outline.right for outline in grid.layout.outlines])
+        flags[chords.start[is_seam[chords.outline]]] = flags[chords.end[is_seam[chords.outline]]] = True
+        return flags
+
+    def _near(self, flags: np.ndarray, size: int) -> np.ndarray:
+        """Flag the nodes that have a flagged one in the square of this size round them, as a 2-D array.
+
+        A square of 4 reaches one node down and two up, so it surrounds the cell of which the node is the first corner.
+        """
+        return ndimage.maximum_filter(flags.reshape(-1, len(self._grid.lines[1])), size, origin=size % 2 - 1)
+
+    # Integrals
+
+    @property
+    def area(self) -> float:
+        return float(self._volumes.sum())
+
+    def weights(self, walls: bool) -> np.ndarray:
+        return self._grid.summed(self._volumes)
+
+    def integral(self, field: np.ndarray, walls: bool = True) -> float:
+        values = self._grid.flat(field)
+        is_plain = self._volumes > 0
+        if walls:
+            return float(self._volumes[is_plain] @ values[is_plain])
+        is_plain &= ~self._is_ambiguous
+        total = self._volumes[is_plain] @ values[is_plain]
+        for elements in self._grid.elements:
+            is_ambiguous = self._is_ambiguous[elements.nodes]
+            for batch in _batches(np.flatnonzero(is_ambiguous.any(axis=0))):
+                own_side = self._from_own_side(values, elements.triangles[batch], elements.corners[:, batch])
+                total += self._cell_size * (own_side * elements.volumes[:, batch])[is_ambiguous[:, batch]].sum()
+        return float(total)
+
+    def _from_own_side(self, values: np.ndarray, triangles: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Extrapolate a user's field to points in some triangles. In a layer that holds no node, its faces must do."""
+        trusted = np.where(self._is_ambiguous, np.nan, values)
+        found = self._patches.fit(triangles, self._homes, trusted, is_quadratic=True).value(points)
+        lacks_nodes = np.isnan(found).reshape(-1, len(triangles)).any(axis=0)
+        if lacks_nodes.any():
+            fits = self._patches.fit(triangles[lacks_nodes], self._homes, values, is_quadratic=False)
+            found[..., lacks_nodes] = fits.value(points[..., lacks_nodes])
+        return found
+
+    @cached_property
+    def hides_a_layer(self) -> bool:
+        """Whether some zone, or one side of an outline far from its ends, has no node that is clear of the outlines."""
+        grid = self._grid
+        mesh = grid.triangulation
+        trusted = np.where(self._is_ambiguous, np.nan, 0.0)
+        beside = np.concatenate([mesh.left, mesh.right])
+        sides = np.concatenate([2 * mesh.chords.outline, 2 * mesh.chords.outline + 1])[grid.is_active[beside]]
+        beside = beside[grid.is_active[beside]]
+        lacks_nodes = np.isnan(self._patches.fit(beside, self._homes, trusted, is_quadratic=False).coefficients[0])
+        return bool((np.bincount(sides, lacks_nodes) > np.bincount(sides) / 2).any())
+
+    # Interpolation
+
+    def interpolate(self, field: np.ndarray, a: ArrayLike, b: ArrayLike, walls: bool = True) -> np.ndarray:
+        """Interpolate at the points (a, b). One outside the region gives NaN, and one outside the box is refused."""
+        points = self._checked_points(a, b)
+        values = self._grid.flat(field)
+        found = np.empty(len(points))
+        i, j = cell_indices(self._grid, points)
+        is_near = self._near_barriers[i, j]
+        found[~is_near] = self._bicubic(values, points[~is_near], i[~is_near], j[~is_near], walls)
+        for batch in _batches(np.flatnonzero(is_near)):
+            found[batch] = self._near_outlines(values, points[batch], walls)
+        if walls:
+            found = self._without_overshoot(found, field)
+        return found.reshape(np.broadcast_shapes(np.shape(a), np.shape(b)))
+
+    @cached_property
+    def _near_barriers(self) -> np.ndarray:
+        is_on_side = np.pad(np.zeros(np.subtract(self._grid.intervals, 1), bool), 1, constant_values=True)
+        return self._near(self._is_on_barrier | is_on_side.ravel(), 4)
+
+    def _checked_points(self, a: ArrayLike, b: ArrayLike) -> np.ndarray:
+        grid = self._grid
+        columns = []
+        for direction, (given, broadcast) in enumerate(zip((a, b), np.broadcast_arrays(a, b), strict=True)):
+            low, high = grid.domain.ranges[direction]
+            at = np.asarray(broadcast, float).ravel()
+            if grid.periodic[direction]:
+                at = np.where((at >= low) & (at <= high), at, low + (at - low) % (high - low))
+            tolerance = grid.layout.scales.tolerance
+            if not ((at >= low - tolerance) & (at <= high + tolerance)).all():  # NaN fails too
+                name = grid.domain.coordinates[direction]
+                raise InputError(f"{name} = {given} is outside the domain; keep it from {low:g} to {high:g}")
+            columns.append(at.clip(low, high))
+        return np.column_stack(columns)
+
+    def _bicubic(self, values: np.ndarray, points: np.ndarray, i: np.ndarray, j: np.ndarray, walls: bool) -> np.ndarray:
+        """Interpolate from the 4 × 4 nodes round each cell. A user's field may not be smooth, and gets 2 × 2."""
+        offsets = np.arange(-1, 3) if walls else np.arange(2)
+        along_a, along_b = (
+            _lagrange_weights(lines[np.add.outer(offsets, index)], at)
+            for lines, index, at in zip(self._grid.lines, (i, j), points.T, strict=True)
+        )
+        columns = len(self._grid.lines[1])
+        own = values[i * columns + j]
+        found = own.copy()
+        for di, weight_a in zip(offsets, along_a, strict=True):
+            for dj, weight_b in zip(offsets, along_b, strict=True):
+                found += weight_a * weight_b * (values[(i + di) * columns + j + dj] - own)
+        return found
+
+    def _near_outlines(self, values: np.ndarray, points: np.ndarray, walls: bool) -> np.ndarray:
+        located = locate(self._grid, points)
+        is_found = located.triangles != NO_TRIANGLE
+        triangles = located.triangles[is_found]
+        weights = located.weights[:, is_found]
+        at = as_complex(points[is_found])
+        vertices = self._grid.triangulation.vertices(triangles)
+        if walls:
+            # What the quadratic misses at the vertices is interpolated linearly, so a node keeps its own value. One
+            # that has shifted off a curve stands for its foot on it, which matters within a thin layer.
+            fits = self._patches.fit(triangles, self._positions, values, is_quadratic=True)
+            smooth = fits.value(at)
+            missed = values[vertices] - fits.value(self._feet[vertices])
+        else:
+            smooth = self._from_own_side(values, triangles, at)
+            missed = values[vertices] - self._from_own_side(values, triangles, self._homes[vertices])
+            missed[self._is_ambiguous[vertices]] = 0
+        found = np.full(len(points), np.nan)
+        found[is_found] = smooth + np.where(weights != 0, weights * missed, 0).sum(axis=0)
+        return found
+
+    def _without_overshoot(self, found: np.ndarray, solution: np.ndarray) -> np.ndarray:
+        """Keep interpolated values within the solution's range, at either end of it that is a Dirichlet value."""
+        given = solution[self._fixed.nodes]
+        if not len(given):
+            return found
+        low = given.min() if given.min() <= np.fmin.reduce(solution, axis=None) else -np.inf
+        high = given.max() if given.max() >= np.fmax.reduce(solution, axis=None) else np.inf
+        return found.clip(low, high)
+
+    def at_nodes(self, scheme_values: np.ndarray) -> np.ndarray:
+        """Turn the scheme's values into a field on the grid, by interpolating where each moved node came from."""
+        grid = self._grid
+        has_moved = grid.as_field(grid.triangulation.has_moved)
+        if not has_moved.any():
+            return scheme_values
+        field = np.where(has_moved, np.nan, scheme_values)
+        i, j = np.nonzero(has_moved if grid.in_region is None else has_moved & grid.in_region)
+        field[i, j] = self.interpolate(scheme_values, grid.a[i, 0], grid.b[0, j])
+        return field
+
+    # Derivatives
+
+    def derivative(self, u: np.ndarray, direction: int) -> np.ndarray:
+        grid = self._grid
+        values = grid.flat(u)
+        slopes = _slopes(values.reshape(-1, len(grid.lines[1])), grid.lines[direction], direction).ravel()
+        in_region = np.ones(grid.node_count, bool) if grid.in_region is None else grid.flat(grid.in_region)
+        slopes[~in_region] = np.nan
+
+        # A node next to a barrier can use the three-point formula too, if that barrier's nodes are where they belong.
+        needs_fit = self._is_on_barrier | self._near(grid.triangulation.has_moved, 3).ravel()
+        for nodes in _batches(np.flatnonzero(needs_fit & in_region)):
+            triangles = locate(grid, grid.home(nodes)).triangles
+            is_found = triangles != NO_TRIANGLE
+            fits = self._patches.fit(triangles[is_found], self._positions, values, is_quadratic=True)
+            slopes[nodes] = np.nan
+            slopes[nodes[is_found]] = fits.gradient(self._homes[nodes[is_found]])[direction]
+        return grid.as_field(slopes)
+
+
+def _slopes(values: np.ndarray, lines: np.ndarray, direction: int) -> np.ndarray:
+    """Differentiate by the three-point formula for uneven steps, from differences, so an offset costs no digits."""
+    steps = np.diff(lines)[:, None]
+    between = np.diff(np.moveaxis(values, direction, 0), axis=0) / steps
+    inner = (between[:-1] * steps[1:] + between[1:] * steps[:-1]) / (steps[:-1] + steps[1:])
+    return np.moveaxis(np.concatenate([between[:1], inner, between[-1:]]), 0, direction).copy()
+
+
+def _lagrange_weights(knots: np.ndarray, at: np.ndarray) -> list[np.ndarray]:
+    """Return the weight of each knot in the polynomial through them all. `knots` is indexed as [knot, point]."""
+    weights = []
+    for own, knot in enumerate(knots):
+        others = np.delete(knots, own, axis=0)
+        weights.append(((at - others) / (knot - others)).prod(axis=0))
+    return weights
