@@ -142,6 +142,9 @@ KEPT = {
         "y": KeptArray(("i", "j"), Variable("second physical coordinate")),
         "velocity_x": KeptArray(("i", "j"), Variable("first component of the velocity")),
         "velocity_y": KeptArray(("i", "j"), Variable("second component of the velocity")),
+        "k": KeptArray(("i", "j"), Variable("conductivity, or the xx entry of a tensor")),
+        "flux_x": KeptArray(("i", "j"), Variable("first component of the flux density")),
+        "flux_y": KeptArray(("i", "j"), Variable("second component of the flux density")),
     },
 }
 """The *items* that a study's option `keep` may name. Each is a group in the store, with these arrays."""

@@ -45,7 +45,7 @@ from bench.cluster.shipping import unpack
 from bench.ownership import describe_with_location
 from bench.problems.discretising import discretise
 from bench.problems.system import System
-from bench.schema import HISTORY_STEPS, MEASURED, Outcome, iteration_error_name, stored_name
+from bench.schema import HISTORY_STEPS, KEPT, MEASURED, Outcome, iteration_error_name, stored_name
 from bench.solving import phases
 from bench.solving.attempt import Attempt
 from bench.solving.harness import Harness
@@ -227,7 +227,10 @@ def _kept_arrays(result: Result, probe_points: np.ndarray, keep: tuple[str, ...]
             "second": probe_points[:, 1],
         }
     if "solution" in keep:
-        kept["solution"] = result.fields_on_all_nodes()
+        fields = result.fields_on_all_nodes()
+        if "k" not in fields:  # A store has room for only one entry of a tensor.
+            fields["k"] = fields["k_xx"]
+        kept["solution"] = {name: array for name, array in fields.items() if name in KEPT["solution"]}
     return kept
 
 

@@ -15,6 +15,8 @@ from bench.solving.criteria import CRITERIA
 KEEPABLE = ("history", "solution")
 """What a store can keep of each task, besides its numbers."""
 
+_GRADED_NODE_BYTES = 900
+"""What a graded grid adds to that of a uniform one, for its elements and its algebraic multigrid."""
 _NODE_BYTES = 100
 """The memory for each node that the discretised problem and its measurement take, beside the method's own."""
 
@@ -78,14 +80,14 @@ _CHECKS: dict[str, Check] = {
 """For each option, the function that takes its name and a user's value, and returns the value in standard form."""
 
 
-def memory_needed(method: Method, M: int, N: int) -> int:
+def memory_needed(method: Method, M: int, N: int, is_graded: bool = False) -> int:
     """Estimate the bytes that a task on M × N intervals needs."""
-    return (M + 1) * (N + 1) * (_NODE_BYTES + method.memory)
+    return (M + 1) * (N + 1) * (_NODE_BYTES + method.memory + _GRADED_NODE_BYTES * is_graded)
 
 
-def check_memory(method: Method, M: int, N: int, available: int) -> None:
+def check_memory(method: Method, M: int, N: int, available: int, is_graded: bool = False) -> None:
     """Refuse a task that would need more than `available` bytes."""
-    needed = memory_needed(method, M, N)
+    needed = memory_needed(method, M, N, is_graded)
     if needed > available:
         raise InputError(
             f"the grid M = {M}, N = {N} is too large: {method.name} needs about {needed / 1e9:,.1f} GB of memory "

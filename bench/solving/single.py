@@ -62,7 +62,7 @@ def run_task(
     N = M if N is None else whole("N", N, _FEWEST_INTERVALS)
     omega = math.nan if omega is None else real("omega", omega, above=0)
     tolerance = real("tolerance", tolerance, above=0)
-    check_memory(method, M, N, machine.memory())
+    check_memory(method, M, N, machine.memory(), problem.grading is not None)
     if not method.takes_omega:
         omega = math.nan
 

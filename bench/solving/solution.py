@@ -5,9 +5,12 @@ them. The numerical work is done by the system's `calculus` and `fluxes`, in `be
 """
 
 import math
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from dataclasses import field as dataclass_field
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, overload
 
 import numpy as np
@@ -15,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from bench.errors import InputError, choose
 from bench.problems.system import System
+from bench.solving.node_fields import conductivity_fields, flux_density
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,6 +35,8 @@ class Solution:
     _system: System
     _iterate: np.ndarray | None = None
     """The unknowns, on the stencil's box. It is None if the task gave no answer, and every value is then NaN."""
+    _remainder: np.ndarray | None = dataclass_field(default=None, kw_only=True)
+    """The digits of the unknowns that did not fit into `_iterate`, if they are known."""
 
     @property
     def coordinate_names(self) -> tuple[str, str]:
@@ -109,7 +115,7 @@ class Solution:
     def _fluxes_by_side(self) -> dict[str, float]:
         if self._iterate is None:
             return dict.fromkeys(self._system.problem.sides, math.nan)
-        return self._system.fluxes(self._scheme_values)
+        return self._system.fluxes(self._scheme_values, self._remainder)
 
     def derivative(self, direction: int) -> np.ndarray:
         """Return the derivative of u at the nodes, along the first coordinate (0) or the second (1)."""
@@ -128,15 +134,58 @@ class Solution:
         first, second = velocity_of(self)
         return self._checked_field(first), self._checked_field(second)
 
-    def fields_on_all_nodes(self) -> dict[str, np.ndarray]:
-        """Return what a figure or a stored solution needs: u, any velocity, and the nodes' x and y, by name.
-
-        Each array covers all (M + 1, N + 1) nodes, so a periodic seam appears twice.
-        """
-        grid = self._system.grid
-        arrays = {"u": grid.repeat_seam(self.values)}
+    @cached_property
+    def _fields(self) -> dict[str, np.ndarray]:
+        """u, k, the flux density and any velocity, as fields on the grid, by name."""
+        system = self._system
+        k = conductivity_fields(system.grid)
+        # `derivative` is passed by, since a `Result` would take that for a quantity's reading of the gradient.
+        gradient = system.grid.gradient(*(system.calculus.derivative(self._scheme_values, each) for each in (0, 1)))
+        fields = {"u": self.values, **k}
+        fields["flux_x"], fields["flux_y"] = flux_density(k, gradient)
         if self.velocity is not None:
-            arrays["velocity_x"] = grid.repeat_seam(self.velocity[0])
-            arrays["velocity_y"] = grid.repeat_seam(self.velocity[1])
+            fields["velocity_x"], fields["velocity_y"] = self.velocity
+        return fields
+
+    def _fields_on_lines(self) -> dict[str, np.ndarray]:
+        """Return the same on all (M + 1, N + 1) nodes, so with a periodic seam twice, and the nodes' x and y."""
+        grid = self._system.grid
+        arrays = {name: grid.repeat_seam(field) for name, field in self._fields.items()}
         arrays["x"], arrays["y"] = grid.domain.physical(*np.meshgrid(*grid.lines, indexing="ij"))
         return arrays
+
+    def fields_on_all_nodes(self) -> dict[str, np.ndarray]:
+        """Return what a figure or a stored solution needs: u, k, the flux density, any velocity, and x and y.
+
+        Each array covers all (M + 1, N + 1) nodes. Those that a graded grid has moved are given where they have moved
+        to, so that a picture follows the walls.
+        """
+        arrays = self._fields_on_lines()
+        nodes, points = self._system.moved_nodes()
+        if not len(nodes):
+            return arrays
+        moved = {
+            name: self.at(points[:, 0], points[:, 1], field) for name, field in self._fields.items() if name != "u"
+        }
+        moved |= {
+            "u": self._system.grid.repeat_seam(self._scheme_values).flat[nodes],
+            "x": points[:, 0],
+            "y": points[:, 1],
+        }
+        for name, values in moved.items():
+            arrays[name] = arrays[name].copy()
+            arrays[name].flat[nodes] = values
+        return arrays
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write u, its coordinates, k and the flux density -k∇u to a .vtk, .vtu, .nc or .csv file. Return its path."""
+        from bench.solving import saving
+
+        problem = self._system.problem
+        if self._iterate is None:
+            raise InputError(f'there is no solution of "{problem.name}" to save; see the result\'s status and message')
+        coordinates = dict(zip(self.coordinate_names, self._system.grid.lines, strict=True))
+        contents = saving.Contents(
+            problem.name, coordinates, self._fields_on_lines, self.fields_on_all_nodes, self._system.cells
+        )
+        return saving.save(path, contents)
