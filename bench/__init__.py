@@ -1,4 +1,4 @@
-"""Benchmark 2-D elliptic solvers: declare a `Study` and `run` it, or `solve` one problem.
+"""Benchmark 2-D elliptic solvers: declare a `Study` and `run` it, or `solve` or `refine` one problem.
 
 A study's *tasks* are its combinations of a problem, a method, a grid, ω and a tolerance. `run` solves them on a Dask
 cluster and writes the results to a store, which `bench.store`, `bench.analysis` and `bench.report` read.
@@ -14,8 +14,11 @@ from bench.methods.base import Skip
 from bench.methods.custom import method
 from bench.problems.boundary import Convective, Dirichlet, Flux, Neumann, Oblique, Periodic, Robin, Split
 from bench.problems.domains import Axisymmetric, Mapped, Polar, Rectangle
+from bench.problems.drawings.reading import read_drawing
+from bench.problems.graded.request import graded
 from bench.problems.media import Cells, Materials, Tensor
 from bench.problems.problem import PointSources, Problem
+from bench.refining.refine import refine
 from bench.solving.single import solve
 from bench.status import Status
 from bench.study.study import Study
@@ -49,9 +52,12 @@ __all__ = [
     "Study",
     "Tensor",
     "analysis",
+    "graded",
     "method",
     "methods",
     "problems",
+    "read_drawing",
+    "refine",
     "report",
     "run",
     "solve",

@@ -1,6 +1,7 @@
-"""Plain text: decode users' files however they were saved, and lay out lines for a terminal."""
+"""Plain text: decode users' files however they were saved, write numbers, and lay out lines for a terminal."""
 
 import codecs
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TextIO
@@ -17,6 +18,10 @@ _LONGEST_MARK = 4
 _END_PADDING = "\x1a\0"
 """What some programs put after the text: the end-of-file character of DOS, and zeros."""
 
+_LARGEST_PLAIN = 1e9
+"""From here on, a rounded number is written with an exponent."""
+_PLAIN_PLACES = range(-9, 6)
+"""A number with an uncertainty is written without an exponent if its last digit is in one of these places."""
 _MINUTES_FROM = 90
 """A duration of this many seconds or more is given in minutes."""
 _HOURS_FROM = 5400
@@ -66,6 +71,40 @@ def duration(seconds: float) -> str:
     if seconds < _HOURS_FROM:
         return f"{seconds / 60:.0f} min"
     return f"{seconds / 3600:.1f} h"
+
+
+def rounded(value: float, digits: int = 2) -> str:
+    """Write a large number to a few significant digits: 12345 as "12,000"."""
+    if value < _LARGEST_PLAIN:
+        significant = float(format(value, f".{digits}g"))
+        return f"{significant:,.0f}"
+    return f"{value:.0e}"
+
+
+def percent(fraction: float, digits: int = 2) -> str:
+    """Write a fraction as a percentage, to a few significant digits."""
+    if math.isnan(fraction):
+        return "unknown"
+    if fraction == math.inf:
+        return "unbounded"
+    if fraction >= 0.1:
+        return f"{rounded(100 * fraction, digits)}%"
+    if fraction >= 1e-6:
+        return f"{100 * fraction:.{digits}g}%"
+    return "under 0.0001%"
+
+
+def plus_minus(value: float, uncertainty: float) -> str:
+    """Write "10.529 ± 0.003". The uncertainty is rounded up, once it has taken in the rounding of the value."""
+    if not uncertainty:
+        return f"{value:.12g} ± 0"
+    place = math.floor(math.log10(uncertainty / 2))  # So a first digit of 1 gets a second one.
+    shown = round(value, -place) + 0.0  # Adding zero turns -0 into 0.
+    units = math.ceil(round((uncertainty + abs(shown - value)) / 10.0**place, 9))
+    if place in _PLAIN_PLACES:
+        return f"{shown:.{max(-place, 0)}f} ± {units * 10.0**place:.{max(-place, 0)}f}"
+    digits = max(math.floor(math.log10(abs(shown))) - place, 0) if shown else 0
+    return f"{shown:.{digits}e} ± {units * 10.0**place:.{int(units > 9)}e}"
 
 
 def printable(line: str) -> str:

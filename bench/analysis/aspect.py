@@ -8,8 +8,9 @@ import xarray as xr
 
 from bench.analysis.convergence import ERROR_NORMS
 from bench.analysis.results import ResultBuilder, from_store, squeeze_like
-from bench.analysis.series import FEWEST_GRIDS, SERIES, converged
+from bench.analysis.series import SERIES, converged
 from bench.errors import InputError, real
+from bench.extrapolation import FEWEST_GRIDS
 from bench.store.reader import with_all_dimensions
 
 _SAME_BUDGET = 0.1

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from bench.analysis.results import ResultBuilder, from_store, squeeze_like
-from bench.analysis.series import FEWEST_GRIDS, SERIES, converged, each_series, ladders, stored_or
+from bench.analysis.series import SERIES, accuracy_of, converged, each_series, ladders, stored_or
 from bench.analysis.verdicts import Measurements, Verdict, judge
 from bench.errors import real
+from bench.extrapolation import FEWEST_GRIDS
 from bench.schema import FLUX_ACCURACY, iteration_error_name
 from bench.store.reader import with_all_dimensions
 
@@ -22,13 +23,14 @@ _MUCH_LOOSER = 10
 
 
 @from_store
-def grid_convergence(ds: xr.Dataset, variable: str, accuracy: float = 0.01) -> xr.Dataset:
+def grid_convergence(ds: xr.Dataset, variable: str, accuracy: float | None = None) -> xr.Dataset:
     """Judge a quantity, or an error norm, on each ladder of similar grids.
 
-    `accuracy` is relative for a quantity, and absolute for an error norm. See docs/analysis.md.
+    `accuracy` is relative for a quantity, and absolute for an error norm. The default is the study's, or else 0.01.
+    See docs/analysis.md.
     """
     full = with_all_dimensions(ds)
-    accuracy = real("accuracy", accuracy, above=0)
+    accuracy = real("accuracy", accuracy_of(ds, accuracy), above=0)
     values = converged(full, variable)
     named_ladders = ladders(values)
     measurements = _read_measurements(full, values)

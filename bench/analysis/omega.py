@@ -15,7 +15,8 @@ import numpy as np
 import xarray as xr
 
 from bench.analysis.results import ResultBuilder, from_store, squeeze_like
-from bench.analysis.series import FEWEST_GRIDS, SERIES, converged, each_series, ladders
+from bench.analysis.series import SERIES, converged, each_series, ladders
+from bench.extrapolation import FEWEST_GRIDS
 from bench.schema import OMEGA_AXIS
 from bench.status import CODES, Status
 from bench.store.reader import takes_omega, with_all_dimensions

@@ -11,8 +11,9 @@ import xarray as xr
 
 from bench.analysis import noise
 from bench.analysis.results import ResultBuilder, from_store, squeeze_like
-from bench.analysis.series import FEWEST_GRIDS, SERIES, Ladder, converged, each_series, ladders, stored_or
+from bench.analysis.series import SERIES, Ladder, converged, each_series, ladders, stored_or
 from bench.errors import InputError, real
+from bench.extrapolation import FEWEST_GRIDS
 from bench.status import CODES, Status
 from bench.store.reader import with_all_dimensions
 

@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 
 from bench.errors import InputError, choose
+from bench.extrapolation import FEWEST_GRIDS
 from bench.schema import DIMENSIONS
 from bench.status import CODES, Status
 from bench.store.reader import takes_omega, with_all_dimensions
@@ -28,8 +29,7 @@ Index: TypeAlias = tuple[int | np.ndarray, ...]
 
 SERIES = ("problem", "method", "omega", "tolerance")
 """The dimensions that stay fixed along a ladder."""
-FEWEST_GRIDS = 3
-"""It takes three grids to observe an order, or to see the scatter about a fitted line."""
+_DEFAULT_ACCURACY = 0.01
 _SIMILAR_SHAPE = 0.05
 """Grids whose log(M/N) differ by less than this belong to one ladder."""
 _LEAST_REFINEMENT = 0.02
@@ -166,6 +166,11 @@ def rows(result: xr.Dataset) -> Iterator[Row]:
 def quantities(ds: xr.Dataset) -> list[str]:
     """Return the names of the variables that the problems define as their `quantities`, such as a flux."""
     return [name for name in json.loads(ds.attrs.get("quantities", "[]")) if name in ds]
+
+
+def accuracy_of(ds: xr.Dataset, given: float | None) -> float:
+    """Return the accuracy by which to judge: the one that is given, or else the study's, or else 1%."""
+    return ds.attrs.get("accuracy", _DEFAULT_ACCURACY) if given is None else given
 
 
 def is_scan(ds: xr.Dataset) -> bool:

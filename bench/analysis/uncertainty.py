@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.analysis.richardson import GCI_SAFETY, gci
+from bench.extrapolation import OFFSET_SENSITIVITY, share_a_node
 
 SCHEME_ORDER = 2
 """The order of accuracy of the discretisation."""
@@ -75,10 +76,6 @@ _FULL_REFINEMENT = 8
 """That margin suits a ladder whose spacing falls by this factor or more. A shorter ladder gets a wider one."""
 _OFF_GRID_THREE_GRID_MARGIN = 4
 """Three values that jitter are often close by chance, and the more so the closer their grids are."""
-_OFFSET_SENSITIVITY = 2
-"""Moving a corner by 1% of the box is taken to change a quantity by up to this many per cent."""
-_SAME_OFFSET = 1e-6
-"""Offsets that agree to this relative tolerance mean that the grids move a feature to the same node."""
 
 
 class Estimate(NamedTuple):
@@ -231,31 +228,18 @@ def _closeness(h: np.ndarray) -> float:
     return max(1, math.log(2) / math.log(h[2] / h[1]))
 
 
-def _share_a_node(offsets: np.ndarray) -> bool:
-    """Say whether the three finest grids all move a feature to the same node."""
-    return np.allclose(offsets[:3], offsets[0], rtol=_SAME_OFFSET, atol=0)
-
-
-def shifted_corner_error(corner_offsets: np.ndarray) -> float:
-    """Return the relative error to allow for a corner that the three finest grids all move to the same node.
-
-    They then solve one and the same shifted problem, and so can show nothing of that shift.
-    """
-    return _OFFSET_SENSITIVITY * corner_offsets[0] if _share_a_node(corner_offsets) else 0.0
-
-
 def shifted_source_error(source_offsets: np.ndarray, sizes: np.ndarray) -> float:
     """Return the relative error to allow where three grids agree exactly, but all move a source's edge to one node.
 
     A strip of the offset's width is moved by about that width. The source is at least about one cell of the coarsest
     of the three wide, and the error goes as the square of the ratio of the two widths. `sizes` are √(M·N).
     """
-    if not _share_a_node(source_offsets):
+    if not share_a_node(source_offsets[::-1]):
         return 0.0
     offset_in_cells = source_offsets[0] * sizes[2]
-    return _OFFSET_SENSITIVITY * offset_in_cells**2
+    return OFFSET_SENSITIVITY * offset_in_cells**2
 
 
 def chance_agreement_error(corner_offsets: np.ndarray) -> float:
     """Return the relative error that a verdict on just three grids must allow for: they may agree by chance."""
-    return _OFFSET_SENSITIVITY * corner_offsets[0] if len(corner_offsets) == 3 else 0.0
+    return OFFSET_SENSITIVITY * corner_offsets[0] if len(corner_offsets) == 3 else 0.0

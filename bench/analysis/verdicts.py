@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.analysis import uncertainty
-from bench.analysis.series import FEWEST_GRIDS, Index, Ladder
+from bench.analysis.series import Index, Ladder
 from bench.analysis.uncertainty import SCHEME_ORDER, SLOW_ORDER
+from bench.extrapolation import FEWEST_GRIDS, estimate_limit, shifted_corner_error
 
 _ROUND_OFF = 1e-11
 """An error norm below this share of the solution's range is rounding error."""
@@ -56,6 +57,8 @@ class Verdict:
     extrapolated: float = math.nan
     gci_fine: float = math.nan
     value: float = math.nan
+    estimate: float = math.nan
+    uncertainty: float = math.nan
     finest_M: float = math.nan
     coarsest_M: float = math.nan
     needed_M: float = math.nan
@@ -124,6 +127,8 @@ def judge(ladder: Ladder, data: Measurements, is_error_norm: bool, accuracy: flo
     verdict.unresolved = resolved_count < FEWEST_GRIDS
     verdict.inexact = data.inexact[-1]
 
+    verdict.estimate, verdict.uncertainty = (0, 0) if is_error_norm else _best_estimate(ladder, data, verdict)
+
     fine_enough = _holds_from_here_on((errors <= accuracy) & ~data.inexact)
     if verdict.unresolved or verdict.inexact:
         verdict.confirmed = False
@@ -140,6 +145,19 @@ def judge(ladder: Ladder, data: Measurements, is_error_norm: bool, accuracy: flo
 
     verdict.message = _gravest_caveat(verdict, ladder, data, resolved_count) or verdict.message
     return verdict
+
+
+def _best_estimate(ladder: Ladder, data: Measurements, verdict: Verdict) -> tuple[float, float]:
+    """Return the best estimate of a quantity's limit and its absolute uncertainty, as `bench.refine` does."""
+    if verdict.unresolved or verdict.inexact:
+        return data.values[-1], math.inf
+    corrected = np.where(data.measured, data.values - data.iteration_error, data.values)
+    off_grid = bool(data.off_grid[-FEWEST_GRIDS:].any())
+    limit = estimate_limit(ladder.sizes, corrected, off_grid, data.corner_offset)
+    unmeasured = np.where(data.measured, 0, data.iteration_error)[-FEWEST_GRIDS:].max()
+    # Where the grids are off the geometry, the finest value is the estimate, so its own uncertainty holds too.
+    of_finest = np.nan_to_num(verdict.gci_fine * abs(data.values[-1]), posinf=math.inf) if off_grid else 0
+    return limit.estimate, max(limit.uncertainty + unmeasured, of_finest)
 
 
 def _holds_from_here_on(flags: np.ndarray) -> np.ndarray:
@@ -208,7 +226,7 @@ def _assess_quantity(ladder: Ladder, data: Measurements, accuracy: float) -> _As
 
     corner_offsets = data.corner_offset[::-1]
     estimate = uncertainty.estimate(1 / ladder.sizes[::-1], corrected[::-1], data.off_grid[::-1], corner_offsets)
-    corner_error = uncertainty.shifted_corner_error(corner_offsets)
+    corner_error = shifted_corner_error(data.corner_offset)
     hides_last_change = iteration_error[-2:].max() > _QUANTITY_POLLUTION * abs(corrected[-1] - corrected[-2])
     spoils_accuracy = iteration_error[-1] > _QUANTITY_POLLUTION * accuracy * magnitude
     verdict = Verdict(

@@ -12,7 +12,7 @@ import xarray as xr
 
 from bench.analysis.medians import median_time
 from bench.analysis.omega import at_best_omega
-from bench.analysis.series import Source, at_tightest_tolerance, converged, is_scan
+from bench.analysis.series import Source, accuracy_of, at_tightest_tolerance, converged, is_scan
 from bench.analysis.wording import grids, growth, methods, omega, parameters, revisions, tasks
 from bench.analysis.wording.text import MOST_ROWS, Finding, Findings
 from bench.errors import InputError, share
@@ -37,7 +37,9 @@ def _main_findings(ds: xr.Dataset, accuracy: float) -> list[Finding]:
     overview = [omega.best(ds), omega.model(ds)] if scanned else [methods.profile(best)]
     on_methods = _non_empty(*overview, methods.comparison(best_and_tightest, scanned))
 
-    on_grids = _non_empty(grids.independence(best, accuracy))
+    # A study that has chosen its own grids asks for the limits, and not whether any one grid is fine enough.
+    asks_for_limits = "max_nodes" in ds.attrs
+    on_grids = _non_empty(grids.limits(best, accuracy) if asks_for_limits else grids.independence(best, accuracy))
     if not scanned:
         on_grids += _non_empty(grids.shapes(best))
         on_grids += _non_empty(grids.errors(best, alone=not on_methods and not on_grids))
@@ -51,7 +53,7 @@ def _main_findings(ds: xr.Dataset, accuracy: float) -> list[Finding]:
 
     if not on_grids:
         on_grids = _plain_results(ds, best, scanned, compares_methods=bool(on_methods))
-    return [*on_methods, *on_cost, *on_grids]
+    return [*on_grids, *on_methods, *on_cost] if asks_for_limits else [*on_methods, *on_cost, *on_grids]
 
 
 def _plain_results(ds: xr.Dataset, best: xr.Dataset, scanned: bool, compares_methods: bool) -> list[Finding]:
@@ -81,14 +83,15 @@ def with_intervals(ds: xr.Dataset) -> xr.Dataset:
     return full
 
 
-def findings(ds: Source, accuracy: float = 0.01) -> Findings:
+def findings(ds: Source, accuracy: float | None = None) -> Findings:
     """Return the findings that suit a dataset or a store, the study's own question first.
 
-    A quantity is called grid independent if it is within `accuracy`, a fraction, of its limit.
+    A quantity is called grid independent if it is within `accuracy`, a fraction, of its limit. The default is the
+    study's accuracy, or else 0.01.
     """
     given = dataset(ds)
     full = with_intervals(given)
-    accuracy = share("accuracy", accuracy)
+    accuracy = share("accuracy", accuracy_of(given, accuracy))
     warnings = _non_empty(revisions.mixed(full), revisions.earlier(full))
     if converged(full, "iterations").isnull().all():
         return Findings(warnings + _non_empty(tasks.tally(full), tasks.results(full, answers_only=False)))

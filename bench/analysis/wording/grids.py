@@ -5,17 +5,21 @@ In the helpers, a `row` is one cell of the result of `grid_convergence`, as `_ve
 
 import json
 import math
+from collections import Counter
 from collections.abc import Iterator
 
 import xarray as xr
 
 from bench.analysis.aspect import best_aspect
 from bench.analysis.convergence import grid_convergence
-from bench.analysis.series import FEWEST_GRIDS, Row, converged, most_accurate_series, quantities, rows
-from bench.analysis.wording.text import Finding, listed, noted, number, percent, rounded, trimmed
+from bench.analysis.series import Row, converged, most_accurate_series, quantities, rows
+from bench.analysis.wording.text import Finding, listed, noted, number, trimmed
+from bench.extrapolation import FEWEST_GRIDS, Limit
 from bench.status import CODES, Status
+from bench.text import percent, plus_minus, rounded
 
 INDEPENDENCE_TITLE = "Grid independence"
+_LIMITS_TITLE = "Answers"
 _MOST_VERDICTS = 4
 """Up to this many verdicts are given as sentences. More are given as a table."""
 _NEGLIGIBLE = 1e-7
@@ -35,10 +39,11 @@ def _verdict_rows(ds: xr.Dataset, variable: str, accuracy: float) -> list[Row]:
     for row in judged:
         most_grids[row["problem"]] = max(row["points"], most_grids.get(row["problem"], 0))
     longest = [row for row in judged if row["points"] == most_grids[row["problem"]]]
-    several_ladders = len({row["ladder"] for row in longest}) > 1
+    ladder_counts = Counter(row["problem"] for row in longest)
     for row in longest:
         row["variable"] = variable
-        row["case"] = f"{row['problem']} ({row['ladder']})" if several_ladders else row["problem"]
+        has_several = ladder_counts[row["problem"]] > 1
+        row["case"] = f"{row['problem']} ({row['ladder']})" if has_several else row["problem"]
     return longest
 
 
@@ -142,7 +147,65 @@ def independence(ds: xr.Dataset, accuracy: float) -> Finding:
         finding = _verdict_table(judged, accuracy)
     else:
         finding = Finding(INDEPENDENCE_TITLE, [_verdict_sentence(row, accuracy) for row in judged])
+    finding.sentences += _advice_to_grade(ds, [row for row in judged if not row["grid_independent"]])
     finding.sentences += _unmeasured_error_warning(ds, judged)
+    return finding
+
+
+def _advice_to_grade(ds: xr.Dataset, short: list[Row]) -> list[str]:
+    """Recommend a graded grid for the problems of these verdicts that could have one, and have none in the study."""
+    gradable = json.loads(ds.attrs.get("gradable", "{}"))
+    coordinates = json.loads(ds.attrs.get("coordinate_names", "{}"))
+    labels = set(map(str, ds.problem.values))
+
+    def could_be_graded(label: str) -> bool:
+        # A store of an earlier format does not say, but none of its problems is graded.
+        is_cartesian = coordinates.get(label, ["x", "y"])[1] in ("y", "z")
+        return gradable.get(label, is_cartesian and "staircase" not in label) and f"graded({label})" not in labels
+
+    problems = list(
+        dict.fromkeys(row["problem"] for row in short if could_be_graded(row["problem"]) and not row["inexact"])
+    )
+    if not problems:
+        return []
+    return [
+        f"The uniform grids of {listed(problems)} fall short. Try bench.graded(problem), whose grids follow the "
+        "geometry, or bench.refine(problem), which also chooses their sizes."
+    ]
+
+
+def _is_known(row: Row, accuracy: float) -> bool:
+    return Limit(row["estimate"], row["uncertainty"]).is_within(accuracy)
+
+
+def _limit_sentence(row: Row, accuracy: float) -> str:
+    subject = _subject(row)
+    finest = f"M = {row['finest_M']:.0f}"
+    if not math.isfinite(row["uncertainty"]):
+        reason = row["message"] or "the values have not settled"
+        return f"{subject} is {row['value']:.6g} at {finest}, but its limit is unknown: {reason}."
+    outcome = "within" if _is_known(row, accuracy) else "not yet within"
+    value = plus_minus(row["estimate"], row["uncertainty"])
+    return f"{subject} is {value}, from grids up to {finest}, which is {outcome} {percent(accuracy, 6)}."
+
+
+def limits(ds: xr.Dataset, accuracy: float) -> Finding:
+    """Give the best estimate of each quantity's limit, and say whether it is known to `accuracy`, a fraction."""
+    judged = [row for variable in quantities(ds) for row in _verdict_rows(ds, variable, accuracy)]
+    short = [row for row in judged if not _is_known(row, accuracy)]
+    if len(judged) > _MOST_VERDICTS:
+        level = percent(accuracy, 6)
+        table = [["problem", "quantity", "finest M", "limit", f"within {level}"]]
+        for row in judged:
+            value = plus_minus(row["estimate"], row["uncertainty"]) if math.isfinite(row["uncertainty"]) else "unknown"
+            outcome = "yes" if _is_known(row, accuracy) else "no"
+            table.append([row["case"], row["variable"], f"{row['finest_M']:.0f}", value, outcome])
+        count = f"{len(judged) - len(short)} of {len(judged)}" if short else f"All {len(judged)}"
+        unknown = [_limit_sentence(row, accuracy) for row in short if not math.isfinite(row["uncertainty"])]
+        finding = Finding(_LIMITS_TITLE, [f"{count} quantities are known to {level}.", *unknown], table)
+    else:
+        finding = Finding(_LIMITS_TITLE, [_limit_sentence(row, accuracy) for row in judged])
+    finding.sentences += _advice_to_grade(ds, short)
     return finding
 
 

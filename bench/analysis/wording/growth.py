@@ -4,8 +4,9 @@ import xarray as xr
 
 from bench.analysis import noise
 from bench.analysis.scaling import power_law
-from bench.analysis.series import FEWEST_GRIDS, Row, converged, rows
+from bench.analysis.series import Row, converged, rows
 from bench.analysis.wording.text import Finding, trimmed
+from bench.extrapolation import FEWEST_GRIDS
 
 _TITLE = "Growth of cost"
 _WIDEST_INTERVAL = 0.5

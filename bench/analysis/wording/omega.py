@@ -9,8 +9,9 @@ from collections.abc import Iterator
 import xarray as xr
 
 from bench.analysis.omega import fit_omega_model, optimal_omega
-from bench.analysis.series import FEWEST_GRIDS, Row, at_tightest_tolerance, rows
+from bench.analysis.series import Row, at_tightest_tolerance, rows
 from bench.analysis.wording.text import Finding, Table, counted, listed, noted, number, trimmed
+from bench.extrapolation import FEWEST_GRIDS
 from bench.store.reader import takes_omega
 
 _LOOSE_TOLERANCE = 1e-5

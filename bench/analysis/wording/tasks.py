@@ -7,9 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from bench.analysis.series import Row, quantities
-from bench.analysis.wording.text import MOST_ROWS, Finding, Table, counted, listed, number, percent, trimmed
+from bench.analysis.wording.text import MOST_ROWS, Finding, Table, counted, listed, number, trimmed
 from bench.schema import FAR_OFF
 from bench.store.reader import tasks
+from bench.text import percent
 
 
 def _far_off(done: pd.DataFrame) -> Iterator[str]:

@@ -11,8 +11,6 @@ from bench.text import aligned, printable
 MOST_SENTENCES = 16
 MOST_ROWS = 60
 """A finding is cut to about this many sentences, and this many rows below its header."""
-_LARGEST_PLAIN = 1e9
-"""From here on, a rounded number is written with an exponent."""
 _ROUNDS_TO_A_SECOND = 0.9995
 """From here on, a time to three digits is at least 1 s, so it is not written in milliseconds."""
 
@@ -96,27 +94,6 @@ class Findings(list[Finding]):
 def number(value: float, form: str = ".4g") -> str:
     """Write a number in a format. NaN gives an empty text."""
     return "" if math.isnan(value) else format(value, form)
-
-
-def rounded(value: float, digits: int = 2) -> str:
-    """Write a large number to a few significant digits: 12345 as "12,000"."""
-    if value < _LARGEST_PLAIN:
-        significant = float(format(value, f".{digits}g"))
-        return f"{significant:,.0f}"
-    return f"{value:.0e}"
-
-
-def percent(fraction: float, digits: int = 2) -> str:
-    """Write a fraction as a percentage, to a few significant digits."""
-    if math.isnan(fraction):
-        return "unknown"
-    if fraction == math.inf:
-        return "unbounded"
-    if fraction >= 0.1:
-        return f"{rounded(100 * fraction, digits)}%"
-    if fraction >= 1e-6:
-        return f"{100 * fraction:.{digits}g}%"
-    return "under 0.0001%"
 
 
 def seconds(time: float) -> str:
