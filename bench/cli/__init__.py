@@ -41,7 +41,16 @@ app = typer.Typer(
 # The parameters that several commands share.
 Store = Annotated[str, typer.Argument(help="A store's folder or URL.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Only say how many.")]
-Accuracy = Annotated[str, typer.Option(metavar="FRACTION", help="What grid independence means, such as 0.001 or 0.1%.")]
+Accuracy = Annotated[
+    str | None,
+    typer.Option(
+        metavar="FRACTION", help="What grid independence means, such as 0.001 or 0.1%. [default: the study's, or 1%]"
+    ),
+]
+
+
+def _accuracy(text: str | None) -> float | None:
+    return None if text is None else share("--accuracy", text)
 
 
 @app.command()
@@ -59,7 +68,7 @@ def submit(
     update: Annotated[
         bool, typer.Option("--update", help="Recompute what a change has outdated, and show how it moved.")
     ] = False,
-    accuracy: Accuracy = "1%",
+    accuracy: Accuracy = None,
 ) -> None:
     """Run what a study's store lacks, and print the findings."""
     from bench.cli import detaching, submitting
@@ -75,7 +84,7 @@ def submit(
         dry_run=dry_run,
         rerun=rerun,
         update=update,
-        accuracy=share("--accuracy", accuracy),
+        accuracy=_accuracy(accuracy),
     )
     raise typer.Exit(exit_code)
 
@@ -106,12 +115,12 @@ def report(
         Path | None, typer.Option(metavar="FOLDER", help="Also write each figure to a file here.")
     ] = None,
     format: Annotated[str, typer.Option(help="Of those figures: pdf, svg or png.")] = "pdf",
-    accuracy: Accuracy = "1%",
+    accuracy: Accuracy = None,
 ) -> None:
     """Write one self-contained page of findings and figures."""
     from bench.cli import reporting
 
-    reporting.report(store, out, figures, format, share("--accuracy", accuracy))
+    reporting.report(store, out, figures, format, _accuracy(accuracy))
 
 
 @app.command()

@@ -31,6 +31,7 @@ class TerminalObserver(Observer):
         self._files = files
         self._is_detached = detaching.is_detached()
         self._bar: Progress | None = None
+        self._has_log = False
         self._total = 0
         self._last_line_at = time.monotonic()
 
@@ -40,7 +41,9 @@ class TerminalObserver(Observer):
         if not self._total:
             return
         if self._is_detached:
-            detaching.switch_to_log(self._files)
+            if not self._has_log:  # A study that chooses its own grids starts once for each round.
+                detaching.switch_to_log(self._files)
+            self._has_log = True
         elif sys.stderr.isatty():
             self._start_bar()
 
@@ -70,6 +73,7 @@ class TerminalObserver(Observer):
             completed = self._total if complete else None  # None leaves the count as it is
             self._bar.update(self._bar_id, description="", completed=completed)
             self._bar.stop()
+            self._bar = None
 
     def _start_bar(self) -> None:
         from rich import progress

@@ -9,7 +9,9 @@ from bench.report.page import REPORT_FORMATS
 from bench.store.files import open_files
 
 
-def report(store: str, out: Path | None, figures_folder: Path | None, figure_format: str, accuracy: float) -> None:
+def report(
+    store: str, out: Path | None, figures_folder: Path | None, figure_format: str, accuracy: float | None
+) -> None:
     """Write a store's report to `out`, and each of its figures to `figures_folder` if that is given."""
     if out is not None:
         file_format(out, REPORT_FORMATS)  # a bad name is refused before any figure is written

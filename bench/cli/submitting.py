@@ -40,7 +40,7 @@ def submit(
     dry_run: bool,
     rerun: bool,
     update: bool,
-    accuracy: float,
+    accuracy: float | None,
 ) -> ExitCode:
     """Carry out the command. The arguments are its options, which `bench.cli.submit` describes."""
     for stop_signal in _STOP_SIGNALS:
@@ -61,7 +61,8 @@ def submit(
     )
     observer = TerminalObserver(files)
     if dry_run:
-        _show_dry_run(study, submission.plan(), files, observer)
+        plan = submission.plan()
+        _show_dry_run(submission.study, plan, files, observer)
         return ExitCode.SUCCESS
 
     complete = False
@@ -80,7 +81,7 @@ def submit(
         )
         return ExitCode.FAILURE
 
-    _show_findings(study, plan, files, accuracy, update)
+    _show_findings(submission.study, plan, files, accuracy, submission.first_plan if update else None)
     statuses = plan.table.arrays["status"].ravel()[plan.asked]
     has_errors = (statuses == CODES[Status.ERROR]).any()
     return ExitCode.FAILURE if has_errors else ExitCode.SUCCESS
@@ -98,6 +99,8 @@ def _show_dry_run(study: Study, plan: Plan, files: Files, observer: Observer) ->
     for text in plan.warnings:
         observer.warn(text)
     say(*describe_plan(plan, dry_run=True))
+    if study.chooses_grids:
+        say(f"Finer grids are then added in rounds, up to {study.max_nodes:,} nodes.")
     say(f"Store: {files.location} (a dry run writes nothing)")
 
 
@@ -114,8 +117,11 @@ def _label_text(label: object) -> str:
     return str(label)
 
 
-def _show_findings(study: Study, plan: Plan, files: Files, accuracy: float, update: bool) -> None:
-    """Print the findings on the study's own tasks, their failures, and how an update has moved the results."""
+def _show_findings(study: Study, plan: Plan, files: Files, accuracy: float | None, update: Plan | None) -> None:
+    """Print the findings on the study's own tasks, their failures, and how an update has moved the results.
+
+    `update` is the plan that recomputed them.
+    """
     from bench.analysis.wording import findings
     from bench.analysis.wording.updates import after_update
     from bench.cli.stores import say_failures
@@ -137,7 +143,7 @@ def _show_findings(study: Study, plan: Plan, files: Files, accuracy: float, upda
         if has_errors and study.folder:
             say("  For an error's traceback, run its task with: solve --study FILE --problem P --method NAME -M M")
     if update:
-        say("", *after_update(files, plan).lines())
+        say("", *after_update(files, update).lines())
 
     remark = ""
     if unasked_count:

@@ -49,6 +49,7 @@ Modules
 In the driver:
     submit          The entry point: checks a study, plans, locks the store, connects, and starts the driver.
     driver          The main loop: fills Dask's queue, records deliveries, and retries or blames lost tasks.
+    rounds          Chooses the grids of a study that states only an accuracy.
     schedule        Chooses the tasks of the next batch, and estimates the time left.
     estimates       Predicts how long each task takes.
     batch_builder   Turns the chosen cells into a Batch.

@@ -44,7 +44,7 @@ class Observer:
     """Whether a local cluster should serve Dask's dashboard, and print its address."""
 
     def started(self, plan: Plan) -> None:
-        """Called once the store is open, before any task runs."""
+        """Called once the store is open, before any task runs. With several rounds, it is called for each."""
         if plan.withdrawn_count:
             self.say(*describe_plan(plan))
 
@@ -62,7 +62,7 @@ class Observer:
         sys.stderr.write(text)
 
     def close(self, complete: bool) -> None:
-        """Called at the end, even if `started` never was. `complete` says whether every task has an outcome."""
+        """Called after each round, and even if `started` never was. `complete` says if every task has an outcome."""
 
 
 class NotebookObserver(Observer):
@@ -81,6 +81,8 @@ class NotebookObserver(Observer):
         self.say(*describe_plan(plan))
         if total := len(plan.todo):
             self._total = total
+            self._finished = 0
+            self._display = None  # Each round has a bar of its own.
             self._draw("")
 
     def progress(self, finished: int, seconds_left: float) -> None:

@@ -8,13 +8,16 @@ directly. A submission goes through these steps:
 3. Connect to the scheduler, if one is named and there is work. Take the lease, the right to write the store.
 4. Plan again, since another driver may have changed the store before the lease was taken.
 5. Open the store for writing, start a local cluster if there is no other, and let the `Driver` run the tasks.
+
+A study that chooses its own grids repeats the last two steps for each of its `rounds`, with one lease and one cluster.
 """
 
 import importlib.util
 import math
 import os
 import uuid
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING
 
 from bench import machine
@@ -27,6 +30,7 @@ from bench.cluster.driver import Driver
 from bench.cluster.observer import Observer, default_observer
 from bench.cluster.peer_versions import PeerVersions
 from bench.cluster.process import Runner
+from bench.cluster.rounds import Rounds
 from bench.cluster.schedule import Schedule
 from bench.cluster.worker_pool import WorkerPool
 from bench.errors import InputError, describe, flag, real, whole
@@ -76,7 +80,11 @@ class Submission:
         update: bool = False,
         name: str = "the study",
     ) -> None:
-        self._study = study
+        self.study = study
+        """The study. If it chooses its own grids, this becomes the one of the latest round."""
+        self._rounds: Rounds | None = None
+        self._local_client: DaskClient | None = None
+        self._cleanup = ExitStack()
         self._files = files
         self._client = client
         self._scheduler = scheduler
@@ -88,6 +96,8 @@ class Submission:
         self._run_id = f"relaxbench-{uuid.uuid4().hex}"
         self._unreadable_because = ""
         """The damage that leaves nothing of the existing store readable, if the latest plan found any."""
+        self.first_plan: Plan | None = None
+        """The plan of the first round, which is the only one that withdraws results. `run` sets it."""
         self.stop_reason = ""
         """Why `run` ended before every task had an outcome, or "" if it did not."""
 
@@ -100,27 +110,45 @@ class Submission:
         """Run the missing tasks, and return the plan, whose table then holds their results. See also `stop_reason`."""
         plan = self.plan()
         connection: AbstractContextManager[DaskClient | None] = nullcontext(self._client)
-        if self._scheduler and len(plan.todo):
+        if self._scheduler and (len(plan.todo) or (self._rounds and self._rounds.wanting(plan.table))):
             connection = connect.remote(self._scheduler)
 
         with connection as client, Lease(self._files) as lease:
             if not self._store_is_new():  # another driver may have ended since the first plan
                 plan = self._plan_against_store()
+            self.first_plan = plan
             for text in plan.warnings:
                 observer.warn(text)
             try:
-                self._execute(plan, client, lease, observer)
+                with self._cleanup:
+                    self._execute(plan, client, lease, observer)
+                    plan = self._run_further_rounds(plan, client, lease, observer)
             finally:
                 runner_pool.stop_idle(self._run_id)
         if lease.lost:
             self.stop_reason = lease.stop_reason
 
         # The tasks may have been seen to do more things that the dependency tracker cannot follow.
-        declares_inputs = self._study.inputs is not None
+        declares_inputs = self.study.inputs is not None
         for text in blind_spots(self._definitions, plan.table.get("definitions"), declares_inputs):
-            if text not in plan.warnings:
+            if text not in self.first_plan.warnings:
                 observer.warn(text)
         return plan
+
+    def _run_further_rounds(self, first: Plan, client: DaskClient | None, lease: Lease, observer: Observer) -> Plan:
+        """Add finer grids for as long as any problem wants one, and return the last plan."""
+        plan = first
+        while self._rounds and not self.stop_reason and not lease.lost and self._rounds.advance(plan.table):
+            observer.close(complete=True)
+            self._check_round(self._rounds)
+            self._rerun = self._update = False  # The first round has had all the grids that the store held.
+            plan = self._plan_against_store()
+            self._execute(plan, client, lease, observer)
+        return plan
+
+    def _check_round(self, rounds: Rounds) -> None:
+        self.study = rounds.study()
+        self._largest_task_bytes = check_study(self.study, self._available_bytes)
 
     def _prepare(self) -> None:
         """Digest, pickle and check the study.
@@ -128,7 +156,7 @@ class Submission:
         The order matters. Checking calls the user's functions, which may fill their caches, and those would then
         become part of the digests and the pickles.
         """
-        study = self._study
+        study = self.study
         try:
             self._definitions = Definitions(study)
             self._peer_versions = PeerVersions(self._is_local)
@@ -136,8 +164,12 @@ class Submission:
             self._checkpoint_seconds = _seconds_from_environment("RELAXBENCH_CHECKPOINT_SECONDS", _CHECKPOINT_SECONDS)
             default_wait = _WORKER_WAIT_SECONDS if self._client is None else _CLIENT_WORKER_WAIT_SECONDS
             self._worker_wait_seconds = _seconds_from_environment("RELAXBENCH_WORKER_WAIT_SECONDS", default_wait)
-            available_bytes = machine.memory() if self._is_local else _LARGEST_WORKER_BYTES
-            self._largest_task_bytes = check_study(study, available_bytes)
+            self._available_bytes = machine.memory() if self._is_local else _LARGEST_WORKER_BYTES
+            if study.chooses_grids:
+                self._rounds = Rounds(study, self._available_bytes)
+                self._check_round(self._rounds)
+            else:
+                self._largest_task_bytes = check_study(study, self._available_bytes)
         except InputError as error:
             raise InputError(f"{self._name}: {error}") from None
         self._files.check_writable()
@@ -153,12 +185,15 @@ class Submission:
         except manifest.UnreadableStore as error:
             self._unreadable_because = error.fault
 
+        if self._rounds and stored:
+            self._rounds.take_in(stored)
+            self._check_round(self._rounds)
         self._peer_versions.recall(stored)
         expected_version = self._peer_versions.expected
         plan = make_plan(
-            self._study, self._definitions, stored, files.location, expected_version, self._rerun, self._update
+            self.study, self._definitions, stored, files.location, expected_version, self._rerun, self._update
         )
-        plan.warnings += self._study.warnings + names.check(files, plan.table)
+        plan.warnings += self.study.warnings + names.check(files, plan.table)
 
         if self._unreadable_because:
             damage = f"the store is damaged ({self._unreadable_because}), and no result can be read"
@@ -177,13 +212,16 @@ class Submission:
 
     def _execute(self, plan: Plan, client: DaskClient | None, lease: Lease, observer: Observer) -> None:
         """Bring the store into line with the plan, and run its tasks. Without a `client`, a local cluster runs them."""
-        options = self._study.options
+        options = self.study.options
         connection: AbstractContextManager[DaskClient] = nullcontext(client)
         has_dashboard = True  # a cluster that is not ours may have one
-        if self._is_local and len(plan.todo):
+        if self._local_client is not None:  # an earlier round has started the cluster, and told of its dashboard
+            connection = nullcontext(self._local_client)
+            has_dashboard = False
+        elif self._is_local and len(plan.todo):
             worker_count = self._local_worker_count(plan, observer)
             has_dashboard = observer.wants_dashboard and importlib.util.find_spec("bokeh") is not None
-            connection = connect.local(worker_count)  # the cluster starts only when this is entered
+            connection = self._local_cluster(worker_count)  # the cluster starts only when this is entered
             # The runners are started now, so that they import their libraries while the cluster starts.
             for _ in range(worker_count):
                 runner_pool.release(Runner(self._run_id, options.threads))
@@ -197,7 +235,7 @@ class Submission:
         task_memory = 0 if self._is_local else self._largest_task_bytes
         with Recorder(plan.table, writer, checkpoints, lease.confirm) as recorder:
             driver = Driver(
-                Schedule(self._study, plan),
+                Schedule(self.study, plan),
                 BatchBuilder(plan.table, self._packed, options, self._run_id, self._checkpoint_seconds, task_memory),
                 recorder,
                 self._definitions,
@@ -210,11 +248,17 @@ class Submission:
         if recorder.failure:
             self.stop_reason = f"cannot write the store ({describe(recorder.failure)})"
 
+    @contextmanager
+    def _local_cluster(self, workers: int) -> Iterator[DaskClient]:
+        """Start a local cluster, which lasts until the end of the last round."""
+        self._local_client = self._cleanup.enter_context(connect.local(workers))
+        yield self._local_client
+
     def _local_worker_count(self, plan: Plan, observer: Observer) -> int:
         """Return the size of the local cluster, and warn if it asks for more threads than there are cores."""
         from dask.system import CPU_COUNT
 
-        options = self._study.options
+        options = self.study.options
         fitting = min(CPU_COUNT // options.threads, machine.memory() // self._largest_task_bytes)
         wanted = self._workers or max(fitting, 1)
         workers = 1 if options.exclusive else min(wanted, len(plan.todo))
@@ -232,7 +276,7 @@ class Submission:
             checkpoints = Checkpoints(self._files, plan, discard=self._rerun)
             probe_count = max(
                 _DEFAULT_PROBE_COUNT if problem.probes is None else len(problem.probes)
-                for problem in self._study.problems.values()
+                for problem in self.study.problems.values()
             )
             return Writer(self._files, plan, probe_count), checkpoints
         except OSError as error:
@@ -278,7 +322,7 @@ class Submission:
         if self._is_local:
             # The cluster was sized for the study, so each worker is one slot, whatever the study's options.
             return WorkerPool(client, task_threads=1, exclusive=False, task_memory=0, warn=observer.warn)
-        options = self._study.options
+        options = self.study.options
         return WorkerPool(client, options.threads, options.exclusive, self._largest_task_bytes, observer.warn)
 
 
@@ -370,5 +414,5 @@ def run(
     if update:
         from bench.analysis.wording.updates import after_update
 
-        observer.say(*after_update(files, plan).lines())
+        observer.say(*after_update(files, submission.first_plan or plan).lines())
     return to_dataset(plan.table, files.address)

@@ -4,6 +4,8 @@
 the user's functions and depend on the workers' memory.
 """
 
+from itertools import product
+
 import numpy as np
 
 from bench.solving.options import check_memory, memory_needed
@@ -30,12 +32,13 @@ def check_study(study: Study, memory: int) -> int:
         return study.axes["M"][m], study.axes["N"][n]
 
     most_bytes = 0
-    for index, method in enumerate(study.methods.values()):
-        grids = planned[:, index].any(axis=0)
+    is_graded = np.array([problem.grading is not None for problem in study.problems.values()])
+    for (index, method), kind in product(enumerate(study.methods.values()), (False, True)):
+        grids = planned[is_graded == kind, index].any(axis=0)
         if grids.any():
             M, N = grid_at(np.where(grids, grid_sizes, 0).argmax())
-            check_memory(method, M, N, memory)
-            most_bytes = max(most_bytes, memory_needed(method, M, N))
+            check_memory(method, M, N, memory, kind)
+            most_bytes = max(most_bytes, memory_needed(method, M, N, kind))
     for index, problem in enumerate(study.problems.values()):
         grids = planned[index].any(axis=0)
         if grids.any():

@@ -17,6 +17,7 @@ from bench.changes.blind_spots import blind_spots
 from bench.changes.definitions import Definitions
 from bench.changes.outdated import find_outdated, record_definitions
 from bench.changes.releases import PeerVersion
+from bench.problems.combinations import is_gradable
 from bench.schema import (
     FORMAT_VERSION,
     OMEGA_AXIS,
@@ -174,6 +175,18 @@ def _record_study(study: Study, table: Table) -> None:
     for label, problem in study.problems.items():
         coordinate_names[label] = problem.domain.coordinates
     table.set("coordinate_names", coordinate_names)
+
+    # These say how the findings are to judge, and whether they may recommend a graded grid.
+    gradable = json.loads(table.attributes.get("gradable", "{}"))
+    for label, problem in study.problems.items():
+        gradable[label] = problem.grading is None and is_gradable(problem.domain)
+    table.set("gradable", gradable)
+    table.attributes.pop("accuracy", None)
+    table.attributes.pop("max_nodes", None)
+    if study.accuracy is not None:
+        table.attributes["accuracy"] = study.accuracy
+    if study.chooses_grids:
+        table.attributes["max_nodes"] = study.max_nodes
 
     table.set("options", asdict(study.options))
     table.attributes["versions"] = json.dumps(machine.versions())

@@ -6,6 +6,7 @@ A study only declares work. `planning` compares it with a store, and `bench.clus
 import math
 import warnings
 from collections.abc import Callable, Iterable
+from copy import copy
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,10 +15,12 @@ import numpy as np
 
 from bench import machine
 from bench.changes.inputs import Paths, checked_inputs
-from bench.errors import InputError, canonical, describe
+from bench.errors import InputError, canonical, describe, share, whole
+from bench.extrapolation import FEWEST_GRIDS
 from bench.methods.base import METHODS, Method
 from bench.problems.catalogue import PROBLEMS
 from bench.problems.problem import Problem
+from bench.refining.refine import FEWEST_NODES, MAX_NODES
 from bench.schema import DIMENSIONS, OMEGA_AXIS, RESERVED, check_cells, stored_name
 from bench.solving.options import Options
 from bench.study.axes import AxisValues, float_labels, grid_pairs, items_by_label, size_labels
@@ -42,13 +45,22 @@ class Study:
     the two coordinates. Without `N`, each grid has N = M; `grids` lists (M, N) pairs instead of both. Without `omega`,
     each method picks its own.
 
+    `accuracy` is the share of itself to which each quantity is wanted, and by which the findings judge. With it, the
+    grids may be left out: each problem then gets ever finer ones, until it reaches that accuracy or `max_nodes`.
+
     `where(task)` keeps a task if it returns true. `inputs` lists files and folders on which the user's problems and
     methods depend, for when their reading cannot be tracked. The options are `criterion`, `max_iterations`, `timeout`,
     `repeats`, `threads`, `exclusive` and `keep`. Bad input raises `InputError`.
     """
 
     # If a user's function refers to the study itself, its digest covers the attributes of the instance, private ones
-    # too. So adding or renaming one makes the results of such a function look outdated.
+    # too. So adding or renaming one makes the results of such a function look outdated. That is why these are set
+    # on the instance only if they are given.
+    accuracy: float | None = None
+    max_nodes = MAX_NODES
+    chooses_grids = False
+    """Whether the study names no grids. `bench.cluster.rounds` then chooses them, by way of `on_grids`."""
+    _grids_by_problem: dict[str, list[tuple[int, int]]] | None = None
 
     def __init__(
         self,
@@ -62,6 +74,8 @@ class Study:
         grids: AxisValues = None,
         where: Callable[[Task], bool] | None = None,
         inputs: Paths | None = None,
+        accuracy: float | str | None = None,
+        max_nodes: int | None = None,
         **options: object,
     ) -> None:
         _refuse_misspelt_arguments(options)
@@ -88,7 +102,18 @@ class Study:
         for text in self.warnings:
             warnings.warn(text, StudyWarning, stacklevel=2)
 
-        grid_axes = _grid_axes(M, N, grids)
+        if accuracy is not None:
+            self.accuracy = share("accuracy", accuracy)
+        if accuracy is not None and M is None and N is None and grids is None:
+            self.chooses_grids = True
+            _require_something_to_judge(self.problems.values())
+            if max_nodes is not None:
+                self.max_nodes = whole("max_nodes", max_nodes, FEWEST_NODES)
+        elif max_nodes is not None:
+            raise InputError("max_nodes limits the grids that a study chooses; give an accuracy, and no M, N or grids")
+        self._set_grids(_GridAxes([], [], []) if self.chooses_grids else _grid_axes(M, N, grids))
+
+    def _set_grids(self, grid_axes: "_GridAxes") -> None:
         self._pairs = grid_axes.pairs
         self.axes: dict[str, list[Any]] = {
             "problem": list(self.problems),
@@ -104,6 +129,14 @@ class Study:
         extra_variables = 2 * len(self.quantities) + self.options.repeats
         check_cells(math.prod(self._shape), extra_variables, machine.memory())
 
+    def on_grids(self, grids: dict[str, list[tuple[int, int]]]) -> "Study":
+        """Return a copy of the study in which each problem, by its label, has its own (M, N) pairs."""
+        study = copy(self)
+        vars(study).pop("planned", None)
+        study._grids_by_problem = grids
+        study._set_grids(_grid_axes(None, None, [pair for pairs in grids.values() for pair in pairs]))
+        return study
+
     @property
     def folder(self) -> Path | None:
         """The folder of the study's file, if it came from one."""
@@ -116,12 +149,22 @@ class Study:
         A method that takes no ω has the same flag all along the ω axis.
         """
         cells = self._cells_on_chosen_grids()
-        if self._where is not None:
+        if self._where is not None and cells.size:
             self._apply_where(self._where, cells)
         return cells
 
     def tasks(self) -> list[Task]:
-        """Return the tasks that the study asks for, with the last axis varying fastest."""
+        """Return the tasks that the study asks for, with the last axis varying fastest.
+
+        If the study chooses its own grids, they are those of each problem's three coarsest.
+        """
+        if self.chooses_grids and self._grids_by_problem is None:
+            from bench.problems.ladders import ladder
+
+            coarsest = {
+                label: ladder(problem, self.max_nodes)[:FEWEST_GRIDS] for label, problem in self.problems.items()
+            }
+            return self.on_grids(coarsest).tasks()
         return [self._task_at(index) for index in self._task_indices(self.planned)]
 
     @staticmethod
@@ -143,8 +186,9 @@ class Study:
         cells = np.zeros(self._shape, bool)
         index_of_M = {M: index for index, M in enumerate(self.axes["M"])}
         index_of_N = {N: index for index, N in enumerate(self.axes["N"])}
-        for M, N in self._pairs:
-            cells[:, :, index_of_M[M], index_of_N[N]] = True
+        for index, label in enumerate(self.problems):
+            for M, N in self._pairs if self._grids_by_problem is None else self._grids_by_problem[label]:
+                cells[index, :, index_of_M[M], index_of_N[N]] = True
         return cells
 
     def _apply_where(self, where: Callable[[Task], bool], cells: np.ndarray) -> None:
@@ -179,7 +223,7 @@ class Study:
 def _refuse_misspelt_arguments(option_names: Iterable[str]) -> None:
     """Refuse an option that is one of `Study`'s own arguments but for its case or a plural, such as `omegas`."""
     for name in option_names:
-        for argument in (*DIMENSIONS, "grids", "inputs"):
+        for argument in (*DIMENSIONS, "grids", "inputs", "accuracy", "max_nodes"):
             if canonical(name).rstrip("s") == argument.lower().rstrip("s"):
                 raise InputError(f'unknown option "{name}"; did you mean "{argument}"?')
 
@@ -187,6 +231,15 @@ def _refuse_misspelt_arguments(option_names: Iterable[str]) -> None:
 def _require(axis: str, given: AxisValues, example: str) -> None:
     if given is None:
         raise InputError(f'the study has no {axis}; add one, such as {axis}="{example}"')
+
+
+def _require_something_to_judge(problems: Iterable[Problem]) -> None:
+    for problem in problems:
+        if not problem.quantities and problem.exact is None:
+            raise InputError(
+                f'the problem "{problem.name}" has no quantities and no exact solution, so no accuracy can choose its '
+                'grids; give it quantities={"name": function}, or give the study M=[32, 64]'
+            )
 
 
 def _quantity_variables(problems: Iterable[Problem]) -> list[str]:
@@ -215,7 +268,7 @@ def _grid_axes(M: AxisValues, N: AxisValues, grids: AxisValues) -> _GridAxes:
         all_M, all_N = zip(*pairs, strict=True)
         return _GridAxes(size_labels("M", all_M), size_labels("N", all_N), pairs)
     if M is None:
-        raise InputError("the study has no grid; add M=[32, 64], or grids=[(32, 64), ...]")
+        raise InputError("the study has no grid; add M=[32, 64], grids=[(32, 64), ...], or accuracy=0.001")
     sizes = size_labels("M", M)
     if N is None:
         return _GridAxes(sizes, sizes, pairs=[(size, size) for size in sizes])
