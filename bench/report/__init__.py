@@ -2,6 +2,7 @@
 
 `curves`, `parameters` and `races` draw a study's scalar results, as `bench.analysis` judges them. `histories` and
 `fields` draw the histories and solutions that a store has kept, and `setting` draws a problem before it is solved.
+`overlays` adds outlines and lines of flux to a field.
 All build on `canvas`. `page` chooses the figures that suit a study: a new figure joins the report there.
 """
 

@@ -5,7 +5,8 @@ Given a store or its dataset, it draws each problem on the finest grid that was 
 """
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
 
 import numpy as np
@@ -27,6 +28,7 @@ from bench.report.canvas import (
     subsample,
 )
 from bench.report.histories import kept_tasks
+from bench.report.overlays import draw_outlines, draw_vectors, has_flux, outlines_between_nodes, outlines_of
 from bench.store.reader import drawn_axes, solution_of
 
 if TYPE_CHECKING:
@@ -48,12 +50,11 @@ _PEAK_RATIO = 3
 
 _SPEED_PERCENTILES = (0.05, 99.95)
 """The range of speeds that the colours cover, so that a few extreme nodes do not set the scale."""
+_FLUX_PERCENTILES = (0, 99.5)
+"""The same for a flux density, which is infinite at a corner."""
 
 _MAX_SURFACE_NODES = 65
 """The most nodes along each direction of a surface. A finer grid is subsampled."""
-
-_ARROWS_ACROSS = 14
-"""Roughly how many velocity arrows are drawn along each direction of the grid."""
 
 
 class _Field(NamedTuple):
@@ -66,6 +67,9 @@ class _Field(NamedTuple):
     y: np.ndarray
     u: np.ndarray
     velocity: tuple[np.ndarray, np.ndarray] | None
+    flux: tuple[np.ndarray, np.ndarray] | None
+    """The flux density, unless nothing flows, or a store of an earlier format has not kept it."""
+    find_outlines: Callable[[], Iterator[np.ndarray]]
 
     @property
     def height_over_width(self) -> float:
@@ -94,13 +98,18 @@ def _to_field(title: str, solution: Solution) -> _Field:
     if hasattr(solution, "fields_on_all_nodes"):  # a result of `bench.solve`
         arrays = solution.fields_on_all_nodes()
         axis_names = drawn_axes(solution.coordinate_names)
+        find_outlines = partial(outlines_of, cast("Result", solution)._system.grid.problem)
     else:
         stored = cast(xr.Dataset, solution)
         arrays = {str(name): stored[name].values for name in stored.variables}
         axis_names = stored.attrs.get("axes", "xy")
+        k = arrays.get("k", np.ones(arrays["u"].shape))
+        find_outlines = partial(outlines_between_nodes, arrays["x"], arrays["y"], k)
     u = arrays["u"]
     velocity = (arrays["velocity_x"], arrays["velocity_y"]) if "velocity_x" in arrays else None
-    return _Field(title, axis_names, arrays["x"], arrays["y"], u, velocity)
+    has_lines = "flux_x" in arrays and np.isfinite(arrays["flux_x"]).any() and has_flux(u)
+    flux = (arrays["flux_x"], arrays["flux_y"]) if has_lines else None
+    return _Field(title, axis_names, arrays["x"], arrays["y"], u, velocity, flux, find_outlines)
 
 
 def _fields(given: Solutions) -> list[_Field]:
@@ -157,27 +166,43 @@ def _fill_contours(
 
 
 def _style_domain_axes(axes: Axes, field: _Field) -> None:
+    draw_outlines(axes, list(field.find_outlines()))
+    axes.set(xlim=(field.x.min(), field.x.max()), ylim=(field.y.min(), field.y.max()))
     axes.grid(False)
     axes.set(aspect=domain_aspect(field.height_over_width), title=safe_label(field.title), facecolor=OUTSIDE_COLOUR)
     axes.set(xlabel=field.axis_names[0], ylabel=field.axis_names[1])
 
 
-def _colour_range(u: np.ndarray) -> tuple[float, float]:
+def _percentiles(field: _Field, values: np.ndarray, percents: Sequence[float]) -> np.ndarray:
+    """Return percentiles by area, since a graded grid has most of its nodes in a small part of the picture."""
+    (x_i, x_j), (y_i, y_j) = np.gradient(field.x), np.gradient(field.y)
+    is_known = np.isfinite(values)
+    areas = np.abs(x_i * y_j - x_j * y_i)[is_known] + np.finfo(float).tiny
+    return np.percentile(values[is_known], percents, weights=areas, method="inverted_cdf")
+
+
+def _colour_range(field: _Field) -> tuple[float, float]:
     """Return the range of u, but without a narrow peak, which would take all the colours."""
-    minimum, low, high, maximum = np.nanpercentile(u, [0, 1, 99, 100])
+    minimum, maximum = np.nanmin(field.u), np.nanmax(field.u)
+    low, high = _percentiles(field, field.u, [1, 99])
     if high > low and maximum - minimum > _PEAK_RATIO * (high - low):
         return low, high
     return minimum, maximum
 
 
-def contours(solutions: Solutions) -> Picture:
-    """Filled contours of u. What lies outside the region is grey."""
+def contours(solutions: Solutions, flux_lines: bool = True) -> Picture:
+    """Filled contours of u, with the outlines of materials and walls. What lies outside the region is grey.
+
+    With `flux_lines`, white lines follow the flux density -k∇u, unless the problem is a flow.
+    """
     fields = _fields(solutions)
     with panels(fields, "a solution", _panel_size(fields)) as (figure, subplots):
         for axes, field in subplots:
-            low, high = _colour_range(field.u)
+            low, high = _colour_range(field)
             levels = _fill_contours(axes, field, field.u, low, high, label="u", colour_map="viridis")
             axes.contour(field.x, field.y, field.u, levels[1:-1], colors="k", linewidths=0.3, linestyles="solid")
+            if flux_lines and field.flux and not field.velocity:
+                draw_vectors(axes, field.x, field.y, field.flux, is_flow=False)
             _style_domain_axes(axes, field)
     return figure
 
@@ -207,38 +232,20 @@ def surface(solutions: Solutions) -> Picture:
     return figure
 
 
-def _draw_velocity(axes: Axes, x: np.ndarray, y: np.ndarray, velocity_x: np.ndarray, velocity_y: np.ndarray) -> None:
-    """Draw streamlines if the grid is rectangular, which Matplotlib requires for them, and otherwise arrows."""
-    is_rectangular = (x == x[:, :1]).all() and (y == y[:1]).all()
-    if is_rectangular:
-        # `streamplot` takes evenly spaced coordinates, and arrays indexed by (y, x).
-        axes.streamplot(
-            np.linspace(x.min(), x.max(), x.shape[0]),
-            np.linspace(y.min(), y.max(), y.shape[1]),
-            velocity_x.T,
-            velocity_y.T,
-            color="w",
-            linewidth=0.6,
-            density=0.5,
-            arrowsize=0.7,
-            broken_streamlines=False,
-        )
-    else:
-        strides = [count // _ARROWS_ACROSS for count in x.shape]
-        nodes = tuple(slice(stride // 2, None, max(stride, 1)) for stride in strides)
-        axes.quiver(x[nodes], y[nodes], velocity_x[nodes], velocity_y[nodes], color="w", angles="xy")
-
-
 def flow(solutions: Solutions) -> Picture:
-    """A flow's speed, with streamlines on a rectangular grid and velocity arrows on any other."""
-    fields = [field for field in _fields(solutions) if field.velocity is not None]
-    with panels(fields, "the solution of a flow problem", _panel_size(fields)) as (figure, subplots):
+    """A flow's speed, or for any other problem the size of its flux density -k∇u.
+
+    Over that go streamlines on a rectangular or graded grid, and arrows on any other.
+    """
+    fields = [field for field in _fields(solutions) if field.velocity or field.flux]
+    with panels(fields, "a solution with a flow or a flux", _panel_size(fields)) as (figure, subplots):
         for axes, field in subplots:
-            assert field.velocity is not None
-            speed = np.hypot(*field.velocity)
-            low, high = np.nanpercentile(speed, _SPEED_PERCENTILES)
-            _fill_contours(axes, field, speed, low, high, label="speed", colour_map="crest_r")
+            vectors = field.velocity or field.flux
+            assert vectors is not None
+            size = np.hypot(*vectors)
+            low, high = _percentiles(field, size, _SPEED_PERCENTILES if field.velocity else _FLUX_PERCENTILES)
+            label = "speed" if field.velocity else "flux density"
+            _fill_contours(axes, field, size, low, high, label=label, colour_map="crest_r")
+            draw_vectors(axes, field.x, field.y, vectors, is_flow=field.velocity is not None)
             _style_domain_axes(axes, field)
-            _draw_velocity(axes, field.x, field.y, *field.velocity)
-            axes.set(xlim=(field.x.min(), field.x.max()), ylim=(field.y.min(), field.y.max()))
     return figure

@@ -118,8 +118,11 @@ def _history_figures(ds: xr.Dataset) -> Iterator[_Candidate]:
 
 def _solution_figures(ds: xr.Dataset) -> Iterator[_Candidate]:
     solutions = fields.finest_solutions(ds)
-    yield _candidate(fields.contours, solutions, caption="The solution on the finest grid.")
-    yield _candidate(fields.flow, solutions, caption="The flow: speed, with streamlines or arrows.")
+    yield _candidate(
+        fields.contours, solutions, caption="The solution on the finest grid, with any lines of flux in white."
+    )
+    flows = {title: solution for title, solution in solutions.items() if "velocity_x" in solution}
+    yield _candidate(fields.flow, flows, caption="The flow: speed, with streamlines or arrows.")
     if len(solutions) <= _MAX_SURFACES:
         yield _candidate(fields.surface, solutions, caption="The solution as a surface.")
 
@@ -177,7 +180,7 @@ def _machines(ds: xr.Dataset) -> list[str]:
     return [f"{host} ({cpu}): {count:,} tasks" for (host, cpu), count in counts.items()]
 
 
-def _render_html(ds: xr.Dataset, accuracy: float) -> str:
+def _render_html(ds: xr.Dataset, accuracy: float | None) -> str:
     pictures = [(figure.caption, base64.b64encode(image).decode()) for figure, image in _render_figures(ds, "png")]
     store_path = Path(ds.encoding.get("source", "Results"))
     environment = jinja2.Environment(loader=jinja2.PackageLoader("bench.report", ""), autoescape=True, trim_blocks=True)
@@ -193,12 +196,12 @@ def _render_html(ds: xr.Dataset, accuracy: float) -> str:
     )
 
 
-def write_report(store: StoreOrDataset, out: str | os.PathLike[str], accuracy: float = 0.01) -> Path:
+def write_report(store: StoreOrDataset, out: str | os.PathLike[str], accuracy: float | None = None) -> Path:
     """Write a store's findings, figures, failures and provenance to one page, and return its path.
 
     A file that ends in .md or .tex gets the findings and their tables, as Markdown or LaTeX. The name of any
     other format than these and HTML is refused. A quantity is called grid independent if it is within `accuracy`,
-    a fraction, of its limit.
+    a fraction, of its limit. The default is the study's accuracy, or else 0.01.
     """
     path = Path(out)
     suffix = file_format(path, REPORT_FORMATS)

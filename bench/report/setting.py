@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.typing import ColorType
 
@@ -20,6 +21,7 @@ from bench.problems.boundary import Condition, stretches
 from bench.problems.catalogue import PROBLEMS
 from bench.problems.discretising import errors_named_for
 from bench.problems.geometry.grid import Grid
+from bench.problems.lattice import Lattice
 from bench.problems.media import Tensor
 from bench.problems.problem import Problem
 from bench.problems.scheme.conductivity import Conductivity
@@ -51,6 +53,9 @@ _MAX_NAMED_WALLS = 6
 _POINTS_PER_STRETCH = 257
 """The points along each part of a side that has one condition. A side of a polar domain is drawn curved."""
 
+_MESH_INK = 12
+"""The width in points of all a graded grid's lines together, so that a fine grid does not turn black."""
+
 _NOTE_WIDTH = 110
 """The characters in a line of a warning above the figure."""
 
@@ -74,7 +79,7 @@ def _condition_text(condition: Condition) -> str:
     return f"{kind}({', '.join(arguments)})"
 
 
-def _wall_label(grid: Grid, name: str) -> str:
+def _wall_label(grid: Lattice, name: str) -> str:
     condition = grid.problem.sides[name]
     if len(grid.domain.walls) > _MAX_NAMED_WALLS:
         return f"{type(condition).__name__} walls"
@@ -182,15 +187,72 @@ def _draw_boundaries(
         axes.plot(x, y, ".", color=palette[label], markersize=4, label=safe_label(label))
 
 
+def _add_warnings(figure: Picture, warnings: list[str]) -> None:
+    for warning in warnings:
+        add_note(figure, safe_label(warning[0].upper() + warning[1:], _NOTE_WIDTH))
+
+
+def _panel_size(height_over_width: float) -> PanelSize:
+    return PanelSize(4.8, np.clip(1 + 3.3 * height_over_width, 2.6, 4.4))
+
+
+def _graded_map(problem: Problem, M: int, N: int) -> Picture:
+    """Draw a graded grid's elements, coloured by k or a tensor's xx, and each condition on its true outline."""
+    from bench.problems.graded.grid import GradedGrid
+    from bench.problems.graded.layout import layout_of
+    from bench.problems.graded.unresolved import missed_features
+    from bench.problems.polygons import as_rows
+
+    with errors_named_for(problem):
+        grid = GradedGrid(layout_of(problem), M, N)
+        ks = [grid.conductivity(elements.triangles, elements.centres).xx for elements in grid.elements]
+    lines: _Segments = {}
+    for outline in grid.layout.outlines:
+        if outline.name is not None and outline.condition is not None:
+            is_wall = outline.name in grid.domain.walls
+            label = (
+                _wall_label(grid, outline.name) if is_wall else f"{outline.name}: {_condition_text(outline.condition)}"
+            )
+            lines.setdefault(label, []).append(outline.points)
+    palette = colours(list(lines))
+    scale = _colour_scale(min(map(np.min, ks), default=1), max(map(np.max, ks), default=1))
+    width, height = np.ptp(problem.domain.ranges, axis=1)
+    axis_names = drawn_axes(problem.domain.coordinates)
+
+    with panels([grid], "a problem", _panel_size(height / width)) as (figure, subplots):
+        [(axes, _)] = subplots
+        for elements, k in zip(grid.elements, ks, strict=True):
+            cells = PolyCollection(as_rows(elements.corners.T), array=k, cmap="YlOrBr", norm=scale, rasterized=True)  # type: ignore[arg-type]
+            cells.set(edgecolor="0.25", linewidth=_MESH_INK / max(M, N))
+            axes.add_collection(cells)
+        for label, paths in lines.items():
+            style = {"colors": [palette[label]], "linewidths": 2, "label": safe_label(label), "clip_on": False}
+            axes.add_collection(LineCollection(paths, **style))  # type: ignore[arg-type]
+        axes.set(
+            xlim=problem.domain.ranges[0], ylim=problem.domain.ranges[1], xlabel=axis_names[0], ylabel=axis_names[1]
+        )
+        axes.set(aspect=domain_aspect(height / width), facecolor=OUTSIDE_COLOUR)
+        axes.set_title(safe_label(f"{problem.name}, {M} × {N}: k"))
+        axes.grid(False)
+        figure.colorbar(ScalarMappable(scale, "YlOrBr"), cax=axes.inset_axes((1.04, 0, 0.04, 1)), label="k")
+        add_legend(figure)
+        _add_warnings(figure, missed_features(grid))
+    return figure
+
+
 def problem_map(problem: Problem | Callable[[], Problem] | str, M: int = 64, N: int | None = None) -> Picture:
     """k on the links along each coordinate, the walls and the conditions, as an M × N grid sees them.
 
     A constant k has one panel, and any other has one for each direction. Sides and flux boundaries are lines, and
     Dirichlet walls are dots where grid lines cross them. A note names any feature that the grid is too coarse for.
+    For a graded problem, it shows the grid's own elements.
     """
     stated: Problem = PROBLEMS.resolve(problem)
+    M, N = whole("M", M, 2), whole("N", M if N is None else N, 2)
+    if stated.grading is not None:
+        return _graded_map(stated, M, N)
     with errors_named_for(stated):
-        grid = Grid(stated, whole("M", M, 2), whole("N", M if N is None else N, 2))
+        grid = Grid(stated, M, N)
         mesh = Mesh(grid, whole=True)
         segments = _side_segments(grid)
         directions = (0, 1) if callable(stated.k) or isinstance(stated.k, Tensor) else (0,)
@@ -203,7 +265,7 @@ def problem_map(problem: Problem | Callable[[], Problem] | str, M: int = 64, N: 
     high = max(np.nanmax(links.k) for links in conductivities)
     scale = _colour_scale(low, high)
     width, height = np.ptp(_to_physical(grid, conductivities[0].corners).reshape(-1, 2), axis=0)
-    size = PanelSize(4.8, np.clip(1 + 3.3 * height / width, 2.6, 4.4))
+    size = _panel_size(height / width)
     axis_names = drawn_axes(stated.domain.coordinates)
     heading = f"{stated.name}, {grid.axes[0].intervals} × {grid.axes[1].intervals}"
 
@@ -220,6 +282,5 @@ def problem_map(problem: Problem | Callable[[], Problem] | str, M: int = 64, N: 
         # The panels share their scale, so one colour bar beside the last serves all.
         figure.colorbar(filled, cax=axes.inset_axes((1.04, 0, 0.04, 1)), label="k")
         add_legend(figure)
-        for warning in features.unresolved(grid):
-            add_note(figure, safe_label(warning[0].upper() + warning[1:], _NOTE_WIDTH))
+        _add_warnings(figure, features.unresolved(grid))
     return figure
