@@ -45,7 +45,7 @@ def _disc(x: float, y: float, radius: float) -> shapely.Geometry:
     return shapely.Point(x, y).buffer(radius, 1024)
 
 
-def _flux(side: str) -> dict[str, Quantity]:
+def flux_through(side: str) -> dict[str, Quantity]:
     return {"q": lambda result: result.flux(side)}
 
 
@@ -53,13 +53,13 @@ def _value(x: float, y: float) -> dict[str, Quantity]:
     return {"q": lambda result: result.at(x, y)}
 
 
-def _between(rng: Generator, low: float, high: float) -> float:
+def between(rng: Generator, low: float, high: float) -> float:
     """Draw a number whose logarithm is uniform."""
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
-def _contrast(rng: Generator) -> float:
-    return _between(rng, 3, 1e4) ** rng.choice([-1, 1])
+def contrast(rng: Generator) -> float:
+    return between(rng, 3, 1e4) ** rng.choice([-1, 1])
 
 
 def _near_a_node(rng: Generator) -> float:
@@ -98,7 +98,9 @@ def _eccentric_cable(rng: Generator, radius: float, offset: float) -> Case:
     turn = rng.uniform(0, 2 * np.pi)
     core = _disc(offset * np.cos(turn), offset * np.sin(turn), radius)
     domain = replace(_BOTH_WAYS, inside=_disc(0, 0, 0.95), bodies={"core": core})
-    problem = Problem("cable", domain, boundary={"wall": Dirichlet(0), "core": Dirichlet(1)}, quantities=_flux("core"))
+    problem = Problem(
+        "cable", domain, boundary={"wall": Dirichlet(0), "core": Dirichlet(1)}, quantities=flux_through("core")
+    )
     return Case(problem, 2 * np.pi / np.arccosh((0.95**2 + radius**2 - offset**2) / (1.9 * radius)), 2e-5)
 
 
@@ -107,11 +109,11 @@ def cable(rng: Generator) -> Case:
 
 
 def cooled_pipe(rng: Generator) -> Case:
-    (x, y), inner, h = rng.uniform(-0.08, 0.08, 2), rng.uniform(0.2, 0.5), _between(rng, 0.3, 300)
+    (x, y), inner, h = rng.uniform(-0.08, 0.08, 2), rng.uniform(0.2, 0.5), between(rng, 0.3, 300)
     domain = replace(_BOTH_WAYS, inside=_disc(x, y, 0.9), bodies={"core": _disc(x, y, inner)})
     boundary = {"wall": Convective(h, 300), "core": Dirichlet(301)}
     limit = 2 * np.pi / (np.log(0.9 / inner) + 1 / (0.9 * h))
-    return Case(Problem("cooled pipe", domain, boundary=boundary, quantities=_flux("core")), limit)
+    return Case(Problem("cooled pipe", domain, boundary=boundary, quantities=flux_through("core")), limit)
 
 
 def pipe_in_a_wind(rng: Generator) -> Case:
@@ -119,7 +121,7 @@ def pipe_in_a_wind(rng: Generator) -> Case:
     domain = replace(_BOTH_WAYS, inside=_disc(0, 0, 0.95), bodies={"core": _disc(0, 0, inner)})
     wind = (lambda x, y: speed * x / (x * x + y * y), lambda x, y: speed * y / (x * x + y * y))
     boundary = {"wall": Dirichlet(0), "core": Dirichlet(1)}
-    problem = Problem("pipe in a wind", domain, wind=wind, boundary=boundary, quantities=_flux("core"))
+    problem = Problem("pipe in a wind", domain, wind=wind, boundary=boundary, quantities=flux_through("core"))
     return Case(problem, 2 * np.pi * speed / ((0.95 / inner) ** speed - 1))
 
 
@@ -132,25 +134,25 @@ def _lagged_pipe(inner: float, outer: float, k: float) -> Case:
 
 
 def lagged_pipe(rng: Generator) -> Case:
-    return _lagged_pipe(0.3, rng.uniform(0.5, 0.75), _contrast(rng))
+    return _lagged_pipe(0.3, rng.uniform(0.5, 0.75), contrast(rng))
 
 
 def round_inclusion(rng: Generator) -> Case:
     """One cell of a square lattice, by Rayleigh's series."""
-    radius, k = rng.uniform(0.12, 0.27), _contrast(rng)
+    radius, k = rng.uniform(0.12, 0.27), contrast(rng)
     share, ratio = np.pi * radius**2, (1 + k) / (1 - k)
     medium = Materials(1, [(_disc(0.5, rng.random(), radius), k)])
     boundary = LEFT_TO_RIGHT | {"y": Periodic()}
-    problem = Problem("round inclusion", Rectangle(), k=medium, boundary=boundary, quantities=_flux("x_max"))
+    problem = Problem("round inclusion", Rectangle(), k=medium, boundary=boundary, quantities=flux_through("x_max"))
     return Case(problem, 1 - 2 * share / (ratio + share - 0.305827 * share**4 / ratio))
 
 
 def square_inclusion(rng: Generator) -> Case:
     """One cell of a lattice of squares that fill a quarter of it, by Obnosov's formula."""
-    k, bottom = _contrast(rng), _near_a_node(rng) - 0.25
+    k, bottom = contrast(rng), _near_a_node(rng) - 0.25
     medium = Materials(1, [(box(0.25, bottom, 0.75, bottom + 0.5), k)])
     boundary = LEFT_TO_RIGHT | {"y": Periodic()}
-    problem = Problem("square inclusion", Rectangle(), k=medium, boundary=boundary, quantities=_flux("x_max"))
+    problem = Problem("square inclusion", Rectangle(), k=medium, boundary=boundary, quantities=flux_through("x_max"))
     return Case(problem, np.sqrt((1 + 3 * k) / (3 + k)))
 
 
@@ -160,7 +162,7 @@ def square_coax(rng: Generator) -> Case:
     outer, inner = (shapely.affinity.rotate(box(x - s, y - s, x + s, y + s), angle) for s in (size, size / 2))
     domain = replace(_BOTH_WAYS, inside=outer, bodies={"core": inner})
     boundary = {"wall": Dirichlet(0), "core": Dirichlet(1)}
-    return Case(Problem("square coax", domain, boundary=boundary, quantities=_flux("core")), 10.2340926)
+    return Case(Problem("square coax", domain, boundary=boundary, quantities=flux_through("core")), 10.2340926)
 
 
 def triangular_duct(rng: Generator) -> Case:
@@ -181,7 +183,7 @@ def stripline(rng: Generator) -> Case:
     boundary = {"x": Flux(0), "y": Dirichlet(0), "strip": Dirichlet(1)}
     modulus = 1 / np.cosh(np.pi * width / 2) ** 2
     limit = 4 * ellipk(1 - modulus) / ellipk(modulus)
-    return Case(Problem("stripline", domain, boundary=boundary, quantities=_flux("strip")), limit)
+    return Case(Problem("stripline", domain, boundary=boundary, quantities=flux_through("strip")), limit)
 
 
 def microstrip(rng: Generator) -> Case:
@@ -191,7 +193,7 @@ def microstrip(rng: Generator) -> Case:
     domain = Rectangle((left, 2000), (bottom, 2000), box(0, 0, 2000, 2000), bodies={"a": box(63.5, 127, 190.5, 162)})
     boundary = dict.fromkeys(["x", "y", "wall"], Dirichlet(0)) | {"a": Dirichlet(1)}
     medium = Materials(1, [(box(0, 0, 2000, 127), k)])
-    return Case(Problem("microstrip", domain, k=medium, boundary=boundary, quantities=_flux("a")), limit, 2e-4)
+    return Case(Problem("microstrip", domain, k=medium, boundary=boundary, quantities=flux_through("a")), limit, 2e-4)
 
 
 def _corner_solution(x0: float, y0: float, power: float, wave: np.ufunc) -> Callable[..., np.ndarray]:
@@ -247,14 +249,14 @@ def _heated_layers(edges: list[float], k: list[float], source: list[float]) -> C
         k=Materials(1, list(zip(shapes, k, strict=True))),
         source=Materials(0, list(zip(shapes, source, strict=True))),
         boundary={"x": Flux(0), "y": Dirichlet(0)},
-        quantities=_flux("y_max"),
+        quantities=flux_through("y_max"),
     )
     return Case(problem, float(limit))
 
 
 def heated_layers(rng: Generator) -> Case:
     edges = [0, rng.uniform(0.1, 0.25), _near_a_node(rng), 1]
-    return _heated_layers(edges, [1, _contrast(rng), _between(rng, 0.1, 10)], list(-rng.uniform(0, 1, 3)))
+    return _heated_layers(edges, [1, contrast(rng), between(rng, 0.1, 10)], list(-rng.uniform(0, 1, 3)))
 
 
 ORDINARY: tuple[Family, ...] = (
@@ -277,12 +279,12 @@ ORDINARY: tuple[Family, ...] = (
 
 def _thin(rng: Generator) -> float:
     """Draw a width from far below the finest cell to about the coarsest."""
-    return _between(rng, 1e-4, 5e-2)
+    return between(rng, 1e-4, 5e-2)
 
 
 def lone_barrier(rng: Generator) -> Case:
     low, width = _near_a_node(rng), _thin(rng)
-    return _heated_layers([0, low, low + width, 1], [1, width * _between(rng, 0.1, 10), 1], [-1, -1, -1])
+    return _heated_layers([0, low, low + width, 1], [1, width * between(rng, 0.1, 10), 1], [-1, -1, -1])
 
 
 def heater_on_a_barrier(rng: Generator) -> Case:
@@ -291,37 +293,39 @@ def heater_on_a_barrier(rng: Generator) -> Case:
 
 
 def foil_in_a_wall(rng: Generator) -> Case:
-    low, width, k = _near_a_node(rng), _thin(rng), _contrast(rng)
+    low, width, k = _near_a_node(rng), _thin(rng), contrast(rng)
     medium = Materials(1, [(box(low, 0, low + width, 1), width), (box(low + width, 0, 1, 1), k)])
-    problem = Problem("foil", Rectangle(), k=medium, boundary=LEFT_TO_RIGHT, quantities=_flux("x_max"))
+    problem = Problem("foil", Rectangle(), k=medium, boundary=LEFT_TO_RIGHT, quantities=flux_through("x_max"))
     return Case(problem, 1 / (low + 1 + (1 - low - width) / k))
 
 
 def vein(rng: Generator) -> Case:
     """A good conductor along x, under one wave of temperature, solved layer by layer."""
     low, width = rng.choice([0.5, _near_a_node(rng)]), _thin(rng)
-    k, wave = _between(rng, 0.3, 10) / width, np.pi
+    k, wave = between(rng, 0.3, 10) / width, np.pi
     u, flux = 0.0, 1.0
     for thickness, conductivity in ((low, 1), (width, k), (1 - low - width, 1)):
         cosh, sinh = np.cosh(wave * thickness), np.sinh(wave * thickness)
         u, flux = u * cosh + flux * sinh / (wave * conductivity), flux * cosh + u * wave * conductivity * sinh
     boundary = {"x": Dirichlet(0), "y_min": Dirichlet(0), "y_max": Dirichlet(lambda x, y: np.sin(wave * x))}
     medium = Materials(1, [(box(0, low, 1, low + width), k)])
-    return Case(Problem("vein", Rectangle(), k=medium, boundary=boundary, quantities=_flux("y_min")), -2 / wave / u)
+    return Case(
+        Problem("vein", Rectangle(), k=medium, boundary=boundary, quantities=flux_through("y_min")), -2 / wave / u
+    )
 
 
 def wire_on_the_axis(rng: Generator) -> Case:
     radius = _thin(rng)
     boundary = {"r_max": Flux(0), "z_min": Dirichlet(0), "z_max": Dirichlet(1)}
     medium = Materials(1e-3, [(box(0, 0, radius, 1), 400)])
-    problem = Problem("wire", Axisymmetric(), k=medium, boundary=boundary, quantities=_flux("z_max"))
+    problem = Problem("wire", Axisymmetric(), k=medium, boundary=boundary, quantities=flux_through("z_max"))
     return Case(problem, np.pi * (400 * radius**2 + 1e-3 * (1 - radius**2)))
 
 
 def coated_pipe(rng: Generator) -> Case:
     width = 2 * _thin(rng)
     inner = rng.choice([0.3, 0.6])
-    return _lagged_pipe(inner, inner + width, width * _between(rng, 0.3, 3))
+    return _lagged_pipe(inner, inner + width, width * between(rng, 0.3, 3))
 
 
 def well(rng: Generator) -> Case:
@@ -333,10 +337,10 @@ def narrow_gap(rng: Generator) -> Case:
 
 
 def fine_pixels(rng: Generator) -> Case:
-    k, count = _contrast(rng), int(rng.choice([4, 8, 16, 24, 64, 256]))
+    k, count = contrast(rng), int(rng.choice([4, 8, 16, 24, 64, 256]))
     tile = np.pad(np.full((2, 2), k), 1, constant_values=1)
     medium = Cells(np.tile(tile, (count, count)))
-    problem = Problem("pixels", Rectangle(), k=medium, boundary=LEFT_TO_RIGHT, quantities=_flux("x_max"))
+    problem = Problem("pixels", Rectangle(), k=medium, boundary=LEFT_TO_RIGHT, quantities=flux_through("x_max"))
     return Case(problem, np.sqrt((1 + 3 * k) / (3 + k)))
 
 
