@@ -137,6 +137,11 @@ def _colour_bar_extension(values: np.ndarray, levels: np.ndarray) -> str:
     return "neither"
 
 
+def _is_diverging(low: float, high: float) -> bool:
+    """Say whether a range gets a colour map that is white at zero."""
+    return min(-low, high) > _DIVERGING_SHARE * max(-low, high)
+
+
 def _fill_contours(
     axes: Axes, field: _Field, values: np.ndarray, low: float, high: float, *, label: str, colour_map: str
 ) -> np.ndarray:
@@ -147,8 +152,8 @@ def _fill_contours(
     if high - low <= _CONSTANT_TOLERANCE * abs(high):  # Contours need a range, so widen it.
         low = low - 0.5 * (abs(low) or 1)
         high = high + 0.5 * (abs(high) or 1)
-    amplitude = max(-low, high)
-    if min(-low, high) > _DIVERGING_SHARE * amplitude:
+    if _is_diverging(low, high):
+        amplitude = max(-low, high)
         low, high = -amplitude, amplitude
         colour_map = "vlag"
     levels = np.asarray(MaxNLocator(20).tick_values(low, high))
@@ -193,7 +198,7 @@ def _colour_range(field: _Field) -> tuple[float, float]:
 def contours(solutions: Solutions, flux_lines: bool = True) -> Picture:
     """Filled contours of u, with the outlines of materials and walls. What lies outside the region is grey.
 
-    With `flux_lines`, white lines follow the flux density -k∇u, unless the problem is a flow.
+    With `flux_lines`, lines follow the flux density -k∇u, unless the problem is a flow.
     """
     fields = _fields(solutions)
     with panels(fields, "a solution", _panel_size(fields)) as (figure, subplots):
@@ -202,7 +207,9 @@ def contours(solutions: Solutions, flux_lines: bool = True) -> Picture:
             levels = _fill_contours(axes, field, field.u, low, high, label="u", colour_map="viridis")
             axes.contour(field.x, field.y, field.u, levels[1:-1], colors="k", linewidths=0.3, linestyles="solid")
             if flux_lines and field.flux and not field.velocity:
-                draw_vectors(axes, field.x, field.y, field.flux, is_flow=False)
+                draw_vectors(
+                    axes, field.x, field.y, field.flux, is_flow=False, colour="0.3" if _is_diverging(low, high) else "w"
+                )
             _style_domain_axes(axes, field)
     return figure
 

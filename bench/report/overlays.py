@@ -69,7 +69,7 @@ def has_flux(u: np.ndarray) -> bool:
     return bool(np.nanmax(u) - np.nanmin(u) > _NEGLIGIBLE * np.nanmax(np.abs(u)))
 
 
-def draw_vectors(axes: Axes, x: np.ndarray, y: np.ndarray, vectors: Pair, is_flow: bool) -> None:
+def draw_vectors(axes: Axes, x: np.ndarray, y: np.ndarray, vectors: Pair, is_flow: bool, colour: str = "w") -> None:
     """Draw lines along a vector field if the grid's lines are along the axes, and otherwise arrows.
 
     A flow's lines run unbroken. A flux may vary a thousandfold, so its lines and arrows show only its direction.
@@ -87,7 +87,7 @@ def draw_vectors(axes: Axes, x: np.ndarray, y: np.ndarray, vectors: Pair, is_flo
         strides = [count // _ARROWS_ACROSS for count in x.shape]
         nodes = tuple(slice(stride // 2, None, max(stride, 1)) for stride in strides)
         if np.isfinite(vectors[0][nodes]).any():
-            axes.quiver(x[nodes], y[nodes], vectors[0][nodes], vectors[1][nodes], color="w", angles="xy")
+            axes.quiver(x[nodes], y[nodes], vectors[0][nodes], vectors[1][nodes], color=colour, angles="xy")
         return
 
     from scipy.interpolate import RegularGridInterpolator
@@ -101,7 +101,7 @@ def draw_vectors(axes: Axes, x: np.ndarray, y: np.ndarray, vectors: Pair, is_flo
         even_y,
         along_x,
         along_y,
-        color="w",
+        color=colour,
         linewidth=0.6,
         density=0.5 if is_flow else 0.8,
         arrowsize=0.7,

@@ -234,7 +234,7 @@ def _graded_map(problem: Problem, M: int, N: int) -> Picture:
         axes.set(aspect=domain_aspect(height / width), facecolor=OUTSIDE_COLOUR)
         axes.set_title(safe_label(f"{problem.name}, {M} × {N}: k"))
         axes.grid(False)
-        figure.colorbar(ScalarMappable(scale, "YlOrBr"), cax=axes.inset_axes((1.04, 0, 0.04, 1)), label="k")
+        figure.colorbar(ScalarMappable(scale, "YlOrBr"), cax=axes.inset_axes((1.04, 0, 0.04, 1)))
         add_legend(figure)
         _add_warnings(figure, missed_features(grid))
     return figure
