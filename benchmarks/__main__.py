@@ -11,7 +11,7 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 def main() -> None:
     faulthandler.enable()
     from bench import machine
-    from benchmarks import service, solvers, sweeps
+    from benchmarks import fine_enough, service, solvers, sweeps
 
     sections = {
         "sweeps": sweeps.against_peers,
@@ -22,6 +22,7 @@ def main() -> None:
         "square": solvers.against_the_square,
         "iterations": solvers.iterations,
         "scaling": solvers.scaling,
+        "refine": fine_enough.against_peers,
         "submit": service.whole_scan,
         "tiny": service.tiny_tasks,
         "workers": service.workers,

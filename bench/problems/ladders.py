@@ -9,9 +9,12 @@ from bench.problems.discretising import errors_named_for
 from bench.problems.domains import Mapped, Polar
 from bench.problems.problem import Problem
 
-_FIRST_GRADED = 8
 _FIRST_UNIFORM = 16
-"""The geometric mean of M and N on the first grid."""
+"""The geometric mean of M and N on the first uniform grid."""
+_FIRST_GRADED = 8
+"""On the first graded grid it is from this up to twice this."""
+_INTERVALS_PER_WEIGHT = 11
+"""An accuracy of 0.1% takes about this many intervals for each unit of a spacing's weight, so a ladder has it."""
 _FEWEST_INTERVALS = 4
 _MOST_ASPECT = 16
 """M and N differ by at most this factor, unless the geometry needs more lines."""
@@ -33,7 +36,7 @@ def ladder(problem: Problem, max_nodes: int) -> list[tuple[int, int]]:
     return grids
 
 
-def _shaped(mean: int, aspect: float) -> tuple[int, int]:
+def _shaped(mean: float, aspect: float) -> tuple[int, int]:
     """Return M and N with about this geometric mean, and this ratio."""
     root = math.sqrt(np.clip(aspect, 1 / _MOST_ASPECT, _MOST_ASPECT))
     return max(round(mean * root), _FEWEST_INTERVALS), max(round(mean / root), _FEWEST_INTERVALS)
@@ -56,7 +59,9 @@ def _first_graded(problem: Problem, max_nodes: int) -> tuple[int, int]:
     assert problem.grading is not None
     first, second = layout.spacings
     is_by_hand = any(problem.grading.stretch)  # Such a spacing has no weight to compare.
-    least = _shaped(_FIRST_GRADED, 1 if is_by_hand else first.weights[-1] / second.weights[-1])
+    a_weight, b_weight = (1, 1) if is_by_hand else (first.weights[-1], second.weights[-1])
+    doublings = math.log2(_INTERVALS_PER_WEIGHT * math.sqrt(a_weight * b_weight) / _FIRST_GRADED)
+    least = _shaped(_FIRST_GRADED * 2 ** (doublings % 1), a_weight / b_weight)
     M, N = (
         next(filter(spacing.can_be_base, count(max(start, spacing.stretch_count))))
         for spacing, start in zip(layout.spacings, least, strict=True)
