@@ -165,7 +165,10 @@ def _by_lu(stencil: Stencil) -> np.ndarray | None:
 def _by_multigrid(stencil: Stencil) -> np.ndarray | None:
     from kernels.multigrid import hierarchy
 
-    grids = hierarchy(stencil)
+    try:
+        grids = hierarchy(stencil)
+    except RuntimeError:  # SuperLU found a zero pivot on the coarsest level.
+        return None
     if isinstance(grids, _SelfRefining) and not stencil.singular:
         u = _self_refine(stencil, grids)
         if u is not None:

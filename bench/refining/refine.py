@@ -96,7 +96,8 @@ class _Refinement:
                 break
             finest = result
             if not is_resolved:
-                missed = next(clause for clause in result.message.split("; ") if "unresolved" in clause)
+                clauses = f"{result._system.note}; {result.message}".split("; ")
+                missed = next(clause for clause in clauses if "unresolved" in clause)
                 self._last_miss = f" (on {M} × {N}, {missed})"
             self._steps.append(
                 Step(M, N, dict(result.quantities), is_resolved, bool(result.off_grid), result.corner_offset)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from bench.problems.data import Datum
+from bench.problems.data import Datum, takes_arrays
 from bench.problems.graded.outlines import Outline
 from bench.problems.graded.pieces import known_edges, varying_pieces
 from bench.problems.graded.scales import Scales
@@ -39,7 +39,9 @@ def with_plain_conditions(
         for datum in outline.condition.data.values() if outline.condition else ():
             cuts[index].append(_meetings_with_edges(outline, datum, scales))
             for function in varying_pieces(datum):
-                scan = PathScan(function, outline.at, outline.length)
+                scan = PathScan(
+                    function, outline.at, outline.length, takes_arrays(function, zones.problem.domain.ranges)
+                )
                 scans.setdefault(None if outline.is_dirichlet else id(function), []).append((index, scan))
             if outline.is_dirichlet and not callable(datum):
                 held_values.append(datum)

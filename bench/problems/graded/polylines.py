@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
-from shapely import Geometry
 
+from bench.problems.domains import Range
 from bench.problems.graded.scanning import Probe, jumps_between
 from bench.problems.polygons import CORNER_ANGLE, as_complex, as_rows, turning_angles
 
@@ -29,6 +29,16 @@ A circle's radius is then right to 2e-6 of itself.
 """
 _SEARCH_DEPTH = 0.25
 """The true jump is sought this share of a chord's length to either side of its middle."""
+_SHORTEST_CHORD = 1e-3
+"""A chord that is shorter than this many spacings has no true direction, and is merged with the next."""
+_TOUCHING = 1e-5
+"""A curve touches a side if it turns back within this many spacings of it."""
+_CONTACT_ROUNDING = 1e-3
+"""The point of contact is rounded to about this many spacings, so that two which lie opposite share a grid line."""
+_LARGEST_MISFIT = 0.02
+"""The true jump must lie within this many spacings of the middle of each chord."""
+_SEARCH_SHARES = (1, 0.03, 0.001)
+"""It is sought over these shares of that distance in turn."""
 
 
 class RasterJumps(NamedTuple):
@@ -39,8 +49,10 @@ class RasterJumps(NamedTuple):
     points: np.ndarray
 
 
-def join(along_a: RasterJumps, along_b: RasterJumps, probe: Probe, spacing: float) -> Geometry:
-    """Return the curves through the jumps on the lines along the first coordinate, and along the second."""
+def join(
+    along_a: RasterJumps, along_b: RasterJumps, probe: Probe, spacing: float, ranges: tuple[Range, Range]
+) -> list[np.ndarray]:
+    """Return the curves through the jumps on the lines along each coordinate. Their points are complex numbers."""
     # A square of the raster is named i + j·√-1, by its lower left node. Each jump lies on the edge of two squares.
     above = along_a.interval + 1j * along_a.line
     to_right = along_b.line + 1j * along_b.interval
@@ -53,10 +65,72 @@ def join(along_a: RasterJumps, along_b: RasterJumps, probe: Probe, spacing: floa
     pairs = first[counts == 2]
     segments = shapely.linestrings(as_rows(np.column_stack([points[pairs], points[pairs + 1]])))
     merged = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(segments))) if len(pairs) else []
-    paths = [_with_corners(as_complex(shapely.get_coordinates(line)), spacing) for line in merged]
+    paths = [_without_short_chords(as_complex(shapely.get_coordinates(line)), spacing) for line in merged]
+    paths = [_with_corners(path, spacing) for path in paths]
     junctions = [points[start : start + count] for start, count in zip(first, counts, strict=True) if count > 2]
     paths = _with_ends(paths, junctions, spacing)
-    return shapely.MultiLineString([as_rows(_divided(path, probe)) for path in paths])
+    return [_with_contacts(_divided(path, probe), ranges, spacing) for path in paths]
+
+
+def false_chords(path: np.ndarray, probe: Probe, spacing: float) -> np.ndarray:
+    """Return, as rows, the middles of the chords across which the function does not jump.
+
+    The raster cuts a cusp off where that grows thinner than its spacing, and such a chord is what closes it.
+    """
+    if path[0] != path[-1]:
+        path = path[1:-1]  # The two ends have been extended past the last jump.
+    steps = np.diff(path)
+    middles = path[:-1] + steps / 2
+    depth = _LARGEST_MISFIT * spacing * np.exp(1j * np.angle(1j * steps))
+    # In the tip of a sharp corner, or in a thin layer, such a segment would cross two jumps.
+    is_true = np.zeros(len(middles), bool)
+    for share in _SEARCH_SHARES:
+        doubtful = np.flatnonzero(~is_true)
+        start, end = (
+            as_rows(middles[doubtful] - share * depth[doubtful]),
+            as_rows(middles[doubtful] + share * depth[doubtful]),
+        )
+        is_true[doubtful[jumps_between(probe, start, end)[0]]] = True
+        is_true[doubtful] |= np.isnan(probe(start) + probe(end))
+    return as_rows(middles[~is_true])
+
+
+def _without_short_chords(path: np.ndarray, spacing: float) -> np.ndarray:
+    """Drop the second point of each very short chord, or its first if it is the path's last chord."""
+    short = np.flatnonzero(np.abs(np.diff(path)) < _SHORTEST_CHORD * spacing)
+    dropped = np.minimum(short + 1, len(path) - 2)
+    return np.delete(path, dropped[dropped > 0])
+
+
+def _with_contacts(path: np.ndarray, ranges: tuple[Range, Range], spacing: float) -> np.ndarray:
+    """Put a point right on a side of the box wherever a path touches it. Its chords alone would leave a gap there."""
+    is_loop = path[0] == path[-1]
+    step = 2.0 ** round(np.log2(_CONTACT_ROUNDING * spacing))
+    for unit, ends in zip((1, 1j), ranges, strict=True):
+        for side, inward in zip(ends, (unit, -unit), strict=True):
+            # In these coordinates, the side is the imaginary axis, and the box lies to its right.
+            local = (np.concatenate([path[-2:-1], path]) if is_loop else path) / inward - side * unit / inward
+            gaps = local.real
+            is_nearest = (gaps[1:-1] < gaps[:-2]) & (gaps[1:-1] <= gaps[2:]) & (gaps[1:-1] < _LARGEST_MISFIT * spacing)
+            for index in np.flatnonzero(is_nearest):
+                points = local[index : index + 3]
+                is_curved = abs(turning_angles(points)[0]) < CORNER_ANGLE
+                apex = _apex(points) if is_curved else points[1]
+                if abs(apex.real) < _TOUCHING * spacing:
+                    along = step * round(apex.imag / step) if is_curved else apex.imag
+                    path[index + (not is_loop)] = 1j * along * inward + side * unit
+            if is_loop:
+                path[-1] = path[0]
+    return path
+
+
+def _apex(points: np.ndarray) -> complex:
+    """Return the leftmost point of the parabola through three points."""
+    offsets = points - points[1]
+    slopes = offsets.real[[0, 2]] / offsets.imag[[0, 2]]
+    bend = (slopes[1] - slopes[0]) / (offsets.imag[2] - offsets.imag[0])
+    slope = slopes[0] - bend * offsets.imag[0]
+    return points[1] - slope**2 / (4 * bend) - 1j * slope / (2 * bend)
 
 
 def _meeting_point(points: np.ndarray, directions: np.ndarray) -> complex:

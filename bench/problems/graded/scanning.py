@@ -16,10 +16,13 @@ Probe = Callable[[np.ndarray], np.ndarray]
 Path = Callable[[np.ndarray], np.ndarray]
 """A curve: it maps lengths along itself to points, as rows."""
 
-_PATH_SAMPLES = 2048
-"""The data of a condition are sampled at this many points along each outline."""
+_PATH_SAMPLES = 8192
+_PATH_SAMPLES_POINT_BY_POINT = 2048
+"""The data of a condition are sampled at this many points along each outline: fewer if they take only scalars."""
 _INSET = 1e-9
-"""Samples keep this share of a range from its ends, since right on a side a function may have any value."""
+"""Samples keep about this share of a range from its ends, since right on a side a function may have any value."""
+_OFFSETS = (IRRATIONAL_OFFSET, 2**0.5 - 1)
+"""Where in its interval each sample lies, by direction. If the two were equal, y = x would run through the samples."""
 _SUSPECT_BEND = 0.2
 """An interval may hold a jump if its slope differs from the mean of its neighbours' by this share of itself."""
 _LEAST_CHANGE = 1e-7
@@ -76,9 +79,11 @@ def probe_of(
     return probe
 
 
-def sample_positions(low: float, high: float, count: int) -> np.ndarray:
+def sample_positions(low: float, high: float, count: int, direction: int = 0) -> np.ndarray:
     """Return evenly spaced positions that miss all round numbers, with one more next to each end."""
-    shares = np.concatenate([[_INSET], (np.arange(count) + IRRATIONAL_OFFSET) / count, [1 - _INSET]])
+    offset = _OFFSETS[direction]
+    inset = _INSET / offset
+    shares = np.concatenate([[inset], (np.arange(count) + offset) / count, [1 - inset]])
     return low + (high - low) * shares
 
 
@@ -104,10 +109,10 @@ def jumps_between(probe: Probe, start: np.ndarray, end: np.ndarray) -> tuple[np.
 class PathScan:
     """The samples of a function along a curve of some length."""
 
-    def __init__(self, function: Datum, path: Path, length: float) -> None:
+    def __init__(self, function: Datum, path: Path, length: float, takes_arrays: bool) -> None:
         probe = probe_of(function)
         self._at = lambda arcs: probe(path(arcs))
-        self._arcs = sample_positions(0, length, _PATH_SAMPLES)
+        self._arcs = sample_positions(0, length, _PATH_SAMPLES if takes_arrays else _PATH_SAMPLES_POINT_BY_POINT)
         self.values = self._at(self._arcs)
 
     def search(self, extremes: Extremes) -> tuple[np.ndarray, Peaks]:

@@ -14,7 +14,7 @@ from shapely import Geometry
 from bench.problems.data import Datum, takes_arrays
 from bench.problems.domains import in_coordinate_order
 from bench.problems.graded.pieces import pieces_at, varying_pieces
-from bench.problems.graded.polylines import RasterJumps, join
+from bench.problems.graded.polylines import RasterJumps, false_chords, join
 from bench.problems.graded.scanning import (
     Extremes,
     Peaks,
@@ -26,6 +26,7 @@ from bench.problems.graded.scanning import (
     sample_positions,
 )
 from bench.problems.media import Cells, Materials
+from bench.problems.polygons import as_rows
 from bench.problems.problem import Problem
 from bench.problems.shapes import is_geometry, within_walls
 
@@ -42,6 +43,8 @@ _POINT_BY_POINT = _Resolution(raster=128, fine=512)
 """A function that takes only scalars is slow, and gets fewer samples."""
 _FINE_LINES = 14
 """This many fine lines run each way, and one more along each side."""
+_SIDE_LINE_DEPTH = 0.2
+"""That one is this many of the raster's spacings from the side. Any nearer, a curve that touches would seem a layer."""
 _MOST_JUMPS = 100_000
 """A function that seems to jump on more of the raster's links than this is like noise, and is not traced."""
 _ON_TRACE = 0.25
@@ -56,7 +59,7 @@ class Trace(NamedTuple):
     lines: Geometry
     """The curves along which it jumps."""
     missed: np.ndarray
-    """Rows of points at which it also jumps, in a feature that is too small to be traced."""
+    """Rows of points at which those curves are not true to it, since a feature is too small to be traced."""
     peaks: list[tuple[int, Peaks]]
     """Its peaks, with the direction along which they were found."""
 
@@ -135,12 +138,13 @@ def _trace(problem: Problem, name: str, function: Datum, probe: Probe) -> Trace:
     ranges = problem.domain.ranges
     resolution = _VECTORISED if takes_arrays(function, ranges) else _POINT_BY_POINT
 
-    raster = [sample_positions(*ends, resolution.raster) for ends in ranges]
+    raster = [sample_positions(*ranges[direction], resolution.raster, direction) for direction in (0, 1)]
     values = probe(_points(0, raster[0][:, None], raster[1]))
     fine_lines = []
     for direction in (0, 1):
-        along = sample_positions(*ranges[direction], resolution.fine)
-        across = sample_positions(*ranges[1 - direction], _FINE_LINES)
+        along = sample_positions(*ranges[direction], resolution.fine, direction)
+        across = sample_positions(*ranges[1 - direction], _FINE_LINES, 1 - direction)
+        across[[0, -1]] += np.array([1, -1]) * _SIDE_LINE_DEPTH * np.ptp(ranges[1 - direction]) / resolution.raster
         fine_lines.append(_Lines(direction, along, across, probe(_points(direction, along, across[:, None]))))
     extremes = Extremes.of(values, *(lines.values for lines in fine_lines))
     fine_scans = [_scan_lines(probe, lines, extremes) for lines in fine_lines]
@@ -151,14 +155,16 @@ def _trace(problem: Problem, name: str, function: Datum, probe: Probe) -> Trace:
     along_a = _scan_lines(probe, _Lines(0, a, b, values.T), extremes)
     along_b = _scan_lines(probe, _Lines(1, b, a, values), extremes)
     spacing = float(np.ptp(ranges, axis=1).max()) / resolution.raster
-    lines = shapely.MultiLineString()
+    paths = []
     if 0 < len(along_a.points) + len(along_b.points) <= _MOST_JUMPS:
         jumps = [RasterJumps(scan.line, scan.interval, scan.points) for scan in (along_a, along_b)]
-        lines = join(jumps[0], jumps[1], probe, spacing)
+        paths = join(jumps[0], jumps[1], probe, spacing, ranges)
 
+    lines = shapely.MultiLineString([as_rows(path) for path in paths])
     shapely.prepare(lines)
     seen = np.concatenate([scan.points for scan in fine_scans])
-    missed = seen[~shapely.dwithin(lines, shapely.points(seen), _ON_TRACE * spacing)]
+    untraced = seen[~shapely.dwithin(lines, shapely.points(seen), _ON_TRACE * spacing)]
+    missed = np.concatenate([untraced, *(false_chords(path, probe, spacing) for path in paths)])
     peaks = [
         (direction, scan.peaks) for scans in (fine_scans, (along_a, along_b)) for direction, scan in enumerate(scans)
     ]

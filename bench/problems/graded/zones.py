@@ -25,6 +25,8 @@ OUTSIDE = -1
 
 _CLIP_MARGIN = 0.01
 """Edges are cut off this share of the box's size beyond it, so that a huge shape costs no digits."""
+_CIRCLE_TOLERANCE = 1e-4
+"""A face's largest circle is found to no less than this share of its perimeter, which bounds the work on a sliver."""
 
 
 class Zone(NamedTuple):
@@ -63,7 +65,7 @@ class Zones:
         self.edges = shapely.get_parts(noded)
 
         faces = shapely.get_parts(shapely.polygonize(self.edges))
-        inner_points = shapely.get_coordinates(shapely.point_on_surface(faces))
+        inner_points = self._inner_points(faces)
         in_box = shapely.contains_xy(self._box, *inner_points.T)
         self._faces = shapely.orient_polygons(faces[in_box])
         shapely.prepare(self._faces)
@@ -87,6 +89,16 @@ class Zones:
         for datum in self.problem.data.values():
             yield from known_edges(datum)
         yield from (trace.lines for trace in self.traces)
+
+    def _inner_points(self, faces: np.ndarray) -> np.ndarray:
+        """Return a row for each face, with a point that lies within it."""
+        inside = self.problem.domain.inside
+        if inside is None or is_geometry(inside):
+            return shapely.get_coordinates(shapely.point_on_surface(faces))
+        # A traced edge is not exact, so the predicate must be asked far from it: at the centre of the largest circle.
+        widths = shapely.area(faces) / shapely.length(faces)
+        tolerances = np.maximum(widths / 2, _CIRCLE_TOLERANCE * shapely.length(faces))
+        return shapely.get_coordinates(shapely.maximum_inscribed_circle(faces, tolerances))[::2]
 
     def _classify(self, points: np.ndarray) -> tuple[list[Zone], np.ndarray]:
         """Return the distinct zones at some points, and the number of each point's zone."""
