@@ -51,6 +51,10 @@ _SAME_OFFSET = 1e-6
 
 _NO_ORDER = 0.08
 """Changes that shrink at a lower order than this are taken not to shrink at all."""
+_LEAST_GROWTH = 1e-5
+"""Changes of less than this share of the value are no sign that it has no limit, even if they do not shrink."""
+_FADING_GROWTH = 0.5
+"""Growth that was steady still counts while its order is below this. It fades as a grading nears its finest cell."""
 _STEADY_GROWTH = 0.35
 """They grow steadily if the orders of successive triples of grids differ by less than this."""
 
@@ -85,7 +89,7 @@ def estimate_limit(sizes: np.ndarray, values: np.ndarray, off_grid: bool, corner
         return Limit(finest, floor + spread)
 
     orders = _observed_orders(sizes, values)
-    growth = _steady_growth(orders)
+    growth = _steady_growth(orders) if spread > _LEAST_GROWTH * abs(finest) else 0
     if growth > 2 or (growth and len(values) == FEWEST_GRIDS):
         return Limit(finest, math.inf, steady_growth=growth)
     if off_grid:
@@ -120,7 +124,11 @@ def _steady_growth(orders: np.ndarray) -> int:
         if not (order < _NO_ORDER and abs(order - orders[-1]) < _STEADY_GROWTH):
             break
         count += 1
-    return count + 1 if count else 0
+    if count:
+        return count + 1
+    is_fading = len(orders) > 2 and _NO_ORDER <= orders[-1] < _FADING_GROWTH
+    earlier = _steady_growth(orders[:-1]) if is_fading else 0
+    return earlier if earlier > 2 else 0
 
 
 def _extrapolated(sizes: np.ndarray, values: np.ndarray, order: float, share_of_correction: float) -> Limit:

@@ -43,6 +43,8 @@ def check_domain(domain: Domain) -> None:
         check_shape(f'the body "{name}"', body, lines=True)
         if body.area == 0 and _lies_on_a_side(body, domain):
             remedy = "give that side a Split instead, or if the side is periodic, shift the box"
+            if domain.has_axis and body.bounds[2] < _ON_A_SIDE * domain.ranges[0][1]:
+                remedy = "that side is the axis, on which a line has no effect, so give the body a radius"
             raise InputError(f'the body "{name}" lies on a side of the box; {remedy}')
 
 

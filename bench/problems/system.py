@@ -64,6 +64,16 @@ class FieldCalculus(Protocol):
         """Differentiate the scheme's values of a solution, and return a field on the grid."""
 
 
+class OutlineValues(NamedTuple):
+    """Some of all the (M + 1)·(N + 1) nodes, with their `points` as rows. k and the gradient are of the same side."""
+
+    nodes: np.ndarray
+    points: np.ndarray
+    k: tuple[np.ndarray, np.ndarray, np.ndarray]
+    """Its entries xx, yy and xy."""
+    gradient: tuple[np.ndarray, np.ndarray]
+
+
 class ErrorNorms(NamedTuple):
     """Norms of the error against the exact solution of the differential equation."""
 
@@ -284,9 +294,9 @@ class System(ABC):
         Here a node is a flat index into all (M + 1, N + 1) of them.
         """
 
-    def moved_nodes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the nodes of the `cells` that are not where their lines cross, and their positions, as rows."""
-        return np.zeros(0, int), np.zeros((0, 2))
+    def on_outlines(self, scheme_values: np.ndarray, where_moved: bool) -> "OutlineValues | None":
+        """Return the values at the nodes on outlines, if there are any. They are where their lines cross, or moved."""
+        return None
 
     def rounding_weights(self) -> np.ndarray | float:
         """Return, as a field on the stencil, the share of each row sum through which rounding reaches the fluxes."""

@@ -69,10 +69,13 @@ class _Refinement:
         self._fitting_nodes = min(max_nodes, machine.memory() // _BYTES_PER_NODE)
         self._grids = ladder(problem, self._fitting_nodes)
         self._singularity: Singularity | None = None
+        self._lasting_miss = ""
         if problem.grading is not None:
             from bench.problems.graded.layout import layout_of
+            from bench.problems.graded.unresolved import lasting_misses
 
             self._singularity = layout_of(problem).singularity
+            self._lasting_miss = next(lasting_misses(layout_of(problem)), "")
         self._steps: list[Step] = []
         self._last_miss = ""
         """A clause on what the finest of the unresolved grids has missed."""
@@ -160,13 +163,20 @@ class _Refinement:
                 assert self._singularity is not None
                 yield self._singularity.sentence
             elif state == State.OPEN:
-                yield failure or self._out_of_nodes(name, limit)
+                yield failure or self._lasting_miss or self._out_of_nodes(name, limit)
 
     def _no_limit(self, name: str) -> str:
-        sentence = f"{name} has no limit, since it moves one way by steps that do not shrink as the grid is refined"
-        if self._singularity is not None:
-            sentence += f", as it may where the gradient is infinite, such as at {self._singularity.place}"
-        return f"{sentence}, so round that corner or step off, or ask for a mean or a value some way from it"
+        growth = "it moves one way by steps that do not shrink as the grid is refined"
+        if self._singularity is None:
+            return (
+                f"{name} has no limit that these grids can show, since {growth}, as it may where the data are "
+                "singular, or in a thin layer or a strong wind that needs far finer grids"
+            )
+        return (
+            f"{name} has no limit, since {growth}, as it may where the gradient is infinite, such as at "
+            f"{self._singularity.place}, so round that corner or step off, or ask for a mean or a value some way from "
+            "it (if it is read near that point, and not on it, name its place in the `toward` of bench.graded)"
+        )
 
     def _out_of_nodes(self, name: str, limit: Limit) -> str:
         if self._fitting_nodes < self._max_nodes:

@@ -28,7 +28,7 @@ from bench.report.canvas import (
     subsample,
 )
 from bench.report.histories import kept_tasks
-from bench.report.overlays import draw_outlines, draw_vectors, has_flux, outlines_between_nodes, outlines_of
+from bench.report.overlays import draw_outlines, draw_vectors, has_flux, outlines_from_nodes, outlines_of
 from bench.store.reader import drawn_axes, solution_of
 
 if TYPE_CHECKING:
@@ -104,7 +104,7 @@ def _to_field(title: str, solution: Solution) -> _Field:
         arrays = {str(name): stored[name].values for name in stored.variables}
         axis_names = stored.attrs.get("axes", "xy")
         k = arrays.get("k", np.ones(arrays["u"].shape))
-        find_outlines = partial(outlines_between_nodes, arrays["x"], arrays["y"], k)
+        find_outlines = partial(outlines_from_nodes, arrays["x"], arrays["y"], k)
     u = arrays["u"]
     velocity = (arrays["velocity_x"], arrays["velocity_y"]) if "velocity_x" in arrays else None
     has_lines = "flux_x" in arrays and np.isfinite(arrays["flux_x"]).any() and has_flux(u)
@@ -121,7 +121,8 @@ def _fields(given: Solutions) -> list[_Field]:
 def _panel_size(fields: list[_Field]) -> PanelSize:
     """Return a size whose height suits the tallest domain, within limits."""
     tallest = max((field.height_over_width for field in fields), default=1)
-    return PanelSize(4.8, float(np.clip(1.1 + 3.1 * tallest, 2.4, 4.4)))
+    # With any more height, a square domain would widen until the layout cut its labels off.
+    return PanelSize(4.8, float(np.clip(0.8 + 2.9 * tallest, 2.4, 4.4)))
 
 
 def _colour_bar_extension(values: np.ndarray, levels: np.ndarray) -> str:
@@ -242,7 +243,7 @@ def surface(solutions: Solutions) -> Picture:
 def flow(solutions: Solutions) -> Picture:
     """A flow's speed, or for any other problem the size of its flux density -k∇u.
 
-    Over that go streamlines on a rectangular or graded grid, and arrows on any other.
+    Over that go streamlines, or for a flow on a curvilinear grid, arrows.
     """
     fields = [field for field in _fields(solutions) if field.velocity or field.flux]
     with panels(fields, "a solution with a flow or a flux", _panel_size(fields)) as (figure, subplots):

@@ -12,13 +12,16 @@ from matplotlib.patheffects import withStroke
 
 from bench.problems.domains import Pair
 from bench.problems.problem import Problem
+from bench.report.canvas import evenly_spaced_indices
 
 _POINTS_ACROSS = 200
 """On a curvilinear domain, an outline gets a point at least this often across the box, so that it can bend."""
 _RASTER = 240
 """Streamlines follow a vector field that has been sampled at this many even steps each way."""
+_MOST_NODES_ACROSS = 97
+"""A curvilinear grid is thinned to this many nodes each way, before that sampling."""
 _ARROWS_ACROSS = 14
-"""Roughly how many arrows are drawn along each direction of a curvilinear grid."""
+"""Roughly how many arrows of a flow are drawn along each direction of such a grid."""
 _LEAST_SHARE_ON_LINES = 0.25
 """A grid with fewer of its nodes on straight lines than this is curvilinear."""
 _NEGLIGIBLE = 1e-9
@@ -46,9 +49,38 @@ def outlines_of(problem: Problem) -> Iterator[np.ndarray]:
             yield np.column_stack(problem.domain.physical(points[:, 0], points[:, 1]))
 
 
-def outlines_between_nodes(x: np.ndarray, y: np.ndarray, k: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield short strokes between the nodes at which k steps from one constant to another. A store knows no more."""
-    nodes = np.pad(np.stack([x, y], axis=-1), ((1, 1), (1, 1), (0, 0)), mode="edge")
+def _straight_lines(x: np.ndarray, y: np.ndarray) -> tuple[Pair, np.ndarray] | None:
+    """Return a grid's lines along the axes, and flags of the nodes that have moved off them. None if it is curved."""
+    x_lines = np.median(x, axis=1)
+    y_lines = np.median(y, axis=0)
+    has_moved = (x != x_lines[:, None]) | (y != y_lines)
+    lines_rise = (np.diff(x_lines) > 0).all() and (np.diff(y_lines) > 0).all()
+    return ((x_lines, y_lines), has_moved) if lines_rise and 1 - has_moved.mean() >= _LEAST_SHARE_ON_LINES else None
+
+
+def outlines_from_nodes(x: np.ndarray, y: np.ndarray, k: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield short strokes along the outlines, as far as the nodes show them. A store knows no more."""
+    from scipy.ndimage import maximum_filter
+
+    straight = _straight_lines(x, y)
+    has_moved = np.zeros(x.shape, bool) if straight is None else straight[1]
+    nodes = np.stack([x, y], axis=-1)
+    yield from _between_moved_nodes(nodes, has_moved)
+    yield from _between_steps(nodes, np.where(maximum_filter(has_moved, 3), np.nan, k))
+
+
+def _between_moved_nodes(nodes: np.ndarray, has_moved: np.ndarray) -> Iterator[np.ndarray]:
+    """Join the neighbours that a graded grid has moved onto an outline: along a line, or else across a cell."""
+    for points, moved in ((nodes, has_moved), (nodes.swapaxes(0, 1), has_moved.T)):
+        yield from np.stack([points[:-1], points[1:]], axis=2)[moved[:-1] & moved[1:]]
+    for points, moved in ((nodes, has_moved), (nodes[::-1], has_moved[::-1])):
+        is_diagonal = moved[:-1, :-1] & moved[1:, 1:] & ~moved[1:, :-1] & ~moved[:-1, 1:]
+        yield from np.stack([points[:-1, :-1], points[1:, 1:]], axis=2)[is_diagonal]
+
+
+def _between_steps(nodes: np.ndarray, k: np.ndarray) -> Iterator[np.ndarray]:
+    """Part the neighbours between which k steps from one constant to another."""
+    nodes = np.pad(nodes, ((1, 1), (1, 1), (0, 0)), mode="edge")
     cell_centres = (nodes[:-1, :-1] + nodes[1:, :-1] + nodes[:-1, 1:] + nodes[1:, 1:]) / 4
     for values, centres in ((k, cell_centres), (k.T, cell_centres.swapaxes(0, 1))):
         changes = np.pad(np.abs(np.diff(values, axis=0)), ((1, 1), (0, 0)), constant_values=np.nan)
@@ -70,20 +102,16 @@ def has_flux(u: np.ndarray) -> bool:
 
 
 def draw_vectors(axes: Axes, x: np.ndarray, y: np.ndarray, vectors: Pair, is_flow: bool, colour: str = "w") -> None:
-    """Draw lines along a vector field if the grid's lines are along the axes, and otherwise arrows.
+    """Draw lines along a vector field, or arrows if it is a flow on a curvilinear grid.
 
-    A flow's lines run unbroken. A flux may vary a thousandfold, so its lines and arrows show only its direction.
+    A flow's lines run unbroken. A flux may vary a thousandfold, so its lines show only its direction.
     """
     if not is_flow:
         size = np.hypot(*vectors)
         size = np.where(size > 0, size, np.nan)
         vectors = (vectors[0] / size, vectors[1] / size)
-    # A graded grid has moved some nodes off its lines, so the others decide.
-    x_lines = np.median(x, axis=1)
-    y_lines = np.median(y, axis=0)
-    share_on_lines = np.mean((x == x_lines[:, None]) & (y == y_lines))
-    lines_rise = (np.diff(x_lines) > 0).all() and (np.diff(y_lines) > 0).all()
-    if share_on_lines < _LEAST_SHARE_ON_LINES or not lines_rise:
+    straight = _straight_lines(x, y)
+    if straight is None and is_flow:
         strides = [count // _ARROWS_ACROSS for count in x.shape]
         nodes = tuple(slice(stride // 2, None, max(stride, 1)) for stride in strides)
         if np.isfinite(vectors[0][nodes]).any():
@@ -93,17 +121,36 @@ def draw_vectors(axes: Axes, x: np.ndarray, y: np.ndarray, vectors: Pair, is_flo
     from scipy.interpolate import RegularGridInterpolator
 
     # `streamplot` takes evenly spaced coordinates, and arrays indexed by (y, x).
-    even_x, even_y = (np.linspace(lines[0], lines[-1], _RASTER + 1) for lines in (x_lines, y_lines))
-    interpolate = RegularGridInterpolator((x_lines, y_lines), np.stack(vectors, axis=-1))
-    along_x, along_y = np.moveaxis(interpolate((even_x, even_y[:, None])), -1, 0)
+    even_x, even_y = (np.linspace(each.min(), each.max(), _RASTER + 1) for each in (x, y))
+    raster = (even_x, even_y[:, None])
+    at_nodes = np.stack(vectors, axis=-1)
+    if straight is None:
+        sampled = _sampled_on_curved_grid(x, y, at_nodes, raster)
+    else:
+        sampled = RegularGridInterpolator(straight[0], at_nodes, bounds_error=False)(raster)
     axes.streamplot(
         even_x,
         even_y,
-        along_x,
-        along_y,
+        sampled[..., 0],
+        sampled[..., 1],
         color=colour,
         linewidth=0.6,
         density=0.5 if is_flow else 0.8,
         arrowsize=0.7,
         broken_streamlines=not is_flow,
     )
+
+
+def _sampled_on_curved_grid(x: np.ndarray, y: np.ndarray, values: np.ndarray, points: Pair) -> np.ndarray:
+    """Interpolate linearly between some of the nodes. A point that no cell covers, as in an annulus's hole, is NaN."""
+    import shapely
+    from scipy.interpolate import griddata
+
+    chosen = np.ix_(*(evenly_spaced_indices(count, _MOST_NODES_ACROSS) for count in x.shape))
+    nodes = np.stack([x[chosen], y[chosen]], axis=-1)
+    sampled = griddata(nodes.reshape(-1, 2), values[chosen].reshape(-1, values.shape[-1]), points)
+    rim = np.concatenate([nodes[:, 0], nodes[-1], nodes[::-1, -1], nodes[0, ::-1]])
+    covered = shapely.make_valid(shapely.Polygon(rim), method="structure")
+    shapely.prepare(covered)
+    sampled[~shapely.intersects_xy(covered, *points)] = np.nan
+    return sampled

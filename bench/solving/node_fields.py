@@ -10,6 +10,7 @@ from bench.problems.media import Tensor
 
 if TYPE_CHECKING:
     from bench.problems.domains import Pair
+    from bench.problems.system import OutlineValues
 
 
 def conductivity_fields(grid: Lattice) -> dict[str, np.ndarray]:
@@ -33,6 +34,13 @@ def _positive(grid: Lattice, datum: Datum) -> np.ndarray:
 
         k = np.where(k == 0, maximum_filter(np.nan_to_num(k), 3), k)
     return k
+
+
+def fields_on_outlines(values: "OutlineValues", is_tensor: bool) -> dict[str, np.ndarray]:
+    """Return k and the flux density at some nodes, under the names that they have as fields."""
+    k = dict(zip(("k_xx", "k_yy", "k_xy"), values.k, strict=True)) if is_tensor else {"k": values.k[0]}
+    flux_x, flux_y = flux_density(k, values.gradient)
+    return k | {"flux_x": flux_x, "flux_y": flux_y}
 
 
 def flux_density(k: dict[str, np.ndarray], gradient: "Pair") -> "Pair":

@@ -11,10 +11,13 @@ a public name would hide a quantity that has the same one.
 """
 
 import math
+import os
+import warnings
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from dataclasses import field as dataclass_field
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -161,6 +164,13 @@ class Result(Solution):
             self.unresolved = 1.0
             self.message = join_notes(self.message, _MISSES_A_LAYER)
         return super().integral(field)
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write u, its coordinates, k and the flux density -k∇u to a .vtk, .vtu, .nc or .csv file. Return its path."""
+        saved = super().save(path)
+        if self.status != Status.CONVERGED:
+            warnings.warn(f"{saved} holds the last iterate, and no solution: the status is {self.status}", stacklevel=2)
+        return saved
 
     # Histories, which repeat the solve.
 

@@ -17,10 +17,11 @@ class Contents(NamedTuple):
     title: str
     coordinates: dict[str, np.ndarray]
     """The grid's lines, by the names of the domain's coordinates."""
-    fields: Callable[[], dict[str, np.ndarray]]
-    """The arrays on all (M + 1, N + 1) crossings of those lines, by name. "x" and "y" are among them."""
-    moved_fields: Callable[[], dict[str, np.ndarray]]
-    """The same at the corners of the `cells`."""
+    fields: Callable[[bool], dict[str, np.ndarray]]
+    """The arrays on all (M + 1, N + 1) nodes, by name, "x" and "y" among them.
+
+    Given True, they are at the corners of the `cells`, and otherwise at the crossings of the lines.
+    """
     cells: Callable[[], tuple[np.ndarray, np.ndarray]]
 
 
@@ -48,7 +49,7 @@ def _write_vtk(path: Path, contents: Contents) -> None:
 
     quadrilaterals, triangles = contents.cells()
     used = np.union1d(quadrilaterals, triangles)
-    fields = {name: array.ravel()[used] for name, array in contents.moved_fields().items()}
+    fields = {name: array.ravel()[used] for name, array in contents.fields(True).items()}
     zeros = np.zeros(len(fields["x"]))
     points = np.column_stack([fields.pop("x"), fields.pop("y"), zeros])
     for vector in ("flux", "velocity"):
@@ -64,11 +65,11 @@ def _named_arrays(contents: Contents) -> dict[str, np.ndarray]:
     """Return the fields under the names that a table gives them. x and y are left out if they are the grid's lines."""
     first, second = contents.coordinates
     if second not in ("y", "z"):
-        return contents.fields()
+        return contents.fields(False)
     endings = {"_x": f"_{first}", "_y": f"_{second}"}
     return {
         name[:-2] + endings.get(name[-2:], name[-2:]): array
-        for name, array in contents.fields().items()
+        for name, array in contents.fields(False).items()
         if name not in ("x", "y")
     }
 

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 
 from bench.errors import InputError, choose
 from bench.problems.system import System
-from bench.solving.node_fields import conductivity_fields, flux_density
+from bench.solving.node_fields import conductivity_fields, fields_on_outlines, flux_density
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -147,11 +147,23 @@ class Solution:
             fields["velocity_x"], fields["velocity_y"] = self.velocity
         return fields
 
-    def _fields_on_lines(self) -> dict[str, np.ndarray]:
+    def _on_all_nodes(self, where_moved: bool) -> dict[str, np.ndarray]:
         """Return the same on all (M + 1, N + 1) nodes, so with a periodic seam twice, and the nodes' x and y."""
         grid = self._system.grid
         arrays = {name: grid.repeat_seam(field) for name, field in self._fields.items()}
         arrays["x"], arrays["y"] = grid.domain.physical(*np.meshgrid(*grid.lines, indexing="ij"))
+        outlines = self._system.on_outlines(self._scheme_values, where_moved)
+        if outlines is None:
+            return arrays
+
+        changes = fields_on_outlines(outlines, is_tensor="k" not in arrays)
+        if where_moved:
+            x, y = outlines.points.T
+            changes |= {"u": grid.repeat_seam(self._scheme_values).flat[outlines.nodes], "x": x, "y": y}
+            changes |= {name: self.at(x, y, field) for name, field in self._fields.items() if name not in changes}
+        for name, values in changes.items():
+            arrays[name] = arrays[name].copy()
+            arrays[name].flat[outlines.nodes] = values
         return arrays
 
     def fields_on_all_nodes(self) -> dict[str, np.ndarray]:
@@ -160,22 +172,7 @@ class Solution:
         Each array covers all (M + 1, N + 1) nodes. Those that a graded grid has moved are given where they have moved
         to, so that a picture follows the walls.
         """
-        arrays = self._fields_on_lines()
-        nodes, points = self._system.moved_nodes()
-        if not len(nodes):
-            return arrays
-        moved = {
-            name: self.at(points[:, 0], points[:, 1], field) for name, field in self._fields.items() if name != "u"
-        }
-        moved |= {
-            "u": self._system.grid.repeat_seam(self._scheme_values).flat[nodes],
-            "x": points[:, 0],
-            "y": points[:, 1],
-        }
-        for name, values in moved.items():
-            arrays[name] = arrays[name].copy()
-            arrays[name].flat[nodes] = values
-        return arrays
+        return self._on_all_nodes(where_moved=True)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write u, its coordinates, k and the flux density -k∇u to a .vtk, .vtu, .nc or .csv file. Return its path."""
@@ -185,7 +182,5 @@ class Solution:
         if self._iterate is None:
             raise InputError(f'there is no solution of "{problem.name}" to save; see the result\'s status and message')
         coordinates = dict(zip(self.coordinate_names, self._system.grid.lines, strict=True))
-        contents = saving.Contents(
-            problem.name, coordinates, self._fields_on_lines, self.fields_on_all_nodes, self._system.cells
-        )
+        contents = saving.Contents(problem.name, coordinates, self._on_all_nodes, self._system.cells)
         return saving.save(path, contents)

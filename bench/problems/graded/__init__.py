@@ -30,6 +30,7 @@ media            k and the wind in a zone
 outlines         The outlines
 conditions       Their vertices at changes of condition
 curves           The outlines as flat arrays
+arcs             How tightly they curve
 vertices         How singular u is at each vertex
 singularity      The strongest of those
 foci             Where fine cells are needed

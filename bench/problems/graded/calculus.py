@@ -17,11 +17,16 @@ from bench.problems.graded.equations import GradedBlock
 from bench.problems.graded.fitting import Patches
 from bench.problems.graded.grid import GradedGrid
 from bench.problems.graded.locating import cell_indices, locate
+from bench.problems.graded.media import Conductivity
 from bench.problems.graded.triangulation import NO_TRIANGLE
 from bench.problems.polygons import as_complex
 
 _POINTS_PER_BATCH = 8192
 """Points are located and fitted this many at a time, which bounds the memory used."""
+_INSET = 1e-4
+"""On an outline, k is read this share of the way to the centre of the element."""
+_SMOOTH_CHANGE = 0.3
+"""If it differs by more than this share from k at that centre, it is taken to have jumped."""
 
 
 def _batches(indices: np.ndarray) -> Iterator[np.ndarray]:
@@ -232,6 +237,24 @@ class GradedCalculus:
             slopes[nodes] = np.nan
             slopes[nodes[is_found]] = fits.gradient(self._homes[nodes[is_found]])[direction]
         return grid.as_field(slopes)
+
+    def one_sided(self, u: np.ndarray, points: np.ndarray) -> tuple[Conductivity, tuple[np.ndarray, np.ndarray]]:
+        """Return k and the gradient at some rows of points. On an interface, both are those of the same side."""
+        grid = self._grid
+        k = np.full((3, len(points)), np.nan)
+        gradient = np.full((2, len(points)), np.nan)
+        for batch in _batches(np.arange(len(points))):
+            triangles = locate(grid, points[batch]).triangles
+            batch, triangles = batch[triangles != NO_TRIANGLE], triangles[triangles != NO_TRIANGLE]
+            fits = self._patches.fit(triangles, self._positions, grid.flat(u), is_quadratic=True)
+            gradient[:, batch] = fits.gradient(as_complex(points[batch]))
+            # A function that jumps may give the other side's k even a little way into the element.
+            centres = grid.centres(triangles)
+            within = grid.conductivity(triangles, points[batch] + _INSET * (centres - points[batch]))
+            at_centres = grid.conductivity(triangles, centres)
+            is_smooth = np.abs(within.xx - at_centres.xx) < _SMOOTH_CHANGE * at_centres.xx
+            k[:, batch] = np.where(is_smooth, within, at_centres)
+        return Conductivity(*k), (gradient[0], gradient[1])
 
 
 def _slopes(values: np.ndarray, lines: np.ndarray, direction: int) -> np.ndarray:

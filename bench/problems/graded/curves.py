@@ -46,6 +46,13 @@ class Curves:
         """Return the length of each outline from one arc forward to another, round the end of a loop if need be."""
         return end - start + np.where(self.is_loop[outline] & (end < start), self.length[outline], 0)
 
+    def turn(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """Return the angle, up to π, between the edge that leaves one arc and the edge that arrives at another."""
+        steps = np.diff(self.points)
+        leaving = np.searchsorted(self.arc, start, "right") - 1
+        arriving = np.searchsorted(self.arc, end, "left") - 1
+        return np.abs(np.angle(steps[arriving] * steps[leaving].conj()))
+
     def bulge(self, start: np.ndarray, end: np.ndarray, outline: np.ndarray) -> np.ndarray:
         """Return the area between each outline and its chord from one arc to another. It is positive on the right."""
         origin = self.points[self.first[outline]]

@@ -177,9 +177,15 @@ class GradedBlock(Block):
             diagonal_term=self._on_block(self.diagonal_term),
             load=self._on_block(self.load),
             symmetric=not has_wind and not any(exchange.slope_link.any() for exchange in self.exchanges),
-            jumps=greatest_k > JUMP_RATIO * least_k,
+            jumps=greatest_k > JUMP_RATIO * least_k or self._has_barrier(),
             convective=has_wind,
         )
+
+    def _has_barrier(self) -> bool:
+        """Say whether a wall within the box does not hold u. To a solver, that is a jump in k to 0."""
+        layout = self._grid.layout
+        walls = [each for each in layout.outlines if each.side is None and not layout.zones.in_region[each.right]]
+        return layout.has_zero_pixels or not all(wall.is_dirichlet for wall in walls)
 
     def volumes(self) -> np.ndarray:
         return self._on_block(self.node_volumes)

@@ -12,13 +12,14 @@ import shapely
 
 from bench.problems.data import is_zero
 from bench.problems.graded import media
+from bench.problems.graded.arcs import Arc, arcs_of, fillets
 from bench.problems.graded.conditions import ConditionPeaks
 from bench.problems.graded.outlines import Outline
 from bench.problems.graded.scales import Scales
 from bench.problems.graded.scanning import Peaks
 from bench.problems.graded.vertices import Vertex
 from bench.problems.graded.zones import Zones
-from bench.problems.polygons import CORNER_ANGLE, as_complex, turning_angles
+from bench.problems.polygons import CORNER_ANGLE, as_complex
 from bench.problems.problem import PointSources, Problem
 
 _POWER_TIMES_EXPONENT = 1.5
@@ -32,10 +33,8 @@ _POWER_AT_SOURCES = 1.5
 SINGULAR_BELOW = 0.94
 """A vertex with a smaller exponent is singular. Above this, a polygon may only be standing in for a smooth curve."""
 
-_ARC_ANGLE = np.pi / 4
-"""A curve's radius is measured over arcs that turn by about this much."""
 _EVEN_RADII = 1.5
-"""If its radii differ by less than this factor, the whole curve is one focus."""
+"""If a curve's radii differ by less than this factor, the whole curve is one focus."""
 _NARROW_GAP = 0.25
 """A gap is narrow if it is below this share of the radius of a curve beside it."""
 _SHORTEST_GAP = 3
@@ -85,8 +84,10 @@ def find_foci(
     tree = shapely.STRtree(lines)
     foci = list(_at_vertices(zones.problem, vertices, tree, scales))
     for index, outline in enumerate(outlines):
-        arcs = _arcs(outline)
+        arcs = arcs_of(outline)
         foci += _on_curve(arcs)
+        for fillet in fillets(outline):
+            foci += _on_curve(arcs_of(fillet))
         if arcs:
             foci += _in_gaps(outline, lines[index], tree, max(arc.radius for arc in arcs), scales)
         foci += _in_boundary_layer(outline, zones, scales)
@@ -140,40 +141,18 @@ def _at_vertices(problem: Problem, vertices: list[Vertex], tree: shapely.STRtree
         power = _power(vertex, tip)
         if not _is_mirror_image(vertex, power):
             yield from _at_point(vertex.point, width, power)
+        if vertex.cooling_length < _SHARP * width:
+            yield from _at_point(vertex.point, vertex.cooling_length, _POWER_AT_FLUX_DATA)
     for (at, power), width in zip(marked, widths[len(vertices) :], strict=True):
         yield from _at_point(at, width, power)
 
 
-class _Arc(NamedTuple):
-    """A part of a curve: the lower and the upper corner of its bounding box, and its mean radius."""
-
-    lower: np.ndarray
-    upper: np.ndarray
-    radius: float
-
-
-def _arcs(outline: Outline) -> list[_Arc]:
-    """Divide an outline into arcs that each turn by about `_ARC_ANGLE`. A straight one has none."""
-    turned = np.concatenate([[0], np.cumsum(np.abs(turning_angles(as_complex(outline.points))))])
-    if not turned[-1]:
-        return []
-    count = max(1, round(turned[-1] / _ARC_ANGLE))
-    # Each turn is spread between the middles of the two edges beside it.
-    middles = (outline.arc[:-1] + outline.arc[1:]) / 2
-    ends = np.interp(np.linspace(0, turned[-1], count + 1), turned, middles)
-    arcs = []
-    for start, end in zip(ends, ends[1:], strict=False):
-        points = outline.at(np.linspace(start, end, 5))
-        arcs.append(_Arc(points.min(axis=0), points.max(axis=0), (end - start) * count / turned[-1]))
-    return arcs
-
-
-def _on_curve(arcs: list[_Arc]) -> Iterator[Focus]:
+def _on_curve(arcs: list[Arc]) -> Iterator[Focus]:
     radii = [arc.radius for arc in arcs]
     if arcs and max(radii) < _EVEN_RADII * min(radii):
         lower = np.min([arc.lower for arc in arcs], axis=0)
         upper = np.max([arc.upper for arc in arcs], axis=0)
-        arcs = [_Arc(lower, upper, min(radii))]
+        arcs = [Arc(lower, upper, min(radii))]
     for arc in arcs:
         for direction in (0, 1):
             yield Focus(direction, arc.lower[direction], arc.upper[direction], arc.radius)

@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import shapely
 
+from bench.problems.graded.arcs import straight_edges
 from bench.problems.graded.conditions import with_plain_conditions
 from bench.problems.graded.curves import Curves
 from bench.problems.graded.foci import find_foci, marked_points
@@ -21,12 +22,6 @@ from bench.problems.graded.zones import Zones
 from bench.problems.media import Cells
 from bench.problems.periodic import with_periodic_copies
 from bench.problems.problem import Problem
-
-_LONG_EDGE = 3
-"""Within a curve, an edge along an axis gets a grid line if it is this many times as long as one next to it.
-
-So the straight part of a rounded rectangle has one, and the edge at the very top of a circle has none.
-"""
 
 
 class Layout:
@@ -108,9 +103,7 @@ def _line_coordinates(outline: Outline, direction: int) -> Iterator[float]:
     coordinates = outline.points[:, direction]
     if not outline.is_loop:
         yield from coordinates[[0, -1]]
-    lengths = np.diff(outline.arc)
-    is_long = lengths > _LONG_EDGE * np.minimum(np.roll(lengths, 1), np.roll(lengths, -1))
-    yield from coordinates[:-1][is_long & (np.diff(coordinates) == 0)]
+    yield from coordinates[:-1][straight_edges(outline) & (np.diff(coordinates) == 0)]
 
 
 _layouts: WeakKeyDictionary[Problem, Layout] = WeakKeyDictionary()

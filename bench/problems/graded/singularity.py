@@ -17,6 +17,8 @@ _SMALLEST_SIZE = 1e-3
 """A vertex's own size counts as at least this share of the box. That of the end of a slit is no true length."""
 _LARGEST_HIDDEN_ERROR = 5e-5
 """A singularity is unresolved if it hides more than this within the finest cell. Its exponent is then below 0.24."""
+_WEAK_EXPONENT = 0.45
+"""A singularity with a greater exponent can be unresolved only if the coordinates themselves have too few digits."""
 _STRONG_CONTRAST = 25
 """Two pixels that touch at a corner, and conduct this much better than the other two there, have an exponent of 1/4."""
 
@@ -35,6 +37,11 @@ class Singularity(NamedTuple):
 
     @property
     def sentence(self) -> str:
+        if self.exponent > _WEAK_EXPONENT:
+            return (
+                f"the box is so far from the origin that doubles leave the corner at {self.place} unresolved, so move "
+                "it nearer"
+            )
         return (
             f"u goes as r^{self.exponent:.2g} where the materials or conditions meet at {self.place}, which is too "
             "singular for any grid, and so unresolved unless that contact is widened or opened"

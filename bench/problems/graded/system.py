@@ -16,7 +16,7 @@ from bench.problems.polygons import as_rows
 from bench.problems.problem import Problem
 from bench.problems.remarks import refuse_absent_wall, remarks
 from bench.problems.scheme.indexing import Side
-from bench.problems.system import ErrorNorms, System
+from bench.problems.system import ErrorNorms, OutlineValues, System
 
 
 class GradedSystem(System):
@@ -74,10 +74,14 @@ class GradedSystem(System):
     def cells(self) -> tuple[np.ndarray, np.ndarray]:
         return self.grid.rectangles.nodes.T, self.grid.triangles.nodes.T
 
-    def moved_nodes(self) -> tuple[np.ndarray, np.ndarray]:
-        nodes = np.unique(self.grid.triangles.nodes)
-        nodes = nodes[self.grid.triangulation.has_moved[nodes]]
-        return nodes, as_rows(self.grid.chains.feet[nodes])
+    def on_outlines(self, scheme_values: np.ndarray, where_moved: bool) -> OutlineValues:
+        grid = self.grid
+        nodes = np.unique(np.concatenate(grid.barriers))
+        counts = grid.has_value if where_moved else grid.in_region
+        if counts is not None:
+            nodes = nodes[grid.flat(counts)[nodes]]
+        points = as_rows(grid.chains.feet[nodes]) if where_moved else grid.home(nodes)
+        return OutlineValues(nodes, points, *self.calculus.one_sided(scheme_values, points))
 
     def _over_nodes(self, field: np.ndarray) -> np.ndarray:
         values = self.grid.flat(field)

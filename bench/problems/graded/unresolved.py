@@ -27,6 +27,8 @@ No grid can follow two curves right into a cusp. But what it misses there shrink
 """
 _LONGEST_ARC = 1.02
 """A curve may be this many times as long as its chord. So a circle needs nine chords."""
+_LARGEST_TURN = np.radians(60)
+"""It may turn by this much along its chord. A tiny fillet adds hardly anything to its length."""
 _FEWEST_CHORDS_OF_LOOP = 3
 _LEAST_THICKNESS = 0.5
 """A triangle that spans a layer must be at least this many times as thick as its curve bulges from its chord."""
@@ -53,10 +55,17 @@ def has_lines_for_all_vertices(grid: GradedGrid) -> bool:
 def missed_features(grid: GradedGrid) -> list[str]:
     """Return a sentence for each of the first few features that this grid is too coarse for."""
     # These are generators, so a later search runs only if the earlier ones have found too little.
-    sentences = chain(
-        _lost_shapes(grid.layout), _missed_pixels(grid), _missed_outlines(grid), _missed_in_functions(grid)
-    )
+    sentences = chain(lasting_misses(grid.layout), _missed_pixels(grid), _missed_outlines(grid), _missed_peaks(grid))
     return list(islice(sentences, _MOST_NAMED))
+
+
+def lasting_misses(layout: Layout) -> Iterator[str]:
+    """Yield a sentence for each feature that the layout itself has missed, so that no grid can resolve it."""
+    yield from _lost_shapes(layout)
+    for trace in layout.zones.traces:
+        if len(trace.missed):
+            at = place(complex(*trace.missed[0]))
+            yield f"a part of {trace.name} at {at} is too thin to trace, and so unresolved unless given as a shape"
 
 
 def _lost_shapes(layout: Layout) -> Iterator[str]:
@@ -85,11 +94,7 @@ def _missed_pixels(grid: GradedGrid) -> Iterator[str]:
                 return
 
 
-def _missed_in_functions(grid: GradedGrid) -> Iterator[str]:
-    for trace in grid.layout.zones.traces:
-        if len(trace.missed):
-            at = place(complex(*trace.missed[0]))
-            yield f"a part of {trace.name} at {at} is too thin to trace, and so unresolved unless given as a shape"
+def _missed_peaks(grid: GradedGrid) -> Iterator[str]:
     for focus in grid.layout.foci:
         if focus.peak_of:
             lines = grid.lines[focus.direction]
@@ -128,11 +133,6 @@ def _unfollowed(grid: GradedGrid) -> Iterator[_Fault]:
     chords = mesh.chords
     feet = grid.chains.feet
 
-    too_small = "the shape at {} is smaller than a cell, and so unresolved"
-    counts = np.bincount(chords.outline, minlength=len(curves.length))
-    bare = np.flatnonzero(counts < np.where(curves.is_loop, _FEWEST_CHORDS_OF_LOOP, 1))
-    yield _Fault(too_small, curves.points[curves.first[bare]], bare)
-
     too_close = "edges at {} lie closer together than the cells can part them, and so are unresolved"
     yield _Fault(too_close, *grid.chains.misfits)
     yield _Fault(too_close, feet[mesh.broken.start], mesh.broken.outline)
@@ -142,8 +142,16 @@ def _unfollowed(grid: GradedGrid) -> Iterator[_Fault]:
     is_shared = uses[edge_of_chord] > 1
     yield _Fault(too_close, middles[is_shared], chords.outline[is_shared])
 
+    too_small = "the shape at {} is smaller than a cell, and so unresolved"
+    counts = np.bincount(chords.outline, minlength=len(curves.length))
+    bare = np.flatnonzero(counts < np.where(curves.is_loop, _FEWEST_CHORDS_OF_LOOP, 1))
+    yield _Fault(too_small, curves.points[curves.first[bare]], bare)
+
     slack = 4 * grid.layout.scales.tolerance
     is_cut_short = chords.length > _LONGEST_ARC * np.abs(feet[chords.end] - feet[chords.start]) + slack
+    curved = np.flatnonzero((chords.bulge != 0) & (chords.length > 2 * slack))
+    arcs = (chords.arc[curved] + slack, chords.arc[curved] + chords.length[curved] - slack)
+    is_cut_short[curved] |= curves.turn(*(curves.wrap(arc, chords.outline[curved]) for arc in arcs)) > _LARGEST_TURN
     too_tight = "the curve at {} bends within a cell, and so is unresolved"
     yield _Fault(too_tight, middles[is_cut_short], chords.outline[is_cut_short])
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bench.problems.boundary import Condition, Surface
 from bench.problems.data import sample
 from bench.problems.graded.media import conductivity
 from bench.problems.graded.outlines import Outline
@@ -57,6 +58,8 @@ class Vertex(NamedTuple):
     exponent: float
     cooled_exponent: float
     """The exponent if each flux that depends on u held u fixed, as it seems to where the Biot number is large."""
+    cooling_length: float
+    """The distance k/h within which such a flux no longer seems to, if it meets another value there. Else infinite."""
     has_step: bool
     """Whether the Dirichlet values jump. The gradient then goes as 1/r, whatever the exponent."""
     is_pinch: bool
@@ -101,10 +104,32 @@ def find_vertices(outlines: list[Outline], zones: Zones, scales: Scales) -> list
         ]
         exponent, is_pinch = _exponent(tuple(_Sector(*each, held) for each, held in zip(shape, is_held, strict=True)))
         cooled, _ = _exponent(tuple(_Sector(*each, held) for each, held in zip(shape, is_cooled, strict=True)))
-        vertices.append(
-            Vertex(_folded(fan[0].point(0)[0], zones, scales), fan, exponent, cooled, _has_step(fan), is_pinch)
-        )
+        point = _folded(fan[0].point(0)[0], zones, scales)
+        cooling_length = _cooling_length(fan, ks[start:end].max())
+        vertices.append(Vertex(point, fan, exponent, cooled, cooling_length, _has_step(fan), is_pinch))
     return vertices
+
+
+def _cooling_length(rays: list[Ray], k: float) -> float:
+    """Return the least k/h on a vertex's rays, if they have two conditions that each draw u toward a value."""
+    conditions = [(ray, ray.outline.condition) for ray in rays if ray.outline.condition is not None]
+    drawing = [(ray, condition) for ray, condition in conditions if condition.depends_on_u]
+    if all(condition is drawing[0][1] for _, condition in drawing):
+        return np.inf
+    greatest = max(
+        (_conductance(ray, condition, k) for ray, condition in drawing if not condition.is_dirichlet), default=0
+    )
+    return k / greatest if greatest > 0 else np.inf
+
+
+def _conductance(ray: Ray, condition: Condition, k: float) -> float:
+    """Return the h of a flux condition, next to the vertex."""
+    name = ray.outline.name or "the wall"
+    a, b = ray.point(1000 * _NEAR).T
+    surface = Surface(
+        name, (a, b), lambda letter, datum: sample(f"{letter} on {name}", datum, a, b), lambda: np.full(1, k)
+    )
+    return float(np.max(condition.checked_flux_coefficients(surface).conductance))
 
 
 def _folded(point: np.ndarray, zones: Zones, scales: Scales) -> np.ndarray:

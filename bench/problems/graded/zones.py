@@ -107,7 +107,8 @@ class Zones:
         if inside is not None:
             walls[~contains(inside, *points.T)] = "wall"
         for name, shape in self._cut_out.items():  # Where bodies overlap, the last one counts.
-            walls[shapely.intersects_xy(shape, *points.T)] = name
+            if shape.area > self._scales.quantum**2:  # A smaller one is lost in rounding, and must not claim a face.
+                walls[shapely.intersects_xy(shape, *points.T)] = name
         pieces = {name: pieces_at(datum, points) for name, datum in self.problem.data.items()}
 
         zones: list[Zone] = []

@@ -158,6 +158,7 @@ def _divide_by_diagonal(
         diagonal[~block.active] = np.inf
     require("the operator's diagonal", diagonal > 0, diagonal, *block.points, "make c, or Robin's a/b, less negative")
     couplings /= diagonal
-    rhs /= diagonal
+    with np.errstate(over="ignore"):  # `System` refuses data that are too large, by name.
+        rhs /= diagonal
     row_sum /= diagonal
     diagonal[np.isinf(diagonal)] = 0
