@@ -173,6 +173,11 @@ def accuracy_of(ds: xr.Dataset, given: float | None) -> float:
     return ds.attrs.get("accuracy", _DEFAULT_ACCURACY) if given is None else given
 
 
+def asks_for_limits(ds: xr.Dataset) -> bool:
+    """Say whether the study has chosen its own grids. It then asks for the limits, and not about any one grid."""
+    return "max_nodes" in ds.attrs
+
+
 def is_scan(ds: xr.Dataset) -> bool:
     """Say whether the dataset has several values of ω, and a method that uses them."""
     return bool(ds.omega.notnull().sum() > 1 and takes_omega(ds).any())

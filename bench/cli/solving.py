@@ -141,7 +141,7 @@ def _task_from_study(study: Study, arguments: TaskArguments) -> _Task:
     _, _, M, N, omega, tolerance = arguments
 
     # Narrow the tasks down by each label in turn. A label that was left out, or that none has, narrows nothing.
-    candidates = study.tasks()
+    candidates = (study.on_ladders() if study.chooses_grids else study).tasks()
     wanted = {"problem": problem.name, "method": method.name, "M": M, "N": N, "tolerance": tolerance}
     for axis, label in wanted.items():
         matching = [task for task in candidates if getattr(task, axis) == label]

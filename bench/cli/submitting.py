@@ -52,6 +52,8 @@ def submit(
     path = locate(study_name)
     study = load(path)
     study.options = replace(study.options, threads=threads or study.options.threads)
+    if study.chooses_grids and accuracy is not None:
+        study.accuracy = accuracy
     files = open_files(Path("results", f"{path.stem}.zarr") if store is None else store)
 
     from bench.cluster.submit import Submission  # slow to import, and not needed to refuse the input above

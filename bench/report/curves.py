@@ -18,7 +18,15 @@ from matplotlib.typing import ColorType
 from bench import analysis
 from bench.analysis.aspect import budget_grids
 from bench.analysis.convergence import ERROR_NORMS
-from bench.analysis.series import at_tightest_tolerance, converged, ladders, most_accurate_series, quantities, rows
+from bench.analysis.series import (
+    asks_for_limits,
+    at_tightest_tolerance,
+    converged,
+    ladders,
+    most_accurate_series,
+    quantities,
+    rows,
+)
 from bench.report.canvas import (
     COST_VARIABLES,
     LOG_COLOUR_RATIO,
@@ -42,6 +50,7 @@ from bench.report.canvas import (
     subsample,
 )
 from bench.store.reader import dataset, takes_omega, tasks, with_all_dimensions
+from bench.text import plus_minus
 
 _Fit = dict[str, Any]
 """One cell of an analysis's result: its labels and its variables, by name."""
@@ -210,7 +219,18 @@ def heat_maps(ds: StoreOrDataset, variable: str = "error_mean") -> Picture:
     return figure
 
 
-def _draw_convergence(axes: Axes, M: np.ndarray, values: np.ndarray, variable: str, fit: _Fit) -> None:
+def _draw_estimate(axes: Axes, fit: _Fit) -> None:
+    """Draw the limit and its uncertainty as the findings give them, if it is known at all."""
+    estimate, uncertainty = fit["estimate"], fit["uncertainty"]
+    if np.isfinite(uncertainty):
+        label = f"limit {plus_minus(estimate, uncertainty)}"
+        axes.axhline(estimate, color="k", linestyle="--", linewidth=1, label=label)
+        axes.axhspan(estimate - uncertainty, estimate + uncertainty, color="k", alpha=0.12, linewidth=0)
+
+
+def _draw_convergence(
+    axes: Axes, M: np.ndarray, values: np.ndarray, variable: str, fit: _Fit, shows_estimate: bool
+) -> None:
     """Draw one problem's values from coarse to fine, with what `grid_convergence` estimated from them."""
     is_error = variable in ERROR_NORMS
     axes.plot(M, values, "o-", label="computed")
@@ -221,7 +241,9 @@ def _draw_convergence(axes: Axes, M: np.ndarray, values: np.ndarray, variable: s
         set_log_y_axis(axes, variable)
     else:
         axes.ticklabel_format(axis="y", useOffset=False)
-    if not is_error and np.isfinite(fit["extrapolated"]):
+    if not is_error and shows_estimate:
+        _draw_estimate(axes, fit)
+    elif not is_error and np.isfinite(fit["extrapolated"]):
         limit = fit["extrapolated"]
         axes.axhline(limit, color="k", linestyle="--", linewidth=1, label=f"limit {limit:.6g}")
         uncertainty = fit["gci_fine"] * abs(fit["value"])  # The grid convergence index is a fraction.
@@ -237,15 +259,21 @@ def convergence_curves(ds: StoreOrDataset, variable: str) -> Picture:
     """A quantity against M with its extrapolated limit, or an error norm with its order."""
     ds = most_accurate_series(analysis.at_best_omega(with_all_dimensions(dataset(ds))), variable)
     values = converged(ds, variable)
-    ladder = _longest_ladder(values)
-    fits = [fit for fit in ladder.fits(analysis.grid_convergence(ds, variable)) if not fit["round_off"]]
+    named_ladders = ladders(values)
+    # Each problem is drawn on its longest ladder. In a study that chooses its grids, no two need share one.
+    longest: dict[str, _Fit] = {}
+    for fit in rows(analysis.grid_convergence(ds, variable)):
+        if fit["points"] > longest.get(fit["problem"], {"points": _MIN_GRIDS - 1})["points"]:
+            longest[fit["problem"]] = fit
+    fits = [fit for fit in longest.values() if not fit["round_off"]]
     if variable in ERROR_NORMS:
         fits = [fit for fit in fits if np.isfinite(fit["order"])]
     with panels(fits, f"{variable} on 3 grids of one shape") as (figure, subplots):
         for axes, fit in subplots:
-            series = ladder.pick(values.sel(problem=fit["problem"]).isel(method=0))
+            ladder = named_ladders[fit["ladder"]]
+            series = values.sel(problem=fit["problem"]).isel(method=0).values[ladder.rows, ladder.columns].ravel()
             finite = np.isfinite(series)
-            _draw_convergence(axes, ladder.M[finite], series[finite], variable, fit)
+            _draw_convergence(axes, ladder.M[finite], series[finite], variable, fit, asks_for_limits(ds))
     return figure
 
 

@@ -137,6 +137,12 @@ class Study:
         study._set_grids(_grid_axes(None, None, [pair for pairs in grids.values() for pair in pairs]))
         return study
 
+    def on_ladders(self, count: int | None = None) -> "Study":
+        """Return a copy of the study with the first `count` of the grids that it may choose, or with all of them."""
+        from bench.problems.ladders import ladder
+
+        return self.on_grids({label: ladder(each, self.max_nodes)[:count] for label, each in self.problems.items()})
+
     @property
     def folder(self) -> Path | None:
         """The folder of the study's file, if it came from one."""
@@ -159,12 +165,7 @@ class Study:
         If the study chooses its own grids, they are those of each problem's three coarsest.
         """
         if self.chooses_grids and self._grids_by_problem is None:
-            from bench.problems.ladders import ladder
-
-            coarsest = {
-                label: ladder(problem, self.max_nodes)[:FEWEST_GRIDS] for label, problem in self.problems.items()
-            }
-            return self.on_grids(coarsest).tasks()
+            return self.on_ladders(FEWEST_GRIDS).tasks()
         return [self._task_at(index) for index in self._task_indices(self.planned)]
 
     @staticmethod
@@ -268,7 +269,8 @@ def _grid_axes(M: AxisValues, N: AxisValues, grids: AxisValues) -> _GridAxes:
         all_M, all_N = zip(*pairs, strict=True)
         return _GridAxes(size_labels("M", all_M), size_labels("N", all_N), pairs)
     if M is None:
-        raise InputError("the study has no grid; add M=[32, 64], grids=[(32, 64), ...], or accuracy=0.001")
+        others = "grids=[(32, 64), ...], or accuracy=0.001" if N is None else "or give grids=[(32, 64), ...] for N"
+        raise InputError(f"the study has no grid; add M=[32, 64], {others}")
     sizes = size_labels("M", M)
     if N is None:
         return _GridAxes(sizes, sizes, pairs=[(size, size) for size in sizes])

@@ -12,7 +12,7 @@ import xarray as xr
 
 from bench.analysis.medians import median_time
 from bench.analysis.omega import at_best_omega
-from bench.analysis.series import Source, accuracy_of, at_tightest_tolerance, converged, is_scan
+from bench.analysis.series import Source, accuracy_of, asks_for_limits, at_tightest_tolerance, converged, is_scan
 from bench.analysis.wording import grids, growth, methods, omega, parameters, revisions, tasks
 from bench.analysis.wording.text import MOST_ROWS, Finding, Findings
 from bench.errors import InputError, share
@@ -37,9 +37,7 @@ def _main_findings(ds: xr.Dataset, accuracy: float) -> list[Finding]:
     overview = [omega.best(ds), omega.model(ds)] if scanned else [methods.profile(best)]
     on_methods = _non_empty(*overview, methods.comparison(best_and_tightest, scanned))
 
-    # A study that has chosen its own grids asks for the limits, and not whether any one grid is fine enough.
-    asks_for_limits = "max_nodes" in ds.attrs
-    on_grids = _non_empty(grids.limits(best, accuracy) if asks_for_limits else grids.independence(best, accuracy))
+    on_grids = _non_empty(grids.limits(best, accuracy) if asks_for_limits(ds) else grids.independence(best, accuracy))
     if not scanned:
         on_grids += _non_empty(grids.shapes(best))
         on_grids += _non_empty(grids.errors(best, alone=not on_methods and not on_grids))
@@ -53,7 +51,7 @@ def _main_findings(ds: xr.Dataset, accuracy: float) -> list[Finding]:
 
     if not on_grids:
         on_grids = _plain_results(ds, best, scanned, compares_methods=bool(on_methods))
-    return [*on_grids, *on_methods, *on_cost] if asks_for_limits else [*on_methods, *on_cost, *on_grids]
+    return [*on_grids, *on_methods, *on_cost] if asks_for_limits(ds) else [*on_methods, *on_cost, *on_grids]
 
 
 def _plain_results(ds: xr.Dataset, best: xr.Dataset, scanned: bool, compares_methods: bool) -> list[Finding]:

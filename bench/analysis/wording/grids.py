@@ -24,6 +24,8 @@ _MOST_VERDICTS = 4
 """Up to this many verdicts are given as sentences. More are given as a table."""
 _NEGLIGIBLE = 1e-7
 """An error below this share of the solution's range says more of the data's digits than of the scheme."""
+_BRISK_ORDER = 1.5
+"""A quantity may tend to zero if it converges above this order, and the range of its limit still holds zero."""
 _MOST_DOUBLINGS = 200
 """A cap on the power of two by which the nodes must grow, so that it cannot overflow."""
 
@@ -147,7 +149,15 @@ def independence(ds: xr.Dataset, accuracy: float) -> Finding:
         finding = _verdict_table(judged, accuracy)
     else:
         finding = Finding(INDEPENDENCE_TITLE, [_verdict_sentence(row, accuracy) for row in judged])
-    finding.sentences += _advice_to_grade(ds, [row for row in judged if not row["grid_independent"]])
+    short = [row for row in judged if not row["grid_independent"]]
+    if "accuracy" in ds.attrs:
+        finding.sentences += [
+            f"The limit of {_subject(row)} is already known better than its value on any one grid: it is "
+            f"{plus_minus(row['estimate'], row['uncertainty'])}."
+            for row in short
+            if _is_known(row, accuracy) and row["estimate"] != row["value"]
+        ]
+    finding.sentences += _advice_to_grade(ds, short)
     finding.sentences += _unmeasured_error_warning(ds, judged)
     return finding
 
@@ -163,15 +173,18 @@ def _advice_to_grade(ds: xr.Dataset, short: list[Row]) -> list[str]:
         is_cartesian = coordinates.get(label, ["x", "y"])[1] in ("y", "z")
         return gradable.get(label, is_cartesian and "staircase" not in label) and f"graded({label})" not in labels
 
-    problems = list(
-        dict.fromkeys(row["problem"] for row in short if could_be_graded(row["problem"]) and not row["inexact"])
-    )
+    curable = [row for row in short if not (row["inexact"] or _may_be_zero(row))]
+    problems = list(dict.fromkeys(row["problem"] for row in curable if could_be_graded(row["problem"])))
     if not problems:
         return []
     return [
         f"The uniform grids of {listed(problems)} fall short. Try bench.graded(problem), whose grids follow the "
         "geometry, or bench.refine(problem), which also chooses their sizes."
     ]
+
+
+def _may_be_zero(row: Row) -> bool:
+    return abs(row["estimate"]) <= row["uncertainty"] < math.inf and row["order"] > _BRISK_ORDER
 
 
 def _is_known(row: Row, accuracy: float) -> bool:
@@ -184,8 +197,10 @@ def _limit_sentence(row: Row, accuracy: float) -> str:
     if not math.isfinite(row["uncertainty"]):
         reason = row["message"] or "the values have not settled"
         return f"{subject} is {row['value']:.6g} at {finest}, but its limit is unknown: {reason}."
-    outcome = "within" if _is_known(row, accuracy) else "not yet within"
     value = plus_minus(row["estimate"], row["uncertainty"])
+    if _may_be_zero(row) and not _is_known(row, accuracy):
+        return f"{subject} is {value}, from grids up to {finest}: it may be zero, which has no relative accuracy."
+    outcome = "within" if _is_known(row, accuracy) else "not yet within"
     return f"{subject} is {value}, from grids up to {finest}, which is {outcome} {percent(accuracy, 6)}."
 
 
@@ -205,8 +220,20 @@ def limits(ds: xr.Dataset, accuracy: float) -> Finding:
         finding = Finding(_LIMITS_TITLE, [f"{count} quantities are known to {level}.", *unknown], table)
     else:
         finding = Finding(_LIMITS_TITLE, [_limit_sentence(row, accuracy) for row in judged])
+    finding.sentences += _advice_on_nodes(ds, [row for row in short if not _may_be_zero(row)])
     finding.sentences += _advice_to_grade(ds, short)
     return finding
+
+
+def _advice_on_nodes(ds: xr.Dataset, short: list[Row]) -> list[str]:
+    """Name the problems of these verdicts that `max_nodes` has stopped."""
+    max_nodes = ds.attrs["max_nodes"]
+    next_nodes = ((2 * ds.M + 1) * (2 * ds.N + 1)).where(ds.status == CODES[Status.CONVERGED])
+    stopped = [row["problem"] for row in short if next_nodes.sel(problem=row["problem"]).max() > max_nodes]
+    if not stopped:
+        return []
+    problems = listed(list(dict.fromkeys(stopped)))
+    return [f"A finer grid for {problems} would exceed max_nodes = {max_nodes:,}; raise that, and submit again."]
 
 
 def _error_is_negligible(ds: xr.Dataset, problem: str) -> bool:

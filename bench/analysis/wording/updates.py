@@ -16,6 +16,7 @@ from bench.store.reader import name_task, tasks, to_dataset
 _TITLE = "What moved"
 _MOST_TASKS = 20
 """The most tasks that the table lists."""
+_NOTHING_ALIKE = "None of the withdrawn results was computed again as the same task, so there is nothing to compare."
 
 
 def _outdated_results(files: Files, plan: Plan) -> xr.Dataset | None:
@@ -64,7 +65,7 @@ def after_update(files: Files, plan: Plan) -> Finding:
     """Set the outdated results beside the new ones, once the plan has run."""
     outdated = _outdated_results(files, plan)
     if outdated is None:
-        return Finding(_TITLE, ["No result of this study was outdated."])
+        return Finding(_TITLE, [_NOTHING_ALIKE if plan.withdrawn else "No result of this study was outdated."])
     entries = list(rows(compare(outdated, to_dataset(plan.table))))
     # Changed answers come first, and then changed times.
     entries.sort(key=lambda entry: (not entry["change"], entry["speed"] in ("same", "")))
