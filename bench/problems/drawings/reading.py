@@ -30,8 +30,8 @@ def read_drawing(
     each name to "#rrggbb", to (r, g, b), or to "transparent". Blended pixels place an edge within a pixel. A large area
     of any other colour raises `InputError`. See docs/files.md.
     """
-    from bench.problems.drawings.blends import unmix
     from bench.problems.drawings.tiling import tile
+    from bench.problems.drawings.unmixing import unmix
 
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_drawing got {brief(path)}; give a picture's path")

@@ -33,13 +33,17 @@ _CURVE_DEFLECTION = 20
 
 A smooth curve that turned so much would have been given more points, since it bulges by an eighth of that product.
 """
+_LONG_BESIDE_CORNER = 8
+"""A very short edge may cut a corner off if one next to it is this many times as long, or both are twice as long."""
 _ROUNDED = 1.2
 """Points within this many pixels of a corner or a junction are left out of the fits."""
 _FEWEST_POINTS = 2
 _SHORTEST_STROKE = 2.5
 """A part that is shorter than this many pixels is only the rounding of a corner, or the end of a thin layer."""
-_STRAIGHT_SCATTER = 1.5
+_STRAIGHT_SCATTER = 2
 """A stroke is straight if its points scatter about a line by less than this many times the typical noise."""
+_CURVE_EXTENSION = 1.0
+"""A curve goes on for this many pixels past its fitted points, since from its ends the way to a corner is straight."""
 _CURVE_STEP = 0.5
 _CURVE_TOLERANCE = 0.003
 """A curve becomes a polygon with points this many pixels apart, less those that lie within this of a straight line."""
@@ -121,8 +125,30 @@ def _corners(points: np.ndarray, is_loop: bool, noise: Noise) -> np.ndarray:
     simplified = shapely.simplify(numbered, noise.most, preserve_topology=False)
     kept = shapely.get_coordinates(simplified, include_z=True)[:, 2].astype(int)
     if is_loop:
-        kept = np.unique(kept % (len(points) - 1))
-        kept = np.concatenate([kept[-1:], kept, kept[:1]])
+        # Three turns round the loop give each point of the middle one all its neighbours.
+        count = len(points) - 1
+        kept = np.unique(np.add.outer([0, count, 2 * count], kept))
+        points = np.concatenate([points[:-1], points[:-1], points])
+        corners = _sharp_points(points, _without_needless(points, kept, noise), noise)
+        return corners[(corners >= count) & (corners < 2 * count)] - count
+    return _sharp_points(points, _without_needless(points, kept, noise), noise)
+
+
+def _without_needless(points: np.ndarray, kept: np.ndarray, noise: Noise) -> np.ndarray:
+    """Drop the kept points that lie in line with their neighbours. One close to a corner would hide that corner."""
+    while len(kept) > 2:
+        before, own, after = points[kept[:-2]], points[kept[1:-1]], points[kept[2:]]
+        heights = np.abs(cross(after - before, own - before)) / np.maximum(np.abs(after - before), noise.most)
+        heights[dot(own - before, after - own) <= 0] = np.inf  # The tip of a thin spike is in line too.
+        is_least = heights < np.minimum(np.append(heights[1:], np.inf), noise.most)
+        is_least[1:] &= heights[1:] <= heights[:-1]
+        if not is_least.any():
+            break
+        kept = np.delete(kept, 1 + np.flatnonzero(is_least))
+    return kept
+
+
+def _sharp_points(points: np.ndarray, kept: np.ndarray, noise: Noise) -> np.ndarray:
     if len(kept) < 3:
         return np.zeros(0, int)
     turns = turning_angles(points[kept])
@@ -132,7 +158,9 @@ def _corners(points: np.ndarray, is_loop: bool, noise: Noise) -> np.ndarray:
     # A corner that has been cut off shows as two lesser turns, with a very short edge between them.
     is_short = lengths[1:-1] < _SHORTEST_STROKE + 2 * noise.most
     is_cut_off = is_short & _is_corner(turns[:-1] + turns[1:], np.minimum(lengths[:-2], lengths[2:]), noise)
-    is_cut_off &= np.minimum(lengths[:-2], lengths[2:]) > 2 * lengths[1:-1]
+    # All the edges of a small circle are short. The end of a thin bar has a long one on just one side.
+    is_between_long = np.minimum(lengths[:-2], lengths[2:]) > 2 * lengths[1:-1]
+    is_cut_off &= is_between_long | (np.maximum(lengths[:-2], lengths[2:]) > _LONG_BESIDE_CORNER * lengths[1:-1])
     is_corner[:-1] |= is_cut_off
     is_corner[1:] |= is_cut_off
     return kept[1:-1][is_corner]
@@ -170,7 +198,8 @@ def _curve(points: np.ndarray, noise: Noise, is_closed: bool) -> Stroke:
     (spline, _), *_ = splprep(
         as_rows(points).T, u=arc, s=len(points) * noise.typical**2, per=is_closed, full_output=True, quiet=2
     )
-    dense = np.transpose(splev(np.linspace(0, arc[-1], int(arc[-1] / _CURVE_STEP) + 8), spline))
+    beyond = 0 if is_closed else _CURVE_EXTENSION
+    dense = np.transpose(splev(np.linspace(-beyond, arc[-1] + beyond, int(arc[-1] / _CURVE_STEP) + 8), spline))
     if is_closed:
         dense[-1] = dense[0]
     return Stroke(as_complex(shapely.get_coordinates(shapely.simplify(shapely.linestrings(dense), _CURVE_TOLERANCE))))

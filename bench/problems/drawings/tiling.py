@@ -26,6 +26,8 @@ _PULL_TO_PIXELS = 0.02
 """The weight that keeps a junction near its place among the pixels, where its strokes leave that open."""
 _FURTHEST_JUNCTION = 6
 """A junction lies within this many pixels of that place, and of the strokes that count for it."""
+_WIDEST_MISS = 1.3
+"""The line of such a stroke also passes within this many pixels of that place."""
 _VOTES_ACROSS = 64
 """The colour of a polygon is the commonest among about this many pixels across it, and as many up it."""
 
@@ -103,13 +105,31 @@ def _meeting_point(ends: list[tuple[Stroke, int]], near: complex, fixed: dict[in
     return complex(*found)
 
 
+def _leads_to(stroke: Stroke, index: int, junction: complex) -> bool:
+    """Say whether a stroke's end runs straight on to a junction. If not, a part too short to fit lies between them."""
+    end, direction = stroke.end(index)
+    return abs(end - junction) < _FURTHEST_JUNCTION and bool(abs(cross(direction, junction - end)) < _WIDEST_MISS)
+
+
+def _last_corner(border: Border, stroke: Stroke, index: int) -> list[complex]:
+    """Return the point at which a border leaves its first (0) or last (-1) stroke, if it turns before the junction."""
+    junction = border.corners[index]
+    if _leads_to(stroke, index, junction):
+        return []
+    end, direction = stroke.end(index)
+    nearest = np.abs(border.points - end).argmin()
+    rest = border.points[: nearest + 1] if index == 0 else border.points[nearest:]
+    tip = rest[np.abs(cross(junction - end, rest - end)).argmax()]
+    return [end + direction * dot(direction, tip - end)]
+
+
 def _place_junctions(borders: list[Border], sketches: list[Sketch], size: complex) -> dict[complex, complex]:
     """Return the true place of each junction, and of each end on the picture's edge, by its place among the pixels."""
     ends: dict[complex, list[tuple[Stroke, int]]] = {}
     for border, sketch in zip(borders, sketches, strict=True):
         for index in () if border.is_loop else (0, -1):
             at_junction = ends.setdefault(border.corners[index], [])
-            if sketch.strokes and abs(sketch.strokes[index].points[index] - border.corners[index]) < _FURTHEST_JUNCTION:
+            if sketch.strokes and _leads_to(sketch.strokes[index], index, border.corners[index]):
                 at_junction.append((sketch.strokes[index], index))
     places = {}
     for junction, meeting in ends.items():
@@ -143,6 +163,8 @@ def _path(border: Border, sketch: Sketch, junctions: dict[complex, complex]) -> 
         if index < len(sketch.gaps):
             points += _corner(stroke, parts[(index + 1) % len(parts)], sketch.gaps[index])
     if not border.is_loop:
+        if parts:
+            points = [*_last_corner(border, parts[0], 0), *points, *_last_corner(border, parts[-1], -1)]
         first, last = (junctions[border.corners[index]] for index in (0, -1))
         return np.array([first, *(points if parts or first != last else border.corners[1:-1]), last])
     # A speck that is too small for any fit keeps the outline of its pixels.
