@@ -24,6 +24,9 @@ def reduced(name):
     if name == "standard_suite":
         return bench.standard_suite(M=[10, 20, 40], repeats=2, timeout=0.3, problem=["motz", "wave_front", "nafems_t4"])
     study = copy.copy(load(bundled()[name]))
+    if study.chooses_grids:
+        study.max_nodes = 40_000
+        return study
     study.options = Options(keep=study.options.keep)
     kept = np.array(study.axes["M"]) <= LARGEST_M.get(name, 480)
     if name == "timing":  # the three smallest grids of each method
@@ -46,6 +49,12 @@ def check_grid_independence(ds):
     assert analysis.grid_convergence(ds, "error_l2").order.sel(problem="annulus") == pytest.approx(2, abs=0.02)
     assert 0.9 < analysis.grid_convergence(ds, "mean_square").order.sel(problem="mixed_plate") < 1.3
     assert "mean_square of mixed_plate is not yet grid independent to 1% at M = 201" in said(ds)
+
+
+def check_graded_grids(ds):
+    found = analysis.grid_convergence(ds, "capacitance").sel(problem=["microstrip", "graded(microstrip)"])
+    uniform, graded = found.uncertainty.min("ladder").values.ravel()
+    assert abs(found.estimate.max(["ladder"]).values.ravel()[1] - 10.5295) < graded < 0.0105 < uniform
 
 
 def check_omega_model(ds):
