@@ -25,9 +25,9 @@ _NEAR_VERTEX = 0.1
 
 No grid can follow two curves right into a cusp. But what it misses there shrinks with the cells, so a ladder shows it.
 """
-_LONGEST_ARC = 1.02
-"""A curve may be this many times as long as its chord. So a circle needs nine chords."""
-_LARGEST_TURN = np.radians(60)
+_LONGEST_ARC = 1.05
+"""A curve may be this many times as long as its chord. So a circle needs six chords."""
+_LARGEST_TURN = np.radians(75)
 """It may turn by this much along its chord. A tiny fillet adds hardly anything to its length."""
 _FEWEST_CHORDS_OF_LOOP = 3
 _LEAST_THICKNESS = 0.5
