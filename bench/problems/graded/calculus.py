@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from bench.errors import InputError
 from bench.problems.graded.equations import GradedBlock
-from bench.problems.graded.fitting import Patches
+from bench.problems.graded.fitting import FOR_GRADIENTS, Patches
 from bench.problems.graded.grid import GradedGrid
 from bench.problems.graded.locating import cell_indices, locate
 from bench.problems.graded.media import Conductivity
@@ -108,7 +108,7 @@ class GradedCalculus:
     def _from_own_side(self, values: np.ndarray, triangles: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Extrapolate a user's field to points in some triangles. In a layer that holds no node, its faces must do."""
         trusted = np.where(self._is_ambiguous, np.nan, values)
-        found = self._patches.fit(triangles, self._homes, trusted, is_quadratic=True).value(points)
+        found = self._patches.fit(triangles, self._homes, trusted, is_quadratic=True, size=FOR_GRADIENTS).value(points)
         lacks_nodes = np.isnan(found).reshape(-1, len(triangles)).any(axis=0)
         if lacks_nodes.any():
             fits = self._patches.fit(triangles[lacks_nodes], self._homes, values, is_quadratic=False)
@@ -233,7 +233,9 @@ class GradedCalculus:
         for nodes in _batches(np.flatnonzero(needs_fit & in_region)):
             triangles = locate(grid, grid.home(nodes)).triangles
             is_found = triangles != NO_TRIANGLE
-            fits = self._patches.fit(triangles[is_found], self._positions, values, is_quadratic=True)
+            fits = self._patches.fit(
+                triangles[is_found], self._positions, values, is_quadratic=True, size=FOR_GRADIENTS
+            )
             slopes[nodes] = np.nan
             slopes[nodes[is_found]] = fits.gradient(self._homes[nodes[is_found]])[direction]
         return grid.as_field(slopes)
@@ -246,7 +248,7 @@ class GradedCalculus:
         for batch in _batches(np.arange(len(points))):
             triangles = locate(grid, points[batch]).triangles
             batch, triangles = batch[triangles != NO_TRIANGLE], triangles[triangles != NO_TRIANGLE]
-            fits = self._patches.fit(triangles, self._positions, grid.flat(u), is_quadratic=True)
+            fits = self._patches.fit(triangles, self._positions, grid.flat(u), is_quadratic=True, size=FOR_GRADIENTS)
             gradient[:, batch] = fits.gradient(as_complex(points[batch]))
             # A function that jumps may give the other side's k even a little way into the element.
             centres = grid.centres(triangles)

@@ -12,10 +12,20 @@ import numpy as np
 from bench.problems.graded.grid import GradedGrid
 from bench.problems.graded.triangulation import NO_TRIANGLE
 
-_RINGS = 4
-"""A patch holds the triangles that can be reached by crossing up to this many edges: 31, with 24 nodes."""
-_RING_WEIGHT = 0.3
-"""The weight of a node falls by this factor with each further edge that must be crossed to reach it."""
+
+class PatchSize(NamedTuple):
+    """A patch holds the triangles that can be reached by crossing up to `rings` edges.
+
+    The weight of a node falls by the factor `decay` with each further edge that must be crossed to reach it.
+    """
+
+    rings: int
+    decay: float
+
+
+FOR_VALUES = PatchSize(4, 0.3)
+FOR_GRADIENTS = PatchSize(5, 0.6)
+"""The nodes' errors are uneven beside a curve, and a derivative magnifies that. A wider patch evens them out."""
 _RIDGE = np.array([0, 1e-13, 1e-13, 1e-7, 1e-7, 1e-7])
 """Added to the diagonal of the normal equations. A term that too few nodes leave open then comes out as zero."""
 _THINNEST = 1e-24
@@ -71,7 +81,7 @@ class Patches:
             is_closed[triangles, (mesh.vertices(triangles) == first).argmax(axis=0)] = True
         return is_closed
 
-    def _nodes(self, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _nodes(self, triangles: np.ndarray, size: PatchSize) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return one entry for each node of each triangle's patch: the patch, the node, and its weight."""
         grid = self._grid
         mesh = grid.triangulation
@@ -79,10 +89,10 @@ class Patches:
         patch = np.arange(len(triangles))
         seen = [patch * count + triangles]
         keys = []
-        for ring in range(_RINGS + 1):
+        for ring in range(size.rings + 1):
             vertices = mesh.vertices(triangles)
             keys.append((patch * grid.node_count + vertices).ravel())
-            if ring < _RINGS:
+            if ring < size.rings:
                 beyond = mesh.left_of(np.roll(vertices, -1, axis=0), vertices)
                 is_open = ~self._is_closed[triangles].T & (beyond != NO_TRIANGLE) & grid.is_active[beyond]
                 # A step from one ring leads to that ring, the one before it, or the next.
@@ -90,11 +100,18 @@ class Patches:
                 patch, triangles = np.divmod(seen[-1], count)
         distinct, first = np.unique(np.concatenate(keys), return_index=True)
         rings = np.repeat(np.arange(len(keys)), [len(each) for each in keys])[first]
-        return *np.divmod(distinct, grid.node_count), _RING_WEIGHT**rings
+        return *np.divmod(distinct, grid.node_count), size.decay**rings
 
-    def fit(self, triangles: np.ndarray, sites: np.ndarray, values: np.ndarray, is_quadratic: bool) -> Fits:
+    def fit(
+        self,
+        triangles: np.ndarray,
+        sites: np.ndarray,
+        values: np.ndarray,
+        is_quadratic: bool,
+        size: PatchSize = FOR_VALUES,
+    ) -> Fits:
         """Fit by weighted least squares. `values` belong to the points `sites`, by node, and are NaN where unknown."""
-        patch, nodes, weights = self._nodes(triangles)
+        patch, nodes, weights = self._nodes(triangles, size)
         is_known = np.isfinite(values[nodes])
         patch, nodes, weights = patch[is_known], nodes[is_known], weights[is_known]
 
