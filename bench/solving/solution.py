@@ -160,7 +160,8 @@ class Solution:
         if where_moved:
             x, y = outlines.points.T
             changes |= {"u": grid.repeat_seam(self._scheme_values).flat[outlines.nodes], "x": x, "y": y}
-            changes |= {name: self.at(x, y, field) for name, field in self._fields.items() if name not in changes}
+            others = {name: field for name, field in self._fields.items() if name not in changes}
+            changes |= {name: np.asarray(self.at(x, y, field)) for name, field in others.items()}
         for name, values in changes.items():
             arrays[name] = arrays[name].copy()
             arrays[name].flat[outlines.nodes] = values

@@ -119,7 +119,7 @@ def test_a_function_that_jumps_gives_what_its_shape_does(name):
 
 RINGS = Materials(1, [(disc(0.5 + 0.5j, 0.3 + 0.002 * step), 2 + step % 2) for step in (3, 2, 1, 0)])
 FLAGGED = {
-    "the shape at .* is smaller than a cell|bends within a cell": plate(k=Materials(1, [(disc(0.3 + 0.3j, 1e-6), 9)])),
+    "the shape at .* is smaller than a cell|bends within a cell": plate(k=Materials(1, [(disc(0.3 + 0.3j, 1e-8), 9)])),
     "closer together": plate(k=RINGS),
     "far thinner than a cell": plate(k=Materials(1, [(disc(0.5 + 0.5j, 0.30001) - disc(0.5 + 0.5j, 0.3), 1e-3)])),
     "the layer or gap": plate(k=Materials(1, [(rotate(box(0.1, 0.5, 0.9, 0.50001), 30), 1e6)])),
