@@ -118,9 +118,7 @@ def _history_figures(ds: xr.Dataset) -> Iterator[_Candidate]:
 
 def _solution_figures(ds: xr.Dataset) -> Iterator[_Candidate]:
     solutions = fields.finest_solutions(ds)
-    yield _candidate(
-        fields.contours, solutions, caption="The solution on the finest grid, with lines or arrows along any flux."
-    )
+    yield _candidate(fields.contours, solutions, caption="The solution on the finest grid, with lines along any flux.")
     flows = {title: solution for title, solution in solutions.items() if "velocity_x" in solution}
     yield _candidate(fields.flow, flows, caption="The flow: speed, with streamlines or arrows.")
     if len(solutions) <= _MAX_SURFACES:
