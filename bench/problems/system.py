@@ -100,6 +100,7 @@ class System(ABC):
         stencil: The same equations in the kernels' form, each divided by its diagonal.
         box: The two slices that select the stencil's nodes from a field on the grid.
         pockets: The sealed parts of the region, in each of which u is fixed only up to a constant.
+        has_moved_nodes: Whether a graded grid has moved any of its nodes onto an outline.
         solvable: False if the data of a singular region, or of a pocket, do not balance. `note` then says so.
         defect: The uniform source that balances a singular region, or NaN if the region is not singular.
         note: All that the user should be told about this discretisation, or "".
@@ -116,6 +117,7 @@ class System(ABC):
 
     calculus: FieldCalculus
     unresolved = False
+    has_moved_nodes = False
     misses_a_feature = False
     off_grid = False
     corner_offset = 0.0

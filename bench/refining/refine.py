@@ -70,18 +70,21 @@ class _Refinement:
         self._grids = ladder(problem, self._fitting_nodes)
         self._singularity: Singularity | None = None
         self._lasting_miss = ""
+        self._has_traced_jumps = False
         if problem.grading is not None:
             from bench.problems.graded.layout import layout_of
             from bench.problems.graded.unresolved import lasting_misses
 
-            self._singularity = layout_of(problem).singularity
-            self._lasting_miss = next(lasting_misses(layout_of(problem)), "")
+            layout = layout_of(problem)
+            self._singularity = layout.singularity
+            self._lasting_miss = next(lasting_misses(layout), "")
+            self._has_traced_jumps = any(not trace.lines.is_empty for trace in layout.zones.traces)
         self._steps: list[Step] = []
         self._last_miss = ""
         """A clause on what the finest of the unresolved grids has missed."""
 
     def run(self) -> Answer:
-        from bench.refining.steps import solve_exactly
+        from bench.refining.steps import best_readings, solve_exactly
 
         finest = None
         failure = ""
@@ -103,7 +106,7 @@ class _Refinement:
                 missed = next(clause for clause in clauses if "unresolved" in clause)
                 self._last_miss = f" (on {M} × {N}, {missed})"
             self._steps.append(
-                Step(M, N, dict(result.quantities), is_resolved, bool(result.off_grid), result.corner_offset)
+                Step(M, N, best_readings(result), is_resolved, bool(result.off_grid), result.corner_offset)
             )
             standings = self._standings(result)
             if all(each.state != State.OPEN for each in standings.values()):
@@ -185,9 +188,12 @@ class _Refinement:
             remedy = f"a finer one would exceed max_nodes = {self._max_nodes:,}"
         finest = f"{self._steps[-1].M} × {self._steps[-1].N} intervals"
         if len(resolved_steps(self._steps)) < FEWEST_GRIDS:
+            simpler = "solve a smaller part or a simpler shape"
+            if self._has_traced_jumps:
+                simpler = "give the parts of a function that jumps as shapes"
             return (
                 f"fewer than three of the grids up to {finest} resolve the problem, and {remedy}, so allow more, or "
-                f"solve a smaller part or a simpler shape{self._last_miss}"
+                f"{simpler}{self._last_miss}"
             )
         if not limit.uncertainty < abs(limit.estimate):
             return f"{name} has not settled on {finest}, and {remedy}, so allow more"

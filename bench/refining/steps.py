@@ -15,6 +15,7 @@ from bench.problems.discretising import discretise
 from bench.problems.graded.system import GradedSystem
 from bench.problems.problem import Problem
 from bench.problems.system import System
+from bench.solving.node_sampling import read_where_moved
 from bench.solving.result import Result
 from bench.status import Status
 from kernels.refinement import Correction, exact_solution
@@ -83,6 +84,16 @@ def read_quantities(result: Result, problem: Problem) -> dict[str, float]:
             cause = describe_with_location(error)
             raise InputError(f'the quantity "{name}" of problem "{problem.name}" failed with {cause}') from None
     return values
+
+
+def best_readings(result: Result) -> dict[str, float]:
+    """Return a result's quantities, with any that looks only at the nodes read where those have moved to."""
+    readings = dict(result.quantities)
+    for name, quantity in result._system.problem.quantities.items():
+        where_moved = read_where_moved(result, quantity)
+        if where_moved is not None and np.isfinite(readings[name]):
+            readings[name] = where_moved
+    return readings
 
 
 def rounding_noise(result: Result) -> dict[str, float]:

@@ -14,6 +14,7 @@ from bench.schema import FLUX_ACCURACY
 from bench.solving.accuracy import EPSILON, reference
 from bench.solving.flux_accuracy import FluxBound
 from bench.solving.messages import join_notes
+from bench.solving.node_sampling import read_where_moved
 from bench.solving.result import Result
 from bench.status import Status
 
@@ -23,6 +24,8 @@ _MOST_PERTURBATION = 96
 
 The unit is the machine epsilon times the largest |u|, so this is generously more than one rounding.
 """
+_MISSED_PEAK = 1e-4
+"""A peak lies between the nodes if a quantity changes by this share of itself when it is read at the moved ones."""
 _LOST_IN_ROUNDING = math.inf
 """Stands for the exact value, and for the error, of a quantity that the rounding of u has swamped."""
 
@@ -43,6 +46,9 @@ def evaluate_quantities(result: Result, system: System) -> None:
             result.message = f'the quantity "{name}" of problem "{problem.name}" failed with {cause}'
             continue
         result.quantities[name] = value
+        where_moved = read_where_moved(result, quantity)
+        if where_moved is not None and abs(where_moved - value) > _MISSED_PEAK * abs(value):
+            result.off_grid = 1.0
 
         exact_value = _exact_quantities(system)[name]
         is_lost = exact_value == _LOST_IN_ROUNDING

@@ -125,7 +125,7 @@ FLAGGED = {
     "the layer or gap": plate(k=Materials(1, [(rotate(box(0.1, 0.5, 0.9, 0.50001), 30), 1e6)])),
     "pixels of k need at least 80 × 80": plate(k=Cells(np.random.default_rng(0).uniform(1, 2, (80, 80)))),
     "the source changes within": plate(source=lambda x, y: np.sin(400 * x)),
-    "too thin to trace": plate(k=lambda x, y: np.where(abs(y - 0.8 * x - 0.1) < 1e-4, 1e3, 1)),
+    "too thin or small to trace": plate(k=lambda x, y: np.where(abs(y - 0.8 * x - 0.1) < 1e-4, 1e3, 1)),
     "a part of k at .* too thin": plate(k=lambda x, y: np.where(np.hypot(abs(x - 0.5) - 0.2, y - 0.5) < 0.2, 9, 1)),
     "so far from the origin": plate(
         domain=Rectangle((1e12, 1e12 + 1)), k=Materials(1, [(box(0, 0, 1e12 + 0.5, 0.5), 9)])

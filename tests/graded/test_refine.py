@@ -212,7 +212,7 @@ def test_each_way_of_stopping_short_says_why():
 def test_a_feature_that_no_grid_can_resolve_ends_the_ladder_early():
     slit = Rectangle(inside=lambda x, y: (abs(x - 0.3 - 0.3 * y) > 2.5e-4) | (y > 0.6))
     answer = bench.refine(case(0, flux_through("x_max"), slit, boundary=LEFT_TO_RIGHT | {"wall": Flux(0)}).problem)
-    assert not answer.reached and "too thin to trace" in answer.message and len(answer.steps) <= 4
+    assert not answer.reached and "too thin or small to trace" in answer.message and len(answer.steps) <= 4
 
 
 def test_a_tiny_drift_is_no_sign_that_there_is_no_limit():

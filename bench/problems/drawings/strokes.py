@@ -40,6 +40,8 @@ _ROUNDED = 1.2
 _FEWEST_POINTS = 2
 _SHORTEST_STROKE = 2.5
 """A part that is shorter than this many pixels is only the rounding of a corner, or the end of a thin layer."""
+_SHORTEST_LEVEL = 0.9
+"""Along an axis, even a part of this length is kept."""
 _STRAIGHT_SCATTER = 2
 """A stroke is straight if its points scatter about a line by less than this many times the typical noise."""
 _CURVE_EXTENSION = 1.0
@@ -106,12 +108,16 @@ def sketch(border: Border, noise: Noise) -> Sketch:
     strokes = []
     used = []
     for first, last in zip(cuts, cuts[1:], strict=False):
-        own = np.arange(first, last + 1)
-        length = np.abs(np.diff(points[own])).sum()
-        own = own[(np.abs(points[own] - points[first]) > _ROUNDED) & (np.abs(points[own] - points[last]) > _ROUNDED)]
+        whole = np.arange(first, last + 1)
+        length = np.abs(np.diff(points[whole])).sum()
+        from_ends = np.minimum(np.abs(points[whole] - points[first]), np.abs(points[whole] - points[last]))
+        own = whole[from_ends > _ROUNDED]
         if length >= _SHORTEST_STROKE and len(own) >= _FEWEST_POINTS and points[own[0]] != points[own[-1]]:
             strokes.append(_line(points[own], noise) or _curve(points[own], noise, is_closed=False))
             used.append(own)
+        elif border.is_blended and (stroke := _short_level(points[whole], noise)):
+            strokes.append(stroke)
+            used.append(whole)
     gaps = [points[before[-1] : after[0] + 1] for before, after in zip(used, used[1:], strict=False)]
     if border.is_loop and used:
         gaps.append(np.concatenate([points[used[-1][-1] :], points[: used[0][0] + 1]]))
@@ -182,6 +188,17 @@ def _line(points: np.ndarray, noise: Noise) -> Stroke | None:
     for axis, coordinates in enumerate((points.real, points.imag)):
         if abs(as_rows(np.diff(stroke.points))[0, axis]) <= noise.most and np.ptp(coordinates) < np.abs(offsets).max():
             stroke.set_level(axis, float(np.median(coordinates)))
+    return stroke
+
+
+def _short_level(points: np.ndarray, noise: Noise) -> Stroke | None:
+    """Return the stroke through a few points if they lie along an axis, as the side of a small notch does."""
+    extents = np.ptp(as_rows(points), axis=0)
+    axis = int(extents.argmin())
+    if extents[axis] > noise.most or extents[1 - axis] < _SHORTEST_LEVEL:
+        return None
+    stroke = Stroke(points[[0, -1]])
+    stroke.set_level(axis, float(np.median(as_rows(points)[:, axis])))
     return stroke
 
 

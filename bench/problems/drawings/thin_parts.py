@@ -3,13 +3,24 @@
 import numpy as np
 from scipy import ndimage
 
-from bench.problems.drawings.blends import NEAR_BLEND, REACH, SAME_COLOUR, Blends, blend_of, within_reach
+from bench.problems.drawings.blends import (
+    NEAR_BLEND,
+    REACH,
+    SAME_COLOUR,
+    Blends,
+    blend_of,
+    colour_distance,
+    within_reach,
+)
 
 _SMALLEST_PATCH = 4
 """In a picture with blends, a patch of fewer pixels than this means nothing."""
 _SMALLEST_THIN_PATCH = 64
 _WIDEST_RINGING = 4
 """In a JPEG, a patch is solid only if it has this many pixels, or is wider than this somewhere."""
+_MOST_OVERSHOOT = 0.25
+_WIDTH_OF_OVERSHOOT = 7
+"""A filter goes past a colour by up to this share of the step to it, within a square of this side round the other."""
 _WIDEST_EDGE = 0.55
 """Across one edge, the lesser shares of the pixels add up to at most a half. More than this means two edges."""
 _LAYER_FACTOR = 1.7
@@ -40,6 +51,18 @@ def add_solid(solid: np.ndarray, colours: np.ndarray, is_lossy: bool) -> bool:
         if is_lossy:
             solid[number] = without_ringing(solid[number])
     return bool(solid.sum() > count)
+
+
+def overshoots(
+    seen: np.ndarray, colours: np.ndarray, nearest: np.ndarray, blends: Blends, solid: np.ndarray
+) -> np.ndarray:
+    """Flag the pixels beside a solid colour that go a little past their `nearest` one, as a sharpening filter makes them."""
+    flags = ndimage.maximum_filter(solid.any(axis=0), _WIDTH_OF_OVERSHOOT) & (blends.main != nearest)
+    own = colours[nearest[flags]]
+    step = own - colours[blends.main[flags]]
+    beyond = (((seen[flags] - own) * step).sum(axis=1) / (step**2).sum(axis=1)).clip(0, _MOST_OVERSHOOT)
+    flags[flags] = colour_distance(seen[flags], own + beyond[:, None] * step) < SAME_COLOUR * (beyond > 0)
+    return flags
 
 
 def in_layer_between(seen: np.ndarray, colours: np.ndarray, blends: Blends, listed: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from bench.problems.drawings.blends import Blends
 from bench.problems.drawings.borders import Border, find_borders
 from bench.problems.drawings.strokes import Sketch, Stroke
 from bench.problems.files.contents import Extent
-from bench.problems.polygons import as_rows, cross, dot
+from bench.problems.polygons import as_complex, as_rows, cross, dot
 
 _SAME_LEVEL = 0.15
 """Strokes along an axis are on one line if their levels are within this many pixels of one another."""
@@ -22,6 +22,8 @@ _ON_PIXEL_BORDER_IF_LOSSY = 0.12
 _LEAST_SINE = 0.08
 _FURTHEST_CORNER = 1.5
 """Two strokes meet where their lines cross, if that is within this many pixels, over the sine of half their angle."""
+_LARGEST_CUT = 1.0
+"""The way round a corner passes within this many pixels of each point that was left out there."""
 _PULL_TO_PIXELS = 0.02
 """The weight that keeps a junction near its place among the pixels, where its strokes leave that open."""
 _FURTHEST_JUNCTION = 6
@@ -140,6 +142,16 @@ def _place_junctions(borders: list[Border], sketches: list[Sketch], size: comple
     return places
 
 
+def _bridge(before: Stroke, after: Stroke, gap: np.ndarray) -> list[complex]:
+    """Return the points between two strokes. That is their corner, unless it would cut a small part off."""
+    corner = _corner(before, after, gap)
+    way = shapely.linestrings(as_rows(np.array([before.points[-1], *corner, after.points[0]])))
+    if shapely.distance(way, shapely.points(as_rows(gap))).max() < _LARGEST_CUT:
+        return corner
+    simplified = shapely.simplify(shapely.linestrings(as_rows(gap)), _SAME_LEVEL)
+    return list(as_complex(shapely.get_coordinates(simplified)))
+
+
 def _corner(before: Stroke, after: Stroke, gap: np.ndarray) -> list[complex]:
     """Return the point at which one stroke turns into the next, or two points if their lines do not cross nearby."""
     (start, incoming), (end, outgoing) = before.end(-1), after.end(0)
@@ -161,7 +173,7 @@ def _path(border: Border, sketch: Sketch, junctions: dict[complex, complex]) -> 
     for index, stroke in enumerate(parts):
         points += list(stroke.points[1:-1])  # Its two ends lie on the way to the corners.
         if index < len(sketch.gaps):
-            points += _corner(stroke, parts[(index + 1) % len(parts)], sketch.gaps[index])
+            points += _bridge(stroke, parts[(index + 1) % len(parts)], sketch.gaps[index])
     if not border.is_loop:
         if parts:
             points = [*_last_corner(border, parts[0], 0), *points, *_last_corner(border, parts[-1], -1)]

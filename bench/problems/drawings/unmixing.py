@@ -16,7 +16,14 @@ from bench.problems.drawings.blends import (
     unmix_seams,
     within_reach,
 )
-from bench.problems.drawings.thin_parts import add_solid, faint_parts, in_layer_between, specks, without_ringing
+from bench.problems.drawings.thin_parts import (
+    add_solid,
+    faint_parts,
+    in_layer_between,
+    overshoots,
+    specks,
+    without_ringing,
+)
 from bench.problems.files.contents import Extent
 
 _SAME_COLOUR_IF_LOSSY = 22
@@ -24,6 +31,8 @@ _SAME_COLOUR_IF_LOSSY = 22
 _LARGE_AREA = 4
 _LARGE_AREA_IF_LOSSY = 6
 """An area of an unlisted colour is refused if it holds a square with this side. A thinner one is painted over."""
+_CORE_SHARE = 0.8
+"""A pixel is in the core of a thin part if its misfit is at least this share of that of any neighbour."""
 _BLURRED_EDGE = 1.25
 """Where the lesser shares across an edge add up to more than this, it may hide a layer of an unlisted colour."""
 _FEW_STRAYS = 20
@@ -70,7 +79,13 @@ def unmix(pixels: np.ndarray, palette: np.ndarray, is_lossy: bool, file: str, ex
 
     misfit = fit_blends(seen, colours, solid, blends)
     # A part that is too thin to be solid shows as pixels of its very colour, or failing that, as blends with it.
-    is_thin = is_pure & (misfit > 2 * (_SAME_COLOUR_IF_LOSSY if is_lossy else tolerance[nearest]))
+    least_misfit = 2 * (_SAME_COLOUR_IF_LOSSY if is_lossy else tolerance[nearest])
+    # Its core goes first, since the pixels along its edges may happen to match another colour.
+    is_core = is_pure | overshoots(seen, colours, nearest, blends, solid)
+    is_core &= (misfit > least_misfit) & (misfit > _CORE_SHARE * ndimage.maximum_filter(misfit, 3))
+    if add_solid(solid, np.where(is_core, nearest, -1), is_lossy):
+        misfit = fit_blends(seen, colours, solid, blends)
+    is_thin = is_pure & (misfit > least_misfit)
     if not is_lossy:
         is_thin |= in_layer_between(seen, colours, blends, np.where(is_pure & ~solid.any(axis=0), nearest, -1))
     if add_solid(solid, np.where(is_thin, nearest, -1), is_lossy):

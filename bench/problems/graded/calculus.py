@@ -19,7 +19,7 @@ from bench.problems.graded.grid import GradedGrid
 from bench.problems.graded.locating import cell_indices, locate
 from bench.problems.graded.media import Conductivity
 from bench.problems.graded.triangulation import NO_TRIANGLE
-from bench.problems.polygons import as_complex
+from bench.problems.polygons import as_complex, as_rows
 
 _POINTS_PER_BATCH = 8192
 """Points are located and fitted this many at a time, which bounds the memory used."""
@@ -221,7 +221,8 @@ class GradedCalculus:
 
     # Derivatives
 
-    def derivative(self, u: np.ndarray, direction: int) -> np.ndarray:
+    def derivative(self, u: np.ndarray, direction: int, where_moved: bool = False) -> np.ndarray:
+        """Differentiate where the lines cross, or else at the moved nodes, each on the side from which it came."""
         grid = self._grid
         values = grid.flat(u)
         slopes = _slopes(values.reshape(-1, len(grid.lines[1])), grid.lines[direction], direction).ravel()
@@ -230,14 +231,16 @@ class GradedCalculus:
 
         # A node next to a barrier can use the three-point formula too, if that barrier's nodes are where they belong.
         needs_fit = self._is_on_barrier | self._near(grid.triangulation.has_moved, 3).ravel()
-        for nodes in _batches(np.flatnonzero(needs_fit & in_region)):
-            triangles = locate(grid, grid.home(nodes)).triangles
+        is_wanted = np.isfinite(values) if where_moved else in_region
+        sites = self._feet if where_moved else self._homes
+        for nodes in _batches(np.flatnonzero(needs_fit & is_wanted)):
+            triangles = locate(grid, as_rows(np.where(in_region[nodes], self._homes[nodes], sites[nodes]))).triangles
             is_found = triangles != NO_TRIANGLE
             fits = self._patches.fit(
                 triangles[is_found], self._positions, values, is_quadratic=True, size=FOR_GRADIENTS
             )
             slopes[nodes] = np.nan
-            slopes[nodes[is_found]] = fits.gradient(self._homes[nodes[is_found]])[direction]
+            slopes[nodes[is_found]] = fits.gradient(sites[nodes[is_found]])[direction]
         return grid.as_field(slopes)
 
     def one_sided(self, u: np.ndarray, points: np.ndarray) -> tuple[Conductivity, tuple[np.ndarray, np.ndarray]]:

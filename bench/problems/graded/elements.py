@@ -15,6 +15,8 @@ from bench.problems.polygons import as_rows, cross
 
 _FLATTEST = 1e-12
 """A triangle's height counts as at least this share of its longest edge, so that its conductances are finite."""
+_LARGEST_CHANGE = 0.7
+"""On a body of revolution, a triangle's tensor is adjusted by at most this share of what would make it singular."""
 
 
 class Edge(NamedTuple):
@@ -92,11 +94,32 @@ class Triangles(Elements):
         # The third of a triangle that is nearest to a corner has its centroid 5/12 of the way from the centre to there.
         radii = self._radius + 5 / 12 * (self.corners.real - self._radius) if is_radial else np.ones((3, 1))
         self.volumes = self._area / 3 * radii
+        self._is_radial = is_radial
+
+    def _weighted(self, k: Conductivity) -> Conductivity:
+        """Return r·k, adjusted so that a flow along the axis is shared among the corners as rectangles share it.
+
+        A rectangle gives each corner what passes through its own rings. With r at the centre alone, a triangle would
+        not, and the gradient on the axis would be wrong on every grid, wherever the two kinds meet.
+        """
+        xx, yy, xy = (entry * self._radius for entry in k)
+        if not self._is_radial:
+            return Conductivity(xx, yy, xy)
+        offsets = self.corners - self.corners.mean(axis=0)
+        # Each corner's share lacks this much, and the change to the tensor is the first moment of that.
+        lacking = self._opposite.real * offsets.real / 8
+        change = k.yy * (lacking * offsets).sum(axis=0) / np.copysign(self._area, self.signed_area)
+        # In a flat triangle the whole change could make the tensor indefinite.
+        spare = 1 - np.abs(xy) / (np.sqrt(xx) * np.sqrt(yy))
+        size = (np.abs(change.real) / (np.sqrt(xx) * np.sqrt(yy)) + np.abs(change.imag) / yy) / spare
+        change *= _LARGEST_CHANGE / np.maximum(size, _LARGEST_CHANGE)
+        return Conductivity(xx, yy + change.imag, xy + change.real)
 
     def edges(self, k: Conductivity) -> Iterator[Edge]:
         # The gradient of a corner's basis function is the opposite edge, turned left, over twice the area.
         x, y = -self._opposite.imag, self._opposite.real
-        scale = -self._radius / (4 * self._area)
+        k = self._weighted(k)
+        scale = -1 / (4 * self._area)
         for p, q in ((0, 1), (1, 2), (2, 0)):
             product = k.xx * x[p] * x[q] + k.yy * y[p] * y[q] + k.xy * (x[p] * y[q] + y[p] * x[q])
             yield Edge(p, q, scale * product)

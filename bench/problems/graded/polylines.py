@@ -68,8 +68,8 @@ def join(
     paths = [_without_short_chords(as_complex(shapely.get_coordinates(line)), spacing) for line in merged]
     paths = [_with_corners(path, spacing) for path in paths]
     junctions = [points[start : start + count] for start, count in zip(first, counts, strict=True) if count > 2]
-    paths = _with_ends(paths, junctions, spacing)
-    return [_with_contacts(_divided(path, probe), ranges, spacing) for path in paths]
+    paths = [_divided(path, probe) for path in _with_ends(paths, junctions, spacing)]
+    return [_with_contacts(_into_corners(path, ranges, spacing), ranges, spacing) for path in paths]
 
 
 def false_chords(path: np.ndarray, probe: Probe, spacing: float) -> np.ndarray:
@@ -100,6 +100,23 @@ def _without_short_chords(path: np.ndarray, spacing: float) -> np.ndarray:
     short = np.flatnonzero(np.abs(np.diff(path)) < _SHORTEST_CHORD * spacing)
     dropped = np.minimum(short + 1, len(path) - 2)
     return np.delete(path, dropped[dropped > 0])
+
+
+def _into_corners(path: np.ndarray, ranges: tuple[Range, Range], spacing: float) -> np.ndarray:
+    """End a path in a corner of the box if it all but passes through one, as a quarter circle does."""
+    if path[0] == path[-1]:
+        return path
+    for corner in np.add.outer(ranges[0], 1j * np.array(ranges[1])).ravel():
+        nearest = np.abs(path - corner).argmin()
+        if abs(path[nearest] - corner) < spacing:
+            line = shapely.linestrings(as_rows(path))
+            if shapely.distance(line, shapely.Point(corner.real, corner.imag)) < _SHORTEST_CHORD * spacing:
+                # What lies beyond the corner, or so near it that it might stray out of the box, is dropped.
+                is_start = nearest < len(path) / 2
+                rest = path[nearest:] if is_start else path[nearest::-1]
+                rest = rest[np.argmax(np.abs(rest - corner) > spacing / 4) :]
+                path = np.append(corner, rest) if is_start else np.append(rest[::-1], corner)
+    return path
 
 
 def _with_contacts(path: np.ndarray, ranges: tuple[Range, Range], spacing: float) -> np.ndarray:

@@ -31,6 +31,7 @@ class GradedSystem(System):
         self._block = GradedBlock(grid)
         self.calculus = GradedCalculus(grid, self._block)
         super().__init__(problem, self._block)
+        self.has_moved_nodes = bool(grid.triangulation.has_moved.any())
         self.off_grid = not has_lines_for_all_vertices(grid)
         self._add_to_note(missed_features(grid), remarks(grid.problem, _GradedReach(layout)))
         singularity = layout.singularity
