@@ -117,6 +117,11 @@ def test_a_function_that_jumps_gives_what_its_shape_does(name):
     assert traced.flux("x_max") == pytest.approx(drawn.flux("x_max"), rel=2e-5)
 
 
+def test_a_traced_quarter_circle_ends_in_the_corners_of_the_box():
+    layout = layout_of(plate(k=lambda x, y: np.where(np.hypot(x, y) < 1, 9, 1)))
+    assert sorted(tuple(vertex.point) for vertex in layout.vertices) == [(0, 0), (0, 1), (1, 0), (1, 1)]
+
+
 RINGS = Materials(1, [(disc(0.5 + 0.5j, 0.3 + 0.002 * step), 2 + step % 2) for step in (3, 2, 1, 0)])
 FLAGGED = {
     "the shape at .* is smaller than a cell|bends within a cell": plate(k=Materials(1, [(disc(0.3 + 0.3j, 1e-8), 9)])),
@@ -125,8 +130,8 @@ FLAGGED = {
     "the layer or gap": plate(k=Materials(1, [(rotate(box(0.1, 0.5, 0.9, 0.50001), 30), 1e6)])),
     "pixels of k need at least 80 × 80": plate(k=Cells(np.random.default_rng(0).uniform(1, 2, (80, 80)))),
     "the source changes within": plate(source=lambda x, y: np.sin(400 * x)),
-    "too thin or small to trace": plate(k=lambda x, y: np.where(abs(y - 0.8 * x - 0.1) < 1e-4, 1e3, 1)),
-    "a part of k at .* too thin": plate(k=lambda x, y: np.where(np.hypot(abs(x - 0.5) - 0.2, y - 0.5) < 0.2, 9, 1)),
+    "too fine to trace": plate(k=lambda x, y: np.where(abs(y - 0.8 * x - 0.1) < 1e-4, 1e3, 1)),
+    "a part of k at .* too fine": plate(k=lambda x, y: np.where(np.hypot(abs(x - 0.5) - 0.2, y - 0.5) < 0.2, 9, 1)),
     "so far from the origin": plate(
         domain=Rectangle((1e12, 1e12 + 1)), k=Materials(1, [(box(0, 0, 1e12 + 0.5, 0.5), 9)])
     ),

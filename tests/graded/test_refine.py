@@ -193,6 +193,22 @@ def test_the_peak_field_on_a_round_core_has_a_limit():
     assert answer.reached and abs(answer.value["q"] - 1 / (0.3 * np.log(1 / 0.3))) < answer.uncertainty["q"]
 
 
+def test_a_peak_on_a_wall_is_not_taken_from_the_nearest_crossing_of_lines():
+    a, b = 0.18, 0.08
+
+    def outside(x, y):
+        z, focus = x + 1j * y, np.sqrt(a * a - b * b)
+        return ((a * np.sqrt(z - focus) * np.sqrt(z + focus) - b * z) / (a - b)).real
+
+    domain = Rectangle((-1, 1), (-1, 1), bodies={"core": scale(disc(0, 1), a, b)})
+    boundary = {"x": Dirichlet(outside), "y": Dirichlet(outside), "core": Dirichlet(0)}
+    problem = case(0, {"q": peak_field}, domain, boundary=boundary).problem
+    answer = bench.refine(problem, 0.005, 300_000)
+    assert abs(answer.value["q"] - (1 + a / b)) < answer.uncertainty["q"] < 0.02 * answer.value["q"]
+    assert bench.solve(bench.graded(problem), "direct", 40).off_grid
+    assert not bench.solve(bench.graded(replace(problem, quantities=flux_through("x_max"))), "direct", 40).off_grid
+
+
 def test_each_way_of_stopping_short_says_why():
     def message(quantities, **data):
         answer = bench.refine(case(0, quantities, **data).problem, max_nodes=300_000)
@@ -212,7 +228,7 @@ def test_each_way_of_stopping_short_says_why():
 def test_a_feature_that_no_grid_can_resolve_ends_the_ladder_early():
     slit = Rectangle(inside=lambda x, y: (abs(x - 0.3 - 0.3 * y) > 2.5e-4) | (y > 0.6))
     answer = bench.refine(case(0, flux_through("x_max"), slit, boundary=LEFT_TO_RIGHT | {"wall": Flux(0)}).problem)
-    assert not answer.reached and "too thin or small to trace" in answer.message and len(answer.steps) <= 4
+    assert not answer.reached and "too fine to trace" in answer.message and len(answer.steps) <= 4
 
 
 def test_a_tiny_drift_is_no_sign_that_there_is_no_limit():

@@ -279,3 +279,24 @@ def test_a_users_method_gets_the_true_places_and_histories_work():
     assert bench.solve(problem, dense, 30, 24).status == "converged" and seen["error"] < 3e-3
     result = bench.solve(problem, "multigrid", 30, 24)
     assert result.history[-1] <= 1e-8 and result.probes[-1, 0] == pytest.approx(u(0.5, 0.75), abs=2e-3)
+
+
+def test_the_field_within_a_sphere_is_uniform_right_up_to_the_axis():
+    def outside(r, z):
+        return z * (1 + 0.7 / 2.3 * 0.48**3 / np.hypot(r, z) ** 3)
+
+    k = Materials(1, [(disc(0, 0.48), 0.3)])
+    result = solve_exactly(
+        graded(Problem("sphere", Axisymmetric((0, 1), (-1, 1)), boundary=Dirichlet(outside), k=k)), 64, 120
+    )
+    along_r, along_z = result.gradient()
+    is_within = np.hypot(*np.meshgrid(result.u.r, result.u.z, indexing="ij")) < 0.479
+    assert np.hypot(along_r, along_z - 3 / 2.3)[is_within].max() < 0.003
+
+
+def test_the_gradient_across_very_thin_cells_is_not_swamped():
+    """The points crowd the lines until cells on the sides and the hole are 10,000 times as long as they are wide."""
+    result = solve_exactly(graded(MANUFACTURED["Convective"], toward=[(0, 0.9), (1e-5, 0.9), (0.5, 0.05)]), 200, 200)
+    x, y = np.meshgrid(result.u.x, result.u.y, indexing="ij")
+    along_x, along_y = result.gradient()
+    assert np.nanmax(np.hypot(along_x - u_x(x, y), along_y - u_y(x, y))) < 0.03

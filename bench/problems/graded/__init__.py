@@ -51,6 +51,7 @@ equations        The terms, which `bench.problems.scheme` turns into a stencil
 fluxes           The flux through each side and wall
 locating         The triangle that holds a point
 fitting          Polynomials through the nodes round a triangle
-calculus         Integrals, interpolation and derivatives
+derivatives      The derivative of u beside an outline
+calculus         Integrals, interpolation and gradients
 system           `GradedSystem`, the way in
 """

@@ -2,7 +2,7 @@
 
 The scheme's values belong to the points to which the nodes have moved. A field on the grid, which is what users see and
 give, belongs to the points where the lines cross. Far from all outlines the two are the same, and the usual formulas
-for uneven steps apply. Nearer, `fitting` takes over.
+for uneven steps apply. Nearer, `fitting` and `derivatives` take over.
 """
 
 from collections.abc import Iterator
@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from bench.errors import InputError
+from bench.problems.domains import Pair
+from bench.problems.graded.derivatives import Derivative
 from bench.problems.graded.equations import GradedBlock
 from bench.problems.graded.fitting import FOR_GRADIENTS, Patches
 from bench.problems.graded.grid import GradedGrid
@@ -49,13 +51,6 @@ class GradedCalculus:
     @cached_property
     def _homes(self) -> np.ndarray:
         return (self._grid.lines[0][:, None] + 1j * self._grid.lines[1]).ravel()
-
-    @cached_property
-    def _is_on_barrier(self) -> np.ndarray:
-        """Flags the nodes that are on an outline, or on a border between pixels of k."""
-        flags = self._grid.chains.on_outline.copy()
-        flags[np.concatenate(self._grid.barriers)] = True
-        return flags
 
     @cached_property
     def _is_ambiguous(self) -> np.ndarray:
@@ -146,7 +141,7 @@ class GradedCalculus:
     @cached_property
     def _near_barriers(self) -> np.ndarray:
         is_on_side = np.pad(np.zeros(np.subtract(self._grid.intervals, 1), bool), 1, constant_values=True)
-        return self._near(self._is_on_barrier | is_on_side.ravel(), 4)
+        return self._near(self._grid.is_on_barrier | is_on_side.ravel(), 4)
 
     def _checked_points(self, a: ArrayLike, b: ArrayLike) -> np.ndarray:
         grid = self._grid
@@ -225,34 +220,28 @@ class GradedCalculus:
         """Differentiate where the lines cross, or else at the moved nodes, each on the side from which it came."""
         grid = self._grid
         values = grid.flat(u)
-        slopes = _slopes(values.reshape(-1, len(grid.lines[1])), grid.lines[direction], direction).ravel()
+        derivative = Derivative(grid, self._patches, values, direction)
         in_region = np.ones(grid.node_count, bool) if grid.in_region is None else grid.flat(grid.in_region)
-        slopes[~in_region] = np.nan
-
-        # A node next to a barrier can use the three-point formula too, if that barrier's nodes are where they belong.
-        needs_fit = self._is_on_barrier | self._near(grid.triangulation.has_moved, 3).ravel()
         is_wanted = np.isfinite(values) if where_moved else in_region
         sites = self._feet if where_moved else self._homes
-        for nodes in _batches(np.flatnonzero(needs_fit & is_wanted)):
+
+        slopes = np.where(is_wanted, derivative.central, np.nan)
+        for nodes in _batches(np.flatnonzero(np.isnan(slopes) & is_wanted)):
             triangles = locate(grid, as_rows(np.where(in_region[nodes], self._homes[nodes], sites[nodes]))).triangles
-            is_found = triangles != NO_TRIANGLE
-            fits = self._patches.fit(
-                triangles[is_found], self._positions, values, is_quadratic=True, size=FOR_GRADIENTS
-            )
-            slopes[nodes] = np.nan
-            slopes[nodes[is_found]] = fits.gradient(sites[nodes[is_found]])[direction]
+            nodes, triangles = nodes[triangles != NO_TRIANGLE], triangles[triangles != NO_TRIANGLE]
+            slopes[nodes] = derivative.at(nodes, sites[nodes], triangles)
         return grid.as_field(slopes)
 
-    def one_sided(self, u: np.ndarray, points: np.ndarray) -> tuple[Conductivity, tuple[np.ndarray, np.ndarray]]:
-        """Return k and the gradient at some rows of points. On an interface, both are those of the same side."""
+    def one_sided(self, u: np.ndarray, nodes: np.ndarray, points: np.ndarray) -> tuple[Conductivity, Pair]:
+        """Return k and the gradient at some nodes, which stand at the rows of `points`. Both are of the same side."""
         grid = self._grid
+        derivatives = [Derivative(grid, self._patches, grid.flat(u), direction) for direction in (0, 1)]
         k = np.full((3, len(points)), np.nan)
         gradient = np.full((2, len(points)), np.nan)
         for batch in _batches(np.arange(len(points))):
             triangles = locate(grid, points[batch]).triangles
             batch, triangles = batch[triangles != NO_TRIANGLE], triangles[triangles != NO_TRIANGLE]
-            fits = self._patches.fit(triangles, self._positions, grid.flat(u), is_quadratic=True, size=FOR_GRADIENTS)
-            gradient[:, batch] = fits.gradient(as_complex(points[batch]))
+            gradient[:, batch] = [each.at(nodes[batch], as_complex(points[batch]), triangles) for each in derivatives]
             # A function that jumps may give the other side's k even a little way into the element.
             centres = grid.centres(triangles)
             within = grid.conductivity(triangles, points[batch] + _INSET * (centres - points[batch]))
@@ -260,14 +249,6 @@ class GradedCalculus:
             is_smooth = np.abs(within.xx - at_centres.xx) < _SMOOTH_CHANGE * at_centres.xx
             k[:, batch] = np.where(is_smooth, within, at_centres)
         return Conductivity(*k), (gradient[0], gradient[1])
-
-
-def _slopes(values: np.ndarray, lines: np.ndarray, direction: int) -> np.ndarray:
-    """Differentiate by the three-point formula for uneven steps, from differences, so an offset costs no digits."""
-    steps = np.diff(lines)[:, None]
-    between = np.diff(np.moveaxis(values, direction, 0), axis=0) / steps
-    inner = (between[:-1] * steps[1:] + between[1:] * steps[:-1]) / (steps[:-1] + steps[1:])
-    return np.moveaxis(np.concatenate([between[:1], inner, between[-1:]]), 0, direction).copy()
 
 
 def _lagrange_weights(knots: np.ndarray, at: np.ndarray) -> list[np.ndarray]:

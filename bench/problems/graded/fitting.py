@@ -42,6 +42,8 @@ class Fits(NamedTuple):
     centre: np.ndarray
     scaling: np.ndarray
     coefficients: np.ndarray
+    node_count: np.ndarray
+    """The number of nodes to which each was fitted."""
 
     def _local(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         offset = points - self.centre
@@ -139,7 +141,7 @@ class Patches:
         right = np.stack([total(term * changes) for term in terms], axis=1)
         coefficients = np.linalg.solve(normal, right[..., None])[..., 0].T
         coefficients[0] += np.where(has_data, values[origin], np.nan)
-        return Fits(sites[origin] + mean_offset, scaling, coefficients)
+        return Fits(sites[origin] + mean_offset, scaling, coefficients, np.bincount(patch, minlength=len(triangles)))
 
 
 def _rounding_map(xx: np.ndarray, xy: np.ndarray, yy: np.ndarray) -> np.ndarray:

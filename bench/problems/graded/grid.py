@@ -77,6 +77,13 @@ class GradedGrid(Lattice):
                 end += [nodes[1:-1, 1:][changes_along_a], nodes[1:, 1:-1][changes_along_b]]
         return np.concatenate(start), np.concatenate(end)
 
+    @cached_property
+    def is_on_barrier(self) -> np.ndarray:
+        """Flags the nodes that are on an outline, or on a border between pixels of k."""
+        flags = self.chains.on_outline.copy()
+        flags[np.concatenate(self.barriers)] = True
+        return flags
+
     def as_field(self, flat: np.ndarray) -> np.ndarray:
         """Turn an array over the nodes into a field, by dropping the second copy of a seam."""
         return self.drop_repeated_seam(flat.reshape(*flat.shape[:-1], len(self.lines[0]), len(self.lines[1])))

@@ -82,7 +82,7 @@ class GradedSystem(System):
         if counts is not None:
             nodes = nodes[grid.flat(counts)[nodes]]
         points = as_rows(grid.chains.feet[nodes]) if where_moved else grid.home(nodes)
-        return OutlineValues(nodes, points, *self.calculus.one_sided(scheme_values, points))
+        return OutlineValues(nodes, points, *self.calculus.one_sided(scheme_values, nodes, points))
 
     def _over_nodes(self, field: np.ndarray) -> np.ndarray:
         values = self.grid.flat(field)

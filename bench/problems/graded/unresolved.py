@@ -65,7 +65,7 @@ def lasting_misses(layout: Layout) -> Iterator[str]:
     for trace in layout.zones.traces:
         if len(trace.missed):
             at = place(complex(*trace.missed[0]))
-            yield f"a part of {trace.name} at {at} is too thin or small to trace, and so unresolved unless given as a shape"
+            yield f"a part of {trace.name} at {at} is too fine to trace, and so unresolved unless given as a shape"
 
 
 def _lost_shapes(layout: Layout) -> Iterator[str]:
