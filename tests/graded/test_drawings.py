@@ -101,6 +101,32 @@ def test_a_thin_layer_is_kept_though_its_colour_lies_between_its_neighbours(colo
     assert layer.hausdorff_distance((tops[1] - tops[2]) & box(0, 0, 120, 80)) < 0.1
 
 
+@pytest.mark.parametrize("side", [3, 4, 6])
+def test_small_notches_and_tabs_are_kept(side, here):
+    rng = np.random.default_rng(side)
+    for is_notch in (True, False) * 3:
+        left, top = rng.random(2) + (60, 50)
+        block, square = box(20, 20, 100, top), box(left, top - side, left + side, top + side)
+        truth = block - square if is_notch else block | square
+        shape = read_drawing("a.png", draw([("black", truth)]), {"air": "white", "block": "black"})["block"]
+        assert shape.hausdorff_distance(truth) < 1.5
+
+
+def test_the_blended_rims_of_a_thin_bar_are_no_grey_strips(here):
+    bar, grey = box(10.5, 20.5, 100.5, 22.5), box(20, 40, 60, 70)
+    extent = draw([("black", bar), ("#808080", grey)])
+    shapes = read_drawing("a.png", extent, {"air": "white", "bar": "black", "grey": "#808080"})
+    assert shapes["bar"].hausdorff_distance(bar) < 0.1 and shapes["grey"].equals(grey)
+
+
+def test_a_thin_bar_survives_the_overshoot_of_a_sharp_filter(here):
+    large = Image.new("RGB", (1200, 400), "white")
+    large.paste("#203080", (203, 205, 1004, 235))
+    large.resize((120, 40), Image.Resampling.LANCZOS).save("a.png")
+    bar = read_drawing("a.png", ((0, 120), (0, 40)), {"air": "white", "bar": "#203080"})["bar"]
+    assert bar.hausdorff_distance(box(20.3, 16.5, 100.4, 19.5)) < 0.2
+
+
 def test_a_thin_layer_of_an_unlisted_grey_gives_a_warning(here):
     extent = draw([("#808080", box(0, 0, 120, 43)), ("black", box(0, 0, 120, 40))])
     with pytest.warns(UserWarning, match="#808080"):
@@ -118,8 +144,9 @@ def test_compression_makes_no_islands_of_a_similar_colour(here):
     discs = {"#c86432": Point(120, 100).buffer(70, 64), "#d26e3c": Point(190, 100).buffer(60, 64)}
     extent = draw(discs.items(), (300, 200))
     Image.open("a.png").convert("RGB").save("a.jpg")
-    shape = read_drawing("a.jpg", extent, {colour: colour for colour in ["white", *discs]})["#d26e3c"]
-    assert shape.geom_type == "Polygon" and shape.area == pytest.approx(discs["#d26e3c"].area, rel=0.005)
+    shapes = read_drawing("a.jpg", extent, {colour: colour for colour in ["white", *discs]})
+    assert all(shape.geom_type == "Polygon" for shape in shapes.values())
+    assert shapes["#d26e3c"].area == pytest.approx(discs["#d26e3c"].area, rel=0.005)
 
 
 def test_crisp_rectangles_are_exact_down_to_one_pixel(here):

@@ -107,6 +107,7 @@ def sketch(border: Border, noise: Noise) -> Sketch:
 
     strokes = []
     used = []
+    is_short = []
     for first, last in zip(cuts, cuts[1:], strict=False):
         whole = np.arange(first, last + 1)
         length = np.abs(np.diff(points[whole])).sum()
@@ -115,13 +116,26 @@ def sketch(border: Border, noise: Noise) -> Sketch:
         if length >= _SHORTEST_STROKE and len(own) >= _FEWEST_POINTS and points[own[0]] != points[own[-1]]:
             strokes.append(_line(points[own], noise) or _curve(points[own], noise, is_closed=False))
             used.append(own)
+            is_short.append(False)
         elif border.is_blended and (stroke := _short_level(points[whole], noise)):
             strokes.append(stroke)
             used.append(whole)
+            is_short.append(True)
+    strokes, used = _without_cut_tips(strokes, used, is_short, border.is_loop)
     gaps = [points[before[-1] : after[0] + 1] for before, after in zip(used, used[1:], strict=False)]
     if border.is_loop and used:
         gaps.append(np.concatenate([points[used[-1][-1] :], points[: used[0][0] + 1]]))
     return Sketch(strokes, gaps)
+
+
+def _without_cut_tips(
+    strokes: list[Stroke], used: list[np.ndarray], is_short: list[bool], is_loop: bool
+) -> tuple[list[Stroke], list[np.ndarray]]:
+    """Drop each short stroke that has none along an axis next to it. It is only the blunted tip of a corner."""
+    is_level = np.array([stroke.level is not None for stroke in strokes], bool)
+    around = np.pad(is_level, 1, "wrap" if is_loop and strokes else "constant")
+    kept = np.flatnonzero(~np.array(is_short, bool) | around[:-2] | around[2:])
+    return [strokes[index] for index in kept], [used[index] for index in kept]
 
 
 def _corners(points: np.ndarray, is_loop: bool, noise: Noise) -> np.ndarray:

@@ -56,7 +56,7 @@ def add_solid(solid: np.ndarray, colours: np.ndarray, is_lossy: bool) -> bool:
 def overshoots(
     seen: np.ndarray, colours: np.ndarray, nearest: np.ndarray, blends: Blends, solid: np.ndarray
 ) -> np.ndarray:
-    """Flag the pixels beside a solid colour that go a little past their `nearest` one, as a sharpening filter makes them."""
+    """Flag the pixels beside a solid colour that a sharpening filter has taken a little past their `nearest` one."""
     flags = ndimage.maximum_filter(solid.any(axis=0), _WIDTH_OF_OVERSHOOT) & (blends.main != nearest)
     own = colours[nearest[flags]]
     step = own - colours[blends.main[flags]]

@@ -30,6 +30,8 @@ _FURTHEST_JUNCTION = 6
 """A junction lies within this many pixels of that place, and of the strokes that count for it."""
 _WIDEST_MISS = 1.3
 """The line of such a stroke also passes within this many pixels of that place."""
+_SMALLEST_FACE = 0.5
+"""A polygon of fewer square pixels than this is a sliver."""
 _VOTES_ACROSS = 64
 """The colour of a polygon is the commonest among about this many pixels across it, and as many up it."""
 
@@ -47,6 +49,7 @@ def tile(blends: Blends, colour_count: int, extent: Extent) -> list[Geometry]:
     lines = [shapely.linestrings(as_rows(path).clip(0, blends.main.shape)) for path in paths]
     faces = shapely.get_parts(shapely.polygonize([shapely.union_all([frame.exterior, *lines])]))
     colours = np.array([_commonest_colour(face, blends.main) for face in faces])
+    _merge_slivers(faces, colours)
     (left, right), (bottom, top) = extent
 
     def to_extent(points: np.ndarray) -> np.ndarray:
@@ -181,6 +184,17 @@ def _path(border: Border, sketch: Sketch, junctions: dict[complex, complex]) -> 
         return np.array([first, *(points if parts or first != last else border.corners[1:-1]), last])
     # A speck that is too small for any fit keeps the outline of its pixels.
     return np.array([*points, points[0]]) if len(points) > 2 else border.corners
+
+
+def _merge_slivers(faces: np.ndarray, colours: np.ndarray) -> None:
+    """Give each sliver, which two strokes leave by crossing, the colour that it borders most. This works in place."""
+    is_sliver = shapely.area(faces) < _SMALLEST_FACE
+    tree = shapely.STRtree(faces)
+    for index in np.flatnonzero(is_sliver):
+        beside = tree.query(faces[index], "intersects")
+        beside = beside[~is_sliver[beside]]
+        if len(beside):
+            colours[index] = colours[beside[shapely.length(shapely.intersection(faces[index], faces[beside])).argmax()]]
 
 
 def _commonest_colour(face: Geometry, main: np.ndarray) -> int:
