@@ -42,6 +42,8 @@ _SHARE_AT_LOW_ORDER = 0.5
 
 # Otherwise the finest value is the estimate.
 _IRREGULAR_SAFETY = 2.0
+_THREE_GRID_SAFETY = 10
+"""Three values that show no order may lie on a plateau of the error. The uncertainty is this many times their range."""
 _OFF_GRID_SAFETY = 2.5
 """A corner between the nodes is in effect moved, by a distance that changes erratically from grid to grid."""
 OFFSET_SENSITIVITY = 2
@@ -102,6 +104,8 @@ def estimate_limit(sizes: np.ndarray, values: np.ndarray, off_grid: bool, corner
         limit = _extrapolated(sizes, values, orders[-1], _SHARE_AT_LOW_ORDER)
     else:
         limit = _from_finest(sizes, values, orders[-1], _IRREGULAR_SAFETY, irregular_order=_ORDER)
+        if len(values) == FEWEST_GRIDS:
+            floor = max(floor, _THREE_GRID_SAFETY * spread)
     return limit._replace(uncertainty=max(limit.uncertainty, floor))
 
 

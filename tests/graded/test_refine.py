@@ -171,6 +171,12 @@ def test_a_turned_problem_is_covered(family):
     assert outcome.reached or family in ("lattice_of_discs", "fin")  # These may need more nodes than that.
 
 
+@pytest.mark.parametrize("family, seed", [("wedge", 4077), ("baffle", 4014)])
+def test_three_grids_on_a_plateau_of_the_error_settle_nothing(family, seed):
+    outcome = refining.measure(family, seed, accuracy=0.001, max_nodes=40_000)
+    assert outcome.error <= outcome.uncertainty
+
+
 def peak_field(result):
     return np.nanmax(np.hypot(*result.gradient()))
 
