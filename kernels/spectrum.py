@@ -1,4 +1,4 @@
-"""The spectral radius ρ of Jacobi's iteration, and the best ω for SOR that follows from it.
+"""The spectral radius ρ of Jacobi's iteration, by points or by lines, and the best ω for SOR and SSOR.
 
 Jacobi's iteration matrix is I - D⁻¹A, whose entries are the couplings of a `Stencil`. Its largest eigenvalue is found
 by the cheapest means that the stencil's structure allows.
@@ -6,9 +6,11 @@ by the cheapest means that the stencil's structure allows.
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from kernels.lowest_mode import ROUGHLY, lowest_mode
 from kernels.neighbours import EAST, NORTH, SOUTH, WEST
 from kernels.stencil import Stencil
 
@@ -17,27 +19,21 @@ _LARGEST_RADIUS = 1 - 1e-15
 _SKEW_SAFETY_FACTOR = 1.3
 """It enlarges the bound on the imaginary parts of the eigenvalues, which holds ω back. The value is tuned."""
 
-_MOST_STEPS = 30
-"""The search for the lowest eigenvalue returns its estimate after this many steps, settled or not."""
-_SETTLED_CHANGE = 1e-3
-"""The lowest eigenvalue has settled once a step lowers it by less than this share of itself."""
-_DEPENDENT_BELOW = 1e-10
-"""A combination of unit vectors whose squared length is no more than this is dropped as linearly dependent."""
-
 
 def optimal_omega(radius: float) -> float:
     """Return Young's 2 / (1 + √(1 - ρ²))."""
     return 2 / (1 + math.sqrt(1 - radius**2))
 
 
-def jacobi_radius(stencil: Stencil) -> float:
+def jacobi_radius(stencil: Stencil, settled: float = ROUGHLY) -> float:
     """Return ρ, or an estimate of it, in [0, 1).
 
-    The constant mode of a singular operator is left out, since no sweep needs to reduce it.
+    The constant mode of a singular operator is left out, since no sweep needs to reduce it. `settled` is as for
+    `lowest_mode`.
     """
     m, n = stencil.shape
     if stencil.convective:
-        return _convective_radius(stencil)
+        return _convective_radius(stencil, along=None)
     if stencil.constant:
         # On a Dirichlet rectangle the slowest mode is half a sine wave in each direction.
         coupling_i = stencil.couplings[WEST, 0, 0]
@@ -46,12 +42,71 @@ def jacobi_radius(stencil: Stencil) -> float:
     elif not stencil.per_node and not stencil.periodic[0]:
         radius = _separable_radius(stencil)
     else:
-        radius = 1 - _lowest_eigenvalue(stencil)
+        radius = 1 - lowest_mode(stencil, settled=settled).eigenvalue
+    return _clipped(radius)
+
+
+def _clipped(radius: float) -> float:
     return float(min(max(radius, 0.0), _LARGEST_RADIUS))
 
 
-def _convective_radius(stencil: Stencil) -> float:
-    """Return the ρ for which Young's formula gives an ω that suits complex eigenvalues.
+def line_jacobi_radius(stencil: Stencil, along: int, settled: float = ROUGHLY) -> float:
+    """Do as `jacobi_radius` does, for the iteration that solves each line along that direction exactly."""
+    if stencil.convective:
+        return _convective_radius(stencil, along)
+    if stencil.constant:
+        # What the neighbours in each direction contribute to the slowest mode, which is half a sine wave.
+        couplings = stencil.couplings[[WEST, SOUTH], 0, 0]
+        shares = 2 * couplings * np.cos(np.pi / (np.array(stencil.shape) + 1))
+        return _clipped(shares[1 - along] / (1 - shares[along]))
+
+    lines = _within_lines(stencil, along)
+    return _clipped(1 - lowest_mode(stencil, partial(_product, lines), settled).eigenvalue)
+
+
+def _planes_along(direction: int) -> list[int]:
+    return [WEST, EAST] if direction == 0 else [SOUTH, NORTH]
+
+
+def _within_lines(stencil: Stencil, along: int) -> Stencil:
+    """Return a stencil with only the couplings within each line. A pole belongs to no line."""
+    planes = _planes_along(along)
+    couplings = np.zeros_like(stencil.couplings)
+    couplings[planes] = stencil.couplings[planes]
+    if stencil.pole:
+        couplings[EAST, 0] = couplings[WEST, 1] = 0
+    return Stencil(couplings, stencil.diagonal, stencil.rhs, stencil.periodic, stencil.pole)
+
+
+def _product(stencil: Stencil, vector: np.ndarray) -> np.ndarray:
+    """Return D⁻¹Av."""
+    residual = np.empty(stencil.shape)
+    stencil.residual(vector, residual, np.zeros(stencil.shape))
+    return -residual
+
+
+def ssor_omega(stencil: Stencil) -> float:
+    """Return the best ω for SSOR by Young's theory: 2 / (1 + √(1 - 2ρ + 4β)).
+
+    With L and U for the couplings to earlier and to later nodes, β bounds the spectral radius of LU. It is 1/4 on a
+    Dirichlet rectangle. Elsewhere it is taken as the Rayleigh quotient of LU for the slowest mode, but at least 1/4.
+    """
+    if stencil.constant or stencil.convective:
+        return 2 / (1 + math.sqrt(2 * (1 - jacobi_radius(stencil))))
+    lowest, vector = lowest_mode(stencil)
+    full = stencil.expanded()
+    numbers = np.arange(vector.size).reshape(vector.shape)
+    from_later = np.zeros(vector.shape)
+    for k, coupling in enumerate(full.couplings):
+        from_later += coupling * full.neighbours(vector, k) * (full.neighbours(numbers, k) > numbers)
+    if stencil.pole:
+        from_later[0] = from_later[0].sum()
+    beta = stencil.dot(from_later, from_later, weighted=True) / stencil.dot(vector, vector, weighted=True)
+    return 2 / (1 + math.sqrt(1 - 2 * _clipped(1 - lowest) + max(4 * beta, 1)))
+
+
+def _convective_radius(stencil: Stencil, along: int | None) -> float:
+    """Return the ρ for which Young's formula gives an ω that suits complex eigenvalues. `along` is None for points.
 
     They lie in an ellipse, whose real half axis a comes from the operator's symmetric part, and whose imaginary half
     axis b from its skew-symmetric part. The ρ to use is √(a² - b²). So a strong wind gives ρ = 0 and ω = 1, which is
@@ -62,6 +117,9 @@ def _convective_radius(stencil: Stencil) -> float:
 
     # The skew-symmetric part is half this difference. Gershgorin's theorem bounds its eigenvalues.
     asymmetry = np.abs(full.couplings - transposed)
+    if along is not None:
+        # Solving a line divides by what its own couplings leave of the diagonal.
+        asymmetry /= np.maximum(1 - full.couplings[_planes_along(along)].sum(0), 1 - _LARGEST_RADIUS)
     if full.pole:
         asymmetry = asymmetry[:, 1:]
     imaginary_axis = _SKEW_SAFETY_FACTOR * asymmetry.sum(0).max() / 2
@@ -80,7 +138,7 @@ def _convective_radius(stencil: Stencil) -> float:
         row_sum=full.row_sum / scale,
         convective=False,
     )
-    real_axis = jacobi_radius(symmetric_part)
+    real_axis = jacobi_radius(symmetric_part) if along is None else line_jacobi_radius(symmetric_part, along)
     return math.sqrt(max(real_axis**2 - imaginary_axis**2, 0))
 
 
@@ -112,78 +170,3 @@ def _separable_radius(stencil: Stencil) -> float:
         # The largest eigenvalue is the constant's. The next belongs to a mode that varies across or along the rows.
         return max(eigenvalue(0, rank=2), eigenvalue(2 * math.pi / n))
     return eigenvalue(0)
-
-
-def _lowest_eigenvalue(stencil: Stencil) -> float:
-    """Estimate the lowest eigenvalue of D⁻¹A by minimising its Rayleigh quotient.
-
-    The method is LOBPCG (Knyazev, 2001) with one vector, preconditioned by a multigrid cycle. Each step finds the best
-    combination of the current vector, its preconditioned residual and the vector before.
-
-    Each vector v is kept with its image, as a (2, m, n) pair of v and D⁻¹Av. A combination of pairs is a pair too.
-    """
-    from kernels.multigrid import hierarchy
-
-    preconditioner = hierarchy(stencil)
-    zero_rhs = np.zeros(stencil.shape)
-    constant = np.broadcast_to(stencil.diagonal > 0, stencil.shape).astype(float)
-
-    def paired_with_image(vector: np.ndarray) -> np.ndarray:
-        if stencil.singular:
-            mean = stencil.dot(vector, constant, weighted=True) / stencil.dot(constant, constant, weighted=True)
-            vector = vector - mean
-        pair = np.empty((2, *stencil.shape))
-        pair[0] = vector
-        stencil.residual(pair[0], pair[1], zero_rhs)
-        pair[1] *= -1
-        return pair
-
-    start = constant
-    if stencil.singular:
-        start, _ = paired_with_image(_lopsided_field(stencil))
-    basis = [paired_with_image(preconditioner.approximate(start))]
-    lowest = math.inf
-    for _ in range(_MOST_STEPS):
-        ritz_pair = _rayleigh_ritz(stencil, basis)
-        if ritz_pair is None:
-            break
-        previous = lowest
-        lowest, weights = ritz_pair
-        if previous - lowest < _SETTLED_CHANGE * lowest:
-            break
-        best = np.tensordot(weights, basis, 1)
-        vector, image = best
-        correction = paired_with_image(preconditioner.approximate(image - lowest * vector))
-        # After the first step the best vector is only a multiple of the one before, so that one would add nothing.
-        earlier = [basis[0]] if len(basis) > 1 else []
-        basis = [best, correction, *earlier]
-    return lowest
-
-
-def _lopsided_field(stencil: Stencil) -> np.ndarray:
-    """Return a smooth (m, n) field with no symmetry, so that it has a share of every low mode."""
-    m, n = stencil.shape
-    exponent = np.add.outer(np.linspace(0, 1, m), 0.8 * np.linspace(0, 1, n))
-    return stencil.field(np.exp(exponent)[stencil.unknown])
-
-
-def _rayleigh_ritz(stencil: Stencil, basis: list[np.ndarray]) -> tuple[float, np.ndarray] | None:
-    """Return the least Rayleigh quotient of any combination of the basis, and the weights of that combination.
-
-    `basis` holds pairs of v and D⁻¹Av. Return None if one of its vectors is zero.
-    """
-    vectors = [pair[0] for pair in basis]
-    images = [pair[1] for pair in basis]
-    mass = np.array([[stencil.dot(vector, other, weighted=True) for other in vectors] for vector in vectors])
-    stiffness = np.array([[stencil.dot(vector, image, weighted=True) for image in images] for vector in vectors])
-    lengths = np.sqrt(mass.diagonal())
-    if not lengths.all():
-        return None
-
-    # Each column of `orthonormal` holds the weights of one vector in an orthonormal basis of the same space.
-    squared_lengths, directions = np.linalg.eigh(mass / np.outer(lengths, lengths))
-    independent = squared_lengths > _DEPENDENT_BELOW
-    orthonormal = directions[:, independent] / np.sqrt(squared_lengths[independent]) / lengths[:, None]
-
-    eigenvalues, eigenvectors = np.linalg.eigh(orthonormal.T @ (stiffness + stiffness.T) @ orthonormal / 2)
-    return eigenvalues[0], orthonormal @ eigenvectors[:, 0]
