@@ -1,4 +1,4 @@
-"""Point relaxation: Jacobi, Gauss-Seidel, SOR, red-black SOR and Chebyshev.
+"""Point relaxation: Jacobi, Gauss-Seidel, SOR, SSOR, red-black SOR and Chebyshev.
 
 Each of them updates a node by u += ω·r, where r is its scaled residual. They differ in the order of the nodes
 (`schemes`) and in ω (`factors`). To use vectors, the nodes that can be updated together are stored side by side.

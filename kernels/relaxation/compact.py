@@ -38,7 +38,7 @@ def suits(stencil: Stencil, scheme: str, directions: tuple[int, int]) -> bool:
         return n % 2 == 0
     if scheme == Scheme.LEXICOGRAPHIC:
         return directions[0] > 0 and m <= _MOST_ROWS_PER_COLUMN * n
-    return True
+    return scheme != Scheme.SYMMETRIC
 
 
 class CompactRelaxation:

@@ -15,6 +15,7 @@ import numpy as np
 from kernels.jit import inline, kernel
 from kernels.relaxation.padding import round_up, row_pitch
 from kernels.simd import LANES
+from kernels.stencil import Stencil
 
 _MARGIN = 2 * LANES
 """Spare room at the end of a layout."""
@@ -187,6 +188,20 @@ def in_loop_order(m: int, n: int, di: int, dj: int, swapped: bool) -> SweepLayou
         lines = np.stack([rows, np.full(m, columns[0]), np.full(m, n)], axis=1)
         step = (0, dj)
     return SweepLayout(index_map, (m + 2) * (n + 2), lines, step, serial=True)
+
+
+def lexicographic(stencil: Stencil, directions: tuple[int, int] = (1, 1), swapped: bool = False) -> SweepLayout:
+    """Return the layout for a double loop over a stencil. `directions` and `swapped` are as for `in_loop_order`."""
+    m, n = stencil.shape
+    di, dj = directions
+    if not stencil.nine_point:
+        # On five points, swapping the loops changes no iterate.
+        return by_wavefronts(m, n, di, dj)
+    if any(stencil.periodic):
+        return in_loop_order(m, n, di, dj, swapped)
+    if swapped:
+        return by_wavefronts(m, n, di, 2 * dj)
+    return by_wavefronts(m, n, 2 * di, dj)
 
 
 @inline

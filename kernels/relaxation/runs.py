@@ -101,6 +101,25 @@ def plan_sweep(stencil: Stencil, layout: SweepLayout, pole_last: bool) -> SweepP
     return plan
 
 
+def there_and_back(plan: SweepPlan) -> SweepPlan:
+    """Return the plan of a sweep that is followed by its reverse. It has twice the lines."""
+    first_runs = plan.first_runs
+    runs = plan.runs[: first_runs[-1]]
+
+    # The kernels go through a run in one direction only. So on the way back, each node of a serial run is a run.
+    is_serial = runs[:, KIND] == SERIAL
+    pieces = np.where(is_serial, runs[:, LENGTH], 1)
+    first_pieces = np.r_[0, np.cumsum(pieces)]
+    back = np.repeat(runs, pieces, axis=0)
+    place_in_run = np.arange(len(back)) - np.repeat(first_pieces[:-1], pieces)
+    back[:, START] += place_in_run
+    back[:, COLUMN] += place_in_run
+    back[np.repeat(is_serial, pieces), LENGTH] = 1
+
+    ends_of_lines_back = len(runs) + len(back) - first_pieces[first_runs[-2::-1]]
+    return plan._replace(first_runs=np.r_[first_runs, ends_of_lines_back], runs=np.concatenate([runs, back[::-1]]))
+
+
 @helper
 def _neighbour_offset(index_map: IndexMap, geometry: _Geometry, i: int, j: int, k: int) -> int:
     """Return how far the k-th neighbour of node (i, j) lies from it in memory, across a periodic seam if need be."""

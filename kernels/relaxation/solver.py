@@ -14,7 +14,7 @@ import numpy as np
 from kernels.relaxation import layouts
 from kernels.relaxation.factors import RelaxationFactors
 from kernels.relaxation.padding import staggered_size
-from kernels.relaxation.runs import plan_sweep
+from kernels.relaxation.runs import plan_sweep, there_and_back
 from kernels.relaxation.schemes import Scheme
 from kernels.relaxation.sweeps import sweep_blocks, sweep_until
 from kernels.simd import aligned_zeros
@@ -65,21 +65,15 @@ def _choose_layout(
         return layouts.by_rows(m, n)
     if scheme == Scheme.RED_BLACK:
         return layouts.by_colours(m, n, parity)
-    di, dj = directions
-    if not stencil.nine_point:
-        # On five points, swapping the loops changes no iterate.
-        return layouts.by_wavefronts(m, n, di, dj)
-    if any(stencil.periodic):
-        return layouts.in_loop_order(m, n, di, dj, swapped)
-    if swapped:
-        return layouts.by_wavefronts(m, n, di, 2 * dj)
-    return layouts.by_wavefronts(m, n, 2 * di, dj)
+    return layouts.lexicographic(stencil, directions, swapped)
 
 
 def _can_pipeline(stencil: Stencil, scheme: str) -> bool:
     """Say whether each row of the layout reads only the rows next to it, as temporal blocking and threads need."""
     if scheme in (Scheme.JACOBI, Scheme.RED_BLACK):
         return not stencil.periodic[0]
+    if scheme == Scheme.SYMMETRIC:
+        return False
     # The rows are wavefronts. A seam, a pole or a corner neighbour links fronts that are not adjacent.
     return not (any(stencil.periodic) or stencil.pole or stencil.nine_point)
 
@@ -116,6 +110,7 @@ class Relaxation:
     `start` is the (m, n) first iterate, or None for zeros, and `scheme` is a `Scheme` or its text.
 
     - A lexicographic sweep runs i and j in the `directions` given, each 1 or -1, with j the outer loop if `swapped`.
+    - A symmetric sweep does the same, and then goes back.
     - Red-black takes the nodes with even i + j + `parity` first, row by row.
     - With `chebyshev`, which is Jacobi's spectral radius, ω changes each half sweep, and `omega` is not used.
     - Up to `threads` threads serve Jacobi and red-black. They never change the iterates.
@@ -144,11 +139,16 @@ class Relaxation:
         m, n = stencil.shape
         nodes = m * n
         layout = _choose_layout(stencil, scheme, directions, swapped, parity)
-        rows = len(layout.lines) // layout.passes
         self._shape = stencil.shape
         self._layout = layout
         self._plan = plan_sweep(stencil, layout, pole_last=directions[0] < 0)
         self._factors = RelaxationFactors(omega, chebyshev)
+        # The kernels add up the squared residual over the plan, and so count a node once for each visit to it.
+        self._visits = 1
+        if scheme == Scheme.SYMMETRIC:
+            self._plan = there_and_back(self._plan)
+            self._visits = 2
+        rows = self._visits * len(layout.lines) // layout.passes
 
         can_pipeline = _can_pipeline(stencil, scheme)
         self.threads = 1
@@ -263,13 +263,13 @@ class Relaxation:
             self.iteration,
             self._omegas(count),
             self._lag,
-            goal * goal,
-            ceiling * ceiling,
+            self._visits * goal * goal,
+            self._visits * ceiling * ceiling,
             self._worst_row,
             self._row_squares,
         )
         self.iteration += done
-        self.residual = math.sqrt(squares)
+        self.residual = math.sqrt(squares / self._visits)
 
     def _sweep_in_blocks(self, count: int, sample_stride: int) -> np.ndarray:
         """Make `count` sweeps on all the threads, and return a lower bound on each iterate's squared residual."""

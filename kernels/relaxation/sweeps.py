@@ -51,7 +51,7 @@ def four_couplings(like: Lanes, table: np.ndarray, column: int) -> tuple[Lanes, 
 
 
 @inline
-def _five_point_sum(old: Lanes, weights: tuple[Lanes, ...], offsets: tuple[int, ...], u: np.ndarray, at: int) -> Lanes:
+def five_point_sum(old: Lanes, weights: tuple[Lanes, ...], offsets: tuple[int, ...], u: np.ndarray, at: int) -> Lanes:
     """Return Σ weights·neighbours - old, which is the residual but for the rhs. `old` is the value at `at`."""
     # Unlike 0.0 - old, this is an exact negation, so it becomes part of the first fma.
     result = -0.0 - old
@@ -62,7 +62,7 @@ def _five_point_sum(old: Lanes, weights: tuple[Lanes, ...], offsets: tuple[int, 
 
 
 @inline
-def _varying_sum(
+def varying_sum(
     old: Lanes,
     table: np.ndarray,
     column: int,
@@ -72,8 +72,8 @@ def _varying_sum(
     u: np.ndarray,
     at: int,
 ) -> Lanes:
-    """Return what `_five_point_sum` does, with the weights from a column of the table, and with any corners."""
-    result = _five_point_sum(old, four_couplings(old, table, column), offsets, u, at)
+    """Return what `five_point_sum` does, with the weights from a column of the table, and with any corners."""
+    result = five_point_sum(old, four_couplings(old, table, column), offsets, u, at)
     if len(table) == 8:
         for k in range(4, 8):
             weight = load(table, column + k * table.shape[1], old)
@@ -148,23 +148,23 @@ def _visit_runs(
                 weights = four_couplings(0.0, table, column)
                 for t in range(0, loop_end, LANES):
                     olds = load(u, read_at + t, like)
-                    sums = _five_point_sum(olds, weights, offsets, u, read_at + t)
+                    sums = five_point_sum(olds, weights, offsets, u, read_at + t)
                     residuals = sums + load(rhs, start + t, like)
                     if write:
                         store(u, write_at + t, fma(omega, residuals, olds))
                     else:
                         vector_squares = fma(residuals, residuals, vector_squares)
-                tail_sums = _five_point_sum(old_tail, weights, offsets, u, read_at + tail)
+                tail_sums = five_point_sum(old_tail, weights, offsets, u, read_at + tail)
             else:
                 for t in range(0, loop_end, LANES):
                     olds = load(u, read_at + t, like)
-                    sums = _varying_sum(olds, table, column + t, runs, run, offsets, u, read_at + t)
+                    sums = varying_sum(olds, table, column + t, runs, run, offsets, u, read_at + t)
                     residuals = sums + load(rhs, start + t, like)
                     if write:
                         store(u, write_at + t, fma(omega, residuals, olds))
                     else:
                         vector_squares = fma(residuals, residuals, vector_squares)
-                tail_sums = _varying_sum(old_tail, table, column + tail, runs, run, offsets, u, read_at + tail)
+                tail_sums = varying_sum(old_tail, table, column + tail, runs, run, offsets, u, read_at + tail)
             if write:
                 residuals = tail_sums + load(rhs, start + tail, like)
                 store(u, write_at + tail, fma(omega, residuals, old_tail))
@@ -174,7 +174,7 @@ def _visit_runs(
         column_step = 0 if kind == UNIFORM else 1
         for t in range(done, length):
             old = load(u, read_at + t, 0.0)
-            residual = _varying_sum(old, table, column + column_step * t, runs, run, offsets, u, read_at + t)
+            residual = varying_sum(old, table, column + column_step * t, runs, run, offsets, u, read_at + t)
             residual += load(rhs, start + t, 0.0)
             if write:
                 store(u, write_at + t, fma(omega, residual, old))
