@@ -1,6 +1,6 @@
 """Krylov methods on a stencil: flexible conjugate gradients (CG), and generalised conjugate residuals (GCR).
 
-Both take any `Preconditioner`. In this project that is a multigrid hierarchy, or the LU factors of `kernels.direct`.
+Both take any `Preconditioner`. That is a multigrid hierarchy, complete or incomplete LU factors, or a user's function.
 CG is for symmetric, definite operators, or nearly so; GCR is for all others.
 
 `kernels.multigrid.blackbox.flexible_cg` is a second copy of flexible CG, which `BlackBoxHierarchy.iterate` runs. It is
@@ -24,8 +24,28 @@ from kernels.threads import over_rows, useful_threads
 
 _ROUND_OFF = 1e-15
 """A mean residual below this share of the iterate's largest value is put down to rounding."""
+_ASYMMETRY = 1e-4
+"""An inner product that symmetry would make zero is rounding below this share of zᵀr, even in single precision."""
+_CG_DIRECTIONS = 20
+"""With an unsymmetric preconditioner, CG keeps this many earlier directions. The value is tuned."""
 _GCR_DIRECTIONS = 12
 """GCR keeps this many search directions. Each costs two fields of memory, and an inner product in every step."""
+
+
+class Operator(Protocol):
+    """What CG needs of a `Stencil`. `kernels.incomplete.packed` gives the same for fields in another layout."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def diagonal(self) -> np.ndarray: ...
+    @property
+    def singular(self) -> bool: ...
+    def residual(
+        self, u: np.ndarray, out: np.ndarray | None = None, rhs: np.ndarray | None = None, threads: int = 1
+    ) -> float: ...
+    def dot(self, a: np.ndarray, b: np.ndarray, weighted: bool = False, threads: int = 1) -> float: ...
+    def norm(self, field: np.ndarray, threads: int = 1) -> float: ...
 
 
 class Preconditioner(Protocol):
@@ -66,7 +86,7 @@ class ConjugateGradients:
 
     def __init__(
         self,
-        stencil: Stencil,
+        stencil: Operator,
         start: np.ndarray | None,
         preconditioner: Preconditioner | None = None,
         threads: int = 1,
@@ -75,7 +95,7 @@ class ConjugateGradients:
         self._stencil = stencil
         self._preconditioner = preconditioner
         self._full = full
-        self.threads = useful_threads(threads, stencil.rhs.size // 2)
+        self.threads = useful_threads(threads, math.prod(stencil.shape) // 2)
         if preconditioner is not None:
             self.threads = max(self.threads, preconditioner.threads)
 
@@ -176,6 +196,49 @@ class ConjugateGradients:
         """Set `target` to target_weight·target + source_weight·source."""
         work = functools.partial(_combine_rows, target, target_weight, source, source_weight)
         over_rows(work, len(target), useful_threads(self.threads, target.size // 2))
+
+
+class LongMemoryConjugateGradients(ConjugateGradients):
+    """CG for a preconditioner of which nothing is known.
+
+    If that is symmetric, the steps are those of `ConjugateGradients`. If the second step shows that it is not, as with
+    SuperLU's incomplete factors, one earlier direction is too few, and CG would crawl. Each direction is then made
+    A-orthogonal to many earlier ones, which follow the usual four fields in the `state`.
+    """
+
+    _earlier: tuple[np.ndarray, ...] = ()
+    """(2, m, n) pairs of a direction, scaled so that pᵀAp is one, and its image. Symmetry leaves this empty."""
+    _first_residual: np.ndarray | None = None
+
+    def state(self) -> np.ndarray:
+        return np.concatenate([self._state, *self._earlier])
+
+    def restore(self, state: np.ndarray, iteration: int) -> None:
+        super().restore(state[:4], iteration)
+        self._earlier = tuple(state[4:].reshape(-1, 2, *state.shape[1:]))
+
+    def _precondition(self, r: np.ndarray) -> np.ndarray:
+        z = super()._precondition(r)
+        if self.iteration == 0:
+            self._first_residual = r.copy()
+        if not self._earlier and not (self.iteration == 1 and self._shows_asymmetry(z, r)):
+            return z
+
+        if not self._curvature > 0:  # CG has restarted, so the earlier directions no longer count.
+            self._earlier = (np.zeros((2, *z.shape)),)
+            return z
+        z = z.copy()
+        for direction, image in self._earlier:
+            self._combine(z, 1.0, direction, self._dot(z, image))
+        last = self._state[2:] / math.sqrt(self._curvature)
+        self._earlier = (*self._earlier, last)[-_CG_DIRECTIONS:]
+        return z
+
+    def _shows_asymmetry(self, z: np.ndarray, r: np.ndarray) -> bool:
+        """A symmetric preconditioner makes the second step's z orthogonal to the first residual."""
+        if self._first_residual is None:
+            return False
+        return abs(self._dot(z, self._first_residual)) > _ASYMMETRY * abs(self._dot(z, r))
 
 
 class GeneralisedConjugateResiduals:
