@@ -66,9 +66,9 @@ class _Sweeps(NamedTuple):
     post: int
 
 
-_POINT_SWEEPS = _Sweeps(2, 2)
+POINT_SWEEPS = _Sweeps(2, 2)
 """The default of the geometric and textbook hierarchies."""
-_LINE_SWEEPS = _Sweeps(1, 1)
+LINE_SWEEPS = _Sweeps(1, 1)
 """The default of the line hierarchy."""
 _ALGEBRAIC_SWEEPS = _Sweeps(1, 1)
 """The default of the algebraic hierarchy, each of whose sweeps goes forward and back."""
@@ -137,7 +137,7 @@ def _suits_black_box(pole: bool, first_is_periodic: bool, second_anisotropy: flo
 def _geometric(stencil: Stencil, request: _Request) -> Hierarchy:
     from kernels.multigrid.geometric.hierarchy import GeometricHierarchy
 
-    pre, post = request.sweeps(_POINT_SWEEPS)
+    pre, post = request.sweeps(POINT_SWEEPS)
     return GeometricHierarchy(stencil, request.cycle, pre, post, request.threads)
 
 
@@ -145,7 +145,7 @@ def _line(stencil: Stencil, request: _Request) -> Hierarchy:
     from kernels.multigrid.lines.hierarchy import LineHierarchy
     from kernels.multigrid.lines.polar import PolarHierarchy
 
-    pre, post = request.sweeps(_LINE_SWEEPS)
+    pre, post = request.sweeps(LINE_SWEEPS)
     if stencil.pole:
         return PolarHierarchy(stencil, request.cycle, pre, post, request.threads)
     return LineHierarchy(stencil, request.cycle, pre, post, request.threads)
@@ -158,10 +158,11 @@ def _algebraic(stencil: Stencil, request: _Request) -> Hierarchy:
 
 
 def _textbook(stencil: Stencil, request: _Request, smoother: str) -> Hierarchy:
+    from kernels.multigrid.smoothers import smoother_named
     from kernels.multigrid.textbook import TextbookHierarchy
 
-    pre, post = request.sweeps(_POINT_SWEEPS)
-    return TextbookHierarchy(stencil, request.cycle, pre, post, smoother)
+    pre, post = request.sweeps(POINT_SWEEPS)
+    return TextbookHierarchy(stencil, request.cycle, pre, post, smoother_named(smoother))
 
 
 def _under_gcr(stencil: Stencil, grids: Hierarchy) -> Hierarchy:

@@ -1,7 +1,8 @@
-"""The point smoothers of textbook multigrid, in a table by name.
+"""The smoothers of textbook multigrid, in a table by name.
 
-A smoother is a function that is set up once on each level, and returns the sweep to use there. To add one, write such
-a function, enter it in `SMOOTHERS`, and offer its name in `bench/methods/multilevel.py`.
+A smoother is a function that is set up once on each level, and returns the sweep to use there. A user's has the same
+form. To add one of ours, write such a function, enter it in `SMOOTHERS`, give its symbol in `kernels.fourier.cycles`,
+and offer its name in `bench/methods/multilevel.py`.
 
 The other hierarchies do not use this table. Most have their smoothing fused into their kernels.
 """
@@ -17,17 +18,15 @@ from kernels.jit import kernel
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
-_JACOBI_WEIGHT = 0.8
+JACOBI_WEIGHT = 0.8
 """The weight that best damps the high frequencies of the five-point Laplacian."""
 
 
 class SparseLevel(NamedTuple):
-    """What a smoother is told of one level. The three vectors have an entry for each unknown."""
+    """What a smoother is told of one level. The next coarser level has the nodes whose two indices are both even."""
 
     matrix: "csr_matrix"  # A, not scaled
-    diagonal: np.ndarray  # A's diagonal
-    i: np.ndarray  # the unknown's row on this level's grid
-    j: np.ndarray  # and its column
+    indices: np.ndarray  # (2, unknowns): each unknown's row and column on this level's grid
 
 
 Sweep = Callable[[np.ndarray, np.ndarray], None]
@@ -36,42 +35,67 @@ Smoother = Callable[[SparseLevel], Sweep]
 """Sets itself up on a level, and returns the sweep for that level."""
 
 
-def red_black(level: SparseLevel) -> Sweep:
+def red_black(level: SparseLevel, weight: float = 1.0) -> Sweep:
     """Gauss-Seidel on the nodes with even i + j, and then on the others, each colour in the order of the unknowns."""
-    colours = (level.i + level.j) % 2
-    return in_order(level.matrix, level.diagonal, np.argsort(colours, kind="stable"))
+    colours = level.indices.sum(0) % 2
+    return in_order(level.matrix, level.matrix.diagonal() / weight, np.argsort(colours, kind="stable"))
 
 
-def gauss_seidel(level: SparseLevel) -> Sweep:
+def gauss_seidel(level: SparseLevel, weight: float = 1.0) -> Sweep:
     """Gauss-Seidel in the order of the unknowns, which is row by row."""
-    return in_order(level.matrix, level.diagonal, np.arange(len(level.diagonal)))
+    return in_order(level.matrix, level.matrix.diagonal() / weight, np.arange(level.matrix.shape[0]))
 
 
-def jacobi(level: SparseLevel) -> Sweep:
+def jacobi(level: SparseLevel, weight: float = JACOBI_WEIGHT) -> Sweep:
     """Weighted Jacobi."""
+    diagonal = level.matrix.diagonal()
 
     def sweep(u: np.ndarray, f: np.ndarray) -> None:
-        u += _JACOBI_WEIGHT * (f - level.matrix @ u) / level.diagonal
+        u += weight * (f - level.matrix @ u) / diagonal
 
     return sweep
 
 
-SMOOTHERS: dict[str, Smoother] = {
+def zebra_lines(level: SparseLevel, weight: float = 1.0) -> Sweep:
+    """Solve the even rows of the grid exactly, and then the odd ones."""
+    from scipy.sparse.linalg import splu
+
+    row_of = level.indices[0]
+    within_rows = level.matrix.tocoo(copy=True)
+    within_rows.data[row_of[within_rows.row] != row_of[within_rows.col]] = 0
+    within_rows.eliminate_zeros()
+    colours = []
+    for parity in (0, 1):
+        unknowns = np.flatnonzero(row_of % 2 == parity)
+        if len(unknowns):
+            blocks = within_rows.tocsr()[unknowns][:, unknowns].tocsc()
+            colours.append((unknowns, level.matrix[unknowns], splu(blocks, permc_spec="NATURAL")))
+
+    def sweep(u: np.ndarray, f: np.ndarray) -> None:
+        for unknowns, equations, factors in colours:
+            u[unknowns] += weight * factors.solve(f[unknowns] - equations @ u)
+
+    return sweep
+
+
+SMOOTHERS: dict[str, Callable[..., Sweep]] = {
+    "line": zebra_lines,
     "redblack": red_black,
     "gauss_seidel": gauss_seidel,
     "jacobi": jacobi,
 }
+"""Each takes a level, and optionally a `weight` by which to multiply its corrections."""
 
 
-def smoother_named(name: str) -> Smoother:
-    """Look a smoother up in `SMOOTHERS`. An unknown name is a ValueError."""
+def smoother_named(name: str, weight: float | None = None) -> Smoother:
+    """Look a smoother up in `SMOOTHERS`, and give it a weight in place of its own. An unknown name is a ValueError."""
     if name not in SMOOTHERS:
-        raise ValueError(f'unknown point smoother "{name}"; the choices are: {", ".join(SMOOTHERS)}')
-    return SMOOTHERS[name]
+        raise ValueError(f'unknown smoother "{name}"; the choices are: {", ".join(SMOOTHERS)}')
+    return SMOOTHERS[name] if weight is None else partial(SMOOTHERS[name], weight=weight)
 
 
 def in_order(matrix: "csr_matrix", diagonal: np.ndarray, order: np.ndarray) -> Sweep:
-    """Return the sweep of Gauss-Seidel that visits the unknowns listed in `order`."""
+    """Return the sweep of Gauss-Seidel that visits the unknowns listed in `order`, and divides by `diagonal`."""
     return partial(_gauss_seidel_sweep, matrix.indptr, matrix.indices, matrix.data, diagonal, order)
 
 

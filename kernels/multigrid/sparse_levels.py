@@ -15,7 +15,7 @@ from kernels.stencil import Stencil
 
 
 class SparseHierarchy(Cycles, Hierarchy):
-    """Restriction is the transpose of the prolongation P, and each coarse matrix is PᵀAP.
+    """Restriction is the transpose of the prolongation P, and each coarse matrix is PᵀAP unless another is given.
 
     A subclass calls `_add_level` for each level below the finest, and then `_finish`.
     """
@@ -29,12 +29,16 @@ class SparseHierarchy(Cycles, Hierarchy):
         self._prolongations: list[sparse.csr_matrix] = []
         self._finest_diagonal = self._matrices[0].diagonal()
 
-    def _add_level(self, sweep: Sweep, prolongation: sparse.csr_matrix) -> sparse.csr_matrix:
+    def _add_level(
+        self, sweep: Sweep, prolongation: sparse.csr_matrix, matrix: sparse.csr_matrix | None = None
+    ) -> sparse.csr_matrix:
         """Give the coarsest level so far its sweep, add a level below it, and return that level's matrix."""
         self._sweeps.append(sweep)
         self._prolongations.append(prolongation)
-        self._matrices.append((prolongation.T @ self._matrices[-1] @ prolongation).tocsr())
-        return self._matrices[-1]
+        if matrix is None:
+            matrix = (prolongation.T @ self._matrices[-1] @ prolongation).tocsr()
+        self._matrices.append(matrix)
+        return matrix
 
     def _finish(self) -> None:
         self.coarsest = len(self._prolongations)

@@ -1,7 +1,7 @@
-"""Textbook multigrid: point smoothing, full coarsening, bilinear interpolation and Galerkin coarse operators.
+"""Textbook multigrid: any smoother, full coarsening, bilinear interpolation, and Galerkin or rediscretised operators.
 
 It is here to be compared with: it slows down on stretched grids and on jumps in the conductivity, as the books warn.
-It runs on SciPy's sparse matrices, on one thread, and takes its smoother from the table in `smoothers`.
+It runs on SciPy's sparse matrices, on one thread. Its smoother is one of those in `smoothers`, or a user's.
 
 A level's *numbering* ties its vectors to its grid: it is an integer array with the grid's shape, which holds each
 node's place in the vectors, or -1 where the node is no unknown. All the nodes of a pole share one number.
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from kernels.multigrid.smoothers import SparseLevel, smoother_named
+from kernels.multigrid.smoothers import Smoother, SparseLevel
 from kernels.multigrid.sparse_levels import SparseHierarchy
 from kernels.stencil import Stencil
 
@@ -29,22 +29,72 @@ class _Coarsening(NamedTuple):
 
 
 class TextbookHierarchy(SparseHierarchy):
-    """`smoother` is a name in `smoothers.SMOOTHERS`. `cycle_type`, `pre` and `post` are as for `Cycles`."""
+    """Galerkin coarse operators, for any stencil. `cycle_type`, `pre` and `post` are as for `Cycles`.
 
-    def __init__(self, stencil: Stencil, cycle_type: str, pre: int, post: int, smoother: str) -> None:
+    There are at most `levels` levels, if that is given. The coarse grids keep the first node of the box, and every
+    second one after it.
+    """
+
+    def __init__(
+        self, stencil: Stencil, cycle_type: str, pre: int, post: int, smoother: Smoother, levels: int | None = None
+    ) -> None:
         super().__init__(stencil, cycle_type, pre, post)
-        set_up_smoother = smoother_named(smoother)
         matrix = self._matrices[0]
         numbering = stencil.field(np.arange(1, matrix.shape[0] + 1)).astype(int) - 1
-        while matrix.shape[0] > _COARSEST_UNKNOWNS:
+        while _wants_coarser(self._matrices, levels):
             coarsening = _coarsen(numbering, matrix.shape[0], stencil.periodic)
             if coarsening is None:
                 break
-            i, j = np.divmod(coarsening.fine_nodes, numbering.shape[1])
-            sweep = set_up_smoother(SparseLevel(matrix, matrix.diagonal(), i, j))
+            indices = np.array(np.divmod(coarsening.fine_nodes, numbering.shape[1]))
+            sweep = smoother(SparseLevel(matrix, indices))
             matrix = self._add_level(sweep, coarsening.prolongation)
             numbering = coarsening.numbering
         self._finish()
+
+
+class RediscretisedHierarchy(SparseHierarchy):
+    """The books' own cycle, for a `constant` stencil: each coarse operator is the same equation on twice the step.
+
+    The coarse grids keep the Dirichlet sides, so a grid is coarsened only while both its numbers of intervals are even.
+    The arguments are those of `TextbookHierarchy`.
+    """
+
+    def __init__(
+        self, stencil: Stencil, cycle_type: str, pre: int, post: int, smoother: Smoother, levels: int | None = None
+    ) -> None:
+        super().__init__(stencil, cycle_type, pre, post)
+        while _wants_coarser(self._matrices, levels) and can_halve(stencil):
+            m, n = stencil.shape
+            indices = 1 + np.indices((m, n)).reshape(2, -1)
+            sweep = smoother(SparseLevel(self._matrices[-1], indices))
+            prolongation = sparse.kron(_between_sides(m), _between_sides(n), "csr")
+            stencil = _on_twice_the_step(stencil)
+            self._add_level(sweep, prolongation, stencil.matrix())
+        self._finish()
+
+
+def can_halve(stencil: Stencil) -> bool:
+    """Say whether a Dirichlet rectangle has an even number of intervals each way, and at least four."""
+    return all(nodes >= 3 and nodes % 2 == 1 for nodes in stencil.shape)
+
+
+def _between_sides(count: int) -> sparse.csr_matrix:
+    """Return the matrix that interpolates linearly to `count` nodes between two Dirichlet sides, from the odd ones."""
+    return sparse.diags([0.5, 1, 0.5], [-1, 0, 1], (count, count), "csr")[:, 1::2]
+
+
+def _on_twice_the_step(stencil: Stencil) -> Stencil:
+    """Return a constant stencil's coarse operator. A cell has four times the area, so only a reaction term grows."""
+    m, n = stencil.shape
+    growth = 1 + 3 * stencil.row_sum
+    rhs = np.zeros((m // 2, n // 2))
+    return Stencil(stencil.couplings / growth, stencil.diagonal * growth, rhs, row_sum=4 * stencil.row_sum / growth)
+
+
+def _wants_coarser(matrices: list[sparse.csr_matrix], levels: int | None) -> bool:
+    if levels is None:
+        return matrices[-1].shape[0] > _COARSEST_UNKNOWNS
+    return len(matrices) < levels
 
 
 def _coarsen(numbering: np.ndarray, unknowns: int, periodic: tuple[bool, bool]) -> _Coarsening | None:

@@ -85,6 +85,11 @@ def row_start(level: PackedLevel, i: int) -> int:
     return (i + 1) * 2 * level.half
 
 
+def strong_directions(coupling_i: float, coupling_j: float) -> tuple[bool, bool]:
+    """Say of each direction whether it couples strongly enough to be coarsened."""
+    return coupling_i >= coupling_j / 2, coupling_j >= coupling_i / 2
+
+
 def plan_levels(m: int, n: int, coupling_i: float, coupling_j: float) -> Plan:
     """Lay out the levels for m × n unknowns. The couplings are those of the finest level, as shares of its diagonal."""
     row_sum = 1 - 2 * (coupling_i + coupling_j)
@@ -95,8 +100,9 @@ def plan_levels(m: int, n: int, coupling_i: float, coupling_j: float) -> Plan:
     coefficients = []
     block_size = 0
     while True:
-        coarsen_i = m > 1 and (n == 1 or coupling_i >= coupling_j / 2)
-        coarsen_j = n > 1 and (m == 1 or coupling_j >= coupling_i / 2)
+        is_strong_i, is_strong_j = strong_directions(coupling_i, coupling_j)
+        coarsen_i = m > 1 and (n == 1 or is_strong_i)
+        coarsen_j = n > 1 and (m == 1 or is_strong_j)
 
         # A half has room for the whole vectors of its columns and three more: the leading zeros, a partly filled
         # vector, and trailing zeros.

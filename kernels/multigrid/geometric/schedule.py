@@ -77,14 +77,22 @@ def make_schedule(options: CycleOptions, full: bool, residual_is_posed: bool) ->
     width = FIRST_STAGE + max(len(leg.stages) for leg in recorder.legs)
     legs = np.zeros((len(recorder.legs), width), np.int64)
     omegas = np.full(legs.shape, _OMEGA)
+    down, up = half_sweep_omegas(options.pre, options.post)
     for k, (level, stages) in enumerate(recorder.legs):
         legs[k, LEVEL] = level
         legs[k, STAGE_COUNT] = len(stages)
         legs[k, FIRST_STAGE : FIRST_STAGE + len(stages)] = stages
         half_sweeps = [s for s, stage in enumerate(stages) if stage in (RED, BLACK, FIRST_RED)]
-        if half_sweeps and options.pre == options.post == 2:
-            omegas[k, half_sweeps] = _TUNED_OMEGAS_UP if PROLONG in stages else _TUNED_OMEGAS_DOWN
+        if half_sweeps:
+            omegas[k, half_sweeps] = up if PROLONG in stages else down
     return Schedule(legs, omegas)
+
+
+def half_sweep_omegas(pre: int, post: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """Return ω for each half sweep on the way down a cycle, and for each on the way up."""
+    if pre == post == 2:
+        return _TUNED_OMEGAS_DOWN, _TUNED_OMEGAS_UP
+    return (_OMEGA,) * (2 * pre), (_OMEGA,) * (2 * post)
 
 
 class _LegRecorder(Cycles):
