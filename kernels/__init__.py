@@ -5,9 +5,11 @@ The package knows nothing of problems or studies, and never imports `bench`. Fro
 - `jit` and `cache` compile the kernels with Numba, and keep them on disk.
 - `intrinsics`, `simd` and `threads` give the kernels vector instructions and threads.
 - `stencil` holds the discrete equations. It rests on `neighbours` and on the kernels in `residuals`.
-- `relaxation`, `multigrid`, `krylov` and `direct` solve the equations, and `refinement` does so to full precision.
+- `relaxation`, `line_relaxation`, `incomplete`, `multigrid`, `krylov` and `direct` solve the equations, and
+  `refinement` does so to full precision.
 - `uncompiled` does the same for a small stencil, without any kernel.
-- `spectrum` finds the best ω for SOR, and `norms` compares two fields.
+- `spectrum` finds the best ω for SOR, with the help of `lowest_mode`, and `fourier` predicts how multigrid does.
+- `norms` compares two fields.
 - `arrays` holds the public functions.
 """
 

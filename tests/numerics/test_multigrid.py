@@ -9,6 +9,7 @@ from bench.methods.multilevel import SMOOTHER_NAMES
 from bench.problems.catalogue import PROBLEMS
 from bench.problems.catalogue.pipes import SHAPES
 from kernels import threads
+from kernels.fourier.cycles import SYMBOLS
 from kernels.krylov import ConjugateGradients, GeneralisedConjugateResiduals
 from kernels.multigrid import Multigrid, hierarchy
 from kernels.multigrid.smoothers import SMOOTHERS
@@ -100,12 +101,12 @@ def test_the_textbook_variant_degrades_and_the_default_does_not():
 
 
 def test_the_smoothers_on_offer_are_those_of_the_table():
-    assert list(SMOOTHER_NAMES) == ["auto", "line", *SMOOTHERS]
+    assert list(SMOOTHER_NAMES) == ["auto", *SMOOTHERS] == ["auto", *SYMBOLS]
 
 
 def test_an_unknown_smoother_is_an_error():
     stencil, _ = plain_loops.random_stencil("nodes", 7, 13)
-    with pytest.raises(ValueError, match='unknown point smoother "sor"'):
+    with pytest.raises(ValueError, match='unknown smoother "sor"'):
         hierarchy(stencil, smoother="sor")
 
 
@@ -113,7 +114,7 @@ def test_a_smoother_in_the_table_is_set_up_once_a_level_and_called_for_each_swee
     sizes, swept = [], []
 
     def recording(level):
-        sizes.append(len(level.diagonal))
+        sizes.append(level.matrix.shape[0])
         return lambda u, f: swept.append(len(u))
 
     monkeypatch.setitem(SMOOTHERS, "recording", recording)
