@@ -70,7 +70,7 @@ class Revision(NamedTuple):
 
 def option(method: Method, name: str) -> object:
     """Return a built-in method's option, with today's default filled in, or None if it has no such option."""
-    return METHODS.parameters(method.name).get(name)
+    return (method.parameters or METHODS.parameters(method.name)).get(name)
 
 
 def is_dirichlet_rectangle(problem: Problem) -> bool:

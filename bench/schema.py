@@ -75,6 +75,7 @@ MEASURED = {
     "solution_range": Variable("what iteration_error is a share of"),
     "flux_error": Variable("bound on what iteration and rounding have moved any flux, as a share of the flow"),
     "convergence_factor": Variable("residual reduction per iteration over the last half of the run"),
+    "factor_theory": Variable("convergence factor in the long run, by Young's theory or Fourier analysis"),
     "omega_used": Variable("relaxation factor applied"),
     "omega_theory": Variable("best relaxation factor by Young's theory"),
     "error_max": Variable("largest error against the exact solution"),
@@ -182,6 +183,7 @@ _ADDED_SINCE_FORMAT_1 = (
     "source_offset",
     "revision",
     "time_limit",
+    "factor_theory",
 )
 """Variables that earlier formats lack. Users' quantities may already bear these names, so they remain allowed."""
 
@@ -203,11 +205,18 @@ def iteration_error_name(variable: str) -> str:
 
 BUILT_IN = {"definition": "built-in"}
 """The definition of every built-in. Its label identifies it, and `bench.revisions` lists the changes to its code."""
+COMPONENT_PARTS = ("smoother", "preconditioner")
+"""A built-in method that runs a user's function has one of these parts instead."""
 CHANGED_DURING_RUN = "changed while tasks ran"
 """Replaces the digest of a dependency that tasks saw in different states. It equals no real digest."""
 UNTRACKED = "untracked "
 """Starts the name of a part that has no digest, but records that a task does something that cannot be tracked."""
 _DEPENDENCY_PREFIXES = ("file ", "folder ", "module ", "package ", "variable ", "input ", "earlier ", UNTRACKED)
+
+
+def runs_built_in(method_definition: dict[str, str]) -> bool:
+    """Say whether a method is a built-in, perhaps with a user's smoother or preconditioner, so that revisions apply."""
+    return method_definition == BUILT_IN or any(part in method_definition for part in COMPONENT_PARTS)
 
 
 def is_dependency(part: str) -> bool:

@@ -183,6 +183,8 @@ class Digester:
             return (value.func,)
         if isinstance(value, MethodType):
             return value.__func__, value.__self__
+        if isinstance(value, Method) and value.component is not None:
+            return value.name, value.component.function
         if isinstance(value, Method):
             return (value.function or value.name,)
         if self._is_custom_subclass(value):

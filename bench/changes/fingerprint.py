@@ -43,6 +43,8 @@ def fingerprint(item: Problem | Method, digester: Digester | None = None) -> Par
     """
     digester = digester or Digester()
     if isinstance(item, Method):
+        if item.component is not None:  # The built-in's other options are in the label.
+            return {EDITION: digester.edition, item.component.role: digester.digest(item.component.function)}
         if item.function is None:
             return dict(BUILT_IN)
         return {EDITION: digester.edition, "code": digester.digest((item.function, item.takes_omega))}

@@ -303,8 +303,7 @@ class Driver:
             has_changed = self._peer_versions.learn(method.label, delivery.peer_version)
             if has_changed:
                 self._recorder.set_attribute(PeerVersions.ATTRIBUTE, self._peer_versions.of_workers)
-        is_built_in = not method.own
-        revision = provenance.of_method(method.label, is_built_in, delivery.peer_version)
+        revision = provenance.of_method(method.label, method.runs_built_in, delivery.peer_version)
         return Origin(delivery.host, delivery.cpu, str(revision))
 
     def _record(self, outcomes: list[Outcome], checkpoints: dict[int, bytes], origin: Origin) -> None:

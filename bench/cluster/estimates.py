@@ -64,7 +64,7 @@ def model_costs(study: Study, plan: Plan, index: tuple[np.ndarray, ...]) -> np.n
     # One entry a method of the table. The table may hold methods that the study lacks, and those are None.
     methods = [study.methods.get(name) for name in table.axes["method"]]
     exponents = np.array([method.exponent if method else 0 for method in methods])
-    is_built_in = np.array([bool(method and not method.function) for method in methods])
+    is_built_in = np.array([bool(method and not method.runs_users_code) for method in methods])
     is_peer = is_built_in & np.array([bool(method and method.stops_itself) for method in methods])
     # What ω means to a user's own method is unknown, so it is left out of that method's cost.
     omega_counts = table.takes_omega & is_built_in

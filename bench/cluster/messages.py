@@ -27,7 +27,8 @@ class PickledItem(NamedTuple):
     kind: str  # "problem" or "method"
     label: str
     content: bytes
-    own: bool  # false for a built-in
+    own: bool  # false for a built-in, unless it has a user's smoother or preconditioner
+    runs_built_in: bool = False  # true for a built-in method, even then
 
 
 class BatchTask(NamedTuple):

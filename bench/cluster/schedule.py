@@ -82,7 +82,7 @@ class Schedule:
 
         # By method. Theory says nothing about the speed of a user's own method.
         methods = [study.methods.get(name) for name in plan.table.axes["method"]]
-        is_own = np.array([bool(method and method.function) for method in methods])
+        is_own = np.array([bool(method and method.runs_users_code) for method in methods])
         self._own_task_counts = np.where(is_own, np.bincount(self._methods, minlength=len(methods)), 0)
         self._finished_counts = np.zeros(len(methods), int)
 

@@ -27,6 +27,7 @@ from bench.changes.introspection import members, reads_any_global
 from bench.cluster.messages import PickledItem
 from bench.errors import InputError, describe
 from bench.ownership import is_own_module
+from bench.schema import runs_built_in
 
 _Function = Callable[..., object]
 
@@ -58,7 +59,9 @@ def pack(definitions: Definitions, study_folder: Path | None) -> PackedStudy:
                     f'the {kind} "{label}" cannot be sent to workers ({describe(error)}); '
                     "create open files, locks and the like inside the function that uses them"
                 ) from None
-            items[kind, label] = PickledItem(kind, label, content, own=(kind, label) in definitions.own)
+            is_own = (kind, label) in definitions.own
+            is_built_in_method = kind == "method" and runs_built_in(definitions.current[kind, label])
+            items[kind, label] = PickledItem(kind, label, content, is_own, is_built_in_method)
     return PackedStudy(items, _pack_helper_modules(definitions, study_folder))
 
 

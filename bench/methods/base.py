@@ -10,21 +10,26 @@ A method is of one of two kinds, told apart by what its set-up returns:
 "The box" is the stencil's (m, n) rectangle of nodes, which holds all the unknowns. D is the diagonal of the matrix A.
 """
 
+import functools
+import inspect
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
+from inspect import Parameter
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from bench.registry import Registry
+from bench.errors import InputError
+from bench.registry import Registry, plain, write
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from bench.problems.system import System
+    from kernels.fourier.cycles import TwoGridCycle
 
 UserFunction = Callable[..., Any]
 """A user's own solver. Nothing is known about what it returns until that has been checked."""
@@ -55,7 +60,10 @@ class Iteration(Protocol):
         """Return the current iterate on the box, in an array that later iterations leave alone."""
 
     def state(self) -> np.ndarray:
-        """Return all that `restore` needs to continue from this iteration, in a layout of the solver's choice."""
+        """Return all that `restore` needs to continue from this iteration, in a new array.
+
+        A stationary method's begins with the iterate on the box, so that `bench.theory` can put another there.
+        """
 
     def restore(self, state: np.ndarray, iteration: int) -> None:
         """Continue from a `state` that was taken after `iteration` iterations."""
@@ -123,6 +131,62 @@ class Job(Generic[Prepared]):
 
 
 @dataclass(frozen=True, eq=False)
+class Component:
+    """A user's function, in the `role` of "smoother" or "preconditioner". It prints as it is labelled."""
+
+    role: str
+    function: Callable[..., Any]
+    host: "functools.partial[Method] | None" = None
+    """The factory of the built-in that runs it, with that one's other options, so that `sweep` can vary either."""
+
+    def __str__(self) -> str:
+        """Return the function's name, with any arguments that a `functools.partial` has given it."""
+        function = self.function
+        arguments: dict[str, object] = {}
+        while isinstance(function, functools.partial):
+            arguments = function.keywords | arguments
+            function = function.func
+        name = getattr(function, "__name__", type(function).__name__).strip("<>")
+        written = ", ".join(f"{key}={write(plain(value))}" for key, value in arguments.items())
+        return f"{name}({written})" if written else name
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        """The function's parameters after the first."""
+        return list(inspect.signature(self.function).parameters.values())[1:]
+
+    def parameter(self, name: str) -> Parameter | None:
+        return next((parameter for parameter in self.parameters if parameter.name == name), None)
+
+    @property
+    def takes_omega(self) -> bool:
+        """Whether the function has a parameter `omega` that is left for the study's axis to fill."""
+        return self.parameter("omega") is not None and "omega" not in getattr(self.function, "keywords", {})
+
+    def omega_for(self, given: float) -> float:
+        """Return the ω with which a task runs: the one `given`, or else the function's default, or else 1."""
+        parameter = self.parameter("omega")
+        if parameter is None or not self.takes_omega:
+            return math.nan
+        if not math.isnan(given):
+            return given
+        return float(parameter.default) if isinstance(parameter.default, int | float) else 1.0
+
+    def fault(self, description: str) -> InputError:
+        return InputError(f'the {self.role} "{self}" {description}')
+
+
+class Theory(NamedTuple):
+    """What theory says of a method. Each function is called off the clock, and is None if there is no such theory."""
+
+    best_omega: Callable[["System"], float] | None = None
+    factor: Callable[["System", float], float] | None = None
+    """Takes the system and ω, and returns the convergence factor in the long run, or NaN where it does not apply."""
+    two_grid_cycle: Callable[["System", float], "TwoGridCycle"] | None = None
+    """Takes the same, and returns a multigrid method's parts for Fourier analysis, or raises `NoFourierAnalysis`."""
+
+
+@dataclass(frozen=True, eq=False)
 class Method:
     """A way to solve a system. It holds no state of any solve, so one object serves all of a study's tasks."""
 
@@ -134,8 +198,7 @@ class Method:
     """Runs before each set-up, and is not timed. It imports, converts the system's format, or raises `Skip`."""
     takes_omega: bool = False
     """Whether the method runs once for each value on a study's ω axis."""
-    has_theory: bool = False
-    """Whether Young's theory of the best ω applies, so that results report that ω."""
+    theory: Theory = Theory()
     exponent: float = 0
     """On M × M intervals a solve takes about M**exponent iterations.
 
@@ -150,11 +213,20 @@ class Method:
     """The settings that a self-stopping method obeys, and that the tolerance search may therefore vary."""
     parameters: Mapping[str, Any] | None = None
     """The values of a user's own parameters, by name. Those of a built-in are in its label."""
+    component: Component | None = None
+    """The user's own smoother or preconditioner, if this built-in runs one."""
+    advice: str = ""
+    """What to try if the method diverges or stagnates."""
 
     @cached_property
     def is_custom(self) -> bool:
         """Whether this is a user's own method."""
         return self.function is not None
+
+    @cached_property
+    def runs_users_code(self) -> bool:
+        """Whether the method is a user's own, or has a component that is."""
+        return self.is_custom or self.component is not None
 
     @cached_property
     def stops_itself(self) -> bool:

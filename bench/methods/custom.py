@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, overload
 
 from bench.errors import InputError, choose
 from bench.methods.base import Answer, Control, Job, Method, Solve, UserFunction
+from bench.methods.predictions import young_omega
 from bench.registry import defaults
 
 if TYPE_CHECKING:
@@ -53,25 +54,21 @@ def method(
     takes_omega = "omega" in settings.values()
     default_omega = _default_omega(parameters)
 
-    def setup(job: Job[None]) -> Solve:
+    def setup(job: Job["System"]) -> Solve:
         if takes_omega and math.isnan(job.omega):
-            job.omega = job.system.compute_young_omega() if default_omega is None else float(default_omega)
+            job.omega = young_omega(job.system.stencil) if default_omega is None else float(default_omega)
         values = {"tolerance": job.tolerance, "omega": job.omega, "max_iterations": job.limit, "threads": job.threads}
         arguments = {parameter: values[setting] for parameter, setting in settings.items()}
 
         def solve() -> Answer:
-            try:
-                returned = function(job.system, **arguments)
-            finally:
-                job.system.drop_cached_arrays()  # The function is free to overwrite the system's arrays.
-            return _as_answer(label, returned)
+            return _as_answer(label, function(job.prepared, **arguments))
 
         return solve
 
     return Method(
         label,
         setup,
-        _build_arrays,
+        lambda system: system.with_own_arrays(),
         takes_omega=takes_omega,
         exponent=_ASSUMED_EXPONENT,
         memory=_ASSUMED_NODE_BYTES,
@@ -108,12 +105,6 @@ def _default_omega(parameters: list[Parameter]) -> float | None:
         if parameter.name == "omega" and isinstance(parameter.default, int | float):
             return parameter.default
     return None
-
-
-def _build_arrays(system: "System") -> None:
-    """Build fresh copies of the arrays that a user's function may read, so that doing so is not timed."""
-    system.drop_cached_arrays()
-    _ = system.matrix, system.rhs, system.start, system.indices, system.coordinates  # Reading each one caches it.
 
 
 def _as_answer(label: str, returned: object) -> Answer:

@@ -1,6 +1,6 @@
-"""The point relaxation methods: Jacobi, Gauss-Seidel, SOR and Chebyshev. All are driven by the harness.
+"""The point relaxation methods: Jacobi, Gauss-Seidel, SOR, SSOR and Chebyshev. All are driven by the harness.
 
-This module reads their options and chooses ω. The sweeps themselves are in `kernels.relaxation`.
+This module reads their options. The sweeps themselves are in `kernels.relaxation`.
 
 Some stores' digests name `_order` and the lambda in `_number_or`, and hold the public functions' signatures. Changing
 any of those would make users' results look outdated.
@@ -8,10 +8,12 @@ any of those would make users' results look outdated.
 
 import math
 import re
-import time
+from functools import partial
 
 from bench.errors import InputError, brief, choose, real
-from bench.methods.base import METHODS, Iteration, Job, Method
+from bench.methods import predictions
+from bench.methods.base import METHODS, Iteration, Job, Method, Theory
+from bench.methods.over_relaxation import with_chosen_omega
 from bench.registry import Check
 
 _NODE_BYTES = 60
@@ -42,13 +44,17 @@ def _number_or(*words: str) -> Check:
     return lambda name, value: choose(name, value, words) if isinstance(value, str) else real(name, value, above=0)
 
 
+OMEGA_CHECK = _number_or("auto", "search")
+"""The check of the option `omega`, for any kind of SOR."""
+
+
 def _start_relaxation(
     job: Job[None], scheme: str, omega: float, order: str = "ij", chebyshev_radius: float | None = None
 ) -> Iteration:
     """Set up a relaxation from the problem's first iterate.
 
-    `scheme` is "jacobi", "lexicographic" or "redblack". With `chebyshev_radius`, which is the spectral radius of
-    Jacobi's iteration, ω follows Chebyshev's sequence.
+    `scheme` is "jacobi", "lexicographic", "symmetric" or "redblack". With `chebyshev_radius`, which is the spectral
+    radius of Jacobi's iteration, ω follows Chebyshev's sequence.
     """
     from kernels.relaxation import relaxation
 
@@ -70,84 +76,20 @@ def _start_relaxation(
     )
 
 
-class _OmegaSearch:
-    """Finds by trial solves the ω with which SOR takes the fewest iterations. The method is charged for the time.
-
-    The search variable is the *offset* s in 2 - ω = 2ˢ·(2 - ω₀), where ω₀ is Young's value. So s = 0 is Young's ω, and
-    a larger s is a smaller ω. A coarse scan of s is followed by a descent with ever shorter steps. The constants are
-    tuned values.
-    """
-
-    _SCAN = (0, 0.5, -0.5, 1, -1, 1.5, 2, 2.5, 3)
-    _STEPS = (0.5, 0.25, 0.125, 0.0625, 0.03125, 0.015625)
-    _LEAST_OMEGA = 0.5
-    """Only an ω above this is tried."""
-    _BASE_ITERATIONS = 200
-    _DECAY_TIMES = 200
-    """A trial is given up after `_BASE_ITERATIONS`, plus this many of SOR's decay times of 1/(2 - ω₀) iterations."""
-
-    def __init__(self, job: Job[None], scheme: str, order: str, young_omega: float) -> None:
-        self._job = job
-        self._scheme = scheme
-        self._order = order
-        self._young_omega = young_omega
-        self._most_iterations = min(job.limit, self._BASE_ITERATIONS + int(self._DECAY_TIMES / (2 - young_omega)))
-        self._costs: dict[float, float] = {}
-        """For each offset that was tried, its iterations plus a fraction to break ties; infinite if it was given up."""
-
-    def best_omega(self) -> float:
-        if self._job.goal > 0:  # With zero data there is nothing to solve, and so nothing to compare.
-            for offset in self._SCAN:
-                self._try(offset)
-        best = 0.0
-        if self._costs:
-            for step in self._STEPS:
-                best = self._descend(best, step)
-        return self._omega(best)
-
-    def _omega(self, offset: float) -> float:
-        return 2 - (2 - self._young_omega) * 2**offset
-
-    def _descend(self, offset: float, step: float) -> float:
-        """Try a step to either side, and move to the best offset so far, until that stays the same. Return it."""
-        while True:
-            self._try(offset - step)
-            self._try(offset + step)
-            best = min(self._costs, key=self._costs.__getitem__)
-            if best == offset:
-                return best
-            offset = best
-
-    def _try(self, offset: float) -> None:
-        """Solve with this offset's ω and record the cost, unless it is known, out of range, or the time is up."""
-        job = self._job
-        omega = self._omega(offset)
-        if omega <= self._LEAST_OMEGA or offset in self._costs or time.perf_counter() >= job.deadline:
-            return
-        solver = _start_relaxation(job, self._scheme, omega, self._order)
-        # A trial that has taken as many iterations as the best so far cannot win by taking more.
-        solver.advance(int(min([self._most_iterations, *self._costs.values()])), job.goal)
-        if solver.residual <= job.goal:
-            tie_break = solver.residual / job.goal / 2  # Among equal counts, the smaller residual wins.
-            self._costs[offset] = solver.iteration + tie_break
-        else:
-            self._costs[offset] = math.inf
-
-
 def _over_relaxation(scheme: str, omega: float | str | None, order: str = "ij") -> Method:
-    """Return an SOR method. `omega` is a number, "auto" for Young's, "search", or None for the study's ω axis."""
+    """Return SOR in one of its schemes. `omega` is as for `with_chosen_omega`."""
 
-    def setup(job: Job[None]) -> Iteration:
-        # The job has an ω already if the study gave one, or if this run resumes or replays an earlier one.
-        if isinstance(omega, float):
-            job.omega = omega
-        elif math.isnan(job.omega):
-            job.omega = job.system.compute_young_omega()
-            if omega == "search":
-                job.omega = _OmegaSearch(job, scheme, order, job.omega).best_omega()
-        return _start_relaxation(job, scheme, job.omega, order)
+    def start(job: Job[None], omega: float) -> Iteration:
+        return _start_relaxation(job, scheme, omega, order)
 
-    return Method("", setup, takes_omega=omega is None, has_theory=True, exponent=1, memory=_NODE_BYTES)
+    if scheme == "symmetric":
+        best_omega = predictions.ssor_omega
+        theory = Theory(predictions.remembered(best_omega))
+    else:
+        best_omega = predictions.young_omega
+        theory = Theory(predictions.remembered(best_omega), partial(predictions.sor_factor, scheme))
+    setup = with_chosen_omega(start, omega, best_omega)
+    return Method("", setup, takes_omega=omega is None, theory=theory, exponent=1, memory=_NODE_BYTES)
 
 
 @METHODS.add(weight=_number_or("omega"))
@@ -161,7 +103,8 @@ def jacobi(weight: float | str = 1.0) -> Method:
             job.omega = 1.0
         return _start_relaxation(job, "jacobi", job.omega)
 
-    return Method("", setup, takes_omega=weight == "omega", exponent=2, memory=_NODE_BYTES)
+    theory = Theory(factor=predictions.jacobi_factor)
+    return Method("", setup, takes_omega=weight == "omega", theory=theory, exponent=2, memory=_NODE_BYTES)
 
 
 @METHODS.add(order=_order)
@@ -172,10 +115,11 @@ def gauss_seidel(order: str = "ij") -> Method:
         job.omega = 1.0
         return _start_relaxation(job, "lexicographic", job.omega, order)
 
-    return Method("", setup, exponent=2, memory=_NODE_BYTES)
+    theory = Theory(factor=partial(predictions.sor_factor, "lexicographic"))
+    return Method("", setup, theory=theory, exponent=2, memory=_NODE_BYTES)
 
 
-@METHODS.add(omega=_number_or("auto", "search"), order=_order)
+@METHODS.add(omega=OMEGA_CHECK, order=_order)
 def sor(omega: float | str | None = None, order: str = "ij") -> Method:
     """Lexicographic over-relaxation; ω comes from the study's axis, from theory, or from a search.
 
@@ -184,10 +128,16 @@ def sor(omega: float | str | None = None, order: str = "ij") -> Method:
     return _over_relaxation("lexicographic", omega, order)
 
 
-@METHODS.add(omega=_number_or("auto", "search"))
+@METHODS.add(omega=OMEGA_CHECK)
 def sor_redblack(omega: float | str | None = None) -> Method:
     """Over-relaxation of the nodes with even i + j, then the odd ones; ω as for sor."""
     return _over_relaxation("redblack", omega)
+
+
+@METHODS.add(omega=OMEGA_CHECK)
+def ssor(omega: float | str | None = None) -> Method:
+    """Symmetric over-relaxation: a lexicographic sweep and its reverse, as one iteration; ω as for sor."""
+    return _over_relaxation("symmetric", omega)
 
 
 @METHODS.add()
@@ -201,4 +151,5 @@ def chebyshev() -> Method:
         job.omega = optimal_omega(radius)  # The sequence tends to Young's ω, so that is what the result reports.
         return _start_relaxation(job, "redblack", job.omega, chebyshev_radius=radius)
 
-    return Method("", setup, exponent=1, memory=_NODE_BYTES)
+    theory = Theory(factor=partial(predictions.sor_factor, "redblack"))
+    return Method("", setup, theory=theory, exponent=1, memory=_NODE_BYTES)

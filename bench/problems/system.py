@@ -10,11 +10,12 @@ a solution appears:
 - A *field on the grid*: the same array, but with u at each node of the region, and NaN elsewhere. Results show this.
 """
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,7 +27,6 @@ from bench.problems.scheme.assembly import assemble
 from bench.problems.scheme.block import Block
 from bench.problems.scheme.indexing import SIDES
 from bench.problems.scheme.singular import balance, check_pockets
-from kernels.spectrum import jacobi_radius, optimal_omega
 from kernels.stencil import Stencil
 
 if TYPE_CHECKING:
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 _LARGEST_SCALE = 1e140
 _SMALLEST_SCALE = 1e-140
 """The limits on the size of the data. Norms add up squares, which must stay well within a double's range of 1e±308."""
+_CACHED_ARRAYS = ("matrix", "rhs", "start", "indices", "coordinates")
 _LEAST_WEIGHT = 1e-30
 """Added to each node's weight in the mean over a pocket, so that a pocket with no area still has a mean."""
 
@@ -225,19 +226,21 @@ class System(ABC):
         """Return the norm of a residual relative to `scale`, or unchanged if that is zero."""
         return norm / self.scale if self.scale else norm
 
-    def drop_cached_arrays(self) -> None:
-        """Drop the cached arrays that a method was handed, since it may have overwritten them."""
-        for name in ("matrix", "rhs", "start", "indices", "coordinates"):
-            self.__dict__.pop(name, None)
+    def with_equations(self, stencil: Stencil, start_field: np.ndarray | None) -> Self:
+        """Return a copy with another stencil and first iterate, for a method to run on."""
+        system = copy.copy(self)
+        system.stencil = stencil
+        system.start_field = start_field
+        for name in _CACHED_ARRAYS:
+            vars(system).pop(name, None)
+        return system
 
-    def compute_young_omega(self) -> float:
-        """Work out the best ω for SOR by Young's theory, from the spectral radius of Jacobi's iteration."""
-        return optimal_omega(jacobi_radius(self.stencil))
-
-    @cached_property
-    def young_omega(self) -> float:
-        """Young's ω, cached for reports. Methods call `compute_young_omega`, so that its cost is timed."""
-        return self.compute_young_omega()
+    def with_own_arrays(self) -> Self:
+        """Return a copy for a user's code. Its arrays are built off the clock, here, and may be overwritten."""
+        system = self.with_equations(self.stencil, self.start_field)
+        for name in _CACHED_ARRAYS:
+            getattr(system, name)
+        return system
 
     def dirichlet_values_on_sides(self) -> list[np.ndarray]:
         """Return the Dirichlet values on the grid's west, east, south and north sides, with zeros at other nodes."""

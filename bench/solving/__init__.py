@@ -10,6 +10,7 @@ Start reading at `harness`, which calls on the rest:
     verdict, judge, messages   the limits on an answer, its status, and the words for that
     measuring, quantities      building the result
     result, solution, replay   the result's numbers, its operations and its history
+    snapshots                  the iterates along the way, and their errors
     node_sampling              a peak that lies on a curve of a graded grid
     node_fields, saving        its flux density, and its files
     single, phases             `bench.solve`, and what a caller is told of a task's progress

@@ -13,11 +13,15 @@ import numpy as np
 
 from bench.errors import InputError, brief, whole
 from bench.methods.base import Answer, Job, Method
+from bench.problems.system import System
 from bench.solving.attempt import Attempt
-from bench.solving.criteria import Criterion
+from bench.solving.criteria import CRITERIA, Criterion
 from bench.solving.monitor import ConvergenceMonitor
 from bench.solving.stopping import BY_CRITERION, DrivenSolve, StoppingMode
 from bench.status import Status
+
+_UNREACHABLE_TOLERANCE = 1e-300
+"""Unlike zero, this does not ask a library for its default."""
 
 ShouldPause = Callable[[], bool]
 """Is asked at each check of a driven run, and returns True when it is time to save a checkpoint."""
@@ -73,6 +77,12 @@ def run_once(
         elapsed = perf_counter() - started
     time = elapsed - solve.untimed_seconds
     return Attempt(status, values, solver.iteration, job.omega, setup_time, time, monitor, mode)
+
+
+def iterate_after(method: Method, system: System, omega: float, count: int, threads: int = 1) -> np.ndarray:
+    """Return the iterate, on the box, of a self-stopping method that is held to `count` iterations by its limit."""
+    job = method.new_job(system, omega, _UNREACHABLE_TOLERANCE, threads, count)
+    return run_once(method, job, CRITERIA["residual"]).values
 
 
 def _iterate(solve: DrivenSolve, mode: StoppingMode, deadline: float, pause: ShouldPause | None) -> Status:

@@ -80,7 +80,7 @@ class Harness:
                 if run.status == Status.PENDING:
                     return run
                 verdict = judge(run, self._limits)
-                message = describe_run(run, verdict, self._limits, self.options.timeout)
+                message = describe_run(run, verdict, self._limits, self.options.timeout, self.method.advice)
                 return build_result(self.system, self.method, self.options.threads, run, verdict, message)
         except Skip as reason:
             return self._without_answer(Status.SKIPPED, str(reason))
@@ -96,7 +96,7 @@ class Harness:
 
     def _warm_up(self) -> None:
         """Run the method off the clock, unless this process has already done so for a task like this one."""
-        if self.method.is_custom:
+        if self.method.runs_users_code:
             if self.method not in _warm_custom_methods:
                 _warm_custom_methods.add(self.method)
                 self._warm_up_custom()
@@ -109,8 +109,12 @@ class Harness:
             self._warm_up_built_in()
 
     def _warm_up_custom(self) -> None:
-        """Make a whole solve of the task's own system, since a failure on any other would not be this task's."""
-        job = self._new_job(self.system, self.omega, self._study_request)
+        """Run on the task's own system, since a failure on any other would not be this task's.
+
+        A user's method makes a whole solve. A built-in with a user's component can be cut short.
+        """
+        request = self._study_request if self.method.is_custom else Request(self.tolerance, _WARM_UP_ITERATIONS)
+        job = self._new_job(self.system, self.omega, request)
         self.announce(phases.WARM_UP)
         run_once(self.method, job, self._criterion)
 
@@ -195,7 +199,7 @@ class Harness:
             loaded_before = self._count_loaded_code()
             # A garbage collection would add to the time. A user's method may rely on it to free memory, though.
             was_collecting = gc.isenabled()
-            if not self.method.is_custom:
+            if not self.method.runs_users_code:
                 gc.disable()
             try:
                 run = run_once(self.method, job, self._criterion, mode, timeout, resume, pause)
@@ -211,6 +215,6 @@ class Harness:
 
         For a user's method only kernels count. It may make a new module in every run, and would be rerun for ever.
         """
-        if self.method.is_custom:
+        if self.method.runs_users_code:
             return jit.load_count()
         return jit.load_count() + len(sys.modules)

@@ -24,14 +24,16 @@ def join_notes(*notes: str) -> str:
     return "; ".join(filter(None, notes))
 
 
-def describe_run(run: Attempt, verdict: Verdict, limits: AccuracyLimits, timeout: float | None) -> str:
-    """Return the message for a finished run. It ends with any note on the discretisation."""
+def describe_run(run: Attempt, verdict: Verdict, limits: AccuracyLimits, timeout: float | None, advice: str) -> str:
+    """Return the message for a finished run. It ends with any note on the discretisation. `advice` is the method's."""
     system = limits.system
     if verdict.status == Status.CONVERGED:
         outcome = join_notes(_error_warning(verdict, limits), _flux_warning(verdict, system))
     else:
         cause = _cause_of_failure(run, verdict, system, timeout)
-        outcome = join_notes(f"{cause}: {_accuracy_reached(run, verdict, limits)}", _remedy(run, verdict, system))
+        is_method_at_fault = verdict.status in (Status.DIVERGED, Status.STAGNATED) and not verdict.at_round_off
+        remedy = _remedy(run, verdict, system) or (advice if is_method_at_fault else "")
+        outcome = join_notes(f"{cause}: {_accuracy_reached(run, verdict, limits)}", remedy)
     return join_notes(outcome, _norm_warning(run, verdict), system.note)
 
 

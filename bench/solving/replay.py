@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.methods.base import Method
+from bench.methods.base import Iteration, Method
 from bench.problems.system import System
 from bench.solving.stopping import NO_GOAL
 
@@ -70,13 +70,18 @@ def _at_probes(system: System, iterate: np.ndarray) -> np.ndarray:
     return system.calculus.interpolate(system.scheme_values(iterate), *system.grid.probes.T)
 
 
-def _trace_driven(system: System, run: RunRecord, iterations: np.ndarray, probes: bool) -> Trace:
-    """Set the method up afresh, and stop it at each of `iterations`."""
+def restarted(system: System, run: RunRecord) -> Iteration:
+    """Set a driven method up afresh, as it was for a run."""
     # The count alone decides where this solve ends, so it needs no tolerance.
     job = run.method.new_job(system, run.omega, tolerance=0.0, threads=run.threads, limit=run.iterations)
     solver = run.method.setup(job)
     assert not callable(solver)
+    return solver
 
+
+def _trace_driven(system: System, run: RunRecord, iterations: np.ndarray, probes: bool) -> Trace:
+    """Repeat the solve, and stop it at each of `iterations`."""
+    solver = restarted(system, run)
     trace = Trace.unfilled(system, iterations)
     for row, iteration in enumerate(iterations.tolist()):
         solver.advance(iteration - solver.iteration, NO_GOAL)

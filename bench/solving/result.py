@@ -13,7 +13,7 @@ a public name would hide a quantity that has the same one.
 import math
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass
 from dataclasses import field as dataclass_field
 from functools import cached_property
@@ -23,8 +23,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bench.errors import InputError
 from bench.solving.messages import join_notes
 from bench.solving.replay import RunRecord, Trace, replay
+from bench.solving.snapshots import snapshots
 from bench.solving.solution import Solution
 from bench.status import Status
 
@@ -133,9 +135,16 @@ class Result(Solution):
     @property
     def omega_theory(self) -> float:
         """The best ω by Young's theory, or NaN for a method to which that does not apply."""
-        if self._run is None or not self._run.method.has_theory:
+        if self._run is None or self._run.method.theory.best_omega is None:
             return math.nan
-        return self._system.young_omega
+        return self._run.method.theory.best_omega(self._system)
+
+    @property
+    def factor_theory(self) -> float:
+        """The convergence factor that theory predicts in the long run, or NaN if no theory applies."""
+        if self._run is None or self._run.method.theory.factor is None:
+            return math.nan
+        return self._run.method.theory.factor(self._system, self._run.omega)
 
     # The operations of `Solution` that also read or change the fields.
 
@@ -179,6 +188,15 @@ class Result(Solution):
         if self._run is None or self._iterate is None:
             return Trace.empty(self._system)
         return replay(self._system, self._run, self._iterate, most, probes)
+
+    def snapshots(self, iterations: int | Iterable[int]) -> "xr.Dataset":
+        """Return `u`, and its `error` from the exact discrete solution, after each of these numbers of iterations.
+
+        Iteration 0 is the start. The solve is repeated, and goes on past its own end if it is asked to.
+        """
+        if self._run is None or self._iterate is None:
+            raise InputError(f"there are no iterates to show, as the status is {self.status}: {self.message}")
+        return snapshots(self._system, self._run, self._iterate, iterations, self.u)
 
     @cached_property
     def history(self) -> "xr.DataArray":

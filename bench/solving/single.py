@@ -1,4 +1,4 @@
-"""`bench.solve`: check a user's input, and run one task in this process.
+"""`bench.solve` and `bench.system`: check a user's input, and run or discretise one task in this process.
 
 `import bench` loads this module, so the harness and the discretisation, which need Numba, are imported on first use.
 """
@@ -17,6 +17,7 @@ from bench.solving import phases
 from bench.solving.options import Options, check_memory
 
 if TYPE_CHECKING:
+    from bench.problems.system import System
     from bench.solving.result import Result
 
 _FEWEST_INTERVALS = 2
@@ -45,6 +46,29 @@ def solve(
     return run_task(problem, method, M, N, omega, tolerance, Options.checked(**options))
 
 
+def system(problem: Problem | str | Callable[[], Problem], M: int, N: int | None = None) -> "System":
+    """Discretise a problem on M × N intervals, and return the `system` that a user's method gets."""
+    return checked_system(problem, METHODS.resolve("multigrid"), M, N)
+
+
+def checked_system(problem: object, method: Method, M: object, N: object) -> "System":
+    """Do as `system` does, but refuse a grid that is too large for this method."""
+    problem = PROBLEMS.resolve(problem)
+    M = whole("M", M, _FEWEST_INTERVALS)
+    N = M if N is None else whole("N", N, _FEWEST_INTERVALS)
+    check_memory(method, M, N, machine.memory(), problem.grading is not None)
+
+    from bench.problems.discretising import discretise
+
+    return discretise(problem, M, N)
+
+
+def checked_omega(method: Method, omega: object) -> float:
+    """Return a task's ω, which is NaN if none is given, or if the method takes none."""
+    value = math.nan if omega is None else real("omega", omega, above=0)
+    return value if method.takes_omega else math.nan
+
+
 def run_task(
     problem: object,
     method: object,
@@ -58,22 +82,17 @@ def run_task(
     """Do as `solve` does, with options that are checked already, and tell `announce` of each phase."""
     problem = PROBLEMS.resolve(problem)
     method = METHODS.resolve(method)
-    M = whole("M", M, _FEWEST_INTERVALS)
-    N = M if N is None else whole("N", N, _FEWEST_INTERVALS)
-    omega = math.nan if omega is None else real("omega", omega, above=0)
+    omega = checked_omega(method, omega)
     tolerance = real("tolerance", tolerance, above=0)
-    check_memory(method, M, N, machine.memory(), problem.grading is not None)
-    if not method.takes_omega:
-        omega = math.nan
+    equations = checked_system(problem, method, M, N)
 
-    from bench.problems.discretising import discretise
     from bench.solving.harness import Harness
     from bench.solving.result import Result
 
     with ExitStack() as thread_limits:
-        if method.stops_itself:
+        if method.stops_itself or method.runs_users_code:
             announce = _with_thread_limit(announce, options.threads, thread_limits)
-        result = Harness(discretise(problem, M, N), method, omega, tolerance, options, announce).run()
+        result = Harness(equations, method, omega, tolerance, options, announce).run()
     assert isinstance(result, Result)  # Only a run that is asked to pause returns a checkpoint.
     return result
 

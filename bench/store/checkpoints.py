@@ -10,7 +10,7 @@ import json
 import numpy as np
 
 from bench import provenance
-from bench.schema import BUILT_IN, METHOD_AXIS, is_dependency
+from bench.schema import METHOD_AXIS, is_dependency, runs_built_in
 from bench.store.files import Files
 from bench.store.paths import CHECKPOINTS
 from bench.store.plan import Plan
@@ -67,7 +67,7 @@ class Checkpoints:
             task["omega"] = None
         problem_definition = self._definitions["problem"][task["problem"]]
         method_definition = self._definitions["method"][task["method"]]
-        revision = provenance.of_method(task["method"], built_in=method_definition == BUILT_IN)
+        revision = provenance.of_method(task["method"], built_in=runs_built_in(method_definition))
         identity = [list(task.values()), problem_definition, method_definition, revision]
         text = json.dumps([identity, table.attributes["options"]])
         return hashlib.sha256(text.encode()).hexdigest()[:24]

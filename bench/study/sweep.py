@@ -14,8 +14,9 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
 from bench.errors import InputError, brief, choose
-from bench.methods.base import METHODS, Method
+from bench.methods.base import METHODS, Component, Method
 from bench.methods.custom import OFFERED, method
+from bench.methods.multilevel import multigrid
 from bench.ownership import describe_with_location
 from bench.problems.catalogue import PROBLEMS
 from bench.problems.problem import Problem
@@ -33,8 +34,9 @@ _MOST_VALUES = 100_000
 def sweep(what: object, /, **axes: AxisValues) -> list[Problem | Method]:
     """Return a problem or a method for each combination of the parameters' values, the last varying fastest.
 
-    `what` is a built-in's function or label, a user's method, or a function that returns a Problem or a method. Each
-    keyword names one of its parameters, and gives one value or a sequence.
+    `what` is a built-in's function or label, a user's method or smoother, a built-in that runs a user's smoother or
+    preconditioner, or a function that returns a Problem or a method. Each keyword names one of its parameters, and
+    gives one value or a sequence.
     """
     try:
         return _build_all(what, axes)
@@ -98,6 +100,8 @@ def _builder(what: object, swept: Iterable[str]) -> _Builder:
     if isinstance(what, Method):
         if what.function:
             return _solver_builder(what.function, what.name, swept)
+        if what.component:
+            return _component_builder(what.component, swept)
         return _built_in_builder(what.name)
     if isinstance(what, str):
         return _built_in_builder(what)
@@ -106,6 +110,8 @@ def _builder(what: object, swept: Iterable[str]) -> _Builder:
     first_parameter = next(iter(inspect.signature(what).parameters), "")
     if first_parameter == "system":  # It is a solver that has not been decorated with `bench.method`.
         return _solver_builder(what, getattr(what, "__name__", "method"), swept)
+    if first_parameter == "level":  # It is a smoother.
+        return _builder(multigrid(smoother=what), swept)
     return _factory_builder(what, swept)
 
 
@@ -116,6 +122,24 @@ def _built_in_builder(label: str) -> _Builder:
     _, positional, keywords = registry.parse(label)
     factory: _Builder = registry.factories[name]
     return functools.partial(factory, *positional, **keywords)
+
+
+def _component_builder(component: Component, swept: Iterable[str]) -> _Builder:
+    """Return the builder for a built-in with a user's component. A name that both have is the built-in's option."""
+    assert component.host is not None
+    host = component.host
+    options = inspect.signature(host.func).parameters
+    _check_parameter_names(swept, [*options.values(), *component.parameters])
+    if "omega" in swept:
+        raise InputError("omega is set by the study; give it to Study, not to sweep")
+
+    def build(**chosen: object) -> Method:
+        of_host = {name: value for name, value in chosen.items() if name in options}
+        of_function = {name: value for name, value in chosen.items() if name not in options}
+        function = functools.partial(component.function, **of_function) if of_function else component.function
+        return host(**{component.role: function} | of_host)
+
+    return build
 
 
 def _solver_builder(solver: Callable[..., object], name: str, swept: Iterable[str]) -> _Builder:
@@ -145,8 +169,10 @@ def _factory_builder(factory: Callable[..., object], swept: Iterable[str]) -> _B
         if not isinstance(item, Problem | Method):
             raise InputError(f"the function returned {brief(item)}; return a bench.Problem, or a method")
         parameters = defaults(factory) | {key: plain(value) for key, value in chosen.items()}
-        if isinstance(item, Method) and item.function is None:
+        if isinstance(item, Method) and not item.runs_users_code:
             return item  # A built-in method is known by its own label.
+        if isinstance(item, Method) and item.component:
+            return _labelled_with(item, chosen)
         # The label starts with the function's name. A lambda or a partial has no real one, so the item's is used.
         name = getattr(factory, "__name__", None)
         if name is None or name.startswith("<"):
@@ -154,6 +180,14 @@ def _factory_builder(factory: Callable[..., object], swept: Iterable[str]) -> _B
         return replace(item, name=_label(name, chosen), parameters=parameters)
 
     return build
+
+
+def _labelled_with(item: Method, chosen: Mapping[str, object]) -> Method:
+    """Add swept values to the label of a built-in with a user's component, which may hold them in a closure."""
+    values = {name: plain(value) for name, value in chosen.items()}
+    unshown = {name: value for name, value in values.items() if f"{name}={write(value)}" not in item.name}
+    label = _label(item.name, unshown) if unshown else item.name
+    return replace(item, name=label, parameters={**(item.parameters or {}), **values})
 
 
 def _check_parameter_names(swept: Iterable[str], parameters: list[inspect.Parameter]) -> None:

@@ -26,6 +26,8 @@ _CALLERS_OF_USER_CODE = ("bench.cluster.runner", "bench.cluster.shipping", "benc
 A user's method may be a function of an installed package. None of the user's files is then on the stack, and these
 modules are, but what the function reads still counts.
 """
+_CALLER_OF_COMPONENTS = "bench.methods.components"
+"""The same for smoothers and preconditioners. The kernels that call this module in turn do not hide what those read."""
 _FILE_READERS = (
     *("os", "pathlib", "collections.abc", "codecs", "contextlib", "ctypes", "sqlite3", "configparser", "xml"),
     *("gzip", "bz2", "lzma", "zipfile", "tarfile", "numpy", "scipy.io", "pandas.io", "PIL", "tifffile"),
@@ -80,6 +82,8 @@ def classify_caller(frame: FrameType | None, lists_folder: bool = False) -> Call
         if is_own_file(file) and file != "<string>":
             return caller
         module = str(frame.f_globals.get("__name__"))
+        if module == _CALLER_OF_COMPONENTS:
+            return Caller.LIBRARY
         if _is_infrastructure(frame, module, lists_folder):
             return Caller.INFRASTRUCTURE
         if not _is_within(module, _FILE_READERS):

@@ -1,0 +1,163 @@
+"""From the options of `multigrid` to the hierarchy that runs, and to its parts for Fourier analysis.
+
+Both follow one rule, so that the analysis is that of the method itself. A user's smoother, `levels`, `weight` and
+`coarse` each ask for the *textbook* hierarchy. Without them, `kernels.multigrid.choice` decides.
+"""
+
+import functools
+import math
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+from bench.errors import InputError
+from bench.methods.base import Component, Skip
+from bench.methods.components import users_smoother
+
+if TYPE_CHECKING:
+    from bench.problems.system import System
+    from kernels.fourier.cycles import TwoGridCycle
+    from kernels.fourier.symbols import InteriorOperator
+    from kernels.multigrid import Hierarchy
+    from kernels.stencil import Stencil
+
+_NODE_BYTES = 200
+_TEXTBOOK_NODE_BYTES = 450
+_FEW_LEVELS_NODE_BYTES = 900
+"""Estimates of the memory that a solve takes. With few levels, the coarsest one's factors take the most."""
+_ROUNDING = 1e-14
+"""A row sum further below zero than this comes from a negative c, with which coarse grids may resonate."""
+_FEWEST_NODES_FOR_PREDICTION = 7
+"""On fewer nodes than this in either direction, the sides matter more than the modes of an infinite grid."""
+
+
+class CycleChoice(NamedTuple):
+    """The options of `multigrid`, which describes them."""
+
+    cycle: str
+    pre: int | None
+    post: int | None
+    smoother: str | Component
+    levels: int | None
+    weight: float | None
+    coarse: str | None
+
+    @classmethod
+    def checked(cls, *options: object) -> Self:
+        """Return options that have each passed their own check, unless they contradict one another."""
+        choice = cls._make(options)
+        if choice.pre == choice.post == 0:
+            raise InputError("pre and post are both 0, so nothing smooths; make one of them at least 1")
+        if choice.weight is not None and choice.smoother == "auto":
+            raise InputError(
+                f'weight is {choice.weight:g}, but no smoother is named; add one, such as smoother="jacobi"'
+            )
+        smoother = choice.smoother
+        if choice.weight is not None and isinstance(smoother, Component) and not smoother.parameter("weight"):
+            raise smoother.fault(f"has no parameter weight to take {choice.weight:g}; add one, or leave weight out")
+        return choice
+
+    @property
+    def asks_for_textbook(self) -> bool:
+        return isinstance(self.smoother, Component) or (self.levels, self.weight, self.coarse) != (None, None, None)
+
+    @property
+    def node_bytes(self) -> int:
+        if self.levels is not None:
+            return _FEW_LEVELS_NODE_BYTES
+        return _TEXTBOOK_NODE_BYTES if self.asks_for_textbook else _NODE_BYTES
+
+    @property
+    def _textbook_name(self) -> str:
+        return "redblack" if self.smoother == "auto" else str(self.smoother)
+
+    def _sweeps(self, by_lines: bool = False) -> tuple[int, int]:
+        from kernels.multigrid.choice import LINE_SWEEPS, POINT_SWEEPS
+
+        pre, post = LINE_SWEEPS if by_lines else POINT_SWEEPS
+        return (pre if self.pre is None else self.pre), (post if self.post is None else self.post)
+
+    def hierarchy(self, stencil: "Stencil", omega: float, threads: int) -> "Hierarchy":
+        """Build the hierarchy. `omega` is for a user's smoother that takes one."""
+        from kernels.multigrid import hierarchy
+
+        if not self.asks_for_textbook:
+            return hierarchy(stencil, self.cycle, self.pre, self.post, str(self.smoother), threads)
+
+        from kernels.multigrid.smoothers import smoother_named
+        from kernels.multigrid.textbook import RediscretisedHierarchy, TextbookHierarchy, can_halve
+
+        if isinstance(self.smoother, Component):
+            smoother = users_smoother(self.smoother, omega, self.weight)
+        else:
+            smoother = smoother_named(self._textbook_name, self.weight)
+        pre, post = self._sweeps()
+        if self.coarse != "rediscretised":
+            return TextbookHierarchy(stencil, self.cycle, pre, post, smoother, self.levels)
+        if not stencil.constant:
+            raise Skip("rediscretised coarse grids are for constant coefficients on a Dirichlet rectangle")
+        if not can_halve(stencil):
+            raise Skip("rediscretised coarse grids need M and N to be even, and at least 4")
+        return RediscretisedHierarchy(stencil, self.cycle, pre, post, smoother, self.levels)
+
+    def two_grid_cycle(self, system: "System", omega: float) -> "TwoGridCycle":
+        """Return the parts of the cycle on a system's two finest grids, or raise `NoFourierAnalysis`."""
+        from kernels.fourier.symbols import InteriorOperator
+
+        stencil = system.stencil
+        return self.cycle_on(InteriorOperator.of(stencil), stencil.constant, omega)
+
+    def cycle_on(self, operator: "InteriorOperator", is_constant: bool, omega: float) -> "TwoGridCycle":
+        """Do the same for a stencil's inner equation. `is_constant` is that stencil's `constant`."""
+        from kernels.fourier import cycles
+        from kernels.fourier.symbols import NoFourierAnalysis
+
+        if not self.asks_for_textbook:
+            if is_constant and self.smoother in ("auto", "redblack"):
+                return cycles.geometric_cycle(operator, *self._sweeps())
+            if self.smoother == "line" and operator.is_symmetric:
+                return cycles.line_cycle(operator, *self._sweeps(by_lines=True))
+            if self.smoother in ("auto", "line"):
+                raise NoFourierAnalysis(
+                    "here the method picks its interpolation and its sweeps from the operator; name a point smoother, "
+                    "or give levels=2"
+                )
+
+        is_galerkin = self.coarse != "rediscretised"
+        if not is_galerkin and not is_constant:
+            raise NoFourierAnalysis("rediscretised coarse grids are only for a Dirichlet rectangle, on five points")
+        if isinstance(self.smoother, Component):
+            sweep = cycles.smoother_symbol(operator, users_smoother(self.smoother, omega, self.weight))
+        else:
+            sweep = cycles.named_symbol(operator, self._textbook_name, self.weight)
+        return cycles.textbook_cycle(operator, sweep, *self._sweeps(), is_galerkin)
+
+    def predicted_factor(self, system: "System", omega: float) -> float:
+        """Return the two-grid factor, or NaN if Fourier analysis does not apply.
+
+        It is also withheld where walls, a wind or a tiny grid would decide the factor, which that analysis cannot see.
+        """
+        from kernels.fourier.symbols import InteriorOperator, NoFourierAnalysis
+
+        stencil = system.stencil
+        picks_from_operator = self.smoother == "auto" and not self.asks_for_textbook and not stencil.constant
+        if picks_from_operator or stencil.convective or system.problem.domain.walls:
+            return math.nan
+        if min(stencil.shape) < _FEWEST_NODES_FOR_PREDICTION or stencil.row_sum.min() < -_ROUNDING:
+            return math.nan
+        try:
+            operator = InteriorOperator.of(stencil)
+        except NoFourierAnalysis:
+            return math.nan
+        return _two_grid_factor(self, operator, stencil.constant, None if math.isnan(omega) else omega)
+
+
+@functools.lru_cache(maxsize=256)
+def _two_grid_factor(
+    choice: CycleChoice, operator: "InteriorOperator", is_constant: bool, omega: float | None
+) -> float:
+    """Return the factor, or NaN. A study's tasks share few operators, and an analysis takes milliseconds."""
+    from kernels.fourier.factors import two_grid_factor
+
+    try:
+        return two_grid_factor(choice.cycle_on(operator, is_constant, math.nan if omega is None else omega))
+    except Exception:  # A user's smoother may fail on the model grid, which says nothing against the task's result.
+        return math.nan
