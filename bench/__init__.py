@@ -19,14 +19,14 @@ from bench.problems.graded.request import graded
 from bench.problems.media import Cells, Materials, Tensor
 from bench.problems.problem import PointSources, Problem
 from bench.refining.refine import refine
-from bench.solving.single import solve
+from bench.solving.single import solve, system
 from bench.status import Status
 from bench.study.study import Study
 from bench.study.suite import standard_suite
 from bench.study.sweep import sweep
 
 if TYPE_CHECKING:
-    from bench import analysis, report, store
+    from bench import analysis, report, store, theory
     from bench.cluster.submit import run
 
 __all__ = [
@@ -64,13 +64,15 @@ __all__ = [
     "standard_suite",
     "store",
     "sweep",
+    "system",
+    "theory",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    """Import on first use the names that need Dask, xarray or seaborn, which one solve or `--help` can do without."""
+    """Import on first use the names that need Dask, xarray, seaborn or Numba, which `--help` can do without."""
     if name == "run":
         return importlib.import_module("bench.cluster.submit").run
-    if name in ("analysis", "report", "store"):
+    if name in ("analysis", "report", "store", "theory"):
         return importlib.import_module(f"bench.{name}")
     raise AttributeError(f"module 'bench' has no attribute {name!r}")
