@@ -4,6 +4,8 @@ A sweep is a set of methods, or of problems, that differ only in their parameter
 `jacobi(weight=0.8)`. The dataset holds each parameter as a coordinate, here `method_weight`.
 """
 
+import json
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -14,6 +16,7 @@ import xarray as xr
 from bench.analysis.omega import at_best_omega
 from bench.analysis.results import from_store, with_parameters
 from bench.analysis.series import at_tightest_tolerance, converged
+from bench.schema import COMPONENT_PARTS
 from bench.store.reader import is_parameter, tasks, with_all_dimensions
 
 _MANY_FAMILIES = 4
@@ -64,6 +67,16 @@ def _on_common_grid(runs: pd.DataFrame) -> pd.DataFrame:
     return runs[(runs.M == M) & (runs.N == N)]
 
 
+def _family(label: str, definition: dict[str, str]) -> str:
+    """Return a label without its parameters. A built-in with a user's component is a family of its own."""
+    name = label.partition("(")[0]
+    for role in COMPONENT_PARTS:
+        component = re.search(rf"\b{role}=[^(),]*", label)
+        if component and role in definition:
+            return f"{name}({component[0]})"
+    return name
+
+
 def sweeps(ds: xr.Dataset) -> Iterator[Sweep]:
     """Yield the sweeps over methods, and then those over problems."""
     if not any(is_parameter(name) and ds[name].ndim for name in ds.coords):
@@ -72,7 +85,8 @@ def sweeps(ds: xr.Dataset) -> Iterator[Sweep]:
     frame = tasks(selection).query("status not in ('pending', 'skipped')")
     for kind, other_dim in (("method", "problem"), ("problem", "method")):
         parameters = [str(name) for name in ds.coords if str(name).startswith(f"{kind}_") and name in frame]
-        families = [label.partition("(")[0] for label in frame[kind]]
+        definitions = json.loads(ds.attrs.get("definitions", "{}")).get(kind, {})
+        families = [_family(label, definitions.get(label, {})) for label in frame[kind]]
         is_broad = len(set(families)) > _MANY_FAMILIES
         for (family, other), runs in frame.groupby([pd.Series(families, frame.index), frame[other_dim]], sort=False):
             runs = _on_common_grid(runs)

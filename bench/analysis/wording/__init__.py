@@ -13,7 +13,7 @@ import xarray as xr
 from bench.analysis.medians import median_time
 from bench.analysis.omega import at_best_omega
 from bench.analysis.series import Source, accuracy_of, asks_for_limits, at_tightest_tolerance, converged, is_scan
-from bench.analysis.wording import grids, growth, methods, omega, parameters, revisions, tasks
+from bench.analysis.wording import grids, growth, methods, omega, parameters, revisions, tasks, theory
 from bench.analysis.wording.text import MOST_ROWS, Finding, Findings
 from bench.errors import InputError, share
 from bench.store.reader import dataset, with_all_dimensions
@@ -51,6 +51,7 @@ def _main_findings(ds: xr.Dataset, accuracy: float) -> list[Finding]:
 
     if not on_grids:
         on_grids = _plain_results(ds, best, scanned, compares_methods=bool(on_methods))
+    on_methods += _non_empty(theory.factors(best_and_tightest))
     return [*on_grids, *on_methods, *on_cost] if asks_for_limits(ds) else [*on_methods, *on_cost, *on_grids]
 
 

@@ -13,7 +13,7 @@ from bench.analysis.profiles import performance_profile
 from bench.analysis.races import Race, races, side_by_side
 from bench.analysis.scaling import crossovers
 from bench.analysis.series import Row, rows
-from bench.analysis.wording.text import MOST_ROWS, Finding, Table, listed, number, seconds, trimmed
+from bench.analysis.wording.text import MOST_ROWS, Finding, Table, factor_text, listed, number, seconds, trimmed
 
 _COMPARISON_TITLE = "Methods"
 _PROFILE_TITLE = "Performance profile"
@@ -21,8 +21,6 @@ _MOST_COLUMNS = 12
 """The most problems that a table may have as its columns."""
 _MOST_CROSSOVERS = 2
 """The most crossovers that are mentioned for one problem."""
-_MOST_DECIMALS = 10
-"""The most decimals with which a convergence factor is written."""
 _PROFILE_FEWEST_LABELS = 3
 _PROFILE_FEWEST_CASES = 6
 """A profile is given only for at least this many problems and methods, and this many cases."""
@@ -63,14 +61,6 @@ def _iteration_sentences(frame: pd.DataFrame) -> Iterator[str]:
             )
 
 
-def _factor_text(factor: float) -> str:
-    """Write a convergence factor with two digits, which near 1 are those of its distance from 1."""
-    if 0.5 < factor < 1:
-        decimals = min(1 - math.floor(math.log10(1 - factor)), _MOST_DECIMALS)
-        return number(factor, f".{decimals}f")
-    return number(factor, ".2g")
-
-
 def interval(task: Row) -> str:
     """Write the interval that `with_intervals` has given a task's time, or "" if it has none."""
     low = task.get("_time_low", math.nan)
@@ -108,7 +98,7 @@ def _table_by_task(frame: pd.DataFrame, show_times: bool) -> Table:
                 f"{task['M']} × {task['N']}",
                 number(task["omega_used"], ".5g"),
                 _iterations_text(task),
-                _factor_text(task["convergence_factor"]),
+                factor_text(task["convergence_factor"]),
                 number(task.get("iteration_error", math.nan), ".1e"),
                 seconds(task["time"]) if show_times else "",
                 interval(task),

@@ -11,6 +11,8 @@ from bench.text import aligned, printable
 MOST_SENTENCES = 16
 MOST_ROWS = 60
 """A finding is cut to about this many sentences, and this many rows below its header."""
+_MOST_DECIMALS = 10
+"""The most decimals with which a convergence factor is written."""
 _ROUNDS_TO_A_SECOND = 0.9995
 """From here on, a time to three digits is at least 1 s, so it is not written in milliseconds."""
 
@@ -94,6 +96,14 @@ class Findings(list[Finding]):
 def number(value: float, form: str = ".4g") -> str:
     """Write a number in a format. NaN gives an empty text."""
     return "" if math.isnan(value) else format(value, form)
+
+
+def factor_text(factor: float) -> str:
+    """Write a convergence factor with two digits, which near 1 are those of its distance from 1."""
+    if 0.5 < factor < 1:
+        decimals = min(1 - math.floor(math.log10(1 - factor)), _MOST_DECIMALS)
+        return number(factor, f".{decimals}f")
+    return number(factor, ".2g")
 
 
 def seconds(time: float) -> str:
