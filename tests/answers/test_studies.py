@@ -17,7 +17,7 @@ from bench.study.loader import bundled, load
 from tests.processes import ROOT, assert_not_recomputed, plain
 
 LARGEST_M = {"omega_scan": 64, "annulus_omega": 32, "omega_model": 48, "solver_race": 64, "aerofoil_domain": 400}
-LARGEST_M |= {"heated_cylinder": 64, "aerofoil_fitted": 800, "charges_and_flows": 128}
+LARGEST_M |= {"heated_cylinder": 64, "aerofoil_fitted": 800, "charges_and_flows": 128, "classical_race": 128}
 
 
 def reduced(name):
@@ -67,6 +67,22 @@ def check_timing(ds):
     assert exponents.values.ravel() == pytest.approx([2, 1, 0], abs=0.1)
 
 
+def check_classical_race(ds):
+    expected = {
+        "jacobi": 2,
+        "gauss_seidel": 2,
+        "sip": 2,
+        "sor": 1,
+        "ssor": 1,
+        "line_sor": 1,
+        "cg(preconditioner=ic)": 1,
+    }
+    expected |= {"cg(preconditioner=ssor)": 0.5, "cg(preconditioner=mic)": 0.5, "adi": 0.2, "multigrid": 0}
+    found = analysis.power_law(ds, "iterations").exponent.sel({"method": list(expected)})
+    assert found.values.ravel() == pytest.approx(list(expected.values()), abs=0.12)
+    assert "Theory only bounds the factor of ssor" in said(ds)
+
+
 def check_poiseuille(ds):
     limits = analysis.grid_convergence(ds, "poiseuille").extrapolated.values.ravel()
     assert limits == pytest.approx([0.883271, 1, 0.757722, 0.51372, 0.72265, 0.58757], abs=1e-4)
@@ -110,15 +126,20 @@ def test_a_bundled_study(name, here, client):
     assert all(source.startswith("data:") for source in re.findall('(?:src|href)="(.{5})', page))
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
-@pytest.mark.slow
-def test_a_notebook(path, here, monkeypatch):
-    """Each runs on a reduced store, which is in the place where it looks."""
+NOTEBOOKS = sorted(path.stem for path in (ROOT / "notebooks").glob("*.ipynb"))
+
+
+@pytest.mark.parametrize(
+    "notebook", [n if n == "smoothing" else pytest.param(n, marks=pytest.mark.slow) for n in NOTEBOOKS]
+)
+def test_a_notebook(notebook, here, monkeypatch):
+    """One that reads a store gets a reduced one, in the place where it looks."""
     monkeypatch.setenv("IPYTHONDIR", str(here))
     monkeypatch.setenv("JUPYTER_RUNTIME_DIR", str(here))
+    path = ROOT / "notebooks" / f"{notebook}.ipynb"
     notebook = nbformat.read(path, 4)
-    [name] = set(re.findall(r"results/(\w+)\.zarr", path.read_text(encoding="utf-8")))
-    bench.run(reduced(name), f"results/{name}.zarr")
+    for name in set(re.findall(r"results/(\w+)\.zarr", path.read_text(encoding="utf-8"))):
+        bench.run(reduced(name), f"results/{name}.zarr")
     (here / "notebooks").mkdir()
     nbclient.NotebookClient(notebook, resources={"metadata": {"path": "notebooks"}}).execute()
     assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ()))
