@@ -11,11 +11,12 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 def main() -> None:
     faulthandler.enable()
     from bench import machine
-    from benchmarks import fine_enough, service, solvers, sweeps
+    from benchmarks import classical, fine_enough, service, solvers, sweeps
 
     sections = {
         "sweeps": sweeps.against_peers,
         "jacobi": sweeps.jacobi,
+        "classical": classical.against_peers,
         "large": sweeps.large_grids,
         "threads": solvers.two_threads,
         "multigrid": solvers.against_peers,

@@ -14,14 +14,14 @@ _BYTES_AN_UPDATE = 24  # read u and the rhs, write u
 _SORS = ("sor", "sor_redblack")
 
 
-def _ours(problem: str, method: str, M: int, omega: float = math.nan, **options: Any) -> Callable[[], float]:
+def our_rate(problem: str, method: str, M: int, omega: float = math.nan, **options: Any) -> Callable[[], float]:
     """Million unknowns a second over a real solve: set-up and the exact stopping test included."""
     system = discretised(problem, M)
     solver = Solver(system, method, omega, **options)
     return lambda: system.stencil.unknown.sum() * solver.result.iterations_run / solver() / 1e6
 
 
-def _timed(updates: float, work: Callable[[], object]) -> Callable[[], float]:
+def timed_rate(updates: float, work: Callable[[], object]) -> Callable[[], float]:
     def rate() -> float:
         start = time.perf_counter()
         work()
@@ -31,7 +31,7 @@ def _timed(updates: float, work: Callable[[], object]) -> Callable[[], float]:
     return rate
 
 
-def _rate(rates: np.ndarray) -> str:
+def rate_text(rates: np.ndarray) -> str:
     return f"{np.median(rates):,.0f} M/s"
 
 
@@ -40,7 +40,7 @@ def _pyamg(problem: str) -> Callable[[], float]:
 
     system = discretised(problem, 256)
     x = np.ones(len(system.rhs))  # away from zero, so that no slow denormal number arises
-    return _timed(100 * len(x), lambda: sor(system.matrix, x, system.rhs, 1.95, iterations=100))
+    return timed_rate(100 * len(x), lambda: sor(system.matrix, x, system.rhs, 1.95, iterations=100))
 
 
 def against_peers() -> Iterator[Row]:
@@ -48,13 +48,13 @@ def against_peers() -> Iterator[Row]:
     cases += [("square_laplace", 256, 15), ("annulus", 256, 8), ("pipe(shape=circle)", 256, 8)]
     for problem, M, target in cases:
         *ours, peer = in_turns(
-            *(_ours(problem, method, M, repeats=21 if M < 256 else 1) for method in _SORS), _pyamg(problem)
+            *(our_rate(problem, method, M, repeats=21 if M < 256 else 1) for method in _SORS), _pyamg(problem)
         )
         for method, rates in zip(_SORS, ours, strict=True):
             yield Row(
                 f"`{method}`, `{problem}`, {M}²",
-                _rate(rates),
-                f"PyAMG `sor` at 256² {_rate(peer)}",
+                rate_text(rates),
+                f"PyAMG `sor` at 256² {rate_text(peer)}",
                 rates / peer,
                 target,
             )
@@ -74,19 +74,23 @@ def _pystencils(M: int, sweeps: int) -> Callable[[], float]:
             sweep(old=a, new=b, rhs=g)
             sweep(old=b, new=a, rhs=g)
 
-    return _timed(sweeps * (M - 1) ** 2, work)
+    return timed_rate(sweeps * (M - 1) ** 2, work)
 
 
 def jacobi() -> Iterator[Row]:
     for M, sweeps, target in ((256, 4000, 1), (1024, 400, 1.5)):
-        ours = _ours("square_laplace", "jacobi", M, max_iterations=sweeps)
+        ours = our_rate("square_laplace", "jacobi", M, max_iterations=sweeps)
         try:
             rates, peer = in_turns(ours, _pystencils(M, sweeps))
         except ImportError:
-            yield Row(f"`jacobi`, {M}²", _rate(*in_turns(ours)), "pystencils is not installed")
+            yield Row(f"`jacobi`, {M}²", rate_text(*in_turns(ours)), "pystencils is not installed")
         else:
             yield Row(
-                f"`jacobi`, `square_laplace`, {M}²", _rate(rates), f"pystencils {_rate(peer)}", rates / peer, target
+                f"`jacobi`, `square_laplace`, {M}²",
+                rate_text(rates),
+                f"pystencils {rate_text(peer)}",
+                rates / peer,
+                target,
             )
 
 
@@ -99,11 +103,11 @@ def _stream(u: np.ndarray, g: np.ndarray) -> None:
 def bandwidth() -> Callable[[], float]:
     """GB/s of u += a·g, on arrays far larger than the caches."""
     u, g = np.ones((2, 4096**2))
-    return _timed(u.size * _BYTES_AN_UPDATE / 1e3, lambda: _stream(u, g))
+    return timed_rate(u.size * _BYTES_AN_UPDATE / 1e3, lambda: _stream(u, g))
 
 
 def large_grids() -> Iterator[Row]:
-    rates, stream = in_turns(_ours("square_laplace", "sor_redblack", 4096, 1.95, max_iterations=160), bandwidth())
+    rates, stream = in_turns(our_rate("square_laplace", "sor_redblack", 4096, 1.95, max_iterations=160), bandwidth())
     ours = rates * _BYTES_AN_UPDATE / 1e3
     yield Row(
         "`sor_redblack`, 4096², at 24 bytes an update",
