@@ -6,7 +6,7 @@ solving with M is one symmetric Gauss-Seidel sweep over that stencil, from zero.
 `kernels.relaxation` therefore serve here, with their vectors, seams and poles.
 
     factorisations   The pivots and couplings of each M.
-    passes           The kernels: a residual, a solve with M, and the iterations of SIP.
+    passes           The kernels: a residual, a solve with M, an inner product, and the iterations of SIP.
     packed           A stencil and its factors, in the layout of those kernels.
     solvers          The two iterations.
 """

@@ -9,11 +9,10 @@ import math
 import numpy as np
 
 from kernels.incomplete.factorisations import Factors
-from kernels.incomplete.passes import solve_factored, write_residual
+from kernels.incomplete.passes import inner_product, solve_factored, write_residual
 from kernels.relaxation import layouts
 from kernels.relaxation.padding import staggered_size
 from kernels.relaxation.runs import POLE_COPIES, plan_sweep, there_and_back
-from kernels.residuals import dot_of_rows
 from kernels.simd import aligned_zeros
 from kernels.stencil import Stencil
 
@@ -67,7 +66,7 @@ class PackedOperator:
             weight = self.stencil.diagonal  # One number costs no pass over memory.
         else:
             weight = self.diagonal
-        return dot_of_rows(a, b, weight, False, 0, 1)
+        return inner_product(a, b, weight)
 
     def norm(self, field: np.ndarray, threads: int = 1) -> float:
         return math.sqrt(self.dot(field, field))

@@ -21,7 +21,7 @@ from kernels.relaxation.runs import (
     SweepPlan,
 )
 from kernels.relaxation.sweeps import five_point_sum, four_couplings, varying_sum
-from kernels.simd import LANES, SCALAR, Lanes, fma, keep_loops_rolled, load, splat, store, sum_lanes
+from kernels.simd import LANES, SCALAR, WIDE, Lanes, fma, keep_loops_rolled, load, splat, splat16, store, sum_lanes
 
 
 @inline
@@ -106,6 +106,24 @@ def solve_factored(plan: SweepPlan, inverse_pivots: np.ndarray, rhs: np.ndarray,
     for at in range(out.size):
         store(out, at, 0.0)
     _visit_nodes(plan, rhs, out, inverse_pivots, out, True)
+
+
+@kernel
+def inner_product(a: np.ndarray, b: np.ndarray, weight: np.ndarray) -> float:
+    """Return Σ a·weight·b, where `weight` is a field or a single value. Wide vectors keep the sums from queueing."""
+    vectors_end = a.size - a.size % WIDE
+    sums = splat16(a, 0.0)
+    if weight.size == 1:
+        for at in range(0, vectors_end, WIDE):
+            sums = fma(load(a, at, sums), load(b, at, sums), sums)
+        sums = sums * load(weight, 0, SCALAR)
+    else:
+        for at in range(0, vectors_end, WIDE):
+            sums = fma(load(a, at, sums) * load(weight, at, sums), load(b, at, sums), sums)
+    total = sum_lanes(sums)
+    for at in range(vectors_end, a.size):
+        total += load(a, at, SCALAR) * load(weight, min(at, weight.size - 1), SCALAR) * load(b, at, SCALAR)
+    return total
 
 
 @kernel
