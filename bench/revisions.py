@@ -110,6 +110,11 @@ def _has_grid_independent_count(problem: Problem, method: Method) -> bool:
     return method.needs_few_iterations
 
 
+def _is_textbook(problem: Problem, method: Method) -> bool:
+    smoother = option(method, "smoother")
+    return smoother in ("jacobi", "gauss_seidel") or (smoother == "redblack" and not is_dirichlet_rectangle(problem))
+
+
 def _ran(stored: StoredResults) -> np.ndarray:
     """Flag the results for which a solver ran, whether or not it converged."""
     return ~np.isnan(stored.variables["iterations_run"])
@@ -261,4 +266,5 @@ REVISIONS = [
         "CG now strengthens its multigrid cycles where they are slow",
         lambda problem, method: option(method, "preconditioner") == "multigrid" and not is_dirichlet_rectangle(problem),
     ),
+    Revision(["multigrid", "fmg"], "textbook multigrid now has the books' coarse grids, at any size", _is_textbook),
 ]

@@ -82,9 +82,14 @@ def lowest_mode(stencil: Stencil, mass: Mass | None = None, settled: float = ROU
     return Mode(float(lowest), best[0])
 
 
+def has_negative_row_sum(stencil: Stencil) -> bool:
+    """Say whether, somewhere, a reaction term or a side feeds u instead of draining it."""
+    return bool(stencil.row_sum.min() < -_ROUNDING)
+
+
 def is_indefinite(stencil: Stencil) -> bool:
-    """Say whether a negative reaction term is found to give the operator a negative eigenvalue."""
-    if stencil.row_sum.min() >= -_ROUNDING:
+    """Say whether negative row sums are found to give the operator's symmetric part a negative eigenvalue."""
+    if not has_negative_row_sum(stencil):
         return False
     # Multigrid on the operator itself would lead to the mode nearest zero, which need not be the lowest. So the mode
     # comes from the operator with its row sums raised until none is negative.

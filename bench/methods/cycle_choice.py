@@ -1,7 +1,8 @@
 """From the options of `multigrid` to the hierarchy that runs, and to its parts for Fourier analysis.
 
-Both follow one rule, so that the analysis is that of the method itself. A user's smoother, `levels`, `weight` and
-`coarse` each ask for the *textbook* hierarchy. Without them, `kernels.multigrid.choice` decides.
+Both follow one rule, so that the analysis is that of the method itself. A point smoother or a user's, `levels`,
+`weight` and `coarse` each ask for the *textbook* hierarchy, except that red-black alone is the geometric one where that
+applies. Otherwise `kernels.multigrid.choice` decides.
 """
 
 import functools
@@ -17,14 +18,11 @@ if TYPE_CHECKING:
     from kernels.fourier.cycles import TwoGridCycle
     from kernels.fourier.symbols import InteriorOperator
     from kernels.multigrid import Hierarchy
-    from kernels.stencil import Stencil
 
 _NODE_BYTES = 200
 _TEXTBOOK_NODE_BYTES = 450
 _FEW_LEVELS_NODE_BYTES = 900
 """Estimates of the memory that a solve takes. With few levels, the coarsest one's factors take the most."""
-_ROUNDING = 1e-14
-"""A row sum further below zero than this comes from a negative c, with which coarse grids may resonate."""
 _FEWEST_NODES_FOR_PREDICTION = 7
 """On fewer nodes than this in either direction, the sides matter more than the modes of an infinite grid."""
 
@@ -51,19 +49,25 @@ class CycleChoice(NamedTuple):
                 f'weight is {choice.weight:g}, but no smoother is named; add one, such as smoother="jacobi"'
             )
         smoother = choice.smoother
-        if choice.weight is not None and isinstance(smoother, Component) and not smoother.parameter("weight"):
+        if choice.weight is None or not isinstance(smoother, Component):
+            return choice
+        if not smoother.parameter("weight"):
             raise smoother.fault(f"has no parameter weight to take {choice.weight:g}; add one, or leave weight out")
+        if "weight" in getattr(smoother.function, "keywords", {}):
+            raise smoother.fault(f"has its weight already, and cannot take {choice.weight:g} too; give only one")
         return choice
 
-    @property
-    def asks_for_textbook(self) -> bool:
-        return isinstance(self.smoother, Component) or (self.levels, self.weight, self.coarse) != (None, None, None)
+    def is_textbook(self, is_constant: bool) -> bool:
+        """Say whether the textbook hierarchy runs, on a stencil that is `constant` or is not."""
+        if (self.levels, self.weight, self.coarse) != (None, None, None):
+            return True
+        return self.smoother not in ("auto", "line") and not (self.smoother == "redblack" and is_constant)
 
     @property
     def node_bytes(self) -> int:
         if self.levels is not None:
             return _FEW_LEVELS_NODE_BYTES
-        return _TEXTBOOK_NODE_BYTES if self.asks_for_textbook else _NODE_BYTES
+        return _TEXTBOOK_NODE_BYTES if self.is_textbook(is_constant=True) else _NODE_BYTES
 
     @property
     def _textbook_name(self) -> str:
@@ -75,12 +79,15 @@ class CycleChoice(NamedTuple):
         pre, post = LINE_SWEEPS if by_lines else POINT_SWEEPS
         return (pre if self.pre is None else self.pre), (post if self.post is None else self.post)
 
-    def hierarchy(self, stencil: "Stencil", omega: float, threads: int) -> "Hierarchy":
+    def hierarchy(self, system: "System", omega: float, threads: int) -> "Hierarchy":
         """Build the hierarchy. `omega` is for a user's smoother that takes one."""
         from kernels.multigrid import hierarchy
 
-        if not self.asks_for_textbook:
-            return hierarchy(stencil, self.cycle, self.pre, self.post, str(self.smoother), threads)
+        stencil = system.stencil
+        if not self.is_textbook(stencil.constant):
+            return hierarchy(
+                stencil, self.cycle, self.pre, self.post, "line" if self.smoother == "line" else "auto", threads
+            )
 
         from kernels.multigrid.smoothers import smoother_named
         from kernels.multigrid.textbook import RediscretisedHierarchy, TextbookHierarchy, can_halve
@@ -91,7 +98,10 @@ class CycleChoice(NamedTuple):
             smoother = smoother_named(self._textbook_name, self.weight)
         pre, post = self._sweeps()
         if self.coarse != "rediscretised":
-            return TextbookHierarchy(stencil, self.cycle, pre, post, smoother, self.levels)
+            sides = [
+                (box.start > 0, box.stop < nodes) for box, nodes in zip(system.box, system.grid.shape, strict=True)
+            ]
+            return TextbookHierarchy(stencil, self.cycle, pre, post, smoother, self.levels, sides)
         if not stencil.constant:
             raise Skip("rediscretised coarse grids are for constant coefficients on a Dirichlet rectangle")
         if not can_halve(stencil):
@@ -110,16 +120,15 @@ class CycleChoice(NamedTuple):
         from kernels.fourier import cycles
         from kernels.fourier.symbols import NoFourierAnalysis
 
-        if not self.asks_for_textbook:
-            if is_constant and self.smoother in ("auto", "redblack"):
+        if not self.is_textbook(is_constant):
+            if is_constant and self.smoother != "line":
                 return cycles.geometric_cycle(operator, *self._sweeps())
             if self.smoother == "line" and operator.is_symmetric:
                 return cycles.line_cycle(operator, *self._sweeps(by_lines=True))
-            if self.smoother in ("auto", "line"):
-                raise NoFourierAnalysis(
-                    "here the method picks its interpolation and its sweeps from the operator; name a point smoother, "
-                    "or give levels=2"
-                )
+            raise NoFourierAnalysis(
+                "here the method picks its interpolation and its sweeps from the operator; name a point smoother, or "
+                "give levels=2"
+            )
 
         is_galerkin = self.coarse != "rediscretised"
         if not is_galerkin and not is_constant:
@@ -133,15 +142,16 @@ class CycleChoice(NamedTuple):
     def predicted_factor(self, system: "System", omega: float) -> float:
         """Return the two-grid factor, or NaN if Fourier analysis does not apply.
 
-        It is also withheld where walls, a wind or a tiny grid would decide the factor, which that analysis cannot see.
+        It is also withheld where walls, a wind, a negative c or a tiny grid would decide the factor.
         """
         from kernels.fourier.symbols import InteriorOperator, NoFourierAnalysis
+        from kernels.lowest_mode import has_negative_row_sum
 
         stencil = system.stencil
-        picks_from_operator = self.smoother == "auto" and not self.asks_for_textbook and not stencil.constant
+        picks_from_operator = self.smoother == "auto" and not stencil.constant and not self.is_textbook(False)
         if picks_from_operator or stencil.convective or system.problem.domain.walls:
             return math.nan
-        if min(stencil.shape) < _FEWEST_NODES_FOR_PREDICTION or stencil.row_sum.min() < -_ROUNDING:
+        if min(stencil.shape) < _FEWEST_NODES_FOR_PREDICTION or has_negative_row_sum(stencil):
             return math.nan
         try:
             operator = InteriorOperator.of(stencil)

@@ -96,7 +96,7 @@ def _multigrid_method(choice: CycleChoice, full: bool, most_cycles: int | None) 
             job.limit = min(job.limit, most_cycles)
         if isinstance(choice.smoother, Component):
             job.omega = choice.smoother.omega_for(job.omega)
-        grids = choice.hierarchy(stencil, job.omega, job.threads)
+        grids = choice.hierarchy(job.system, job.omega, job.threads)
         # A user who names a smoother gets that smoother's plain cycles.
         if choice.smoother == "auto" and grids.needs_cg:
             return ConjugateGradients(stencil, start, grids, job.threads, full)

@@ -7,7 +7,7 @@ serves as the preconditioner of a method in `kernels.krylov`.
     blackbox    Most other operators. Interpolation comes from the operator.
     lines       Semi-coarsening with line smoothing, for the operators that the black-box hierarchy cannot take.
     algebraic   Coarsening from the matrix alone, for graded grids with curves or jumps.
-    textbook    Point smoothing on sparse matrices, to compare the others with.
+    textbook    Any smoother, on sparse matrices, to teach and compare with. It is built directly.
 
 `cycles` has what they share: their interface, and the recursion of V, W and F cycles. The last two also share
 `sparse_levels`.

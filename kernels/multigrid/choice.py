@@ -1,11 +1,10 @@
-"""The rules by which one of the five multigrid hierarchies is picked for an operator, with its settings.
+"""The rules by which one of the fast multigrid hierarchies is picked for an operator, with its settings.
 
 The first rule that applies wins:
 
     smoother              operator                                          hierarchy
-    "auto", "redblack"    one that is `Stencil.constant`                    geometric
+    "auto"                one that is `Stencil.constant`                    geometric
     "line"                any                                               line
-    a point smoother      any                                               textbook
     "auto"                a graded grid's, on five points, with no jump     line
                           in k and no wind
     "auto"                any other graded grid's                           algebraic
@@ -14,7 +13,8 @@ The first rule that applies wins:
     "auto"                the rest: a pole, two periodic directions, or     line
                           strong anisotropy that no swap puts right
 
-In the last four cases, a convective or indefinite operator's hierarchy is also put under GCR.
+In the last four cases, a convective or indefinite operator's hierarchy is also put under GCR. The textbook hierarchy
+is never picked: a user asks for it.
 
 Each hierarchy is imported only when it is picked, so that a process does not wait for the others' kernels to load.
 The thresholds here are tuned values.
@@ -100,16 +100,15 @@ def hierarchy(
     """Pick a hierarchy for a stencil, and build it.
 
     `cycle` is "V", "W", "F" or "auto". `pre` and `post` are the smoothing sweeps, or None for whatever suits the
-    hierarchy. `smoother` is "auto", "line" or a name in `smoothers.SMOOTHERS`; any other is a ValueError. `threads` is
-    an upper limit.
+    hierarchy. `smoother` is "auto" or "line"; any other is a ValueError. `threads` is an upper limit.
     """
     request = _Request(cycle, pre, post, threads)
-    if stencil.constant and smoother in ("auto", "redblack"):
-        return _geometric(stencil, request)
     if smoother == "line":
         return _line(stencil, request)
     if smoother != "auto":
-        return _textbook(stencil, request, smoother)
+        raise ValueError(f'unknown smoother "{smoother}"; the choices are: auto, line')
+    if stencil.constant:
+        return _geometric(stencil, request)
 
     traits = measure_traits(stencil)
     periodic_i, periodic_j = stencil.periodic
@@ -155,14 +154,6 @@ def _algebraic(stencil: Stencil, request: _Request) -> Hierarchy:
     from kernels.multigrid.algebraic.hierarchy import AlgebraicHierarchy
 
     return AlgebraicHierarchy(stencil, request.cycle, *request.sweeps(_ALGEBRAIC_SWEEPS))
-
-
-def _textbook(stencil: Stencil, request: _Request, smoother: str) -> Hierarchy:
-    from kernels.multigrid.smoothers import smoother_named
-    from kernels.multigrid.textbook import TextbookHierarchy
-
-    pre, post = request.sweeps(POINT_SWEEPS)
-    return TextbookHierarchy(stencil, request.cycle, pre, post, smoother_named(smoother))
 
 
 def _under_gcr(stencil: Stencil, grids: Hierarchy) -> Hierarchy:

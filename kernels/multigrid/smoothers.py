@@ -23,7 +23,7 @@ JACOBI_WEIGHT = 0.8
 
 
 class SparseLevel(NamedTuple):
-    """What a smoother is told of one level. The next coarser level has the nodes whose two indices are both even."""
+    """What a smoother is told of one level. The next coarser level has the nodes whose indices are both even."""
 
     matrix: "csr_matrix"  # A, not scaled
     indices: np.ndarray  # (2, unknowns): each unknown's row and column on this level's grid

@@ -13,8 +13,10 @@ from kernels.fourier.cycles import SYMBOLS
 from kernels.krylov import ConjugateGradients, GeneralisedConjugateResiduals
 from kernels.multigrid import Multigrid, hierarchy
 from kernels.multigrid.smoothers import SMOOTHERS
+from kernels.multigrid.textbook import TextbookHierarchy
 from kernels.stencil import Stencil
 from tests.numerics import plain_loops
+from tests.numerics.test_classical import SEALED, TORUS
 
 CATALOGUE = [*PROBLEMS.factories, *(f"pipe(shape={shape})" for shape in SHAPES[1:])]
 CATALOGUE += ["aerofoil(fitted=True)", "heated_cylinder(top=insulated)", "annulus_laplace(p=0.5)"]
@@ -110,16 +112,21 @@ def test_an_unknown_smoother_is_an_error():
         hierarchy(stencil, smoother="sor")
 
 
-def test_a_smoother_in_the_table_is_set_up_once_a_level_and_called_for_each_sweep(monkeypatch):
+@pytest.mark.parametrize("problem", ["pipe", "mixed_plate", SEALED, TORUS])
+def test_textbook_cycles_are_as_fast_at_any_size(problem):
+    for M in (33, 50, 65, 100, 129):
+        assert bench.solve(problem, "multigrid(smoother=redblack, weight=1, pre=1, post=1)", M).convergence_factor < 0.2
+
+
+def test_a_smoother_is_set_up_once_a_level_and_called_for_each_sweep():
     sizes, swept = [], []
 
     def recording(level):
         sizes.append(level.matrix.shape[0])
         return lambda u, f: swept.append(len(u))
 
-    monkeypatch.setitem(SMOOTHERS, "recording", recording)
     stencil, start = plain_loops.random_stencil("nodes", 7, 13)
-    Multigrid(stencil, start, hierarchy(stencil, pre=2, post=1, smoother="recording")).advance(1, 0.0)
+    Multigrid(stencil, start, TextbookHierarchy(stencil, "V", 2, 1, recording)).advance(1, 0.0)
     assert sizes == [7 * 13, 4 * 7]
     assert swept == [7 * 13, 7 * 13, 4 * 7, 4 * 7, 4 * 7, 7 * 13]
 
