@@ -25,6 +25,8 @@ from kernels.threads import over_rows, useful_threads
 
 _ROUND_OFF = 1e-15
 """A mean residual below this share of the iterate's largest value is put down to rounding."""
+_NEAR_ROUND_OFF = 1e-11
+"""Round-off is near once the residual is below this share of its first value."""
 _ASYMMETRY = 1e-4
 """An inner product that symmetry would make zero is rounding below this share of zᵀr, even in single precision."""
 _CG_DIRECTIONS = 20
@@ -106,6 +108,8 @@ class ConjugateGradients:
         if start is not None:
             u[:] = start
         self.residual = stencil.residual(u, r)
+        self._estimate = self.residual  # the norm of the residual that the recurrence holds
+        self._deflates_below = _NEAR_ROUND_OFF * self.residual
         self.iteration = 0
         self._curvature = 0.0  # pᵀAp of the last direction p, or zero if there is none
 
@@ -120,7 +124,8 @@ class ConjugateGradients:
         """Continue from the `state()` that was taken after `iteration` steps."""
         self._state[:] = state
         self.iteration = iteration
-        u, _, direction, image = state
+        u, r, direction, image = state
+        self._estimate = self._stencil.norm(r, self.threads)
         self._curvature = -self._stencil.dot(direction, image, weighted=True)
         self.residual = self._stencil.residual(u)
 
@@ -139,13 +144,13 @@ class ConjugateGradients:
         for step in range(count):
             self._step(u, r, direction, image)
             self.iteration += 1
-            estimate = stencil.norm(r, self.threads)
-            if goal < estimate < ceiling and step < count - 1:
+            self._estimate = stencil.norm(r, self.threads)
+            if goal < self._estimate < ceiling and step < count - 1:
                 continue
             self.residual = stencil.residual(u, threads=self.threads)
             if not goal < self.residual < ceiling:
                 return
-            if estimate < self.residual / 2:
+            if self._estimate < self.residual / 2:
                 # The recurrence has drifted far. Restart from the true residual, with no earlier direction.
                 stencil.residual(u, r, threads=self.threads)
                 direction[:] = 0.0
@@ -166,10 +171,11 @@ class ConjugateGradients:
         self._combine(r, 1.0, image, alpha)
 
     def _precondition(self, r: np.ndarray) -> np.ndarray:
+        # Plain steps are cheap, so they are spared the deflation until round-off is near.
+        if self._stencil.singular and (self._preconditioner is not None or self._estimate < self._deflates_below):
+            self._deflate(r)
         if self._preconditioner is None:
             return r
-        if self._stencil.singular:
-            self._deflate(r)
         return self._preconditioner.approximate(r, self._full and self.iteration == 0)
 
     def _deflate(self, r: np.ndarray) -> None:

@@ -11,11 +11,14 @@ from functools import partial
 import numpy as np
 
 from kernels.lowest_mode import ROUGHLY, lowest_mode
-from kernels.neighbours import EAST, NORTH, SOUTH, WEST
+from kernels.neighbours import EAST, NORTH, OPPOSITE, SOUTH, WEST
 from kernels.stencil import Stencil
 
 _LARGEST_RADIUS = 1 - 1e-15
 """An estimate of ρ is kept below 1, so that ω stays below 2, where SOR stops converging."""
+_LEAST_CIRCULATION = 1e-6
+_CELLS_BY_WALLS = 0.2
+"""A wind circulates if the first of these is exceeded in more than this share of the cells. Walls do so in a few."""
 _SKEW_SAFETY_FACTOR = 1.3
 """It enlarges the bound on the imaginary parts of the eigenvalues, which holds ω back. The value is tuned."""
 
@@ -53,7 +56,8 @@ def _clipped(radius: float) -> float:
 def line_jacobi_radius(stencil: Stencil, along: int, settled: float = ROUGHLY) -> float:
     """Do as `jacobi_radius` does, for the iteration that solves each line along that direction exactly."""
     if stencil.convective:
-        return _convective_radius(stencil, along)
+        similar = without_wind(stencil)
+        return _convective_radius(stencil, along) if similar is None else line_jacobi_radius(similar, along, settled)
     if stencil.constant:
         # What the neighbours in each direction contribute to the slowest mode, which is half a sine wave.
         couplings = stencil.couplings[[WEST, SOUTH], 0, 0]
@@ -62,6 +66,27 @@ def line_jacobi_radius(stencil: Stencil, along: int, settled: float = ROUGHLY) -
 
     lines = _within_lines(stencil, along)
     return _clipped(1 - lowest_mode(stencil, partial(_product, lines), settled).eigenvalue)
+
+
+def without_wind(stencil: Stencil) -> Stencil | None:
+    """Return a symmetric stencil with the same eigenvalues, if scaling the unknowns gives one, and otherwise None.
+
+    That needs a wind that does not circulate, such as a constant one: round each cell, the product of the couplings is
+    the same both ways. Each pair of opposite couplings then becomes its geometric mean.
+    """
+    if stencil.nine_point or any(stencil.periodic) or stencil.singular or stencil.couplings.min() < 0:
+        return None
+    full = stencil.expanded()
+    west, east, south, north = full.couplings
+    one_way = east[:-1, :-1] * north[1:, :-1] * west[1:, 1:] * south[:-1, 1:]
+    other_way = north[:-1, :-1] * east[:-1, 1:] * south[1:, 1:] * west[1:, :-1]
+    circulates = np.abs(one_way - other_way) > _LEAST_CIRCULATION * (one_way + other_way)
+    if circulates.sum() > _CELLS_BY_WALLS * np.count_nonzero(one_way + other_way):
+        return None
+    means = [np.sqrt(full.couplings[k] * full.neighbours(full.couplings[OPPOSITE[k]], k)) for k in range(4)]
+    return Stencil(
+        np.array(means), full.unknown.astype(float), full.rhs, jumps=stencil.jumps, stretched=stencil.stretched
+    )
 
 
 def _planes_along(direction: int) -> list[int]:

@@ -36,7 +36,7 @@ def _require_definiteness(system: "System") -> None:
     if not system.symmetric:
         raise Skip(f"cg {_UNSYMMETRIC}")
     if predictions.remember(is_indefinite, system.stencil):
-        raise Skip('cg needs a definite matrix, and a negative c makes this one indefinite; "direct" applies')
+        raise Skip(f"cg {predictions.INDEFINITE}")
 
 
 def _set_up_plain(job: Job) -> Iteration:
@@ -90,7 +90,7 @@ _BY_PRECONDITIONER = {
     "ssor": replace(
         _with_factors(_set_up_with_ssor, exponent=0.5),
         takes_omega=True,
-        theory=Theory(predictions.remembered(predictions.ssor_omega)),
+        theory=Theory(predictions.remembered(predictions.ssor_omega_in_theory)),
     ),
     "ic": _with_factors(partial(_set_up_with_cholesky, modified=False), exponent=1),
     "mic": _with_factors(partial(_set_up_with_cholesky, modified=True), exponent=0.5),

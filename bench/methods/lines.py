@@ -42,6 +42,10 @@ def line_sor(omega: float | str | None = None, along: int = 1, zebra: bool = Fal
     With `zebra`, the lines with an even index go first, and then the odd ones.
     """
 
+    def prepare(system: "System") -> None:
+        if system.singular and system.stencil.unknown.any(along).sum() == 1:
+            raise Skip("all the unknowns lie on one line, whose equations are singular; use a finer grid")
+
     def start(job: Job[None], omega: float) -> Iteration:
         from kernels.line_relaxation import line_relaxation
 
@@ -51,9 +55,9 @@ def line_sor(omega: float | str | None = None, along: int = 1, zebra: bool = Fal
         return line_relaxation(system.stencil, system.start_field, omega, along, first_parity, job.threads)
 
     setup = with_chosen_omega(start, omega, partial(predictions.young_omega, along=along))
-    best_omega = predictions.remembered(predictions.young_omega, along)
+    best_omega = predictions.remembered(predictions.line_omega_in_theory, along)
     theory = Theory(best_omega, partial(predictions.line_sor_factor, along, zebra))
-    return Method("", setup, takes_omega=omega is None, theory=theory, exponent=1, memory=_LINE_NODE_BYTES)
+    return Method("", setup, prepare, takes_omega=omega is None, theory=theory, exponent=1, memory=_LINE_NODE_BYTES)
 
 
 def _require_splitting(system: "System") -> None:
@@ -68,7 +72,7 @@ def _require_splitting(system: "System") -> None:
     if stencil.pole:
         raise Skip("adi needs separate lines, and all the radial ones meet at the pole; line_sor applies")
     if predictions.remember(is_indefinite, stencil):
-        raise Skip('adi needs a definite matrix, and a negative c makes this one indefinite; "direct" applies')
+        raise Skip(f"adi {predictions.INDEFINITE}")
 
 
 @METHODS.add(cycle=_cycle_length)
@@ -87,8 +91,7 @@ def adi(cycle: int | None = None) -> Method:
         from kernels.line_relaxation.adi import mean_factor
 
         stencil = system.stencil
-        has_inner_nodes = min(stencil.shape) > 2
-        return predictions.remember(mean_factor, stencil, cycle) if stencil.constant and has_inner_nodes else math.nan
+        return predictions.remember(mean_factor, stencil, cycle) if stencil.constant else math.nan
 
     return Method(
         "",

@@ -13,6 +13,12 @@ if TYPE_CHECKING:
     from bench.problems.system import System
     from kernels.stencil import Stencil
 
+INDEFINITE = (
+    "needs a definite matrix, and a negative c, or a Robin side that feeds u, makes this one (or with a wind, its "
+    'symmetric part) indefinite; "direct" applies'
+)
+"""Completes the reason for which a method is skipped."""
+
 _SETTLED = 1e-8
 """For a factor, μ is sought until 1 - μ changes by less than this share. Near the best ω, the factor is sensitive."""
 _NEARLY_ONE = 1 - 1e-14
@@ -48,6 +54,18 @@ def ssor_omega(stencil: "Stencil") -> float:
     from kernels import spectrum
 
     return spectrum.ssor_omega(stencil)
+
+
+def ssor_omega_in_theory(stencil: "Stencil") -> float:
+    """With a wind, the method's ω is only a safe one, and theory has none."""
+    return math.nan if stencil.convective else ssor_omega(stencil)
+
+
+def line_omega_in_theory(stencil: "Stencil", along: int) -> float:
+    """The same holds for lines, unless scaling the unknowns removes the wind."""
+    from kernels.spectrum import without_wind
+
+    return math.nan if stencil.convective and without_wind(stencil) is None else young_omega(stencil, along)
 
 
 def _real_radius(stencil: "Stencil", along: int | None) -> float:

@@ -84,7 +84,7 @@ def _over_relaxation(scheme: str, omega: float | str | None, order: str = "ij") 
 
     if scheme == "symmetric":
         best_omega = predictions.ssor_omega
-        theory = Theory(predictions.remembered(best_omega))
+        theory = Theory(predictions.remembered(predictions.ssor_omega_in_theory))
     else:
         best_omega = predictions.young_omega
         theory = Theory(predictions.remembered(best_omega), partial(predictions.sor_factor, scheme))

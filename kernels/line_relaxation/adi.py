@@ -16,8 +16,8 @@ import numpy as np
 
 from kernels.jit import kernel
 from kernels.line_relaxation.lanes import Lines, aligned_array, factorise, solve
-from kernels.line_relaxation.splitting import PLANES, Splitting, split
-from kernels.lowest_mode import lowest_mode
+from kernels.line_relaxation.splitting import PLANES, Splitting, balanced, split
+from kernels.lowest_mode import has_negative_row_sum, lowest_mode
 from kernels.relaxation.padding import round_up
 from kernels.stencil import Stencil
 
@@ -70,20 +70,26 @@ def mean_factor(stencil: Stencil, cycle: int | None) -> float:
     return factor
 
 
-def _eigenvalue_bounds(stencil: Stencil, full: Stencil, splitting: Splitting) -> tuple[float, float]:
-    """Return the range of the eigenvalues of W⁻¹H and W⁻¹V that the parameters must cover.
+def _splitting_and_bounds(stencil: Stencil, full: Stencil) -> tuple[Splitting, tuple[float, float]]:
+    """Split a stencil, and return the range of the eigenvalues of W⁻¹H and W⁻¹V that the parameters must cover.
 
     A mode is damped if either of its two eigenvalues is in the range. So half of the least sum will do for the lower
-    end, even where a line has the eigenvalue zero. The upper end is Gershgorin's bound.
+    end, even where a line has the eigenvalue zero. The upper end is Gershgorin's bound. `full` is the per-node stencil.
     """
+    splitting = split(stencil)
     if stencil.constant:
-        return _constant_bounds(stencil)
+        return splitting, _constant_bounds(stencil)
+    weight = splitting.weight
+    least_sum, mode = lowest_mode(stencil, lambda vector: weight * vector)
+    if has_negative_row_sum(stencil):
+        splitting = balanced(full, splitting, mode)
+
     highest = 0.0
     for diagonal, planes in zip(splitting.diagonals, PLANES, strict=True):
-        row_norms = (diagonal + np.abs(full.couplings[list(planes)]).sum(0)) / splitting.weight
+        row_norms = (diagonal + np.abs(full.couplings[list(planes)]).sum(0)) / weight
         highest = max(highest, row_norms[full.unknown].max())
-    lowest = lowest_mode(stencil, lambda vector: splitting.weight * vector).eigenvalue / 2
-    return (lowest if 0 < lowest < highest else highest), highest
+    lowest = least_sum / 2
+    return splitting, (lowest if 0 < lowest < highest else highest, highest)
 
 
 @kernel
@@ -140,10 +146,9 @@ class AlternatingDirections:
         self._stencil = stencil
         self._may_lengthen = cycle is None
         full = stencil.expanded()
-        self.splitting = split(full)
+        self.splitting, self._bounds = _splitting_and_bounds(stencil, full)
         self._first = _Direction(full, self.splitting, 0)
         self._second = _Direction(full, self.splitting, 1)
-        self._bounds = _eigenvalue_bounds(stencil, full, self.splitting)
         self.parameters = wachspress_parameters(*self._bounds, cycle)
 
         self._u = np.zeros(stencil.shape) if start is None else start.copy()

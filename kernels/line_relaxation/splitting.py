@@ -27,12 +27,32 @@ class Splitting(NamedTuple):
 
 
 def split(stencil: Stencil) -> Splitting:
-    """Split a per-node stencil on five points, without a pole."""
+    """Split a stencil on five points, without a pole."""
+    if stencil.constant:
+        first = np.full(stencil.shape, 2 * stencil.couplings[WEST, 0, 0] + stencil.row_sum[0, 0] / 2)
+        return Splitting((first, 1 - first), np.ones(stencil.shape))
+    stencil = stencil.expanded()
     # A wind makes the links no guide to the sizes of the cells.
     weight = np.ones(stencil.shape) if stencil.convective else _separable_weight(stencil)
     linked = [stencil.couplings[list(planes)].sum(0) for planes in PLANES]
     of_first = _row_sum_of_first(stencil, weight)
     return Splitting((linked[0] + of_first, linked[1] + stencil.row_sum - of_first), weight)
+
+
+def balanced(stencil: Stencil, splitting: Splitting, mode: np.ndarray) -> Splitting:
+    """Move a multiple of W from one part to the other, so that the two take equal shares of the lowest `mode`.
+
+    Half of a negative reaction term can make one part indefinite, although A is not. This mends that, and keeps the
+    parts commuting. The stencil is per node.
+    """
+    energies = []
+    for diagonal, planes in zip(splitting.diagonals, PLANES, strict=True):
+        image = diagonal * mode - sum(stencil.couplings[k] * stencil.neighbours(mode, k) for k in planes)
+        energies.append(stencil.dot(mode, image, weighted=True))
+    moved = (energies[1] - energies[0]) / (2 * stencil.dot(mode, splitting.weight * mode, weighted=True))
+    first, second = splitting.diagonals
+    shift = moved * splitting.weight
+    return Splitting((first + shift, second - shift), splitting.weight)
 
 
 def _separable_weight(stencil: Stencil) -> np.ndarray:

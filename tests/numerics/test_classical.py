@@ -101,6 +101,26 @@ def test_the_parts_of_a_separable_operator_commute(problem):
     assert np.abs(H @ V - V @ H).max() < 1e-10 * np.abs(H @ V).max()
 
 
+@pytest.mark.parametrize(("c", "M", "N"), [(-13, 32, 32), (0, 2, 64), (0, 200, 3)])
+def test_adi_is_fast_on_a_barely_definite_problem_and_on_thin_grids(c, M, N):
+    problem = Problem("p", Rectangle(x=(0, 1.7)), c=c, source=1, boundary=Dirichlet(0))
+    assert bench.solve(problem, "adi", M, N).iterations < 50
+    assert bench.solve(problem, "adi(cycle=1)", M, N).status == "converged"
+
+
+@pytest.mark.parametrize("method", ["cg", *WITH_FACTORS])
+def test_cg_keeps_the_answer_to_a_singular_problem_at_round_off(method):
+    assert abs(bench.solve(SEALED, method, 8).snapshots([100, 200, 1000]).error).max() < 1e-12
+
+
+def test_line_sor_has_youngs_omega_in_a_constant_wind():
+    radius = abs(bench.theory.spectrum(WINDY, "line_sor(omega=1)", 16, 12)[0])
+    assert bench.solve(WINDY, "line_sor", 16, 12).omega_theory == pytest.approx(
+        2 / (1 + math.sqrt(1 - radius)), abs=2e-3
+    )
+    assert math.isnan(bench.solve("double_glazing", "line_sor", 16, max_iterations=2).omega_theory)
+
+
 def test_adi_lengthens_a_cycle_that_diverges():
     assert bench.solve(INCLUSION, "adi(cycle=4)", 48).status == "diverged"
     result = bench.solve(INCLUSION, "adi", 48)

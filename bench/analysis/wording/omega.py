@@ -12,6 +12,7 @@ from bench.analysis.omega import fit_omega_model, optimal_omega
 from bench.analysis.series import Row, at_tightest_tolerance, rows
 from bench.analysis.wording.text import Finding, Table, counted, listed, noted, number, trimmed
 from bench.extrapolation import FEWEST_GRIDS
+from bench.provenance import family
 from bench.store.reader import takes_omega
 
 _LOOSE_TOLERANCE = 1e-5
@@ -49,6 +50,12 @@ def _headline_scans(scans: list[Row]) -> list[Row]:
 
 def _why_below_theory(scans: list[Row], headline_scans: list[Row]) -> Iterator[str]:
     """Give each reason, once, why some optima lie well below theory's."""
+    of_cg = [scan for scan in headline_scans if _below_theory(scan) and family(scan["method"]) == "cg"]
+    if of_cg:
+        yield "For CG, theory's ω minimises the condition number, and a smaller one clusters the eigenvalues better."
+    scans = [scan for scan in scans if family(scan["method"]) != "cg"]
+    headline_scans = [scan for scan in headline_scans if family(scan["method"]) != "cg"]
+
     tight = [scan for scan in headline_scans if _below_theory(scan) and scan["tolerance"] < _LOOSE_TOLERANCE]
     if tight:
         cases = listed(f"{scan['method']} on {scan['problem']}" for scan in tight)

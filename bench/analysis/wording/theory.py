@@ -25,8 +25,8 @@ _THEORY_OF = {
 _NEEDS = {
     _YOUNG: "Young's theory needs a definite operator with no wind, and a consistently ordered sweep",
     _FOURIER: (
-        "Fourier analysis needs constant coefficients with no wall, wind or negative c, and a linear, local smoother, "
-        "which beyond a Dirichlet rectangle must be named"
+        "Fourier analysis needs constant coefficients with no wall, wind or negative c, and a linear, local smoother; "
+        "it covers the automatic choice of smoother only on a Dirichlet rectangle"
     ),
     _COMMUTING: "ADI's factor is known only for constant coefficients on a Dirichlet rectangle",
 }
