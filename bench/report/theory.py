@@ -25,6 +25,7 @@ _MANY_EIGENVALUES = 300
 """From this many, eigenvalues are drawn as smaller dots."""
 _FREQUENCY_TICKS = {-np.pi: "−π", -np.pi / 2: "−π/2", 0: "0", np.pi / 2: "π/2", np.pi: "π"}
 _DAMPING_LEVELS = 21
+_CLEAR_EXCESS = 0.02
 
 
 def snapshots(
@@ -179,9 +180,23 @@ def damping(
             axes.set_xticks(list(_FREQUENCY_TICKS), _FREQUENCY_TICKS.values())
             axes.set_yticks(list(_FREQUENCY_TICKS), _FREQUENCY_TICKS.values())
             axes.grid(False)
+        if any(map(_turns_high_modes_low, maps)):
+            add_note(
+                figure,
+                "A sweep by colours turns high modes into low ones. Those count in the share, but not in the factor.",
+            )
         all_axes = [axes for axes, _ in subplots]
         figure.colorbar(filled, ax=all_axes, label="share left by one sweep", shrink=0.8, format="%.2f")
     return figure
+
+
+def _turns_high_modes_low(shares: xr.DataArray) -> bool:
+    """Say whether some high mode keeps clearly more than the smoothing factor."""
+    is_high = xr.zeros_like(shares, bool)
+    for name, is_coarsened in zip(shares.dims, shares.attrs["coarsened"], strict=True):
+        if is_coarsened:
+            is_high |= abs(shares[name]) > np.pi / 2
+    return bool(shares.where(is_high).max() > shares.attrs["smoothing_factor"] + _CLEAR_EXCESS)
 
 
 def _mark_low_modes(axes: Axes, coarsened: Iterable[int]) -> None:

@@ -1,16 +1,17 @@
 """The eigenvalues of one iteration of a stationary method, and the largest of them in modulus."""
 
 import math
+import warnings
 from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from bench.errors import InputError
-from bench.methods.base import METHODS, Method
+from bench.methods.base import Method
 from bench.problems.problem import Problem
-from bench.solving.single import checked_omega, checked_system
-from bench.theory.iteration import ErrorMap, failures_as_input_errors, omega_in_use
+from bench.solving.single import checked_system
+from bench.theory.iteration import ErrorMap, failures_as_input_errors, given_omega, omega_in_use, resolved
 
 ProblemLike = Problem | str | Callable[[], Problem]
 MethodLike = Method | str | Callable[[], Method]
@@ -21,15 +22,19 @@ _DENSE_UP_TO = 600
 """On this many unknowns or fewer, the spectral radius is taken from the whole spectrum."""
 
 _KRYLOV_VECTORS = 30
-_MOST_RESTARTS = 12
+_MOST_RESTARTS = 4
 _RITZ_TOLERANCE = 1e-6
 """The settings of Arnoldi's method, which ARPACK runs on a power of the iteration."""
 _LARGEST_POWER = 4096
 _USEFUL_CHANGE = 10
 """The power is raised until it changes the size of a smooth error by this factor, or is the largest."""
 _WARM_UP_STEPS = 3
-_GROWTH_STEPS = 200
-"""If Arnoldi's method does not settle, the error's size is followed through this many powers."""
+_FEWEST_STEPS = 100
+_MOST_ESTIMATES = 6
+"""The error is followed through at least the first number of powers before each estimate, of at most the second."""
+_SAME_RATE = 2e-3
+_SMALL_FACTOR = 0.1
+_ROUNDING = 1e-10
 
 
 def spectrum(
@@ -40,7 +45,7 @@ def spectrum(
     The arguments are those of `bench.solve`. The grid may have up to 4,225 unknowns, so M = 64 always fits. The
     iteration's matrix is found by running the method's own kernels from each unit vector.
     """
-    method = METHODS.resolve(method)
+    method = resolved(method)
     system = checked_system(problem, method, M, N)
     unknowns = int(system.stencil.unknown.sum())
     if unknowns > MOST_UNKNOWNS:
@@ -49,9 +54,9 @@ def spectrum(
             f"{MOST_UNKNOWNS:,}; use a smaller grid, or spectral_radius"
         )
     with failures_as_input_errors(method):
-        step = ErrorMap(method, system, omega_in_use(method, system, checked_omega(method, omega)))
+        step = ErrorMap(method, system, omega_in_use(method, system, given_omega(method, omega)))
         step.require_stationary()
-        return _eigenvalues(_on_vectors(step, 1, drops_constant=False), unknowns)
+        return _eigenvalues(step, drops_constant=False)
 
 
 def spectral_radius(
@@ -62,11 +67,11 @@ def spectral_radius(
     That is the largest modulus in its `spectrum`. If the problem fixes u only up to a constant, the constant's
     eigenvalue of 1 is left out.
     """
-    method = METHODS.resolve(method)
+    method = resolved(method)
     system = checked_system(problem, method, M, N)
     unknowns = int(system.stencil.unknown.sum())
     with failures_as_input_errors(method):
-        omega = omega_in_use(method, system, checked_omega(method, omega))
+        omega = omega_in_use(method, system, given_omega(method, omega))
         step = ErrorMap(method, system, omega)
         step.require_stationary()
 
@@ -77,8 +82,8 @@ def spectral_radius(
             if not math.isnan(exact):
                 return float(exact)
         if unknowns <= _DENSE_UP_TO:
-            return float(abs(_eigenvalues(_on_vectors(step, 1, system.singular), unknowns)[0]))
-        return _radius_of_large(step, unknowns)
+            return float(abs(_eigenvalues(step, system.singular)[0]))
+        return _radius_of_large(step)
 
 
 def _on_vectors(step: ErrorMap, count: int, drops_constant: bool) -> Callable[[np.ndarray], np.ndarray]:
@@ -92,14 +97,26 @@ def _on_vectors(step: ErrorMap, count: int, drops_constant: bool) -> Callable[[n
     return apply
 
 
-def _eigenvalues(apply: Callable[[np.ndarray], np.ndarray], size: int) -> np.ndarray:
-    matrix = np.array([apply(unit) for unit in np.eye(size)]).T
+def _eigenvalues(step: ErrorMap, drops_constant: bool) -> np.ndarray:
+    apply = _on_vectors(step, 1, drops_constant)
+    matrix = np.array([apply(unit) for unit in np.eye(step.stencil.unknown.sum())]).T
     eigenvalues = np.linalg.eigvals(matrix).astype(complex)
-    return eigenvalues[np.argsort(-np.abs(eigenvalues), kind="stable")]
+    eigenvalues = eigenvalues[np.argsort(-np.abs(eigenvalues), kind="stable")]
+    if step.stencil.convective:
+        # A wind can make eigenvalues so sensitive that rounding moves them. Then a disturbance of that size does too.
+        noise = np.random.default_rng(0).normal(size=matrix.shape) * np.spacing(np.abs(matrix).max())
+        disturbed = np.abs(np.linalg.eigvals(matrix + noise)).max()
+        if not _agree(disturbed, abs(eigenvalues[0])):
+            _warn_of_doubt(abs(eigenvalues[0]), disturbed, "the wind makes it sensitive to rounding")
+    return eigenvalues
 
 
-def _radius_of_large(step: ErrorMap, size: int) -> float:
-    """Estimate the radius by Arnoldi's method. A power of the iteration spreads out eigenvalues that crowd near 1."""
+def _radius_of_large(step: ErrorMap) -> float:
+    """Estimate the radius by Arnoldi's method. A power of the iteration spreads out eigenvalues that crowd near 1.
+
+    A lexicographic sweep has a long transient, while the error crosses the grid, and within it any estimate is wrong.
+    So the error is first followed for that long, and the estimate is repeated until two agree.
+    """
     error = step.random_field(0)[step.stencil.unknown]
     power = 1
     while True:
@@ -111,21 +128,40 @@ def _radius_of_large(step: ErrorMap, size: int) -> float:
             break
         power *= 2
 
-    operator = LinearOperator((size, size), apply, dtype=float)
+    steps = max(sum(step.stencil.shape) // power, _FEWEST_STEPS)
+    estimates = []
+    for _ in range(_MOST_ESTIMATES):
+        error, change = _follow(apply, error, steps)
+        if change == 0:
+            return 0.0
+        estimates.append(_arnoldi(apply, error, otherwise=change) ** (1 / power))
+        if len(estimates) > 1 and _agree(*estimates[-2:]):
+            return estimates[-1]
+    _warn_of_doubt(estimates[-2], estimates[-1], "it has not settled")
+    return estimates[-1]
+
+
+def _arnoldi(apply: Callable[[np.ndarray], np.ndarray], start: np.ndarray, otherwise: float) -> float:
+    """Return the largest modulus of an eigenvalue. That fails if many come close, but then any mixture shows it."""
+    operator = LinearOperator((start.size, start.size), apply, dtype=float)
+    settings = {"ncv": _KRYLOV_VECTORS, "maxiter": _MOST_RESTARTS, "tol": _RITZ_TOLERANCE}
     try:
-        (largest,) = eigs(
-            operator,
-            1,
-            v0=error,
-            ncv=_KRYLOV_VECTORS,
-            maxiter=_MOST_RESTARTS,
-            tol=_RITZ_TOLERANCE,
-            return_eigenvectors=False,
-        )
-    except ArpackError:  # Many eigenvalues have nearly the largest modulus, so any mixture of them shows it.
-        error, _ = _follow(apply, error, _GROWTH_STEPS)
-        _, largest = _follow(apply, error, _GROWTH_STEPS)
-    return float(abs(largest) ** (1 / power))
+        (largest,) = eigs(operator, 1, v0=start, return_eigenvectors=False, **settings)
+    except ArpackError:
+        return otherwise
+    return float(abs(largest))
+
+
+def _agree(first: float, second: float) -> bool:
+    """Say whether two factors give the same rate of convergence, or are both too near 0 or 1 for that to matter."""
+    return abs(first - second) <= _SAME_RATE * min(abs(1 - second), max(second, _SMALL_FACTOR)) + _ROUNDING
+
+
+def _warn_of_doubt(first: float, second: float, reason: str) -> None:
+    warnings.warn(
+        f"the largest eigenvalue is uncertain, as {reason}: its modulus comes out as {first:.6g} or {second:.6g}",
+        stacklevel=4,
+    )
 
 
 def _follow(apply: Callable[[np.ndarray], np.ndarray], error: np.ndarray, steps: int) -> tuple[np.ndarray, float]:

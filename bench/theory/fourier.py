@@ -10,12 +10,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from bench.errors import InputError, whole
-from bench.methods.base import METHODS, Method
-from bench.methods.multilevel import multigrid
+from bench.methods.base import Method
 from bench.problems.system import System
-from bench.solving.single import checked_omega, checked_system
+from bench.solving.single import checked_system
 from bench.theory.eigenvalues import MethodLike, ProblemLike
-from bench.theory.iteration import ErrorMap, failures_as_input_errors, omega_in_use
+from bench.theory.iteration import ErrorMap, failures_as_input_errors, given_omega, omega_in_use, resolved
 from kernels.fourier import factors
 from kernels.fourier.measuring import measured_symbol
 from kernels.fourier.symbols import InteriorOperator, NoFourierAnalysis, Symbol
@@ -50,7 +49,7 @@ def smoothing_factor(
     measured, by running them. `problem` must have constant coefficients.
     """
     with _analysis(method, problem, M, N) as (method, system):
-        smoothing = _smoothing(method, system, checked_omega(method, omega))
+        smoothing = _smoothing(method, system, given_omega(method, omega))
         return factors.smoothing_factor(smoothing.symbol, smoothing.coarsened) ** (1 / smoothing.sweeps)
 
 
@@ -68,7 +67,7 @@ def two_grid_factor(
     with _analysis(method, problem, M, N) as (method, system):
         if method.theory.two_grid_cycle is None:
             raise NoFourierAnalysis('it has no cycle of its own; give one such as "multigrid(smoother=jacobi)"')
-        return factors.two_grid_factor(method.theory.two_grid_cycle(system, checked_omega(method, omega)))
+        return factors.two_grid_factor(method.theory.two_grid_cycle(system, given_omega(method, omega)))
 
 
 def damping(
@@ -90,7 +89,7 @@ def damping(
         raise InputError(f"samples is {samples}; give at most {_MOST_SAMPLES}")
     axis = np.linspace(-np.pi, np.pi, samples)
     with _analysis(method, problem, M, N) as (method, system):
-        symbol, sweeps, coarsened = _smoothing(method, system, checked_omega(method, omega))
+        symbol, sweeps, coarsened = _smoothing(method, system, given_omega(method, omega))
         rows = [factors.damping(symbol, np.column_stack([np.full(samples, first), axis])) for first in axis]
         attributes = {
             "method": method.name,
@@ -105,17 +104,14 @@ def damping(
 @contextmanager
 def _analysis(method: object, problem: object, M: object, N: object) -> Iterator[tuple[Method, System]]:
     """Check the arguments, and turn whatever stops the analysis into an `InputError`."""
-    is_built_in = any(method is factory for factory in METHODS.factories.values())
-    if callable(method) and not isinstance(method, Method) and not is_built_in:
-        method = multigrid(smoother=method)
-    resolved = METHODS.resolve(method)
-    system = checked_system(problem, resolved, M, N)
-    with failures_as_input_errors(resolved):
+    analysed = resolved(method)
+    system = checked_system(problem, analysed, M, N)
+    with failures_as_input_errors(analysed):
         try:
-            yield resolved, system
+            yield analysed, system
         except NoFourierAnalysis as reason:
             raise InputError(
-                f'Fourier analysis does not apply to "{resolved.name}" on "{system.problem.name}": {reason}; '
+                f'Fourier analysis does not apply to "{analysed.name}" on "{system.problem.name}": {reason}; '
                 "spectral_radius needs no such assumptions"
             ) from None
 

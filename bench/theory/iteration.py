@@ -4,17 +4,20 @@ With a zero right-hand side, the solution is zero and the iterate is the error. 
 itself on such a system, from the vector in question.
 """
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
-from bench.errors import InputError
-from bench.methods.base import Control, Iteration, Method, Skip
+from bench.errors import InputError, brief
+from bench.methods.base import METHODS, Control, Iteration, Method, Skip
+from bench.methods.multilevel import multigrid
 from bench.ownership import describe_with_location
 from bench.problems.system import System
 from bench.solving.execution import iterate_after
+from bench.solving.single import checked_omega
 from bench.solving.stopping import NO_GOAL
 
 _TOLERANCE = 1e-8
@@ -40,6 +43,24 @@ def failures_as_input_errors(method: Method) -> Iterator[None]:
         if not method.runs_users_code:
             raise
         raise InputError(f'the method "{method.name}" failed: {describe_with_location(error)}') from error
+
+
+def resolved(method: object) -> Method:
+    """Return the method that an argument stands for. A plain function is a smoother, in our default cycle."""
+    is_built_in = any(method is factory for factory in METHODS.factories.values())
+    if callable(method) and not isinstance(method, Method) and not is_built_in:
+        return multigrid(smoother=method)
+    return METHODS.resolve(method)
+
+
+def given_omega(method: Method, omega: object) -> float:
+    """Check ω as `bench.solve` does, but warn if it is ignored, since the books call a smoother's weight ω too."""
+    if omega is not None and not method.takes_omega:
+        warnings.warn(
+            f'omega={brief(omega)} is ignored, as "{method.name}" takes none; a damped method has the option weight',
+            stacklevel=3,
+        )
+    return checked_omega(method, omega)
 
 
 def omega_in_use(method: Method, system: System, omega: float) -> float:
@@ -101,6 +122,8 @@ class ErrorMap:
             return
         if self._method.is_custom:
             remedy = "it must begin at system.start, and make max_iterations equal, linear steps"
+        elif self._method.component is not None and self._method.component.role == "smoother":
+            remedy = "the sweep must be linear, and keep no state; if its set-up uses random numbers, seed them there"
         else:
             remedy = (
                 "CG, Chebyshev, a cycle of ADI's parameters and multigrid under CG change from step to step; take a "

@@ -13,6 +13,8 @@ _SAMPLES_PER_TURN = 48
 _ZOOMS = 4
 _ZOOM_SAMPLES = 9
 """The search then closes in on the best frequency this many times, with this many samples in each direction."""
+_DECIMALS = 8
+"""Rounding to these removes the effect of the clearance below, so that a factor of one is exactly that."""
 _CLEARANCE = 1e-5
 """Frequencies stay this far from zero, where an operator may be singular, and from the border of the high modes."""
 
@@ -83,4 +85,4 @@ def _supremum(function: Callable[[np.ndarray], np.ndarray], period: int) -> floa
         largest = max(largest, float(values.max()))
         axes = frequencies[values.argmax(), :, None] + np.linspace(-spacing, spacing, _ZOOM_SAMPLES)
         spacing *= 2 / (_ZOOM_SAMPLES - 1)
-    return largest
+    return round(largest, _DECIMALS)

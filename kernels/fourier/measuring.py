@@ -20,6 +20,8 @@ _MIDDLES = (24, 48, 96, 192, 384)
 _NEGLIGIBLE_TAIL = 1e-8
 _LARGEST_TAIL = 1e-4
 """A grid is large enough if the response at its sides is below the first of these. The largest may have the second."""
+_LARGEST_EFFECT_OF_SIZE = 0.02
+"""A response may change by this on a larger grid, as when a smoother estimates the largest eigenvalue."""
 _LEAST_MISFIT = 1e-6
 _MISFIT_PER_TAIL = 100
 """A period fits if it predicts the sweep's effect on a random error to within the first, plus this many tails."""
@@ -38,11 +40,24 @@ def measured_symbol(operator: InteriorOperator, set_up: Callable[[Stencil], Erro
     if tail > _LARGEST_TAIL:
         raise NoFourierAnalysis(f"one sweep carries an error over more than {middle} nodes, so it is not local")
 
+    _require_same_on_other_size(operator, set_up, responses, middle)
+
     for period in _PERIODS:
         responses = _responses(sweep, middle, period)
         if _misfit(sweep, responses, middle, period) < _LEAST_MISFIT + _MISFIT_PER_TAIL * tail:
             return _transformed(responses, middle, period)
     raise NoFourierAnalysis(f"the sweep is not linear, or its pattern does not repeat within {_PERIODS[-1]} nodes")
+
+
+def _require_same_on_other_size(
+    operator: InteriorOperator, set_up: Callable[[Stencil], ErrorSweep], responses: np.ndarray, middle: int
+) -> None:
+    """Refuse a sweep that takes its step from the number of nodes, which here has nothing to do with the matrix."""
+    margin = _MIDDLES[0]
+    wider = middle + margin
+    (again,) = _responses(set_up(operator.on_square(2 * wider + 1)), wider, 1)
+    if np.abs(again[margin:-margin, margin:-margin] - responses[0]).max() > _LARGEST_EFFECT_OF_SIZE:
+        raise NoFourierAnalysis("the sweep depends on the size of its grid; have it take its scale from level.matrix")
 
 
 def _responses(sweep: ErrorSweep, middle: int, period: int) -> np.ndarray:

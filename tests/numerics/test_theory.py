@@ -179,6 +179,20 @@ def test_the_radius_on_a_large_grid(problem, method):
     assert 1 - radius == pytest.approx(1 - moduli[1 if problem is SEALED else 0], rel=0.01)
 
 
+def test_the_radius_outlasts_the_transient_of_a_lexicographic_smoother():
+    method = multigrid(smoother="gauss_seidel", pre=1, post=0, levels=2, coarse="rediscretised")
+    assert theory.spectral_radius("pipe", method, 36) == pytest.approx(
+        abs(theory.spectrum("pipe", method, 36)[0]), abs=5e-4
+    )
+
+
+def test_warnings():
+    with pytest.warns(UserWarning, match="wind makes it sensitive"):
+        theory.spectrum(Problem("gale", Rectangle(), wind=(100, 0), boundary=Dirichlet(0)), "jacobi", 24)
+    with pytest.warns(UserWarning, match="omega=0.8 is ignored"):
+        assert theory.smoothing_factor("jacobi", omega=0.8) == 1
+
+
 def test_the_radius_has_its_closed_forms():
     mu = math.cos(math.pi / 300)
     assert theory.spectral_radius("pipe", "jacobi", 300) == pytest.approx(mu, abs=1e-12)
@@ -190,6 +204,13 @@ def test_the_radius_has_its_closed_forms():
 def test_a_method_that_is_not_stationary_is_refused(method):
     with pytest.raises(InputError, match="not stationary"):
         theory.spectrum("mixed_plate", method, 20)
+
+
+def by_node_count(level):
+    def sweep(x, b):
+        x += (b - level.matrix @ x) / (5 * len(x))
+
+    return sweep
 
 
 def steepest_descent(level):
@@ -210,6 +231,7 @@ def steepest_descent(level):
         (lambda: theory.smoothing_factor("multigrid", "mixed_plate"), "name a point smoother"),
         (lambda: theory.smoothing_factor(steepest_descent), "not linear"),
         (lambda: theory.smoothing_factor(lambda level: 1 / 0), "ZeroDivisionError.*test_theory.py, line"),
+        (lambda: theory.smoothing_factor(by_node_count), "size of its grid"),
         (lambda: theory.two_grid_factor("sor"), "no cycle"),
     ],
 )
