@@ -61,6 +61,19 @@ def _parse_value(text: str) -> PlainValue:
     return _CONSTANTS.get(text.lower(), text)
 
 
+def loose_spelling(label: str) -> str:
+    """Return a form of a label in which spaces, letter case, the order of keywords and the form of numbers are lost."""
+    name, bracket, rest = label.replace(" ", "").partition("(")
+    if not bracket:
+        key, equals, value = name.partition("=")
+        return canonical(key + equals + write(_parse_value(value)))
+    # Commas within an inner pair of brackets do not part arguments.
+    arguments = [loose_spelling(text) for text in re.findall(r"(?:[^(),]|\([^()]*\))+", rest.removesuffix(")"))]
+    if all("=" in argument for argument in arguments):
+        arguments.sort()
+    return f"{canonical(name)}({','.join(arguments)})"
+
+
 def _short_hash(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:8]
 

@@ -17,7 +17,7 @@ from bench.errors import InputError, choose
 from bench.methods.base import METHODS, Method
 from bench.problems.catalogue import PROBLEMS
 from bench.problems.problem import Problem
-from bench.registry import Registry
+from bench.registry import Registry, loose_spelling
 from bench.schema import MEASURED
 from bench.solving import phases
 from bench.solving.options import Options
@@ -174,11 +174,11 @@ def _find_item(kind: str, label: str | None, in_study: dict[str, _Item], built_i
     if label in in_study:
         return in_study[label]
 
-    # The label may be another spelling of one of the study's: with other spaces, or with a default written out.
-    by_spaceless_label = {name.replace(" ", ""): item for name, item in in_study.items()}
-    spaceless_label = built_ins.standard(label).replace(" ", "")
-    if spaceless_label in by_spaceless_label:
-        return by_spaceless_label[spaceless_label]
+    # The label may be another spelling of one of the study's: in another order, or with a default written out.
+    spelling = loose_spelling(built_ins.standard(label))
+    alike = [item for name, item in in_study.items() if loose_spelling(name) == spelling]
+    if len(alike) == 1:
+        return alike[0]
     if built_ins.parameters(label):
         return built_ins.resolve(label)
     return in_study[choose(kind, label, in_study)]  # this ignores letter case, and refuses an unknown label

@@ -136,6 +136,8 @@ class Component:
 
     role: str
     function: Callable[..., Any]
+    reserved: tuple[str, ...] = ()
+    """The names of the built-ins in that role. A function of such a name is labelled as the user's own."""
     host: "functools.partial[Method] | None" = None
     """The factory of the built-in that runs it, with that one's other options, so that `sweep` can vary either."""
 
@@ -147,6 +149,8 @@ class Component:
             arguments = function.keywords | arguments
             function = function.func
         name = getattr(function, "__name__", type(function).__name__).strip("<>")
+        if name in self.reserved:
+            name = f"own_{name}"
         written = ", ".join(f"{key}={write(plain(value))}" for key, value in arguments.items())
         return f"{name}({written})" if written else name
 

@@ -33,12 +33,16 @@ def function_or(subject: str, *names: str) -> Check:
                 f'{role} is the whole method "{whole_method}"; give a plain function of the {subject}, or a name in '
                 f"quotes: {', '.join(names)}"
             )
+        if hasattr(value, "shape"):
+            raise InputError(
+                f"{role} is {brief(value)}, which suits one grid; give a function of the {subject} that makes it"
+            )
         if not callable(value):
             try:
                 return choose(role, "none" if value is None else value, names)  # A label reads "none" as None.
             except InputError as error:
                 raise InputError(f"{error}; or give a function of the {subject}, in a study file") from None
-        component = Component(role, value)
+        component = Component(role, value, names)
         _check_signature(component, subject)
         return component
 
@@ -49,6 +53,8 @@ def _check_signature(component: Component, subject: str) -> None:
     try:
         signature = inspect.signature(component.function)
     except (TypeError, ValueError):
+        if isinstance(component.function, functools.partial):
+            raise component.fault("is given an argument that it does not take; check the names") from None
         raise component.fault(f"has no signature; wrap it in a function of the {subject}") from None
     try:
         signature.bind(subject, **({"omega": 1.0} if component.takes_omega else {}))
@@ -104,7 +110,10 @@ def users_smoother(component: Component, omega: float, weight: float | None) -> 
                 return
             is_checked = True
             before = x.copy()
+            given = b.copy()
             returned = sweep(x, b)
+            if not np.array_equal(b, given, equal_nan=True):
+                raise component.fault("changed b, which later sweeps need; write r = b - A @ x, and not b -= A @ x")
             is_new_vector = isinstance(returned, np.ndarray) and not np.array_equal(returned, before)
             if is_new_vector and np.array_equal(x, before):
                 raise component.fault("returned a new vector, and left x as it was; write x[:] = ..., or x += ...")
@@ -112,6 +121,14 @@ def users_smoother(component: Component, omega: float, weight: float | None) -> 
         return checked_sweep
 
     return set_up
+
+
+def _takes_one_argument(function: Callable[..., object]) -> bool:
+    try:
+        inspect.signature(function).bind(None)
+    except TypeError:
+        return False
+    return True
 
 
 class UsersPreconditioner:
@@ -125,6 +142,10 @@ class UsersPreconditioner:
         self._apply = self._as_function(_set_up(component, system, omega))
 
     def _as_function(self, returned: Any) -> Callable[[np.ndarray], Any]:
+        if inspect.isfunction(returned) and not _takes_one_argument(returned):
+            raise self._component.fault(
+                f"returned a function of {inspect.signature(returned)}; return one of the residual alone"
+            )
         if callable(returned):  # A LinearOperator is callable too.
             return returned
         if callable(getattr(returned, "solve", None)) and not hasattr(returned, "levels"):  # SuperLU's factors
@@ -143,7 +164,8 @@ class UsersPreconditioner:
         values = np.asarray(returned)
         if values.dtype.kind not in "fiu" or values.shape not in (residual.shape, (*residual.shape, 1)):
             raise self._component.fault(
-                f"gave {brief(returned)} for a residual; return {len(residual)} real numbers, one for each unknown"
+                f"gave {values.dtype} values of shape {values.shape}; "
+                f"return {len(residual)} real numbers, one for each unknown"
             )
         if is_whole:
             return np.ascontiguousarray(values, float).reshape(stencil.shape)

@@ -9,9 +9,10 @@ from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
-from bench.errors import InputError, canonical, choose
+from bench.errors import InputError, choose
 from bench.methods.base import METHODS
 from bench.problems.catalogue import PROBLEMS
+from bench.registry import loose_spelling
 from bench.schema import BINDING_OPTIONS, DIMENSIONS, NAMED_DIMENSIONS, SAMPLES, is_dependency
 from bench.store import loading, manifest, withdrawn
 from bench.store.coordinates import Label
@@ -39,18 +40,14 @@ def _write_generation(files: Files, table: Table, withdrawn_results: Table | Non
         raise InputError(f"{files.location}: cannot write the store ({error}); free space, and try again") from None
 
 
-def _loose_spelling(label: str) -> str:
-    return canonical(label).replace(" ", "")
-
-
 def _find_name(dimension: str, given: object, labels: list[str]) -> str:
     """Return the stored label of a problem or a method, which is given as an object or as a label in any spelling."""
     given = getattr(given, "name", given)
     registry = PROBLEMS if dimension == "problem" else METHODS
-    spelling = _loose_spelling(registry.standard(given))
+    spelling = loose_spelling(registry.standard(given))
     if isinstance(given, str) and given in labels:
         return given
-    alike = [label for label in labels if _loose_spelling(label) == spelling]
+    alike = [label for label in labels if loose_spelling(label) == spelling]
     if len(alike) == 1:
         return alike[0]
     return choose(dimension, given, labels)

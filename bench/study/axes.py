@@ -76,7 +76,11 @@ def items_by_label(registry: Registry[_Item], given: AxisValues) -> dict[str, _I
         key = item.name if "(" in item.name else canonical(item.name)
         first = unique.setdefault(key, item)
         if first is not item and fingerprint(first) != fingerprint(item):
-            raise InputError(f'two different {registry.kind}s are named "{item.name}"; give each its own name')
+            has_component = getattr(item, "component", None) is not None
+            remedy = (
+                "give each function its own name, or use bench.sweep" if has_component else "give each its own name"
+            )
+            raise InputError(f'two different {registry.kind}s are named "{item.name}"; {remedy}')
     return {item.name: item for item in unique.values()}
 
 

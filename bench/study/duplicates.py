@@ -50,7 +50,9 @@ def duplicate_warnings(kind: str, items: Mapping[str, Problem | Method]) -> list
         digests = fingerprint(item, digester)
         if digests == BUILT_IN:
             continue
-        labels_by_fingerprint[repr(digests)].append(label)
+        # The options of a built-in that runs a user's function are no part of its fingerprint.
+        host = item.component.host if isinstance(item, Method) and item.component else None
+        labels_by_fingerprint[repr((digests, host))].append(label)
         for function in digester.functions:
             code = function.__code__
             functions_by_origin[code.co_filename, code].setdefault(function, label)

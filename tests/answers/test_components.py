@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator, spilu
 
 import bench
 from bench import InputError, methods, report, theory
+from bench.registry import loose_spelling
 from bench.solving.harness import Harness
 from bench.solving.options import Options
 from tests.numerics.test_classical import DISC, LOPSIDED, SEALED
@@ -86,7 +87,23 @@ def test_spilu_plugs_in():
     np.testing.assert_array_equal(harness.run(checkpoint).values, whole.values)
 
 
+def test_the_finest_level_has_the_systems_indices():
+    seen = []
+    bench.solve(LOPSIDED, methods.multigrid(smoother=lambda level: seen.append(level) or damped(level)), 16, 12)
+    np.testing.assert_array_equal(seen[0].indices, bench.system(LOPSIDED, 16, 12).indices)
+    np.testing.assert_array_equal(seen[1].indices, bench.system(LOPSIDED, 8, 6).indices)
+
+
+@pytest.mark.filterwarnings("error")
 def test_labels_and_sweeps():
+    def ic(system):
+        return diagonal(system)
+
+    assert methods.cg(ic).name == "cg(preconditioner=own_ic)"
+    assert len(bench.Study("pipe", bench.sweep(damped, pre=[1, 2]), M=8).methods) == 2
+    assert (
+        loose_spelling("f(b=g(y=1, x=.5), a=2)") == loose_spelling("F(a=2,b=g(x=0.5,y=1))") != loose_spelling("f(a=2)")
+    )
     assert methods.multigrid(smoother=damped, pre=1).name == "multigrid(pre=1, smoother=damped)"
     assert methods.cg(preconditioner=diagonal).name == "cg(preconditioner=diagonal)"
     swept = bench.sweep(methods.multigrid(smoother=damped, pre=1), weight=[0.6], sweeps=[2], post=[1, 3])
@@ -106,6 +123,8 @@ def test_labels_and_sweeps():
         (methods.multigrid(smoother=lambda level: lambda x, b: None), "stagnated", "changes x in place"),
         (methods.multigrid(smoother=lambda level: lambda x, b: 1 / 0), "error", "test_components.py, line"),
         (methods.multigrid(smoother=damped, weight=3), "diverged", "smoothing_factor"),
+        (methods.multigrid(smoother=lambda level: lambda x, b: b.fill(0)), "error", "changed b"),
+        (methods.cg(damped), "error", "return one of the residual alone"),
         (methods.cg(lambda system: system.matrix), "error", "return a function of the residual"),
         (methods.cg(lambda system: lambda r: r[1:]), "error", "return 225 real numbers"),
     ],
@@ -119,6 +138,8 @@ def test_a_faulty_component_is_named(method, status, words):
     ("options", "words"),
     [
         ({"smoother": lambda matrix, x, b: None}, "must take the level alone"),
+        ({"smoother": partial(damped, weight=0.6), "weight": 0.7}, "has its weight already"),
+        ({"smoother": partial(damped, wieght=0.6)}, "argument that it does not take"),
         ({"smoother": methods.jacobi}, 'whole method "jacobi"'),
         ({"smoother": lambda level: None, "weight": 0.5}, "no parameter weight"),
     ],
