@@ -20,8 +20,7 @@ short hash) for each named *part*. Shortened, the definition of a user's problem
 
 A user's method has one own part, "code". A built-in is known by its label, and its whole definition is
 `{"definition": "built-in"}`, unless it runs a user's "smoother" or "preconditioner", which is then its one part.
-Each `submit` computes the digests again and compares them part by part, so that it can
-name what has changed.
+Each `submit` computes the digests again and compares them part by part, so that it can name what has changed.
 
 Static digests, and dependencies seen at run time
 -------------------------------------------------

@@ -12,12 +12,14 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 from bench.errors import InputError
 from bench.methods.base import Component, Skip
 from bench.methods.components import users_smoother
+from bench.methods.predictions import remember
 
 if TYPE_CHECKING:
     from bench.problems.system import System
     from kernels.fourier.cycles import TwoGridCycle
     from kernels.fourier.symbols import InteriorOperator
     from kernels.multigrid import Hierarchy
+    from kernels.stencil import Stencil
 
 _NODE_BYTES = 200
 _TEXTBOOK_NODE_BYTES = 450
@@ -85,9 +87,8 @@ class CycleChoice(NamedTuple):
 
         stencil = system.stencil
         if not self.is_textbook(stencil.constant):
-            return hierarchy(
-                stencil, self.cycle, self.pre, self.post, "line" if self.smoother == "line" else "auto", threads
-            )
+            name = "line" if self.smoother == "line" else "auto"
+            return hierarchy(stencil, self.cycle, self.pre, self.post, name, threads)
 
         from kernels.multigrid.smoothers import smoother_named
         from kernels.multigrid.textbook import RediscretisedHierarchy, TextbookHierarchy, can_halve
@@ -144,7 +145,6 @@ class CycleChoice(NamedTuple):
 
         It is also withheld where walls, a wind, a negative c or a tiny grid would decide the factor.
         """
-        from kernels.fourier.symbols import InteriorOperator, NoFourierAnalysis
         from kernels.lowest_mode import has_negative_row_sum
 
         stencil = system.stencil
@@ -153,21 +153,28 @@ class CycleChoice(NamedTuple):
             return math.nan
         if min(stencil.shape) < _FEWEST_NODES_FOR_PREDICTION or has_negative_row_sum(stencil):
             return math.nan
-        try:
-            operator = InteriorOperator.of(stencil)
-        except NoFourierAnalysis:
-            return math.nan
-        return _two_grid_factor(self, operator, stencil.constant, None if math.isnan(omega) else omega)
+        return remember(_two_grid_factor, stencil, self, None if math.isnan(omega) else omega)
+
+
+def _two_grid_factor(stencil: "Stencil", choice: CycleChoice, omega: float | None) -> float:
+    from kernels.fourier.factors import two_grid_factor
+    from kernels.fourier.symbols import InteriorOperator, NoFourierAnalysis
+
+    try:
+        operator = InteriorOperator.of(stencil)
+        if not isinstance(choice.smoother, Component):
+            return _factor_of_named(choice, operator, stencil.constant)
+    except NoFourierAnalysis:
+        return math.nan
+    try:
+        return two_grid_factor(choice.cycle_on(operator, stencil.constant, math.nan if omega is None else omega))
+    except Exception:  # A user's smoother may fail on the model grid, which says nothing against the task's result.
+        return math.nan
 
 
 @functools.lru_cache(maxsize=256)
-def _two_grid_factor(
-    choice: CycleChoice, operator: "InteriorOperator", is_constant: bool, omega: float | None
-) -> float:
-    """Return the factor, or NaN. A study's tasks share few operators, and an analysis takes milliseconds."""
+def _factor_of_named(choice: CycleChoice, operator: "InteriorOperator", is_constant: bool) -> float:
+    """An analysis takes milliseconds, and many systems share an operator. A user's function may change, though."""
     from kernels.fourier.factors import two_grid_factor
 
-    try:
-        return two_grid_factor(choice.cycle_on(operator, is_constant, math.nan if omega is None else omega))
-    except Exception:  # A user's smoother may fail on the model grid, which says nothing against the task's result.
-        return math.nan
+    return two_grid_factor(choice.cycle_on(operator, is_constant, math.nan))

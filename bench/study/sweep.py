@@ -107,10 +107,12 @@ def _builder(what: object, swept: Iterable[str]) -> _Builder:
         return _built_in_builder(what)
     if not callable(what):
         raise InputError(f"cannot vary {brief(getattr(what, 'name', what))}; give a function that returns a Problem")
-    first_parameter = next(iter(inspect.signature(what).parameters), "")
+    parameters = inspect.signature(what).parameters
+    first_parameter = next(iter(parameters), "")
     if first_parameter == "system":  # It is a solver that has not been decorated with `bench.method`.
         return _solver_builder(what, getattr(what, "__name__", "method"), swept)
-    if first_parameter == "level":  # It is a smoother.
+    # A factory of problems may have a level too, but then that is swept, or has a default.
+    if first_parameter == "level" and "level" not in swept and parameters["level"].default is inspect.Parameter.empty:
         return _builder(multigrid(smoother=what), swept)
     return _factory_builder(what, swept)
 

@@ -35,6 +35,7 @@ _MOST_ESTIMATES = 6
 _SAME_RATE = 2e-3
 _SMALL_FACTOR = 0.1
 _ROUNDING = 1e-10
+"""Two factors agree within `_SAME_RATE` of their distance from 1, or from 0 but at least `_SMALL_FACTOR`."""
 
 
 def spectrum(

@@ -111,6 +111,10 @@ def test_labels_and_sweeps():
     assert {"weight": 0.6, "sweeps": 2, "post": 3, "smoother": "damped"}.items() <= swept[1].parameters.items()
     assert_same_run("pipe", swept[0], "multigrid(smoother=jacobi, weight=0.6, pre=2, post=2)")
     assert [each.name for each in bench.sweep(damped, sweeps=[2])] == ["multigrid(smoother=damped(sweeps=2))"]
+    [flooded] = bench.sweep(
+        lambda level: bench.Problem("dam", bench.Rectangle(), boundary=bench.Dirichlet(level)), level=2
+    )
+    assert flooded.name == "dam(level=2)"
     closures = bench.sweep(lambda w: methods.multigrid(smoother=lambda level: damped(level, w)), w=[0.5, 0.7])
     assert [each.name for each in closures] == [f"multigrid(smoother=lambda, w={w})" for w in (0.5, 0.7)]
 

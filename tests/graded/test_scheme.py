@@ -263,6 +263,9 @@ def test_every_method_solves_a_graded_grid_or_is_skipped(method):
         assert result.status == "skipped"
         return
     system = discretise(problem, 18, 14)
+    if method in ("adi", "sip"):  # They are defined for five points, and a curve on a graded grid takes nine.
+        assert system.stencil.nine_point and result.status == "skipped" and "diagonal neighbours" in result.message
+        return
     expected = system.on_grid(system.stencil.field(np.linalg.solve(system.matrix.toarray(), system.rhs)))
     assert result.status == "converged" and result.values == pytest.approx(expected, abs=1e-6, nan_ok=True)
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from bench.analysis.races import side_by_side
 from bench.analysis.wording.text import Finding, factor_text, listed, number, trimmed
+from bench.extrapolation import FEWEST_GRIDS
 from bench.provenance import family
 from bench.schema import runs_built_in
 
@@ -59,7 +60,7 @@ def _agreement(predicted: pd.DataFrame, names_problems: bool) -> Iterator[str]:
     if len(faster):
         yield (
             f"Faster than predicted: {_cases(faster, names_problems)}. A run can end before the slowest mode "
-            "dominates, or leave it unexcited."
+            "dominates, the more so if its data hold little of that mode."
         )
     is_slower = ratios < 1 / _RATE_RATIO
     of_cycles = predicted[is_slower & (predicted.theory == _FOURIER)]
@@ -100,7 +101,9 @@ def factors(ds: xr.Dataset) -> Finding:
     frame = frame.assign(family=frame.method.map(built_in_family), factor_theory=frame.get("factor_theory", math.nan))
     frame = frame.assign(theory=frame.family.map(lambda name: _THEORY_OF.get(name, "")))
     # A study of answers, whose one method is only the means to them, has no use for this finding.
-    if frame.empty or set(ds.method.values) <= {"multigrid", "fmg"}:
+    uses_defaults = set(ds.method.values) <= {"multigrid", "fmg"}
+    is_about_answers = ds.sizes["M"] >= FEWEST_GRIDS or frame.factor_theory.isna().all()
+    if frame.empty or (uses_defaults and is_about_answers):
         return Finding(_TITLE, [])
 
     names_problems = frame.problem.nunique() > 1
