@@ -10,6 +10,7 @@ returns the labelled item.
 import functools
 import inspect
 import itertools
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
@@ -187,7 +188,8 @@ def _factory_builder(factory: Callable[..., object], swept: Iterable[str]) -> _B
 def _labelled_with(item: Method, chosen: Mapping[str, object]) -> Method:
     """Add swept values to the label of a built-in with a user's component, which may hold them in a closure."""
     values = {name: plain(value) for name, value in chosen.items()}
-    unshown = {name: value for name, value in values.items() if f"{name}={write(value)}" not in item.name}
+    shown = {argument.strip() for argument in re.split("[(),]", item.name)}
+    unshown = {name: value for name, value in values.items() if f"{name}={write(value)}" not in shown}
     label = _label(item.name, unshown) if unshown else item.name
     return replace(item, name=label, parameters={**(item.parameters or {}), **values})
 

@@ -115,6 +115,8 @@ def test_labels_and_sweeps():
         lambda level: bench.Problem("dam", bench.Rectangle(), boundary=bench.Dirichlet(level)), level=2
     )
     assert flooded.name == "dam(level=2)"
+    [repeated] = bench.sweep(lambda t: methods.multigrid(post=1, smoother=lambda level: damped(level, sweeps=t)), t=1)
+    assert repeated.name == "multigrid(post=1, smoother=lambda, t=1)"
     closures = bench.sweep(lambda w: methods.multigrid(smoother=lambda level: damped(level, w)), w=[0.5, 0.7])
     assert [each.name for each in closures] == [f"multigrid(smoother=lambda, w={w})" for w in (0.5, 0.7)]
 
