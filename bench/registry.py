@@ -200,6 +200,10 @@ class Registry(Generic[T]):
 
         return register
 
+    def is_factory(self, item: object) -> bool:
+        """Say whether `item` is the function of one of the built-ins."""
+        return any(item is factory for factory in self.factories.values())
+
     def resolve(self, item: object) -> T:
         """Return the problem or method that `item` stands for. It may be one already, or a factory, or a label."""
         if isinstance(item, self.product):

@@ -19,7 +19,7 @@ from typing import Protocol
 import numpy as np
 
 from kernels.jit import kernel
-from kernels.simd import aligned_zeros
+from kernels.simd import aligned_array
 from kernels.stencil import Stencil
 from kernels.threads import over_rows, useful_threads
 
@@ -103,7 +103,7 @@ class ConjugateGradients:
             self.threads = max(self.threads, preconditioner.threads)
 
         self._zero_rhs = np.zeros(stencil.shape)
-        self._state = aligned_zeros(4 * math.prod(stencil.shape)).reshape(4, *stencil.shape)
+        self._state = aligned_array(4, *stencil.shape)
         u, r, _, _ = self._state
         if start is not None:
             u[:] = start

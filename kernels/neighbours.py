@@ -19,6 +19,8 @@ OFFSETS = ((-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1), (1, -1), (-1, 1), (1, 1))
 """The step (di, dj) from a node to each neighbour."""
 OPPOSITE = (EAST, WEST, NORTH, SOUTH, NORTH_EAST, NORTH_WEST, SOUTH_EAST, SOUTH_WEST)
 """For each neighbour, the one on the other side of the node."""
+ALONG = ([WEST, EAST], [SOUTH, NORTH])
+"""For each direction, the two neighbours along it. They are lists, so that they can index planes of couplings."""
 
 
 @inline

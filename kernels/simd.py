@@ -20,6 +20,7 @@ function serves both for the vectors of a row and for the nodes that are left ov
 Indices are flat, into C-contiguous arrays, and are not checked.
 """
 
+import math
 import operator
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
@@ -76,6 +77,11 @@ def aligned_zeros(size: int, dtype: DTypeLike = np.float64) -> np.ndarray:
     bytes_to_next_line = -block.ctypes.data % _CACHE_LINE_BYTES
     first = bytes_to_next_line // block.itemsize
     return block[first : first + size]
+
+
+def aligned_array(*shape: int) -> np.ndarray:
+    """Return doubles of any shape, all zero, that start on a cache line."""
+    return aligned_zeros(math.prod(shape)).reshape(shape)
 
 
 # The vector type

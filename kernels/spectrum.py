@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from kernels.lowest_mode import ROUGHLY, lowest_mode
-from kernels.neighbours import EAST, NORTH, OPPOSITE, SOUTH, WEST
+from kernels.neighbours import ALONG, EAST, NORTH, OPPOSITE, SOUTH, WEST
 from kernels.stencil import Stencil
 
 _LARGEST_RADIUS = 1 - 1e-15
@@ -28,12 +28,14 @@ def optimal_omega(radius: float) -> float:
     return 2 / (1 + math.sqrt(1 - radius**2))
 
 
-def jacobi_radius(stencil: Stencil, settled: float = ROUGHLY) -> float:
-    """Return ρ, or an estimate of it, in [0, 1).
+def jacobi_radius(stencil: Stencil, along: int | None = None, settled: float = ROUGHLY) -> float:
+    """Return ρ, or an estimate of it, in [0, 1). With `along`, the iteration solves each line in that direction.
 
     The constant mode of a singular operator is left out, since no sweep needs to reduce it. `settled` is as for
     `lowest_mode`.
     """
+    if along is not None:
+        return _line_radius(stencil, along, settled)
     m, n = stencil.shape
     if stencil.convective:
         return _convective_radius(stencil, along=None)
@@ -53,11 +55,10 @@ def _clipped(radius: float) -> float:
     return float(min(max(radius, 0.0), _LARGEST_RADIUS))
 
 
-def line_jacobi_radius(stencil: Stencil, along: int, settled: float = ROUGHLY) -> float:
-    """Do as `jacobi_radius` does, for the iteration that solves each line along that direction exactly."""
+def _line_radius(stencil: Stencil, along: int, settled: float) -> float:
     if stencil.convective:
         similar = without_wind(stencil)
-        return _convective_radius(stencil, along) if similar is None else line_jacobi_radius(similar, along, settled)
+        return _convective_radius(stencil, along) if similar is None else _line_radius(similar, along, settled)
     if stencil.constant:
         # What the neighbours in each direction contribute to the slowest mode, which is half a sine wave.
         couplings = stencil.couplings[[WEST, SOUTH], 0, 0]
@@ -89,13 +90,9 @@ def without_wind(stencil: Stencil) -> Stencil | None:
     )
 
 
-def _planes_along(direction: int) -> list[int]:
-    return [WEST, EAST] if direction == 0 else [SOUTH, NORTH]
-
-
 def _within_lines(stencil: Stencil, along: int) -> Stencil:
     """Return a stencil with only the couplings within each line. A pole belongs to no line."""
-    planes = _planes_along(along)
+    planes = ALONG[along]
     couplings = np.zeros_like(stencil.couplings)
     couplings[planes] = stencil.couplings[planes]
     if stencil.pole:
@@ -144,7 +141,7 @@ def _convective_radius(stencil: Stencil, along: int | None) -> float:
     asymmetry = np.abs(full.couplings - transposed)
     if along is not None:
         # Solving a line divides by what its own couplings leave of the diagonal.
-        asymmetry /= np.maximum(1 - full.couplings[_planes_along(along)].sum(0), 1 - _LARGEST_RADIUS)
+        asymmetry /= np.maximum(1 - full.couplings[ALONG[along]].sum(0), 1 - _LARGEST_RADIUS)
     if full.pole:
         asymmetry = asymmetry[:, 1:]
     imaginary_axis = _SKEW_SAFETY_FACTOR * asymmetry.sum(0).max() / 2
@@ -163,7 +160,7 @@ def _convective_radius(stencil: Stencil, along: int | None) -> float:
         row_sum=full.row_sum / scale,
         convective=False,
     )
-    real_axis = jacobi_radius(symmetric_part) if along is None else line_jacobi_radius(symmetric_part, along)
+    real_axis = jacobi_radius(symmetric_part, along)
     return math.sqrt(max(real_axis**2 - imaginary_axis**2, 0))
 
 

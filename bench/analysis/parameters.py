@@ -4,7 +4,6 @@ A sweep is a set of methods, or of problems, that differ only in their parameter
 `jacobi(weight=0.8)`. The dataset holds each parameter as a coordinate, here `method_weight`.
 """
 
-import json
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -17,7 +16,7 @@ from bench.analysis.omega import at_best_omega
 from bench.analysis.results import from_store, with_parameters
 from bench.analysis.series import at_tightest_tolerance, converged
 from bench.schema import COMPONENT_PARTS
-from bench.store.reader import is_parameter, tasks, with_all_dimensions
+from bench.store.reader import is_parameter, stored_definitions, tasks, with_all_dimensions
 
 _MANY_FAMILIES = 4
 """A study with more families than this is a broad comparison, in which one variant of a family is not a sweep."""
@@ -85,7 +84,7 @@ def sweeps(ds: xr.Dataset) -> Iterator[Sweep]:
     frame = tasks(selection).query("status not in ('pending', 'skipped')")
     for kind, other_dim in (("method", "problem"), ("problem", "method")):
         parameters = [str(name) for name in ds.coords if str(name).startswith(f"{kind}_") and name in frame]
-        definitions = json.loads(ds.attrs.get("definitions", "{}")).get(kind, {})
+        definitions = stored_definitions(ds, kind)
         families = [_family(label, definitions.get(label, {})) for label in frame[kind]]
         is_broad = len(set(families)) > _MANY_FAMILIES
         for (family, other), runs in frame.groupby([pd.Series(families, frame.index), frame[other_dim]], sort=False):

@@ -27,7 +27,7 @@ def function_or(subject: str, *names: str) -> Check:
     def check(role: str, value: object) -> str | Component:
         if isinstance(value, Component):
             return value
-        if isinstance(value, Method) or any(value is factory for factory in METHODS.factories.values()):
+        if isinstance(value, Method) or METHODS.is_factory(value):
             whole_method = getattr(value, "name", None) or getattr(value, "__name__", "")
             raise InputError(
                 f'{role} is the whole method "{whole_method}"; give a plain function of the {subject}, or a name in '

@@ -45,9 +45,9 @@ def remembered(function: Callable[..., float], *arguments: Hashable) -> Callable
 
 def young_omega(stencil: "Stencil", along: int | None = None) -> float:
     """Return the best ω for SOR, by points or by lines `along` a direction."""
-    from kernels.spectrum import jacobi_radius, line_jacobi_radius, optimal_omega
+    from kernels.spectrum import jacobi_radius, optimal_omega
 
-    return optimal_omega(jacobi_radius(stencil) if along is None else line_jacobi_radius(stencil, along))
+    return optimal_omega(jacobi_radius(stencil, along))
 
 
 def ssor_omega(stencil: "Stencil") -> float:
@@ -71,11 +71,11 @@ def line_omega_in_theory(stencil: "Stencil", along: int) -> float:
 def _real_radius(stencil: "Stencil", along: int | None) -> float:
     """Return μ, or NaN if the operator has a wind, or is indefinite."""
     from kernels.lowest_mode import is_indefinite
-    from kernels.spectrum import jacobi_radius, line_jacobi_radius
+    from kernels.spectrum import jacobi_radius
 
-    if stencil.convective or is_indefinite(stencil):
+    if stencil.convective or remember(is_indefinite, stencil):
         return math.nan
-    radius = jacobi_radius(stencil, _SETTLED) if along is None else line_jacobi_radius(stencil, along, _SETTLED)
+    radius = jacobi_radius(stencil, along, _SETTLED)
     return radius if radius < _NEARLY_ONE else math.nan
 
 

@@ -111,6 +111,11 @@ def samples(store: DatasetOrLocation) -> "xr.DataArray":
     )
 
 
+def stored_definitions(ds: "xr.Dataset", kind: str) -> dict[str, dict[str, str]]:
+    """Return the definition of each "problem" or "method" by its label, or none if the dataset has lost them."""
+    return json.loads(ds.attrs.get("definitions", "{}")).get(kind, {})
+
+
 def is_parameter(name: Hashable) -> bool:
     """Say whether a coordinate holds a parameter of the problems or of the methods, as `problem_p` does."""
     return str(name).startswith(("problem_", "method_"))

@@ -17,6 +17,7 @@ from bench.methods.multilevel import multigrid
 from bench.ownership import describe_with_location
 from bench.problems.system import System
 from bench.solving.execution import iterate_after
+from bench.solving.replay import RunRecord, restarted
 from bench.solving.single import checked_omega
 from bench.solving.stopping import NO_GOAL
 
@@ -47,8 +48,7 @@ def failures_as_input_errors(method: Method) -> Iterator[None]:
 
 def resolved(method: object) -> Method:
     """Return the method that an argument stands for. A plain function is a smoother, in our default cycle."""
-    is_built_in = any(method is factory for factory in METHODS.factories.values())
-    if callable(method) and not isinstance(method, Method) and not is_built_in:
+    if callable(method) and not isinstance(method, Method) and not METHODS.is_factory(method):
         return multigrid(smoother=method)
     return METHODS.resolve(method)
 
@@ -71,9 +71,7 @@ def omega_in_use(method: Method, system: System, omega: float) -> float:
 
 
 def _set_up(method: Method, system: System, omega: float) -> Iteration:
-    solver = method.setup(method.new_job(system, omega, _TOLERANCE, 1, _ITERATION_LIMIT))
-    assert not callable(solver)
-    return solver
+    return restarted(system, RunRecord(method, omega, threads=1, iterations=_ITERATION_LIMIT))
 
 
 class ErrorMap:

@@ -13,7 +13,7 @@ from kernels.incomplete.passes import inner_product, solve_factored, write_resid
 from kernels.relaxation import layouts
 from kernels.relaxation.padding import staggered_size
 from kernels.relaxation.runs import POLE_COPIES, plan_sweep, there_and_back
-from kernels.simd import aligned_zeros
+from kernels.simd import aligned_array
 from kernels.stencil import Stencil
 
 _UNIT_WEIGHT = np.ones((1, 1))
@@ -34,7 +34,7 @@ class PackedOperator:
         self._scratch = self.zeros()
 
     def zeros(self) -> np.ndarray:
-        return aligned_zeros(self.shape[1]).reshape(self.shape)
+        return aligned_array(*self.shape)
 
     def pack(self, field: np.ndarray) -> np.ndarray:
         """Return an (m, n) field as a new packed one."""

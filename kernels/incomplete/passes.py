@@ -6,12 +6,10 @@ Every field is C-contiguous, and in the order of the plans' layout. Only the unk
 import numpy as np
 
 from kernels.jit import inline, kernel
-from kernels.neighbours import EAST, NORTH, SOUTH, WEST
 from kernels.relaxation.runs import (
     COLUMN,
     KIND,
     LENGTH,
-    NEIGHBOUR,
     POLE,
     POLE_COPIES,
     POLE_NEIGHBOURS,
@@ -20,7 +18,7 @@ from kernels.relaxation.runs import (
     UNIFORM,
     SweepPlan,
 )
-from kernels.relaxation.sweeps import five_point_sum, four_couplings, varying_sum
+from kernels.relaxation.sweeps import five_point_sum, four_couplings, four_offsets, varying_sum
 from kernels.simd import LANES, SCALAR, WIDE, Lanes, fma, keep_loops_rolled, load, splat, splat16, store, sum_lanes
 
 
@@ -59,12 +57,7 @@ def _visit_nodes(
         start = runs[run, START]
         end = start + runs[run, LENGTH]
         column = runs[run, COLUMN]
-        offsets = (
-            runs[run, NEIGHBOUR + WEST],
-            runs[run, NEIGHBOUR + EAST],
-            runs[run, NEIGHBOUR + SOUTH],
-            runs[run, NEIGHBOUR + NORTH],
-        )
+        offsets = four_offsets(runs, run)
         vectors_end = start if kind == SERIAL else end - (end - start) % LANES
         if kind == UNIFORM:
             weights = four_couplings(SCALAR, table, column)

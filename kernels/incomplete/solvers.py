@@ -12,7 +12,7 @@ from kernels.incomplete.factorisations import Factors, stone_factors
 from kernels.incomplete.packed import PackedFactors, PackedOperator
 from kernels.incomplete.passes import correct_until
 from kernels.krylov import ConjugateGradients
-from kernels.simd import aligned_zeros
+from kernels.simd import aligned_array
 from kernels.stencil import Stencil
 
 
@@ -37,7 +37,7 @@ class StronglyImplicitProcedure:
     def __init__(self, stencil: Stencil, start: np.ndarray | None, alpha: float) -> None:
         self._operator = PackedOperator(stencil)
         self._factors = PackedFactors(self._operator, stone_factors(stencil, alpha))
-        self._fields = aligned_zeros(3 * self._operator.rhs.size).reshape(3, *self._operator.shape)
+        self._fields = aligned_array(3, *self._operator.shape)
         self.restore(np.zeros(stencil.shape) if start is None else start, 0)
 
     def restore(self, state: np.ndarray, iteration: int) -> None:

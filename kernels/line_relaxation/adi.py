@@ -15,10 +15,12 @@ import math
 import numpy as np
 
 from kernels.jit import kernel
-from kernels.line_relaxation.lanes import Lines, aligned_array, factorise, solve
-from kernels.line_relaxation.splitting import PLANES, Splitting, balanced, split
+from kernels.line_relaxation.lanes import Lines, factorise, solve
+from kernels.line_relaxation.splitting import Splitting, balanced, split
 from kernels.lowest_mode import has_negative_row_sum, lowest_mode
+from kernels.neighbours import ALONG
 from kernels.relaxation.padding import round_up
+from kernels.simd import aligned_array
 from kernels.stencil import Stencil
 
 _RATIO_OF_PARAMETERS = (math.sqrt(2) - 1) ** 2
@@ -48,7 +50,7 @@ def wachspress_parameters(lowest: float, highest: float, count: int | None = Non
 def _constant_spectra(stencil: Stencil) -> list[np.ndarray]:
     """Return the eigenvalues of H and of V for a `constant` stencil, whose W is one. The modes are sines."""
     spectra = []
-    for (k, _), nodes in zip(PLANES, stencil.shape, strict=True):
+    for (k, _), nodes in zip(ALONG, stencil.shape, strict=True):
         half_angles = np.arange(1, nodes + 1) * np.pi / (2 * nodes + 2)
         spectra.append(4 * stencil.couplings[k, 0, 0] * np.sin(half_angles) ** 2 + stencil.row_sum[0, 0] / 2)
     return spectra
@@ -76,17 +78,17 @@ def _splitting_and_bounds(stencil: Stencil, full: Stencil) -> tuple[Splitting, t
     A mode is damped if either of its two eigenvalues is in the range. So half of the least sum will do for the lower
     end, even where a line has the eigenvalue zero. The upper end is Gershgorin's bound. `full` is the per-node stencil.
     """
-    splitting = split(stencil)
     if stencil.constant:
-        return splitting, _constant_bounds(stencil)
+        return split(stencil), _constant_bounds(stencil)
+    splitting = split(full)
     weight = splitting.weight
     least_sum, mode = lowest_mode(stencil, lambda vector: weight * vector)
     if has_negative_row_sum(stencil):
         splitting = balanced(full, splitting, mode)
 
     highest = 0.0
-    for diagonal, planes in zip(splitting.diagonals, PLANES, strict=True):
-        row_norms = (diagonal + np.abs(full.couplings[list(planes)]).sum(0)) / weight
+    for diagonal, planes in zip(splitting.diagonals, ALONG, strict=True):
+        row_norms = (diagonal + np.abs(full.couplings[planes]).sum(0)) / weight
         highest = max(highest, row_norms[full.unknown].max())
     lowest = least_sum / 2
     return splitting, (lowest if 0 < lowest < highest else highest, highest)
@@ -115,7 +117,7 @@ class _Direction:
             padded[:, count:] = padding
             return padded
 
-        lower, upper = (as_columns(stencil.couplings[k]) for k in PLANES[direction])
+        lower, upper = (as_columns(stencil.couplings[k]) for k in ALONG[direction])
         self._lines = Lines.with_unit_diagonal(lower, upper, stencil.periodic[direction])
         self._diagonal = as_columns(splitting.diagonals[direction])
         self.weight = as_columns(splitting.weight, padding=1)

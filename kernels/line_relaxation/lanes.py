@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.jit import helper, inline, kernel, not_literal
-from kernels.simd import LANES, Lanes, aligned_zeros, fma, keep_loops_rolled, load, splat, store
+from kernels.simd import LANES, Lanes, aligned_array, fma, keep_loops_rolled, load, splat, store
 
 
 class Lines(NamedTuple):
@@ -40,11 +40,6 @@ class Lines(NamedTuple):
         pivots = aligned_array(length, width)
         pivots[:] = 1
         return cls(lower, upper, pivots, aligned_array(length if periodic else 0, width))
-
-
-def aligned_array(*shape: int) -> np.ndarray:
-    """Return zeros that start on a cache line."""
-    return aligned_zeros(int(np.prod(shape))).reshape(shape)
 
 
 @inline
@@ -105,8 +100,8 @@ def factorise(lines: Lines) -> None:
         store(pivots, at, 1.0 / load(pivots, at, like))
     for k in range(1, length):
         for at in range(k * width, (k + 1) * width, LANES):
-            eliminated = load(lower, at, like) * load(upper, at - width, like) * load(pivots, at - width, like)
-            store(pivots, at, 1.0 / (load(pivots, at, like) - eliminated))
+            removed = load(lower, at, like) * load(upper, at - width, like) * load(pivots, at - width, like)
+            store(pivots, at, 1.0 / (load(pivots, at, like) - removed))
     if len(spikes) == 0:
         return
 

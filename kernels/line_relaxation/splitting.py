@@ -12,11 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.neighbours import EAST, NORTH, SOUTH, WEST
+from kernels.neighbours import ALONG, EAST, NORTH, WEST
 from kernels.stencil import Stencil
-
-PLANES = ((WEST, EAST), (SOUTH, NORTH))
-"""The couplings of H, and those of V."""
 
 
 class Splitting(NamedTuple):
@@ -34,7 +31,7 @@ def split(stencil: Stencil) -> Splitting:
     stencil = stencil.expanded()
     # A wind makes the links no guide to the sizes of the cells.
     weight = np.ones(stencil.shape) if stencil.convective else _separable_weight(stencil)
-    linked = [stencil.couplings[list(planes)].sum(0) for planes in PLANES]
+    linked = [stencil.couplings[planes].sum(0) for planes in ALONG]
     of_first = _row_sum_of_first(stencil, weight)
     return Splitting((linked[0] + of_first, linked[1] + stencil.row_sum - of_first), weight)
 
@@ -46,7 +43,7 @@ def balanced(stencil: Stencil, splitting: Splitting, mode: np.ndarray) -> Splitt
     parts commuting. The stencil is per node.
     """
     energies = []
-    for diagonal, planes in zip(splitting.diagonals, PLANES, strict=True):
+    for diagonal, planes in zip(splitting.diagonals, ALONG, strict=True):
         image = diagonal * mode - sum(stencil.couplings[k] * stencil.neighbours(mode, k) for k in planes)
         energies.append(stencil.dot(mode, image, weighted=True))
     moved = (energies[1] - energies[0]) / (2 * stencil.dot(mode, splitting.weight * mode, weighted=True))
@@ -79,7 +76,7 @@ def _row_sum_of_first(stencil: Stencil, weight: np.ndarray) -> np.ndarray:
     A reaction term is halved. Where a line ends, the rest of the row sum comes from the side or the wall there, and so
     belongs to that line's direction. Where both lines end, it is shared as the ends next to them suggest.
     """
-    ends = [(stencil.couplings[list(planes)] == 0).any(0) for planes in PLANES]
+    ends = [(stencil.couplings[planes] == 0).any(0) for planes in ALONG]
     is_inner = ~(ends[0] | ends[1])
     least_reaction = (stencil.row_sum / weight)[is_inner].min() if is_inner.any() else 0.0
     reaction = np.minimum(least_reaction * weight, stencil.row_sum)
@@ -90,7 +87,7 @@ def _row_sum_of_first(stencil: Stencil, weight: np.ndarray) -> np.ndarray:
     suggested = []
     for direction in (0, 1):
         of_ends = np.where(ends_alone[direction], rest / weight, 0)
-        suggested.append(np.maximum(*(stencil.neighbours(of_ends, k) for k in PLANES[1 - direction])))
+        suggested.append(np.maximum(*(stencil.neighbours(of_ends, k) for k in ALONG[1 - direction])))
     total = suggested[0] + suggested[1]
     np.divide(suggested[0], total, out=share, where=ends[0] & ends[1] & (total > 0))
     return reaction / 2 + share * rest

@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.jit import helper, inline, kernel
-from kernels.line_relaxation.lanes import Lines, aligned_array, column_mask, eliminated, factorise, solve, substituted
+from kernels.line_relaxation.lanes import Lines, column_mask, eliminated, factorise, solve, substituted
 from kernels.multigrid.transposed import transposed
 from kernels.neighbours import EAST, NORTH, NORTH_EAST, NORTH_WEST, SOUTH, SOUTH_EAST, SOUTH_WEST, WEST, neighbour_index
 from kernels.relaxation.padding import round_up
-from kernels.simd import LANES, Lanes, fma, keep_loops_rolled, load, splat, store, sum_lanes
+from kernels.simd import LANES, Lanes, aligned_array, fma, keep_loops_rolled, load, splat, store, sum_lanes
 from kernels.stencil import Stencil
 from kernels.threads import ThreadGroup, barrier, run_on_threads, useful_threads
 

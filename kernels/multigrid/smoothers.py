@@ -88,9 +88,7 @@ SMOOTHERS: dict[str, Callable[..., Sweep]] = {
 
 
 def smoother_named(name: str, weight: float | None = None) -> Smoother:
-    """Look a smoother up in `SMOOTHERS`, and give it a weight in place of its own. An unknown name is a ValueError."""
-    if name not in SMOOTHERS:
-        raise ValueError(f'unknown smoother "{name}"; the choices are: {", ".join(SMOOTHERS)}')
+    """Look a smoother up in `SMOOTHERS`, and give it a weight in place of its own."""
     return SMOOTHERS[name] if weight is None else partial(SMOOTHERS[name], weight=weight)
 
 

@@ -51,6 +51,17 @@ def four_couplings(like: Lanes, table: np.ndarray, column: int) -> tuple[Lanes, 
 
 
 @inline
+def four_offsets(runs: np.ndarray, run: int) -> tuple[int, ...]:
+    """Return how far the west, east, south and north neighbours of a run's nodes lie from them in memory."""
+    return (
+        runs[run, NEIGHBOUR + WEST],
+        runs[run, NEIGHBOUR + EAST],
+        runs[run, NEIGHBOUR + SOUTH],
+        runs[run, NEIGHBOUR + NORTH],
+    )
+
+
+@inline
 def five_point_sum(old: Lanes, weights: tuple[Lanes, ...], offsets: tuple[int, ...], u: np.ndarray, at: int) -> Lanes:
     """Return Σ weights·neighbours - old, which is the residual but for the rhs. `old` is the value at `at`."""
     # Unlike 0.0 - old, this is an exact negation, so it becomes part of the first fma.
@@ -121,12 +132,7 @@ def _visit_runs(
         start = runs[run, START]
         length = runs[run, LENGTH]
         column = runs[run, COLUMN]
-        offsets = (
-            runs[run, NEIGHBOUR + WEST],
-            runs[run, NEIGHBOUR + EAST],
-            runs[run, NEIGHBOUR + SOUTH],
-            runs[run, NEIGHBOUR + NORTH],
-        )
+        offsets = four_offsets(runs, run)
         read_at = source + start
         write_at = target + start
 

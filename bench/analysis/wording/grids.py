@@ -16,6 +16,7 @@ from bench.analysis.series import Row, converged, most_accurate_series, quantiti
 from bench.analysis.wording.text import Finding, listed, noted, number, trimmed
 from bench.extrapolation import FEWEST_GRIDS, Limit
 from bench.status import CODES, Status
+from bench.store.reader import stored_definitions
 from bench.text import percent, plus_minus, rounded
 
 INDEPENDENCE_TITLE = "Grid independence"
@@ -125,7 +126,7 @@ def _unmeasured_error_warning(ds: xr.Dataset, judged: list[Row]) -> list[str]:
     """Warn of verdicts on users' own problems that rest on results without a measured iteration error."""
     if "iteration_error" not in ds:
         return []
-    definitions = json.loads(ds.attrs.get("definitions", "{}")).get("problem", {})
+    definitions = stored_definitions(ds, "problem")
     is_unmeasured = converged(ds, "iterations").notnull() & ds.iteration_error.isnull()
     has_unmeasured = is_unmeasured.any(ds.status.dims[1:])  # Only the dimension `problem` remains.
     problems = []

@@ -4,7 +4,6 @@ Each task's variable `revision` is a `Provenance` as text: the revisions of the 
 that computed it. `bench.revisions` lists what each revision changed.
 """
 
-import json
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -20,7 +19,7 @@ from bench.provenance import Provenance
 from bench.revisions import SCHEME, Revision, StoredResults
 from bench.schema import BUILT_IN
 from bench.status import CODES, Status
-from bench.store.reader import tasks
+from bench.store.reader import stored_definitions, tasks
 
 _MIXED_TITLE = "Mixed revisions"
 _EARLIER_TITLE = "Results of an earlier release"
@@ -93,7 +92,7 @@ def earlier(ds: xr.Dataset) -> Finding:
     """Warn of answers from before a correction of the scheme, which no submit has cleared or recomputed."""
     if "revision" not in ds:
         return Finding(_EARLIER_TITLE, [])
-    definitions = json.loads(ds.attrs.get("definitions", "{}")).get("problem", {})
+    definitions = stored_definitions(ds, "problem")
     frame = tasks(ds[["status", "revision"]])
     groups = frame[frame.status == "converged"].groupby(["problem", "method", "revision"], sort=False)
     count = 0

@@ -1,6 +1,5 @@
 """The finding that sets each measured convergence factor beside the one that theory predicts, or says why none does."""
 
-import json
 import math
 from collections.abc import Iterator
 
@@ -12,6 +11,7 @@ from bench.analysis.wording.text import Finding, factor_text, listed, number, tr
 from bench.extrapolation import FEWEST_GRIDS
 from bench.provenance import family
 from bench.schema import runs_built_in
+from bench.store.reader import stored_definitions
 
 _TITLE = "Theory"
 
@@ -93,7 +93,7 @@ def factors(ds: xr.Dataset) -> Finding:
     """Compare the factors of the tasks that stand for each problem and method. The dataset has one ω and tolerance."""
     frame = side_by_side(ds)
     frame = frame[frame.convergence_factor.notna()]
-    definitions = json.loads(ds.attrs.get("definitions", "{}")).get("method", {})
+    definitions = stored_definitions(ds, "method")
 
     def built_in_family(label: str) -> str:
         return family(label) if label not in definitions or runs_built_in(definitions[label]) else ""
