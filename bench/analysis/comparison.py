@@ -13,21 +13,49 @@ import xarray as xr
 
 from bench.analysis import noise
 from bench.analysis.convergence import ERROR_NORMS
+from bench.analysis.medians import REPEATS_FOR_INTERVAL
 from bench.analysis.series import Source, quantities
-from bench.schema import DIMENSIONS
+from bench.schema import DIMENSIONS, iteration_error_name
 from bench.store.reader import dataset, tasks, with_all_dimensions
 
 _RELATIVE_SLACK = 1e-6
 """The share by which an error or a quantity may move without counting as changed."""
-_ROUND_OFF = 1e-12
-"""Errors that differ by less than this are both at round-off."""
+_ROUND_OFF = 1e-9
+"""The share of the solution's range by which rounding alone may move an error norm."""
+_ZERO_WITHIN = 2
+"""A quantity is zero if it is no more than this many times its iteration error."""
 
 
-def _differ(name: str, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+def _on_both_sides(both: pd.DataFrame, name: str) -> np.ndarray:
+    """Return a variable in the two stores, as (2, tasks). It is NaN if either store lacks it."""
+    if f"{name}_a" not in both:
+        return np.full((2, len(both)), np.nan)
+    return both[[f"{name}_a", f"{name}_b"]].to_numpy(float).T
+
+
+def _error_slack(both: pd.DataFrame) -> np.ndarray:
+    """Return how far each task's error norms may move, although its solution is the same.
+
+    A norm is a small difference of large values, so it moves by as much as the two runs' iteration errors. That is
+    allowed up to the slack of any other answer, as a share of the solution's range. So is all of that slack where an
+    earlier release has not measured them.
+    """
+    solution_range = np.nan_to_num(np.fmax(*_on_both_sides(both, "solution_range")), nan=1)
+    iteration_error = _on_both_sides(both, "iteration_error").sum(axis=0)
+    return solution_range * np.fmin(iteration_error + _ROUND_OFF, _RELATIVE_SLACK)
+
+
+def _differ(both: pd.DataFrame, name: str) -> np.ndarray:
     """Flag the values that have changed. To become NaN or infinite, or to cease to be, is a change."""
-    relative = 0 if name == "iterations" else _RELATIVE_SLACK
-    absolute = _ROUND_OFF if name in ERROR_NORMS else 0
-    return ~np.isclose(before, after, rtol=relative, atol=absolute, equal_nan=True)
+    values = _on_both_sides(both, name)
+    before, after = values
+    if name == "iterations":
+        return ~np.isclose(before, after, rtol=0, atol=0, equal_nan=True)
+    if name in ERROR_NORMS:
+        return ~np.isclose(before, after, rtol=_RELATIVE_SLACK, atol=_error_slack(both), equal_nan=True)
+    iteration_errors = np.abs(_on_both_sides(both, iteration_error_name(name)))
+    is_zero = (np.abs(values) <= _ZERO_WITHIN * iteration_errors) & np.isfinite(iteration_errors)
+    return ~np.isclose(before, after, rtol=_RELATIVE_SLACK, atol=0, equal_nan=True) & ~is_zero.all(axis=0)
 
 
 def _changes(both: pd.DataFrame, variables: list[str]) -> list[str]:
@@ -41,7 +69,7 @@ def _changes(both: pd.DataFrame, variables: list[str]) -> list[str]:
     for name in ("iterations", *variables):
         before = both[f"{name}_a"].to_numpy()
         after = both[f"{name}_b"].to_numpy()
-        for k in np.flatnonzero(converged & _differ(name, before, after)):
+        for k in np.flatnonzero(converged & _differ(both, name)):
             notes[k].append(f"{name} {before[k]:.8g} → {after[k]:.8g}")
     return ["; ".join(note) for note in notes]
 
@@ -92,7 +120,7 @@ def _warnings(first: xr.Dataset, second: xr.Dataset, both: pd.DataFrame) -> list
     if (is_timed & is_single_run).any():
         warnings.append(
             f"without repeats the noise is unknown, so only changes beyond {noise.SINGLE_RUN_RATIO}× count; "
-            "set repeats=5"
+            f"set repeats={REPEATS_FOR_INTERVAL}"
         )
     return warnings
 

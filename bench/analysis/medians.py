@@ -5,16 +5,19 @@ median is then binomial, with a probability of one half.
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 import xarray as xr
 
 from bench.analysis.results import from_store, squeeze_like
-from bench.analysis.series import converged
+from bench.analysis.series import converged, options_of
 from bench.errors import InputError, share
 from bench.schema import DIMENSIONS
 from bench.store.reader import samples, with_all_dimensions
 
+REPEATS_FOR_INTERVAL = 6
+"""The fewest repeats that give a 95% interval for a median. All advice on repeats names this number."""
 _SAME_TIME = 1e-9
 """The relative tolerance to which a dataset's time must equal the median of the repeats in its store."""
 
@@ -66,3 +69,16 @@ def median_time(ds: xr.Dataset, confidence: float = 0.95) -> xr.Dataset:
     arrays = {"low": low, "high": high, "coverage": coverage, "repeats": counts}
     variables = {name: (time.dims, array) for name, array in arrays.items()}
     return squeeze_like(xr.Dataset({"time": time, **variables}), ds)
+
+
+def with_intervals(ds: xr.Dataset) -> xr.Dataset:
+    """Return a complete dataset, with a 95% interval for each time in the variables `_time_low` and `_time_high`.
+
+    Those are left out if there are too few repeats, or if the dataset's store, which holds them, is not at hand.
+    """
+    full = with_all_dimensions(ds)
+    if options_of(ds).get("repeats", 1) >= REPEATS_FOR_INTERVAL:
+        with suppress(InputError):
+            medians = with_all_dimensions(median_time(ds))
+            return full.assign(_time_low=medians.low, _time_high=medians.high)
+    return full

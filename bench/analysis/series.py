@@ -168,6 +168,11 @@ def quantities(ds: xr.Dataset) -> list[str]:
     return [name for name in json.loads(ds.attrs.get("quantities", "[]")) if name in ds]
 
 
+def options_of(ds: xr.Dataset) -> dict[str, Any]:
+    """Return the study's options, such as `repeats`, or none if the dataset has lost its attributes."""
+    return json.loads(ds.attrs.get("options", "{}"))
+
+
 def accuracy_of(ds: xr.Dataset, given: float | None) -> float:
     """Return the accuracy by which to judge: the one that is given, or else the study's, or else 1%."""
     return ds.attrs.get("accuracy", _DEFAULT_ACCURACY) if given is None else given

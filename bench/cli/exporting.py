@@ -9,8 +9,9 @@ from pathlib import Path
 
 import xarray as xr
 
+from bench.analysis.medians import with_intervals
 from bench.analysis.series import Row, quantities
-from bench.analysis.wording import markup, with_intervals
+from bench.analysis.wording import markup
 from bench.analysis.wording.methods import interval
 from bench.analysis.wording.tasks import task_table
 from bench.analysis.wording.text import number, seconds, trimmed

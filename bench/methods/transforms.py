@@ -138,12 +138,34 @@ def _sine_or_cosine_modes(n: int, low_is_mirrored: bool, high_is_mirrored: bool,
     return _Modes(partial(forward, type=transform_type), partial(inverse, type=transform_type), eigenvalues, coupling)
 
 
+def _why_not_separable(system: "System") -> Skip:
+    """Return the error that names what in a problem keeps its two directions from being separated."""
+    problem = system.grid.problem
+    has_cut_out_nodes = (system.stencil.diagonal == 0).any()
+    if has_cut_out_nodes and problem.domain.walls:
+        cause = "a wall or a body cuts the region"
+    elif has_cut_out_nodes and any(side.is_split for side in problem.sides.values()):
+        cause = "the condition changes along a side"
+    elif problem.grading is not None:
+        cause = "the grid is graded"
+    elif system.stencil.nine_point:
+        cause = "a mapped domain or a skewed tensor couples the diagonal neighbours"
+    elif has_cut_out_nodes:
+        cause = "some nodes of the box are no unknowns, as where k = 0"
+    else:
+        cause = (
+            "no direction has 3 or more nodes, equations that are the same all along it, no wind along it, "
+            "and Dirichlet, Neumann or periodic sides"
+        )
+    return Skip(f"fft needs a separable problem, but here {cause}")
+
+
 def _separate(system: "System") -> _Separation:
     """Find the directions that can be transformed, or raise `Skip` if they are not enough for a solve."""
     stencil = system.stencil
     has_cut_out_nodes = (stencil.diagonal == 0).any()
     if stencil.nine_point or has_cut_out_nodes:
-        raise Skip("fft needs a separable problem, and a cut region or a mapped domain is not one")
+        raise _why_not_separable(system)
 
     couplings = np.broadcast_to(stencil.couplings, (4, *stencil.shape))
     # The second direction is transformed first, and leaves complex data if it is periodic.
@@ -154,7 +176,7 @@ def _separate(system: "System") -> _Separation:
     first_is_solvable = first is not None or not stencil.periodic[0]
     second_is_solvable = second is not None or not stencil.periodic[1]
     if (first is None and second is None) or not (first_is_solvable and second_is_solvable):
-        raise Skip("fft needs a separable problem: no coefficient may vary along one direction of 3 or more nodes")
+        raise _why_not_separable(system)
     return _Separation(couplings, first, second)
 
 

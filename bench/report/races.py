@@ -8,8 +8,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bench import analysis
+from bench.analysis.medians import with_intervals
 from bench.analysis.series import at_tightest_tolerance, converged
-from bench.analysis.wording import with_intervals
 from bench.report.canvas import (
     MAX_METHODS,
     LineStyle,

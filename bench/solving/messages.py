@@ -72,6 +72,10 @@ def _norm_warning(run: Attempt, verdict: Verdict) -> str:
     """Warn if the residuals that a self-stopping method reported disagree with the one that was measured."""
     if not run.residuals or verdict.at_round_off or not verdict.residual > 0:
         return ""
+    # Once the iterates grow without bound, the two may overflow at different times, or be a step apart.
+    has_overflowed = not (math.isfinite(run.residuals[-1]) and math.isfinite(verdict.residual))
+    if has_overflowed or verdict.status == Status.DIVERGED:
+        return ""
     lowest, highest = _SAME_NORM_RATIOS
     if lowest < run.residuals[-1] / verdict.residual < highest:
         return ""

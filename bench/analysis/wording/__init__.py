@@ -5,23 +5,17 @@ This module chooses the findings that suit a study, and their order. Each topic 
 `markup` and `latex` render it.
 """
 
-import json
-from contextlib import suppress
-
 import xarray as xr
 
-from bench.analysis.medians import median_time
+from bench.analysis.medians import with_intervals
 from bench.analysis.omega import at_best_omega
 from bench.analysis.series import Source, accuracy_of, asks_for_limits, at_tightest_tolerance, converged, is_scan
 from bench.analysis.wording import grids, growth, methods, omega, parameters, revisions, tasks, theory
 from bench.analysis.wording.text import MOST_ROWS, Finding, Findings
-from bench.errors import InputError, share
-from bench.store.reader import dataset, with_all_dimensions
+from bench.errors import share
+from bench.store.reader import dataset
 
 __all__ = ["Finding", "Findings", "findings"]
-
-_REPEATS_FOR_INTERVAL = 6
-"""The fewest repeats that give a 95% interval for a median."""
 
 
 def _non_empty(*candidates: Finding) -> list[Finding]:
@@ -67,19 +61,6 @@ def _plain_results(ds: xr.Dataset, best: xr.Dataset, scanned: bool, compares_met
         reason = "it takes an error or a quantity on 3 converged grids of one shape"
         found.append(Finding(grids.INDEPENDENCE_TITLE, [f"Grid independence cannot be judged: {reason}."]))
     return found
-
-
-def with_intervals(ds: xr.Dataset) -> xr.Dataset:
-    """Return a complete dataset, with a 95% interval for each time in the variables `_time_low` and `_time_high`.
-
-    Those are left out if there are too few repeats, or if the dataset's store, which holds them, is not at hand.
-    """
-    full = with_all_dimensions(ds)
-    if json.loads(ds.attrs.get("options", "{}")).get("repeats", 1) >= _REPEATS_FOR_INTERVAL:
-        with suppress(InputError):
-            medians = with_all_dimensions(median_time(ds))
-            return full.assign(_time_low=medians.low, _time_high=medians.high)
-    return full
 
 
 def findings(ds: Source, accuracy: float | None = None) -> Findings:

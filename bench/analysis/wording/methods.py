@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bench.analysis import noise
+from bench.analysis.medians import REPEATS_FOR_INTERVAL
 from bench.analysis.profiles import performance_profile
 from bench.analysis.races import Race, races, side_by_side
 from bench.analysis.scaling import crossovers
@@ -133,7 +134,7 @@ def _tolerance_sentence(ds: xr.Dataset, scanned: bool) -> str:
 
 def _timing_sentence(ds: xr.Dataset) -> str:
     if ds.time_spread.isnull().all():
-        return "These times are single runs; to publish times, set repeats=5 and exclusive=True."
+        return f"These times are single runs; to publish times, set repeats={REPEATS_FOR_INTERVAL} and exclusive=True."
     if "_time_low" in ds:
         return "Times are medians; each interval runs between two of the repeats, and assumes no distribution."
     return "Times are medians; a 95% interval for each takes repeats=6 or more."

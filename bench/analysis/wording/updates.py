@@ -42,7 +42,9 @@ def _summary(entries: list[Row]) -> str:
         if count:
             speeds.append(f"{count:,} {speed}")
     timing = f"beyond noise, {' and '.join(speeds)}." if speeds else "no time differs beyond noise."
-    return f"Of {counted(len(entries), 'recomputed result')}, {changed:,} changed; {timing}"
+    only_counts = sum(entry["change"].startswith("iterations ") and ";" not in entry["change"] for entry in entries)
+    remark = f" ({only_counts:,} only in the count of iterations)" if only_counts else ""
+    return f"Of {counted(len(entries), 'recomputed result')}, {changed:,} changed{remark}; {timing}"
 
 
 def _table(entries: list[Row], outdated: xr.Dataset) -> Table:
