@@ -48,7 +48,8 @@ def _error_slack(both: pd.DataFrame) -> np.ndarray:
 def _differ(both: pd.DataFrame, name: str) -> np.ndarray:
     """Flag the values that have changed. To become NaN or infinite, or to cease to be, is a change."""
     values = _on_both_sides(both, name)
-    before, after = values
+    before: np.ndarray = values[0]
+    after: np.ndarray = values[1]
     if name == "iterations":
         return ~np.isclose(before, after, rtol=0, atol=0, equal_nan=True)
     if name in ERROR_NORMS:

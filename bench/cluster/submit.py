@@ -43,6 +43,7 @@ from bench.store.reader import to_dataset
 from bench.store.recorder import Recorder
 from bench.store.writer import Writer
 from bench.study.checking import check_study
+from bench.study.describing import record_descriptions
 from bench.study.planning import make_plan
 from bench.study.study import Study
 
@@ -119,6 +120,7 @@ class Submission:
             self.first_plan = plan
             for text in plan.warnings:
                 observer.warn(text)
+            record_descriptions(self.study, plan.table)
             try:
                 with self._cleanup:
                     self._execute(plan, client, lease, observer)

@@ -3,7 +3,7 @@
 Arrays are on all (M + 1, N + 1) nodes, whose coordinates in the picture are `x` and `y`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,10 +12,9 @@ from matplotlib.patheffects import withStroke
 
 from bench.problems.domains import Pair
 from bench.problems.problem import Problem
+from bench.problems.sketch import POINT_SOURCE, Line, true_lines
 from bench.report.canvas import evenly_spaced_indices
 
-_POINTS_ACROSS = 200
-"""On a curvilinear domain, an outline gets a point at least this often across the box, so that it can bend."""
 _RASTER = 240
 """Streamlines follow a vector field that has been sampled at this many even steps each way."""
 _MOST_NODES_ACROSS = 97
@@ -32,21 +31,12 @@ def outlines_of(problem: Problem) -> Iterator[np.ndarray]:
     """Yield the true outlines of a problem's materials and walls, each as rows (x, y)."""
     if not (problem.domain.walls or any(map(callable, problem.data.values()))):
         return
-    import shapely
+    yield from inner_outlines(true_lines(problem))
 
-    from bench.problems.graded.outlines import find_outlines
-    from bench.problems.graded.scales import Scales
-    from bench.problems.graded.zones import Zones
 
-    scales = Scales.of(problem.domain)
-    step = np.ptp(problem.domain.ranges, axis=1).min() / _POINTS_ACROSS
-    is_cartesian = problem.domain.coordinates[1] in ("y", "z")
-    for outline in find_outlines(Zones(problem, scales), scales):
-        if outline.side is None:
-            points = outline.points
-            if not is_cartesian:
-                points = shapely.get_coordinates(shapely.segmentize(shapely.linestrings(points), step))
-            yield np.column_stack(problem.domain.physical(points[:, 0], points[:, 1]))
+def inner_outlines(lines: Iterable[Line]) -> Iterator[np.ndarray]:
+    """Yield the points of those of a sketch's lines that lie within the box."""
+    return (line.points for line in lines if not line.is_side and line.kind != POINT_SOURCE)
 
 
 def _straight_lines(x: np.ndarray, y: np.ndarray) -> tuple[Pair, np.ndarray] | None:

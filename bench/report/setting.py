@@ -17,8 +17,9 @@ from matplotlib.typing import ColorType
 
 from bench.errors import whole
 from bench.problems import features
-from bench.problems.boundary import Condition, stretches
+from bench.problems.boundary import stretches
 from bench.problems.catalogue import PROBLEMS
+from bench.problems.description import condition_text
 from bench.problems.discretising import errors_named_for
 from bench.problems.geometry.grid import Grid
 from bench.problems.lattice import Lattice
@@ -70,20 +71,11 @@ class _LinkConductivity(NamedTuple):
     """The (m + 1, n + 1, 2) corners of the quadrilaterals, in grid steps."""
 
 
-def _condition_text(condition: Condition) -> str:
-    """Write a condition much as a user does, such as "Dirichlet(0)". A function is written as "…"."""
-    kind = type(condition).__name__
-    if not condition.data:
-        return kind
-    arguments = ["…" if callable(datum) else f"{datum:g}" for datum in condition.data.values()]
-    return f"{kind}({', '.join(arguments)})"
-
-
 def _wall_label(grid: Lattice, name: str) -> str:
     condition = grid.problem.sides[name]
     if len(grid.domain.walls) > _MAX_NAMED_WALLS:
         return f"{type(condition).__name__} walls"
-    return f"{name}: {_condition_text(condition)}"
+    return f"{name}: {condition_text(condition)}"
 
 
 def _to_physical(grid: Grid, points: np.ndarray) -> np.ndarray:
@@ -118,7 +110,7 @@ def _side_segments(grid: Grid) -> _Segments:
         direction, end = divmod(index, 2)
         for condition, low, high in stretches(grid.problem.sides.get(name)):
             points = _points_on_side(grid, direction, end, low, high)
-            label = f"{name}: {_condition_text(condition)}"
+            label = f"{name}: {condition_text(condition)}"
             segments.setdefault(label, []).extend(np.stack([points[:-1], points[1:]], axis=1))
     return segments
 
@@ -211,7 +203,7 @@ def _graded_map(problem: Problem, M: int, N: int) -> Picture:
         if outline.name is not None and outline.condition is not None:
             is_wall = outline.name in grid.domain.walls
             label = (
-                _wall_label(grid, outline.name) if is_wall else f"{outline.name}: {_condition_text(outline.condition)}"
+                _wall_label(grid, outline.name) if is_wall else f"{outline.name}: {condition_text(outline.condition)}"
             )
             lines.setdefault(label, []).append(outline.points)
     palette = colours(list(lines))

@@ -155,10 +155,16 @@ def _restore_attributes(table: Table, restored: Table, definitions: StoredDefini
     table.set("definitions", definitions)
 
     parameters = table.get("parameters")
-    restored_parameters = restored.get("parameters")
-    for kind, by_label in parameters.items():
-        by_label.update(restored_parameters[kind])
+    descriptions = table.descriptions
+    for kind in NAMED_DIMENSIONS:
+        parameters[kind].update(restored.get("parameters")[kind])
+        # A description of the code that replaced the restored results would be false, even if they have none.
+        descriptions[kind] = {
+            label: text for label, text in descriptions[kind].items() if label not in restored.axes[kind]
+        }
+        descriptions[kind].update(restored.descriptions[kind])
     table.set("parameters", parameters)
+    table.set("descriptions", descriptions)
 
     table.attributes["options"] = restored.attributes["options"]
     table.attributes["study_source"] = restored.attributes["study_source"]

@@ -123,6 +123,11 @@ class Table:
         return self.get("quantities")
 
     @property
+    def descriptions(self) -> dict[str, dict[str, dict[str, str]]]:
+        """What is known of users' own problems and methods, by kind and label. Stores of earlier formats have none."""
+        return self.get("descriptions") if "descriptions" in self.attributes else {"problem": {}, "method": {}}
+
+    @property
     def coordinates(self) -> dict[str, Coordinate]:
         """The coordinates other than the six dimensions' own."""
         return extra_coordinates(self.axes, self.get("parameters"), self.arrays)
@@ -196,7 +201,7 @@ class Table:
         arrays = {name: array[place] for name, array in self.arrays.items()}
         narrow = Table(axes, arrays, dict(self.attributes))
         narrow.set("methods_with_omega", [name for name in self.get("methods_with_omega") if name in axes["method"]])
-        for attribute in ("definitions", "parameters"):
+        for attribute in self.attributes.keys() & {"definitions", "parameters", "descriptions"}:
             remaining = {}
             for kind, by_label in self.get(attribute).items():
                 remaining[kind] = {label: entry for label, entry in by_label.items() if label in axes[kind]}

@@ -30,7 +30,7 @@ def with_plain_conditions(
 
     The search for those jumps also finds the data's peaks.
     """
-    outlines = [part for outline in outlines for part in _stretches(outline, scales)]
+    outlines = [part for outline in outlines for part in split_into_stretches(outline, scales)]
     cuts = [[np.zeros(0)] for _ in outlines]
     # All Dirichlet values are judged by one scale, and any other datum by its own, on all the outlines that have it.
     scans: dict[int | None, list[tuple[int, PathScan]]] = {}
@@ -68,7 +68,7 @@ def _cut_side(outline: Outline, coordinates: np.ndarray, scales: Scales) -> Iter
         yield part, float(part.points[[0, -1], along].mean())
 
 
-def _stretches(outline: Outline, scales: Scales) -> Iterator[Outline]:
+def split_into_stretches(outline: Outline, scales: Scales) -> Iterator[Outline]:
     if outline.condition is None or not outline.condition.is_split:
         yield outline
         return
