@@ -21,6 +21,9 @@ _SAME_EXPONENT = 0.2
 """Exponents that differ by no more than this are taken to agree. It is tuned."""
 _CLEAR_LEAD = math.log(1.1)
 """In anything but time, a method leads if its rival costs 10% more. Times follow the rule in `noise`."""
+_FEWEST_WORK_LEVELS = 3
+_LEAST_ERROR_REDUCTION = 1.2
+"""Work and error form a curve if a method has this many efficient tasks, and its error falls by this factor."""
 _ITERATIONS_OF = {"time": "iterations", "time_run": "iterations_run"}
 """The variables that are times, each with the variable that counts the iterations done in that time."""
 
@@ -237,3 +240,12 @@ def work_precision(ds: xr.Dataset, error: str = "error_l2", work: str = "time") 
         efficient[problem, method] = on_front.reshape(errors.shape[2:])
     result = xr.Dataset({"work": costs, "error": errors, "efficient": errors.copy(data=efficient).drop_attrs()})
     return squeeze_like(result, ds)
+
+
+def problems_with_curves(points: xr.Dataset) -> list[str]:
+    """Return the problems on which more work buys a smaller error, given `work_precision` of a complete dataset."""
+    errors = points.error.where(points.efficient)
+    curve_dims = errors.dims[2:]  # all but the problem and the method
+    has_enough_points = errors.count(curve_dims) >= _FEWEST_WORK_LEVELS
+    error_falls = errors.min(curve_dims) < errors.max(curve_dims) / _LEAST_ERROR_REDUCTION
+    return points.problem.values[(has_enough_points & error_falls).any("method").values].tolist()

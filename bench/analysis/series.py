@@ -16,9 +16,9 @@ import xarray as xr
 
 from bench.errors import InputError, choose
 from bench.extrapolation import FEWEST_GRIDS
-from bench.schema import DIMENSIONS
+from bench.schema import BUILT_IN, DIMENSIONS, METHOD_AXIS
 from bench.status import CODES, Status
-from bench.store.reader import takes_omega, with_all_dimensions
+from bench.store.reader import stored_definitions, takes_omega, with_all_dimensions
 
 Source: TypeAlias = xr.Dataset | str | os.PathLike[str]
 """A dataset, or the path of a store."""
@@ -38,6 +38,8 @@ _LARGEST_DENOMINATOR = 16
 """A ladder's name gives M/N as a fraction if its denominator is at most this."""
 _ENOUGH_CONVERGED = 0.6
 """A tolerance is usable if at least this share as many tasks converged at it as at the best one. It is tuned."""
+_SAME_RESIDUAL = 1e-3
+"""Rounding alone can move a final residual by this share of itself."""
 _ERROR_SCALE = 1e18
 """This lifts even an error at round-off well above 1, so that log1p tells small errors apart."""
 
@@ -50,6 +52,14 @@ def converged(ds: xr.Dataset, variable: str) -> xr.DataArray:
     if "status" not in ds:
         return values.astype(float)
     return values.where(ds.status == CODES[Status.CONVERGED])
+
+
+def has_failed(ds: xr.Dataset) -> xr.DataArray:
+    """Flag the tasks of a complete dataset that ran, and did not converge."""
+    if "status" not in ds:
+        return xr.zeros_like(next(iter(ds.data_vars.values())), bool)
+    others = (Status.CONVERGED, Status.PENDING, Status.SKIPPED, Status.NOT_PLANNED)
+    return ~ds.status.isin([CODES[status] for status in others])
 
 
 def stored_or(default: float, ds: xr.Dataset, name: str, shape: tuple[int, ...]) -> np.ndarray:
@@ -168,6 +178,12 @@ def quantities(ds: xr.Dataset) -> list[str]:
     return [name for name in json.loads(ds.attrs.get("quantities", "[]")) if name in ds]
 
 
+def own_labels(ds: xr.Dataset, kind: str) -> list[str]:
+    """Return the labels of the user's own problems or methods. A built-in with a user's smoother counts as one."""
+    definitions = stored_definitions(ds, kind)
+    return [label for label in np.atleast_1d(ds[kind].values) if definitions.get(label, BUILT_IN) != BUILT_IN]
+
+
 def options_of(ds: xr.Dataset) -> dict[str, Any]:
     """Return the study's options, such as `repeats`, or none if the dataset has lost its attributes."""
     return json.loads(ds.attrs.get("options", "{}"))
@@ -181,6 +197,16 @@ def accuracy_of(ds: xr.Dataset, given: float | None) -> float:
 def asks_for_limits(ds: xr.Dataset) -> bool:
     """Say whether the study has chosen its own grids. It then asks for the limits, and not about any one grid."""
     return "max_nodes" in ds.attrs
+
+
+def is_repeated(ds: xr.Dataset) -> bool:
+    """Say whether any time is the median of several runs."""
+    return "time_spread" in ds and bool(ds.time_spread.notnull().any())
+
+
+def cost_variables(ds: xr.Dataset, scanned: bool) -> list[str]:
+    """Return the measures of cost that are worth showing. A scan's times are not, unless they were repeated."""
+    return ["iterations", "time"] if is_repeated(ds) or not scanned else ["iterations"]
 
 
 def is_scan(ds: xr.Dataset) -> bool:
@@ -197,8 +223,8 @@ def at_tightest_tolerance(ds: xr.Dataset) -> xr.Dataset:
     return ds.isel(tolerance=[int(usable.argmax())])
 
 
-def most_accurate_series(ds: xr.Dataset, variable: str) -> xr.Dataset:
-    """Keep one method, ω and tolerance for each problem: that with the most grids, then the least iteration error."""
+def _at_most_accurate(ds: xr.Dataset, variable: str) -> xr.Dataset:
+    """Select a method, ω and tolerance for each problem. They become coordinates along the dimension `problem`."""
     error = converged(ds, "residual")
     if "iteration_error" in ds:
         error = converged(ds, "iteration_error").fillna(error)
@@ -207,5 +233,38 @@ def most_accurate_series(ds: xr.Dataset, variable: str) -> xr.Dataset:
     # This is at most 1/2 and falls as the error grows, so it decides only between equal counts of grids.
     tie_break = 1 / (2 + np.log1p(_ERROR_SCALE * worst_error))
     score = grid_count + tie_break
-    best = ds.isel(score.argmax(("method", "omega", "tolerance")))  # type: ignore[arg-type]
-    return with_all_dimensions(best.drop_vars(["method", "omega", "tolerance"]))
+    return ds.isel(score.argmax(("method", "omega", "tolerance")))  # type: ignore[arg-type]
+
+
+def most_accurate_series(ds: xr.Dataset, variable: str) -> xr.Dataset:
+    """Keep one method, ω and tolerance for each problem: that with the most grids, then the least iteration error."""
+    return with_all_dimensions(_at_most_accurate(ds, variable).drop_vars(["method", "omega", "tolerance"]))
+
+
+def most_accurate_labels(ds: xr.Dataset, variable: str) -> dict[str, Row]:
+    """Return, by problem, the `method` and the `tolerance` that `most_accurate_series` keeps."""
+    best = _at_most_accurate(ds, variable)
+    labels = zip(best.problem.values, best.method.values, best.tolerance.values, strict=True)
+    return {problem: {"method": method, "tolerance": tolerance} for problem, method, tolerance in labels}
+
+
+def same_iterates(ds: xr.Dataset) -> list[list[str]]:
+    """Group the methods of a complete dataset that differ only by rounding, as two orders of one sweep can.
+
+    They take the same iterations to the same residual in every task. Only groups of two or more are returned.
+    """
+    if "residual" not in ds:
+        return []
+    counts, residuals = (np.moveaxis(converged(ds, name).values, METHOD_AXIS, 0) for name in ("iterations", "residual"))
+    groups: list[list[int]] = []
+    for method in range(len(counts)):
+        for group in groups:
+            first = group[0]
+            has_same_counts = np.array_equal(counts[first], counts[method], equal_nan=True)
+            if has_same_counts and np.allclose(residuals[first], residuals[method], _SAME_RESIDUAL, 0, equal_nan=True):
+                group.append(method)
+                break
+        else:
+            if (counts[method] > 1).any():  # A direct solver has no iterates.
+                groups.append([method])
+    return [ds.method.values[group].tolist() for group in groups if len(group) > 1]

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bench.errors import choose
 from bench.methods.base import METHODS
 from bench.problems.catalogue import PROBLEMS
-from bench.registry import PlainValue, write
+from bench.registry import PlainValue, loose_spelling, write
 
 Label = Any
 """A label on an axis, as parsed JSON: a str for a problem or a method, an int for M or N, and otherwise a float."""
@@ -70,3 +71,16 @@ def extra_coordinates(axes: Axes, parameters: Parameters, variables: Iterable[st
             coordinates[f"{dimension}_{name}"] = Coordinate(dimension, values)
     taken = {name.lower() for name in variables}
     return {name: coordinate for name, coordinate in coordinates.items() if name.lower() not in taken}
+
+
+def find_label(dimension: str, given: object, labels: list[str]) -> str:
+    """Return the stored label of a problem or a method, which is given as an object or as a label in any spelling."""
+    given = getattr(given, "name", given)
+    registry = PROBLEMS if dimension == "problem" else METHODS
+    spelling = loose_spelling(registry.standard(given))
+    if isinstance(given, str) and given in labels:
+        return given
+    alike = [label for label in labels if loose_spelling(label) == spelling]
+    if len(alike) == 1:
+        return alike[0]
+    return choose(dimension, given, labels)

@@ -10,12 +10,9 @@ from contextlib import AbstractContextManager, nullcontext
 import numpy as np
 
 from bench.errors import InputError, choose
-from bench.methods.base import METHODS
-from bench.problems.catalogue import PROBLEMS
-from bench.registry import loose_spelling
 from bench.schema import BINDING_OPTIONS, DIMENSIONS, NAMED_DIMENSIONS, SAMPLES, is_dependency
 from bench.store import loading, manifest, withdrawn
-from bench.store.coordinates import Label
+from bench.store.coordinates import Label, find_label
 from bench.store.files import Files, Location, open_files
 from bench.store.lock import Lease
 from bench.store.plan import Plan, pruned
@@ -40,19 +37,6 @@ def _write_generation(files: Files, table: Table, withdrawn_results: Table | Non
         raise InputError(f"{files.location}: cannot write the store ({error}); free space, and try again") from None
 
 
-def _find_name(dimension: str, given: object, labels: list[str]) -> str:
-    """Return the stored label of a problem or a method, which is given as an object or as a label in any spelling."""
-    given = getattr(given, "name", given)
-    registry = PROBLEMS if dimension == "problem" else METHODS
-    spelling = loose_spelling(registry.standard(given))
-    if isinstance(given, str) and given in labels:
-        return given
-    alike = [label for label in labels if loose_spelling(label) == spelling]
-    if len(alike) == 1:
-        return alike[0]
-    return choose(dimension, given, labels)
-
-
 def _find_number(dimension: str, given: object, labels: list[Label]) -> Label:
     """Return the stored label that equals a number. A float is first rounded to 12 digits, as a study's labels are."""
     if isinstance(given, float) and math.isnan(given):
@@ -73,7 +57,7 @@ def _matching_cells(table: Table, selection: dict[str, object]) -> np.ndarray:
     axes = dict(table.axes)
     for dimension, given in selection.items():
         values = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-        find = _find_name if dimension in NAMED_DIMENSIONS else _find_number
+        find = find_label if dimension in NAMED_DIMENSIONS else _find_number
         axes[dimension] = [find(dimension, value, table.axes[dimension]) for value in values]
     cells = np.zeros(table.shape, bool)
     cells[table.positions(axes)] = True

@@ -25,7 +25,7 @@ from bench.schema import (
 )
 from bench.status import Status
 from bench.store import loading
-from bench.store.coordinates import ALIASES
+from bench.store.coordinates import ALIASES, find_label
 from bench.store.files import Location, open_files
 from bench.store.records import read_record
 from bench.store.table import NOT_PLANNED, Table, array_attributes, declaration, task_cells
@@ -82,6 +82,30 @@ def load(store: Location, *, damaged: bool = False) -> "xr.Dataset":
     return to_dataset(table, files.address)
 
 
+def load_part(store: Location, problems: Sequence[str], methods: Sequence[str]) -> "xr.Dataset":
+    """Read the results of some problems and methods, whose labels may have any spelling. An empty list means all."""
+    ds = load(store)
+    for dimension, given in (("problem", problems), ("method", methods)):
+        labels = ds[dimension].values.tolist()
+        try:
+            wanted = {find_label(dimension, label, labels) for label in given}
+        except InputError as error:
+            raise InputError(f"{store}: --{dimension}: {error}") from None
+        if wanted:
+            ds = ds.sel({dimension: [label for label in labels if label in wanted]})
+    if not (problems or methods):
+        return ds
+
+    is_planned = ds.status != NOT_PLANNED
+    if not is_planned.any():
+        raise InputError(f"{store}: no task has both {', '.join(problems)} and {', '.join(methods)}; choose others")
+    # Labels that only the other problems and methods use would make the part look like another kind of study.
+    for dimension in ("problem", "method", "M", "N", "tolerance"):
+        is_used = is_planned.any([other for other in DIMENSIONS if other != dimension])
+        ds = ds.isel({dimension: is_used.values})
+    return ds
+
+
 def dataset(given: DatasetOrLocation) -> "xr.Dataset":
     """Return the dataset that is given, or load that of the store at a path."""
     if isinstance(given, str | os.PathLike):
@@ -114,6 +138,11 @@ def samples(store: DatasetOrLocation) -> "xr.DataArray":
 def stored_definitions(ds: "xr.Dataset", kind: str) -> dict[str, dict[str, str]]:
     """Return the definition of each "problem" or "method" by its label, or none if the dataset has lost them."""
     return json.loads(ds.attrs.get("definitions", "{}")).get(kind, {})
+
+
+def stored_descriptions(ds: "xr.Dataset", kind: str) -> dict[str, dict[str, str]]:
+    """Return what `bench.study.describing` has recorded of each of the user's own problems or methods, by label."""
+    return json.loads(ds.attrs.get("descriptions", "{}")).get(kind, {})
 
 
 def is_parameter(name: Hashable) -> bool:
@@ -212,6 +241,21 @@ def drawn_axes(coordinates: Sequence[str]) -> str:
     return "rz" if coordinates[1] == "z" else "xy"
 
 
+def _coordinate_names(ds: "xr.Dataset", problem: str) -> tuple[str, ...]:
+    """Return the names of the two coordinates of a problem's domain."""
+    if names := json.loads(ds.attrs.get("coordinate_names", "{}")).get(problem):
+        return tuple(names)
+    # A store may not list the names of a problem, but those of a built-in can be looked up.
+    with suppress(InputError):
+        return PROBLEMS.resolve(problem).domain.coordinates
+    return tuple(_DEFAULT_COORDINATE_NAMES)
+
+
+def axes_of(ds: "xr.Dataset", problem: str) -> str:
+    """Return the `drawn_axes` of one of a dataset's problems."""
+    return drawn_axes(_coordinate_names(ds, problem))
+
+
 def kept_rows(ds: "xr.Dataset", item: str) -> "pd.DataFrame":
     """Return the rows of `tasks` that have kept the item, "history" or "solution".
 
@@ -220,12 +264,8 @@ def kept_rows(ds: "xr.Dataset", item: str) -> "pd.DataFrame":
     rows = tasks(ds)
     column = record_name(item)
     rows = rows.dropna(subset=column) if column in rows else rows[:0]
-    names = json.loads(ds.attrs.get("coordinate_names", "{}"))
-    # A store may not list the names of a problem, but those of a built-in can be looked up.
-    for label in set(rows.problem) - names.keys():
-        with suppress(InputError):
-            names[label] = PROBLEMS.resolve(label).domain.coordinates
-    return rows.assign(coordinate_names=[tuple(names.get(label, _DEFAULT_COORDINATE_NAMES)) for label in rows.problem])
+    names = {label: _coordinate_names(ds, label) for label in set(rows.problem)}
+    return rows.assign(coordinate_names=[names[label] for label in rows.problem])
 
 
 def _select_one_task(store: DatasetOrLocation, item: str, labels: Mapping[str, object]) -> TaskRow:
