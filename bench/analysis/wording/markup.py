@@ -4,11 +4,9 @@ import html
 import re
 from collections.abc import Sequence
 
-from bench.analysis.wording import latex
+from bench.analysis.wording import latex, typesetting
 
 Table = Sequence[Sequence[str]]
-_ROWS_ON_A_PAGE = 40
-"""LaTeX cannot break a tabular. A longer one would run off the page, and thousands of rows exhaust its memory."""
 _MARKDOWN_SPECIAL = re.compile(
     r"[\\`*_\[\]|~$#@!]"  # These are markup anywhere.
     r"|^[-+=]"  # At the start, these begin a list or underline a heading.
@@ -29,18 +27,17 @@ def latex_text(text: str) -> str:
     return latex.escape(_one_line(text))
 
 
+def latex_paragraph(text: str) -> str:
+    return typesetting.paragraph(_one_line(text))
+
+
 def html_text(text: str) -> str:
     """Escape a text for a notebook, which would typeset what stands between dollar signs."""
     return html.escape(text).replace("$", "<span>$</span>")
 
 
-def _is_numeric(column: Sequence[str]) -> bool:
-    """Say whether every cell below the header is empty or starts like a number. Such a column is aligned right."""
-    return all(re.match(r"[-+]?[\d.]|$", cell) for cell in column[1:])
-
-
 def markdown_table(table: Table) -> str:
-    rule = ["---:" if _is_numeric(column) else "---" for column in zip(*table, strict=True)]
+    rule = ["---:" if typesetting.is_numeric(column[1:]) else "---" for column in zip(*table, strict=True)]
     header, *body = (list(map(_markdown_cell, row)) for row in table)
     return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *body))
 
@@ -52,15 +49,7 @@ def _markdown_cell(cell: str) -> str:
 
 
 def latex_table(table: Table) -> str:
-    """Return a tabular that needs no package, or for a long table several, each with the header."""
-    columns = "".join("r" if _is_numeric(column) else "l" for column in zip(*table, strict=True))
-    header, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in table)
-    tabulars = []
-    for start in range(0, max(len(body), 1), _ROWS_ON_A_PAGE):
-        rows = body[start : start + _ROWS_ON_A_PAGE]
-        lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"]
-        tabulars.append("\n".join(lines) + "\n")
-    return "\n".join(tabulars)
+    return typesetting.tabulars([list(map(_one_line, row)) for row in table])
 
 
 def html_table(table: Table) -> str:
