@@ -4,6 +4,7 @@ A sweep is a set of methods, or of problems, that differ only in their parameter
 `jacobi(weight=0.8)`. The dataset holds each parameter as a coordinate, here `method_weight`.
 """
 
+import json
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from bench.analysis.omega import at_best_omega
+from bench.analysis.races import on_best_grid
 from bench.analysis.results import from_store, with_parameters
 from bench.analysis.series import at_tightest_tolerance, converged
 from bench.schema import COMPONENT_PARTS
@@ -34,6 +36,27 @@ class Sweep(NamedTuple):
     names: list[str]
     """The coordinates of the parameters that vary."""
     runs: pd.DataFrame
+    switches: frozenset[str] = frozenset()
+    """Those of the `names` whose values are True and False, which a coordinate holds as 1 and 0."""
+    is_whole: bool = True
+    """Whether its grid has all of the family's variants. It has not if each variant has a grid of its own."""
+
+    def value_text(self, name: str, value: object) -> str:
+        """Write a parameter's value, in a sentence or on a figure."""
+        if pd.isna(value) or value == "":
+            return "default"
+        if name in self.switches:
+            return str(bool(value))
+        return value if isinstance(value, str) else f"{value:g}"
+
+    def is_range(self, name: str) -> bool:
+        """Say whether a parameter takes three or more numbers, so that results form a curve against it."""
+        values = pd.to_numeric(self.runs[name], errors="coerce")
+        return name not in self.switches and values.nunique() > 2
+
+    @property
+    def grid(self) -> str:
+        return f"{self.runs.M.iloc[0]} × {self.runs.N.iloc[0]}"
 
     @property
     def solved(self) -> pd.DataFrame:
@@ -59,14 +82,10 @@ def short(name: str) -> str:
 
 def _on_common_grid(runs: pd.DataFrame) -> pd.DataFrame:
     """Keep the largest of the grids on which the most tasks converged."""
-    converged_count = (runs.status == "converged").groupby([runs.M, runs.N]).transform("sum")
-    # What is added lies between 0 and 1 and grows with the grid, so it decides only between equal counts.
-    score = converged_count + 1 - 1 / (runs.M * runs.N)
-    M, N = runs.loc[score.idxmax(), ["M", "N"]]
-    return runs[(runs.M == M) & (runs.N == N)]
+    return on_best_grid(runs, (runs.status == "converged").groupby([runs.M, runs.N]).transform("sum"))
 
 
-def _family(label: str, definition: dict[str, str]) -> str:
+def family_of(label: str, definition: dict[str, str]) -> str:
     """Return a label without its parameters. A built-in with a user's component is a family of its own."""
     name = label.partition("(")[0]
     for role in COMPONENT_PARTS:
@@ -74,6 +93,20 @@ def _family(label: str, definition: dict[str, str]) -> str:
         if component and role in definition:
             return f"{name}({component[0]})"
     return name
+
+
+def _switches(ds: xr.Dataset, kind: str, labels: pd.Series) -> frozenset[str]:
+    """Return the coordinates of those parameters of some problems or methods that are True or False."""
+    stored = json.loads(ds.attrs.get("parameters", "{}")).get(kind, {})
+    given = [item for label in labels for item in stored.get(label, {}).items() if item[1] is not None]
+    others = {name for name, value in given if not isinstance(value, bool)}
+    return frozenset(f"{kind}_{name}" for name, _ in given if name not in others)
+
+
+def is_broad(ds: xr.Dataset, kind: str) -> bool:
+    """Say whether a study compares so many families of methods, or of problems, that no one sweep is its subject."""
+    definitions = stored_definitions(ds, kind)
+    return len({family_of(label, definitions.get(label, {})) for label in ds[kind].values}) > _MANY_FAMILIES
 
 
 def sweeps(ds: xr.Dataset) -> Iterator[Sweep]:
@@ -85,16 +118,31 @@ def sweeps(ds: xr.Dataset) -> Iterator[Sweep]:
     for kind, other_dim in (("method", "problem"), ("problem", "method")):
         parameters = [str(name) for name in ds.coords if str(name).startswith(f"{kind}_") and name in frame]
         definitions = stored_definitions(ds, kind)
-        families = [_family(label, definitions.get(label, {})) for label in frame[kind]]
-        is_broad = len(set(families)) > _MANY_FAMILIES
+        families = [family_of(label, definitions.get(label, {})) for label in frame[kind]]
+        has_many_families = is_broad(selection, kind)
         for (family, other), runs in frame.groupby([pd.Series(families, frame.index), frame[other_dim]], sort=False):
+            variant_count = runs[kind].nunique()
             runs = _on_common_grid(runs)
             is_default_and_one_variant = len(runs) == 2 and family in runs[kind].values
-            if is_broad and is_default_and_one_variant:
+            if has_many_families and is_default_and_one_variant:
                 continue
             varying = [name for name in parameters if runs[name].nunique(dropna=False) > 1]
             if varying:
-                yield Sweep(kind, str(family), str(other), varying, runs)
+                switches = _switches(ds, kind, runs[kind])
+                yield Sweep(kind, str(family), str(other), varying, runs, switches, len(runs) == variant_count)
+
+
+def most_complete(every_sweep: list[Sweep]) -> list[Sweep]:
+    """Keep one sweep of each problem, since its quantities do not depend on the method."""
+    by_family: dict[str, list[Sweep]] = {}
+    for sweep in every_sweep:
+        if sweep.kind == "problem":
+            by_family.setdefault(sweep.family, []).append(sweep)
+
+    def completeness(sweep: Sweep) -> tuple[int, int]:
+        return len(sweep.solved), sweep.runs.M.iloc[0] * sweep.runs.N.iloc[0]
+
+    return [max(alike, key=completeness) for alike in by_family.values()]
 
 
 @from_store

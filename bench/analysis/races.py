@@ -1,70 +1,108 @@
 """Choose the tasks by which methods are compared on each problem, and rank them by time.
 
-`wording.methods` puts the outcome into sentences and a table.
+`wording.methods` puts the races into sentences and a table, and `bench.report.races` draws them.
 """
 
-from collections.abc import Iterator
+import math
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bench.analysis import noise
+from bench.analysis.series import Row
 from bench.store.reader import tasks
+
+_FAR_BEHIND = 3
+"""A method that takes this many times as long as the fastest does not share the lead, whatever the noise."""
+NOT_TRIED = ("pending", "skipped")
+"""The statuses of tasks whose method has not had its chance."""
 
 
 class Race(NamedTuple):
-    """The methods that converged on one problem and grid."""
+    """The methods on one problem and one grid, at one tolerance."""
 
     problem: str
     M: int
     N: int
     runs: pd.DataFrame
-    """One task for each method, fastest first."""
-    leaders: int
-    """How many runs there are up to the last whose time cannot be told from the fastest. It is 1 for a clear win."""
+    """Each method's task on this grid: first those that converged, from the fastest on, and then the rest."""
+    elsewhere: pd.DataFrame
+    """For each other method, its task on its own largest grid."""
+
+    @property
+    def solved(self) -> pd.DataFrame:
+        return self.runs[self.runs.status == "converged"]
+
+    @property
+    def leaders(self) -> pd.DataFrame:
+        """The fastest run, and those whose times cannot be told from its time."""
+        runs = self.solved.to_dict("records")
+        return self.solved[np.array([not times_differ(runs[0], run) for run in runs], bool)]
+
+    @property
+    def front_runners(self) -> pd.DataFrame:
+        """The leaders, without any that is far behind, and ties only because the noise is large."""
+        leaders = self.leaders
+        return leaders[leaders.time < _FAR_BEHIND * leaders.time.min()]
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether the times say anything of the lead. They do not if all are too short, or the leaders far apart."""
+        leaders = self.leaders
+        if len(leaders) <= 1:
+            return len(leaders) == 1
+        is_close_lead = len(self.front_runners) == len(leaders) < len(self.solved)
+        spread = 0.0 if leaders.time_spread.notna().all() else math.nan
+        return is_close_lead or bool(noise.measurable(leaders.time.iloc[0], spread))
 
 
-def _on_largest_grid(runs: pd.DataFrame) -> pd.DataFrame:
-    M, N = runs.loc[(runs.M * runs.N).idxmax(), ["M", "N"]]
+def times_differ(first: Row, second: Row) -> bool:
+    """Say whether two tasks' times differ beyond noise. Their intervals count too, if `with_intervals` gave any."""
+    faster, slower = sorted((first, second), key=lambda task: task["time"])
+    intervals_are_apart = faster.get("_time_high", math.nan) < slower.get("_time_low", math.nan)
+    # One stray repeat inflates a standard deviation. Intervals that lie apart show that the scatter explains nothing.
+    spreads = (0.0, 0.0) if intervals_are_apart else (faster["time_spread"], slower["time_spread"])
+    return bool(noise.differ(faster["time"], spreads[0], slower["time"], spreads[1]))
+
+
+def on_best_grid(runs: pd.DataFrame, preferred: pd.Series | bool = True) -> pd.DataFrame:
+    """Keep the tasks on one grid: the largest of those on which `preferred`, a flag or a count, is greatest."""
+    ranked = runs.assign(_preferred=preferred, _nodes=runs.M * runs.N).sort_values(["_preferred", "_nodes", "M"])
+    M, N = ranked[["M", "N"]].iloc[-1]
     return runs[(runs.M == M) & (runs.N == N)]
 
 
-def _methods_on_same_grid(runs: pd.DataFrame) -> pd.Series:
-    """Count, for each task, the methods that ran on its grid."""
-    return runs.groupby(["M", "N"]).method.transform("size")
+def _race(problem: str, runs: pd.DataFrame) -> Race:
+    grids = [runs.M, runs.N]
+    has_winner = (runs.status == "converged").groupby(grids).transform("any")
+    is_contested = (~runs.status.isin(NOT_TRIED)).groupby(grids).transform("sum") > 1
+    here = on_best_grid(runs, has_winner * (1 + is_contested))
+    here = here.loc[here.time.where(here.status == "converged").sort_values(kind="stable").index]
+
+    absent = runs[~runs.method.isin(here.method)]
+    own_grids = [on_best_grid(own, own.status != "pending") for _, own in absent.groupby("method", sort=False)]
+    return Race(problem, int(here.M.iloc[0]), int(here.N.iloc[0]), here, pd.concat([absent[:0], *own_grids]))
 
 
-def races(ds: xr.Dataset) -> Iterator[Race]:
-    """Yield a race for each problem, on the largest grid on which two or more methods converged.
+def races(ds: xr.Dataset) -> list[Race]:
+    """Return a race for each problem, on the largest grid on which two methods ran and one converged.
 
-    The dataset has one ω and one tolerance.
+    A method that fails there does not move the race to a coarser grid, so that its failure shows. The dataset has one
+    ω and one tolerance.
     """
-    for problem, runs in tasks(ds).query("status == 'converged'").groupby("problem", sort=False):
-        contested = runs[_methods_on_same_grid(runs) > 1]
-        if contested.empty:
-            continue
-        ranked = _on_largest_grid(contested).sort_values("time")
-        times = ranked.time.to_numpy()
-        spreads = ranked.time_spread.to_numpy()
-        ties_with_fastest = ~noise.differ(times[0], spreads[0], times, spreads)
-        last_tie = int(ties_with_fastest.nonzero()[0][-1])
-        yield Race(str(problem), ranked.M.iloc[0], ranked.N.iloc[0], ranked, leaders=last_tie + 1)
+    return [_race(str(problem), runs) for problem, runs in tasks(ds).groupby("problem", sort=False)]
 
 
-def side_by_side(ds: xr.Dataset) -> pd.DataFrame:
-    """Return one task for each problem and method, converged or not.
+def all_runs(found: list[Race]) -> pd.DataFrame:
+    """Return one task for each problem and method of some races, in the order of the study."""
+    return pd.concat([runs for race in found for runs in (race.runs, race.elsewhere)]).sort_index()
 
-    It is on the largest of the grids that the most methods ran. A method that did not run that grid is shown on its
-    own largest one.
-    """
-    frame = tasks(ds).query("status not in ('pending', 'skipped')")
-    chosen = []
-    for _, runs in frame.groupby("problem", sort=False):
-        method_counts = _methods_on_same_grid(runs)
-        common = _on_largest_grid(runs[method_counts == method_counts.max()])
-        chosen.append(common)
-        others = runs[~runs.method.isin(common.method)]
-        for _, method_runs in others.groupby("method", sort=False):
-            chosen.append(_on_largest_grid(method_runs))
-    return pd.concat(chosen).sort_index() if chosen else frame
+
+def finest_tasks(ds: xr.Dataset) -> pd.DataFrame:
+    """Return one converged task for each problem: of those with the most nodes, the one with the least residual."""
+    solved = tasks(ds).query("status == 'converged'")
+    solved = solved.assign(_nodes=solved.M * solved.N)
+    best_first = solved.sort_values(["_nodes", "residual"], ascending=[False, True])
+    return best_first.drop_duplicates("problem").sort_index()

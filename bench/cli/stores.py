@@ -22,12 +22,14 @@ _CANCEL_SECONDS = 60
 _CANCEL_POLL_SECONDS = 0.1
 
 
-def say_failures(failure_groups: Sequence[Mapping[str, object]]) -> None:
-    """Print a line for each group of tasks that failed alike, as `bench.store.reader.failures` lists them."""
-    for group in failure_groups[:MAX_LISTED]:
-        say(f"  {group['status']}: {group['task']}: {group['message']}")
-    if len(failure_groups) > MAX_LISTED:
-        say(f"  and {len(failure_groups) - MAX_LISTED:,} more kinds; export lists every task")
+def failure_lines(groups: Sequence[Mapping[str, object]], most: int = MAX_LISTED) -> list[str]:
+    """Return a line for each group of tasks that failed alike, as `bench.store.reader.failures` lists them."""
+    if len(groups) == most + 1:  # The last one takes no more room than a note would.
+        most += 1
+    lines = [f"  {group['status']}: {group['task']}: {group['message']}" for group in groups[:most]]
+    if len(groups) > most:
+        lines.append(f"  and {len(groups) - most:,} more kinds; export lists every task")
+    return lines
 
 
 def status(store: str, as_json: bool) -> ExitCode:
@@ -60,7 +62,7 @@ def status(store: str, as_json: bool) -> ExitCode:
         say("Not running. Submit the study again to finish it.")
     else:
         say("Not running.")
-    say_failures(failure_groups)
+    say(*failure_lines(failure_groups))
     if damage:
         say(f"{store}: {damage}; copy it again, or submit the study to mend it.")
     return exit_code

@@ -14,17 +14,20 @@ from types import FrameType
 import numpy as np
 
 from bench.cli.progress import TerminalObserver
-from bench.cli.terminal import ExitCode, say, say_table
+from bench.cli.terminal import MAX_LISTED, ExitCode, say, say_table
 from bench.cluster.observer import Observer, describe_plan
 from bench.errors import InputError
 from bench.status import CODES, Status
 from bench.store.files import Files, open_files
 from bench.store.plan import Plan, pruned
+from bench.store.reader import Failure, failures, to_dataset
 from bench.store.table import NOT_PLANNED, Table
 from bench.study.loader import load, locate
 from bench.study.study import Study
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_MOST_FAILURES = 4
+"""The kinds of failure that follow the findings. Errors, which come first, may take more lines."""
 _MAX_LISTED_LABELS = 8
 _LEADING_LABELS = 3
 """A dry run lists an axis of up to eight labels in full. Of a longer one, it lists the first three and the last."""
@@ -119,15 +122,29 @@ def _label_text(label: object) -> str:
     return str(label)
 
 
+def _failure_lines(groups: list[Failure], study: Study) -> list[str]:
+    """List every kind of error, as far as there is room, but only the first few of the other failures."""
+    from bench.cli.stores import failure_lines
+
+    if not groups:
+        return []
+    error_count = sum(group["status"] == "error" for group in groups)
+    skipped_last = sorted(groups, key=lambda group: group["status"] == "skipped")
+    most = min(max(error_count, _MOST_FAILURES), MAX_LISTED)
+    lines = ["", "Tasks that did not converge", *failure_lines(skipped_last, most)]
+    if error_count and study.folder:
+        lines.append("  For an error's traceback, run its task with: solve --study FILE --problem P --method NAME -M M")
+    return lines
+
+
 def _show_findings(study: Study, plan: Plan, files: Files, accuracy: float | None, update: Plan | None) -> None:
     """Print the findings on the study's own tasks, their failures, and how an update has moved the results.
 
     `update` is the plan that recomputed them.
     """
     from bench.analysis.wording import findings
+    from bench.analysis.wording.screen import screenful
     from bench.analysis.wording.updates import after_update
-    from bench.cli.stores import say_failures
-    from bench.store.reader import failures, to_dataset
 
     table = plan.table
     stored_count = table.count(table.arrays["status"] != NOT_PLANNED)
@@ -136,14 +153,7 @@ def _show_findings(study: Study, plan: Plan, files: Files, accuracy: float | Non
         table = _only_asked_tasks(study, plan)
     ds = to_dataset(table, files.address)
 
-    for finding in findings(ds, accuracy):
-        say("", *finding.lines())
-    if failure_groups := failures(ds):
-        say("", "Tasks that did not converge")
-        say_failures(failure_groups)
-        has_errors = failure_groups[0]["status"] == "error"  # errors are listed first
-        if has_errors and study.folder:
-            say("  For an error's traceback, run its task with: solve --study FILE --problem P --method NAME -M M")
+    say(*screenful(findings(ds, accuracy), _failure_lines(failures(ds), study)))
     if update:
         say("", *after_update(files, update).lines())
 

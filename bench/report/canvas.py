@@ -1,18 +1,23 @@
-"""What all figures share: the style, the layout of panels, labels, colours, legends and logarithmic axes.
+"""What all figures share: the style, the layout of panels, captions, labels, legends and logarithmic axes.
 
-A figure function selects its data, and then draws inside `with panels(...)` or `with single_panel(...)`.
+A figure function selects its data, and then draws inside `with panels(...)` or `with single_panel(...)`. It says what
+the figure shows with `explain`, and which results those are with `add_note`. A figure that stands alone has its notes
+above it. On a page, all those sentences make up its caption.
+
 Sizes of figures and panels are in inches, and those of fonts, lines and markers in points.
 """
 
 import io
-import itertools
 import math
 import os
+import re
 import textwrap
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple, TypedDict, TypeVar
+from contextvars import ContextVar
+from enum import Enum, auto
+from typing import Any, NamedTuple, TypeVar
 
 import matplotlib
 import numpy as np
@@ -24,9 +29,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.typing import ColorType
 
+from bench.analysis.series import options_of
+from bench.analysis.wording.text import listed, span, stopping_text
 from bench.errors import InputError
 from bench.report.fonts import add_fallback_fonts
-from bench.report.palette import distinct_colours
 
 T = TypeVar("T")
 
@@ -50,20 +56,43 @@ OUTSIDE_COLOUR = "0.85"
 _MAX_ELONGATION = 10
 """A domain whose sides differ by this factor or more is stretched to fill its panel."""
 
+_FLAT_DOMAIN = 0.6
+"""Domains whose height is less than this share of their width get wider panels, and so fewer columns."""
+
 _SINGLE_PANEL_SCALE = 1.35
 """A figure's only panel is enlarged by this factor."""
 
+_NARROW_WIDTH = 3.9
+"""The width of a figure for a phone, on which its letters are still about 12 pixels high."""
+
 _LABEL_WIDTH = 40
 """The characters in a line of a label, beyond which it wraps."""
+_ROW_LABEL_WIDTH = 30
+_NARROW_ROW_LABEL_WIDTH = 22
+"""The same for the name of a row, which takes its room from the panel."""
 
-_LEGEND_MARGIN = 0.8
-_LEGEND_CHARACTER_WIDTH = 0.075
-"""The inches that a legend is allowed for its symbols and margins, and for each character of its longest label."""
+_CHARACTER_WIDTH = 0.075
+_LINE_HEIGHT = 0.21
+_LEGEND_SYMBOL_WIDTH = 0.75
+"""The room that is allowed for a character, for a line of a legend or a note, and for a legend's symbol."""
 
 _MAX_TICK_INTERVALS = 9
 """Ticks at grid sizes are further apart than the axis divided by this, so that their labels have room."""
 
-_MARKERS = "osD^vP<X>*hp"
+_FAILURE_HEIGHT = 0.965
+_FAILURE_ROW_HEIGHT = 0.045
+"""The height of the first row of crosses that mark failed tasks, and the step to the next, as shares of the panel's."""
+
+
+class Medium(Enum):
+    """Where a figure is to be shown."""
+
+    ALONE = auto()
+    PAGE = auto()
+    PHONE = auto()
+
+
+_medium = ContextVar("medium", default=Medium.ALONE)
 
 
 class PanelSize(NamedTuple):
@@ -73,14 +102,19 @@ class PanelSize(NamedTuple):
     height: float
 
 
-_DEFAULT_SIZE = PanelSize(4.6, 3.5)
-
-
-class LineStyle(TypedDict):
-    """Keywords for `Axes.plot`."""
-
-    color: ColorType
-    marker: str
+_DEFAULT_SIZE = PanelSize(3.7, 3.0)
+"""Three such panels fill a page's width, with their letters at a legible size."""
+_ROW_PANEL_WIDTH = 5.4
+_OWN_STYLE = {
+    "grid.color": "0.9",
+    "lines.markersize": 5,
+    "lines.linewidth": 1.4,
+    "legend.handlelength": 2.8,
+    "figure.constrained_layout.h_pad": 0.07,
+    "figure.constrained_layout.w_pad": 0.07,
+}
+_BREAK = "\t"
+"""Marks where a long word may be wrapped. No label has a tab of its own by then."""
 
 
 class NothingToDraw(InputError):
@@ -89,6 +123,16 @@ class NothingToDraw(InputError):
 
 class Picture(Figure):
     """A figure that shows itself in a notebook, without pyplot's global state."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.explanations: list[str] = []
+        self.notes: list[str] = []
+
+    @property
+    def caption(self) -> str:
+        """What the figure shows, on which grids and at which tolerance, and what it leaves out."""
+        return " ".join([*self.explanations, *(f"{note}." for note in self.notes)])
 
     def encoded(self, form: str, dpi: int = 100) -> bytes:
         """Return the contents of a file in the format `form`, such as "png" or "pdf"."""
@@ -106,11 +150,22 @@ class Picture(Figure):
     _repr_png_ = png
 
 
-def safe_label(text: object, width: int = _LABEL_WIDTH) -> str:
-    """Wrap a user's text to at most three lines, and escape it so that Matplotlib shows it as written."""
+def safe_label(text: object, width: int = _LABEL_WIDTH, max_lines: int | None = 3) -> str:
+    """Wrap a user's text, and escape it so that Matplotlib shows it as written."""
     printable = "".join(character if character.isprintable() else " " for character in str(text))
-    lines = textwrap.wrap(printable, width, max_lines=3, placeholder="…")
-    label = "\n".join(lines).replace("$", r"\$")  # Dollar signs would start mathematical typesetting.
+    # A long label, such as "cg(preconditioner=multigrid)", breaks best after a bracket or an equals sign.
+    words = [re.sub(r"[(=]", rf"\g<0>{_BREAK}", word) if len(word) > width else word for word in printable.split(" ")]
+    lines = textwrap.wrap(
+        " ".join(words),
+        width,
+        max_lines=max_lines,
+        placeholder="…",
+        expand_tabs=False,
+        replace_whitespace=False,
+        break_on_hyphens=False,
+    )
+    label = "\n".join(lines).replace(_BREAK, "")
+    label = label.replace("$", r"\$")  # Dollar signs would start mathematical typesetting.
     if label.startswith("_"):  # A legend would leave this label out.
         return " " + label
     return label
@@ -131,21 +186,32 @@ def subsample(items: Sequence[T], limit: int) -> list[T]:
     return [items[k] for k in evenly_spaced_indices(len(items), limit)]
 
 
-def colours(labels: Sequence[T]) -> dict[T, ColorType]:
-    """Return a colour for each label, each as unlike the others as may be."""
-    return dict(zip(labels, distinct_colours(len(labels)), strict=True))
+def grids_text(grids: Iterable[tuple[float, float]]) -> str:
+    """Name a few grids, or the smallest and the largest of many."""
+    texts = [f"{M:.0f} × {N or M:.0f}" for M, N in sorted(set(grids), key=lambda grid: (grid[0] * grid[1], grid))]
+    return listed(texts) if len(texts) <= 2 else span(texts)
 
 
-def ordered_colours(labels: Sequence[T]) -> dict[T, ColorType]:
-    """Return a colour for each label, in order along a scale from blue to red."""
-    scale = matplotlib.colormaps["turbo"](np.linspace(0.03, 0.97, len(labels)))
-    return {label: tuple(colour) for label, colour in zip(labels, scale, strict=True)}
+def scope_text(ds: xr.Dataset, tolerances: Iterable[float], grids: Iterable[tuple[float, float]] = ()) -> str:
+    """Say which results a figure shows, as in "On 64 × 64, to a tolerance of 1e-08"."""
+    grids = list(grids)
+    parts = [f"on {grids_text(grids)}"] if grids else []
+    if known := [tolerance for tolerance in tolerances if np.isfinite(tolerance)]:
+        parts.append(f"to {stopping_text(options_of(ds), known)}")
+        if len(set(known)) < np.size(ds.tolerance):
+            parts[-1] += f", of the study's {np.size(ds.tolerance)}"
+    text = ", ".join(parts)
+    return text[:1].upper() + text[1:]
 
 
-def line_styles(labels: Sequence[T]) -> dict[T, LineStyle]:
-    """Return a colour and a marker for each label, so that print in grey tells them apart too."""
-    markers = itertools.cycle(_MARKERS)
-    return {label: LineStyle(color=colour, marker=next(markers)) for label, colour in colours(labels).items()}
+@contextmanager
+def drawn_for(medium: Medium) -> Iterator[None]:
+    """Lay out the figures that are made inside the block for a medium."""
+    token = _medium.set(medium)
+    try:
+        yield
+    finally:
+        _medium.reset(token)
 
 
 def nothing_to_draw(needs: str) -> NothingToDraw:
@@ -156,12 +222,26 @@ def nothing_to_draw(needs: str) -> NothingToDraw:
 @contextmanager
 def _styled_figure(rows: int, columns: int, size: PanelSize) -> Iterator[Picture]:
     """Yield an empty figure with room for rows × columns panels. Seaborn's style holds inside the block."""
-    scale = _SINGLE_PANEL_SCALE if rows == columns == 1 else 1
+    if _medium.get() == Medium.PHONE:
+        size = PanelSize(_NARROW_WIDTH, size.height)
+    elif rows == columns == 1:
+        size = PanelSize(size.width * _SINGLE_PANEL_SCALE, size.height * _SINGLE_PANEL_SCALE)
     style = sns.axes_style("whitegrid") | sns.plotting_context("notebook", font_scale=0.85)
-    with matplotlib.rc_context(style):
-        figure = Picture(figsize=(size.width * columns * scale, size.height * rows * scale), layout="constrained")
+    with matplotlib.rc_context(style | _OWN_STYLE):
+        figure = Picture(figsize=(size.width * columns, size.height * rows), layout="constrained")
         yield figure
+        if _medium.get() == Medium.ALONE:
+            _write_notes_above(figure)
         add_fallback_fonts(figure)
+
+
+def _write_notes_above(figure: Picture) -> None:
+    width = int(figure.get_figwidth() / _CHARACTER_WIDTH)
+    lines = [safe_label(note, width, max_lines=None) for note in figure.notes]
+    if lines:
+        title = "\n".join(lines)
+        figure.set_figheight(figure.get_figheight() + _LINE_HEIGHT * (title.count("\n") + 1))
+        figure.suptitle(title, fontsize=9)
 
 
 @contextmanager
@@ -187,7 +267,9 @@ def panels(
     if not len(items):
         raise nothing_to_draw(needs)
     shown = subsample(items, MAX_PANELS)
-    columns = 2 if len(shown) == 4 else min(max_columns, len(shown))  # Four panels make a square.
+    if _medium.get() == Medium.PHONE:
+        max_columns = 1
+    columns = min(max_columns, 2 if len(shown) == 4 else len(shown))  # Four panels make a square.
     rows = math.ceil(len(shown) / columns)
     with _styled_figure(rows, columns, size) as figure:
         subplots = [
@@ -199,23 +281,53 @@ def panels(
             add_note(figure, f"{len(shown)} of {len(items)} panels; select part of the dataset to see others")
 
 
-def add_note(figure: Figure, text: str) -> None:
-    """Add a line above a figure, to say what it leaves out."""
-    lines = [line for line in (figure.get_suptitle(), text) if line]
-    figure.suptitle("\n".join(lines), fontsize=10)
+def explain(figure: Picture, text: str) -> None:
+    """Add a sentence to a figure's caption, to say what it shows and how to read it."""
+    if text not in figure.explanations:
+        figure.explanations.append(text)
 
 
-def add_legend(figure: Figure, title: str | None = None) -> None:
-    """Give a figure one legend for all its panels, and widen the figure to fit it on the right."""
-    entries: dict[str, Artist] = {}
-    for axes in figure.axes:
-        handles, labels = axes.get_legend_handles_labels()
-        entries.update(zip(labels, handles, strict=True))
+def add_note(figure: Picture, text: str) -> None:
+    """Say which results a figure shows, or what it leaves out. The text has no full stop, and may be empty."""
+    if text and text not in figure.notes:
+        figure.notes.append(text)
+
+
+def mark_failures(
+    figure: Picture, axes: Axes, x: Sequence[object] | np.ndarray, colour: ColorType, row: int = 0
+) -> None:
+    """Put a cross near the top of a panel at each `x` whose task failed. Those of a later `row` go lower."""
+    if len(x):
+        heights = np.full(len(x), _FAILURE_HEIGHT * (1 - _FAILURE_ROW_HEIGHT * row))
+        axes.plot(x, heights, "x", color=colour, markeredgewidth=1.5, transform=axes.get_xaxis_transform())  # type: ignore[arg-type]
+        add_note(figure, "Crosses along the top mark tasks that did not converge")
+
+
+def add_legend(figure: Figure, title: str | None = None, entries: Mapping[str, Artist] | None = None) -> None:
+    """Give a figure one legend below all its panels. By default it has their labelled lines."""
+    if entries is None:
+        pairs = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
+        entries = {label: handle for of_panel in pairs for handle, label in of_panel}
     if not entries:
         return
-    characters = min(max(map(len, entries)), _LABEL_WIDTH)
-    figure.set_figwidth(figure.get_figwidth() + _LEGEND_MARGIN + _LEGEND_CHARACTER_WIDTH * characters)
-    figure.legend(entries.values(), entries.keys(), loc="outside right center", title=title, frameon=False)
+    longest = max(len(line) for label in entries for line in label.split("\n"))
+    most_columns = max(int(figure.get_figwidth() / (_LEGEND_SYMBOL_WIDTH + _CHARACTER_WIDTH * longest)), 1)
+    rows = math.ceil(len(entries) / most_columns)
+    lines = rows + bool(title) + sum(label.count("\n") for label in entries) / most_columns
+    figure.set_figheight(figure.get_figheight() + _LINE_HEIGHT * lines)
+    columns = math.ceil(len(entries) / rows)
+    figure.legend(
+        entries.values(), entries.keys(), loc="outside lower center", ncols=columns, title=title, frameon=False
+    )
+
+
+def size_for_domains(tallest: float) -> tuple[PanelSize, int]:
+    """Return a panel's size, and the most columns, for pictures of domains with at most this height over width."""
+    is_flat = tallest < _FLAT_DOMAIN
+    width = 5.4 if is_flat and _medium.get() != Medium.PHONE else 3.8
+    # The picture has the width that its labels and its colour bar leave. Any more height would be empty.
+    height = float(np.clip(0.85 + (width - 1.5) * tallest, 1.8, 3.6))
+    return PanelSize(width, height), 2 if is_flat else 3
 
 
 def domain_aspect(height_over_width: float) -> str:
@@ -253,6 +365,17 @@ def set_grid_size_axis(axes: Axes, sizes: np.ndarray, label: str = "M") -> None:
     axes.xaxis.set_minor_locator(ticker.NullLocator())
 
 
+def _row_label(name: object) -> str:
+    return safe_label(name, _NARROW_ROW_LABEL_WIDTH if _medium.get() == Medium.PHONE else _ROW_LABEL_WIDTH)
+
+
+def size_for_rows(names: Sequence[object], count: int) -> PanelSize:
+    """Return the size of a panel that has `count` rows, each with room for any of these names."""
+    most_lines = max((_row_label(name).count("\n") + 1 for name in names), default=1)
+    return PanelSize(_ROW_PANEL_WIDTH, 1 + count * (0.08 + 0.15 * most_lines))
+
+
 def set_row_labels(axes: Axes, names: Sequence[object] | np.ndarray) -> None:
-    """Label the positions y = 0, 1, ... with names, for a chart with one row for each."""
-    axes.set_yticks(range(len(names)), [safe_label(name) for name in names])
+    """Label the positions y = 0, 1, ... with names, from the top down, for a chart with one row for each."""
+    axes.set_yticks(range(len(names)), [_row_label(name) for name in names], linespacing=0.95)
+    axes.set_ylim(len(names) - 0.5, -0.5)

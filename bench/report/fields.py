@@ -15,21 +15,33 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from bench.analysis.histories import kept_tasks
 from bench.report.canvas import (
     MAX_PANELS,
     OUTSIDE_COLOUR,
     PanelSize,
     Picture,
     StoreOrDataset,
+    add_note,
     domain_aspect,
     evenly_spaced_indices,
+    explain,
     panels,
     safe_label,
+    scope_text,
+    size_for_domains,
     subsample,
 )
-from bench.report.histories import kept_tasks
-from bench.report.overlays import draw_outlines, draw_vectors, has_flux, outlines_from_nodes, outlines_of
-from bench.store.reader import drawn_axes, solution_of
+from bench.report.overlays import (
+    draw_outlines,
+    draw_vectors,
+    has_flux,
+    inner_outlines,
+    outlines_from_nodes,
+    outlines_of,
+)
+from bench.report.sketches import sketch_of
+from bench.store.reader import dataset, drawn_axes, solution_of
 
 if TYPE_CHECKING:
     from mpl_toolkits.mplot3d import Axes3D
@@ -70,6 +82,8 @@ class _Field(NamedTuple):
     flux: tuple[np.ndarray, np.ndarray] | None
     """The flux density, unless nothing flows, or a store of an earlier format has not kept it."""
     find_outlines: Callable[[], Iterator[np.ndarray]]
+    scope: str
+    """Which of a store's tasks it is from, or "" if it was given by itself."""
 
     @property
     def height_over_width(self) -> float:
@@ -77,10 +91,23 @@ class _Field(NamedTuple):
 
 
 def finest_solutions(store: StoreOrDataset) -> dict[str, xr.Dataset]:
-    """Return, by problem, the kept solution with the least residual on the finest grid."""
-    kept = kept_tasks(store, "solution", {}).query("status == 'converged'")
+    """Return, by problem, the kept solution with the least residual on the finest grid.
+
+    Each has the attributes `scope`, which says what tasks these are, and `outlines`, from its problem's sketch.
+    """
+    ds = dataset(store)
+    kept = kept_tasks(ds, "solution")
     best = kept.loc[kept.groupby("problem", sort=False).residual.idxmin()]
-    return {task["problem"]: solution_of(store, task) for task in subsample(best.to_dict("records"), MAX_PANELS)}
+    tasks = subsample(best.to_dict("records"), MAX_PANELS)
+    scope = scope_text(ds, [task["tolerance"] for task in tasks], [(task["M"], task["N"]) for task in tasks])
+    if len(tasks) < len(best):
+        scope += f", for {len(tasks)} of the {len(best)} problems"
+    solutions = {}
+    for task in tasks:
+        drawn = sketch_of(ds, task["problem"])
+        outlines = list(inner_outlines(drawn.lines)) if drawn else []
+        solutions[task["problem"]] = solution_of(ds, task).assign_attrs(scope=scope, outlines=outlines)
+    return solutions
 
 
 def _by_title(given: Solutions) -> Mapping[str, Solution]:
@@ -99,17 +126,21 @@ def _to_field(title: str, solution: Solution) -> _Field:
         arrays = solution.fields_on_all_nodes()
         axis_names = drawn_axes(solution.coordinate_names)
         find_outlines = partial(outlines_of, cast("Result", solution)._system.grid.problem)
+        scope = ""
     else:
         stored = cast(xr.Dataset, solution)
         arrays = {str(name): stored[name].values for name in stored.variables}
         axis_names = stored.attrs.get("axes", "xy")
         k = arrays.get("k", np.ones(arrays["u"].shape))
         find_outlines = partial(outlines_from_nodes, arrays["x"], arrays["y"], k)
+        if stored.attrs.get("outlines"):
+            find_outlines = partial(iter, stored.attrs["outlines"])
+        scope = stored.attrs.get("scope", "")
     u = arrays["u"]
     velocity = (arrays["velocity_x"], arrays["velocity_y"]) if "velocity_x" in arrays else None
     has_lines = "flux_x" in arrays and np.isfinite(arrays["flux_x"]).any() and has_flux(u)
     flux = (arrays["flux_x"], arrays["flux_y"]) if has_lines else None
-    return _Field(title, axis_names, arrays["x"], arrays["y"], u, velocity, flux, find_outlines)
+    return _Field(title, axis_names, arrays["x"], arrays["y"], u, velocity, flux, find_outlines, scope)
 
 
 def _fields(given: Solutions) -> list[_Field]:
@@ -118,11 +149,8 @@ def _fields(given: Solutions) -> list[_Field]:
     return [field for field in fields if np.isfinite(field.u).any()]
 
 
-def _panel_size(fields: list[_Field]) -> PanelSize:
-    """Return a size whose height suits the tallest domain, within limits."""
-    tallest = max((field.height_over_width for field in fields), default=1)
-    # With any more height, a square domain would widen until the layout cut its labels off.
-    return PanelSize(4.8, float(np.clip(0.8 + 2.9 * tallest, 2.4, 4.4)))
+def _layout(fields: list[_Field]) -> tuple[PanelSize, int]:
+    return size_for_domains(max((field.height_over_width for field in fields), default=1))
 
 
 def _colour_bar_extension(values: np.ndarray, levels: np.ndarray) -> str:
@@ -202,12 +230,15 @@ def contours(solutions: Solutions, flux_lines: bool = True) -> Picture:
     With `flux_lines`, lines follow the flux density -k∇u, unless the problem is a flow.
     """
     fields = _fields(solutions)
-    with panels(fields, "a solution", _panel_size(fields)) as (figure, subplots):
+    with panels(fields, "a solution", *_layout(fields)) as (figure, subplots):
+        explain(figure, "The solution u. What lies outside the region is grey.")
+        add_note(figure, fields[0].scope)
         for axes, field in subplots:
             low, high = _colour_range(field)
             levels = _fill_contours(axes, field, field.u, low, high, label="u", colour_map="viridis")
             axes.contour(field.x, field.y, field.u, levels[1:-1], colors="k", linewidths=0.3, linestyles="solid")
             if flux_lines and field.flux and not field.velocity:
+                explain(figure, "Arrows follow the direction of the flux, -k∇u.")
                 draw_vectors(
                     axes, field.x, field.y, field.flux, is_flow=False, colour="0.3" if _is_diverging(low, high) else "w"
                 )
@@ -234,7 +265,9 @@ def _draw_surface(axes: "Axes3D", field: _Field) -> None:
 
 def surface(solutions: Solutions) -> Picture:
     """u as a surface."""
-    with panels(_fields(solutions), "a solution", PanelSize(4.4, 3.9), projection="3d") as (figure, subplots):
+    fields = _fields(solutions)
+    with panels(fields, "a solution", PanelSize(4.4, 3.9), projection="3d") as (figure, subplots):
+        add_note(figure, fields[0].scope)
         for axes, field in subplots:
             _draw_surface(axes, field)
     return figure
@@ -246,7 +279,9 @@ def flow(solutions: Solutions) -> Picture:
     Over that go streamlines, or for a flow on a curvilinear grid, arrows.
     """
     fields = [field for field in _fields(solutions) if field.velocity or field.flux]
-    with panels(fields, "a solution with a flow or a flux", _panel_size(fields)) as (figure, subplots):
+    with panels(fields, "a solution with a flow or a flux", *_layout(fields)) as (figure, subplots):
+        explain(figure, "The speed of the flow, with streamlines or arrows. What lies outside the region is grey.")
+        add_note(figure, fields[0].scope)
         for axes, field in subplots:
             vectors = field.velocity or field.flux
             assert vectors is not None

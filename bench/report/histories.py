@@ -1,42 +1,38 @@
 """Figures of the residual and the probe values by iteration, from a study that was run with keep="history".
 
-`kept_tasks` also chooses the stored solutions that `fields` draws.
+A `task` is one row of the table from `kept_tasks`.
 """
-
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.typing import ColorType
 
+from bench.analysis.histories import END_POINTS, kept_tasks, probe_histories_of, until_settled
+from bench.analysis.series import Row
+from bench.analysis.wording.text import listed
 from bench.report.canvas import (
     MAX_LINES,
+    MAX_METHODS,
     MAX_PANELS,
     PanelSize,
     Picture,
     StoreOrDataset,
     add_legend,
     add_note,
-    colours,
+    explain,
     panels,
     safe_label,
+    scope_text,
     subsample,
 )
-from bench.store.reader import dataset, history_of, kept_rows
-
-_Task = dict[str, Any]
-"""One row of the pandas table from `kept_tasks`, by column."""
+from bench.report.palette import LineStyle, method_styles, ordered_styles
+from bench.store.reader import dataset, history_of
 
 _NEEDS_HISTORY = 'a study with keep="history"'
 
-_END_POINTS = 2
-"""The length of the history of a solver that stops by itself, and so shows only its first and last iterate."""
-
 _MAX_RESIDUAL_CURVES = 12
-"""The most combinations of method and ω whose residuals are drawn."""
+"""Further values of ω are drawn beside each method's best, until there are this many curves."""
 
 _LOG_ITERATIONS_RATIO = 30
 """The iteration axis is logarithmic if the longest run exceeds this multiple of the shortest."""
@@ -51,57 +47,43 @@ Otherwise one exact solve, or one that diverges, would flatten all the other cur
 _MAX_HISTORIES_READ = 4 * MAX_PANELS
 """The most histories read for the probes' figure. It exceeds the panels, since some prove to have only two ends."""
 
-_SETTLED_REDUCTION = 1e-4
-"""The probes are drawn until the residual stays below this fraction of its first value."""
-
-_MIN_PROBE_ITERATIONS = 5
-_DIVERGED_PROBE_ITERATIONS = 40
-"""The iterations drawn however soon the probes settle, and those drawn of a task that diverged."""
-
 _DENSE_HISTORY = 50
 """A probe's history of this many points or more is drawn as a line without markers."""
 
 
-def _curve_name(method: str, omega: float) -> str:
-    return method if pd.isna(omega) else f"{method}, ω = {omega:g}"
+_MARKER_SPACING = 0.22
+"""The distance between a curve's markers, as a share of the panel's diagonal."""
 
 
-def kept_tasks(store: StoreOrDataset, item: str, labels: Mapping[str, object]) -> pd.DataFrame:
-    """Return the tasks whose `item`, "history" or "solution", was kept, one to a row.
-
-    Of the tasks that `labels` select, only those on each problem's finest grid and at its tightest tolerance count.
-    The added column `name` gives the method, with its ω if it has one.
-    """
-    kept = kept_rows(dataset(store).sel(labels), item)
-    if kept.empty:
-        return kept.assign(name="")
-    # The fraction 1/N breaks a tie between grids with equal M·N, so that each problem has just one.
-    kept = kept.assign(nodes=kept.M * kept.N + 1 / kept.N)
-    kept = kept[kept.nodes == kept.groupby("problem").nodes.transform("max")]
-    kept = kept[kept.tolerance == kept.groupby("problem").tolerance.transform("min")]
-    return kept.assign(name=[_curve_name(method, omega) for method, omega in zip(kept.method, kept.omega, strict=True)])
-
-
-def _choose_curves(kept: pd.DataFrame) -> list[str]:
+def _choose_curves(kept: pd.DataFrame) -> tuple[list[str], list[str]]:
     """Return the names to draw: each method's best ω on each problem, and as many others as there is room for."""
     if kept.empty:
-        return []
-    names = kept.name.unique().tolist()
+        return [], []
     iterations = kept.iterations.fillna(np.inf)
     best_rows = iterations.groupby([kept.problem, kept.method], sort=False).idxmin()
-    best = subsample(kept.name[best_rows].unique().tolist(), _MAX_RESIDUAL_CURVES)
-    others = [name for name in names if name not in best]
-    chosen = best + subsample(others, _MAX_RESIDUAL_CURVES - len(best))
-    return [name for name in names if name in chosen]
+    best = subsample(kept.name[best_rows].unique().tolist(), MAX_METHODS)
+    others = [name for name in kept.name.unique() if name not in best]
+    return best, subsample(others, max(_MAX_RESIDUAL_CURVES - len(best), 0))
 
 
-def _draw_residual(axes: Axes, task: _Task, history: xr.Dataset, colour: ColorType) -> None:
-    """Draw a history as a line, or as two dots if what happened between its ends is unknown."""
-    if history.sizes["iteration"] == _END_POINTS and task["iterations_run"] > 1:
-        label = safe_label(task["name"] + " (ends only)")
-        axes.plot(history.iteration, history.residual, color=colour, marker="o", linestyle="", label=label)
+def _draw_residual(axes: Axes, task: Row, history: xr.Dataset, style: LineStyle, offset: float) -> None:
+    """Draw a history as a line, or as two dots if what happened between its ends is unknown.
+
+    `offset`, from 0 to 1, shifts its markers, so that curves which coincide all show.
+    """
+    name = task["name"] if task["status"] == "converged" else f"{task['name']} ({task['status']})"
+    if history.sizes["iteration"] == END_POINTS and task["iterations_run"] > 1:
+        axes.plot(history.iteration, history.residual, linestyle="", label=safe_label(f"{name} (ends only)"), **style)
     else:
-        axes.plot(history.iteration, history.residual, color=colour, label=safe_label(task["name"]))
+        spacing = (offset * _MARKER_SPACING, _MARKER_SPACING)
+        axes.plot(history.iteration, history.residual, label=safe_label(name), markevery=spacing, **style)
+
+
+def _draw_other_omega(axes: Axes, task: Row, history: xr.Dataset, style: LineStyle) -> None:
+    """Draw a method at an ω that is not its best, as a thin line in its colour with the ω at its end."""
+    axes.plot(history.iteration, history.residual, color=style["color"], linewidth=0.6)
+    end = (history.iteration.values[-1], history.residual.values[-1])
+    axes.annotate(f"{task['omega']:g}", end, size=7, rotation=90, ha="center", va="top", color=style["color"])
 
 
 def _scale_residual_axes(axes: Axes, shown: pd.DataFrame) -> None:
@@ -114,22 +96,39 @@ def _scale_residual_axes(axes: Axes, shown: pd.DataFrame) -> None:
     axes.set_ylim(max(low, shown.tolerance.min() / _MARGIN_BELOW_TOLERANCE), min(high, _MAX_RESIDUAL))
 
 
-def residual_histories(store: StoreOrDataset, **labels: object) -> Picture:
-    """The residual at each iteration. `labels` select tasks, as in `Dataset.sel`."""
-    kept = kept_tasks(store, "history", labels)
-    palette = colours(_choose_curves(kept))
-    with panels(kept.problem.unique().tolist(), _NEEDS_HISTORY, PanelSize(4.8, 4.0)) as (figure, subplots):
+def draw_residuals(ds: xr.Dataset, kept: pd.DataFrame) -> Picture:
+    best, others = _choose_curves(kept)
+    names = [name for name in kept.name.unique() if name in best or name in others]
+    has_one_method = kept.method.nunique() == 1 and len(names) > 1
+    by_omega = ordered_styles(names)
+    by_method = method_styles(ds)
+    with panels(kept.problem.unique().tolist(), _NEEDS_HISTORY, PanelSize(5.2, 4.0), 2) as (figure, subplots):
+        explain(figure, "The residual at each iteration. One method's iteration may cost many times another's.")
+        add_note(figure, scope_text(ds, kept.tolerance, zip(kept.M, kept.N, strict=True)))
         for axes, problem in subplots:
-            shown = kept[(kept.problem == problem) & kept.name.isin(palette)]
+            shown = kept[(kept.problem == problem) & kept.name.isin(names)]
             for task in shown.to_dict("records"):
-                _draw_residual(axes, task, history_of(store, task), palette[task["name"]])
+                style = by_omega[task["name"]] if has_one_method else by_method[task["method"]]
+                if has_one_method or task["name"] in best:
+                    _draw_residual(axes, task, history_of(ds, task), style, names.index(task["name"]) / len(names))
+                else:
+                    _draw_other_omega(axes, task, history_of(ds, task), style)
+                    explain(figure, "Thin lines are other values of ω, which stand at their ends.")
                 axes.set_title(safe_label(f"{problem}, {task['M']} × {task['N']}"))
             _scale_residual_axes(axes, shown)
         available = kept.name.nunique()
-        if len(palette) < available:
-            add_note(figure, f"{len(palette)} of {available} histories: each method's best, and some others")
+        if len(names) < available:
+            add_note(figure, f"{len(names)} of {available} histories: each method's best, and some others")
+        if missing := [method for method in np.atleast_1d(ds.method.values) if method not in kept.method.values]:
+            add_note(figure, f"There is no history of {listed(missing)} there")
         add_legend(figure)
     return figure
+
+
+def residual_histories(store: StoreOrDataset, **labels: object) -> Picture:
+    """The residual at each iteration. `labels` select tasks, as in `Dataset.sel`."""
+    ds = dataset(store).sel(labels)
+    return draw_residuals(ds, kept_tasks(ds, "history"))
 
 
 def _probe_label(history: xr.Dataset, point: int) -> str:
@@ -144,32 +143,27 @@ def _probe_label(history: xr.Dataset, point: int) -> str:
     return ", ".join(coordinates).replace("theta", "θ")
 
 
-def _draw_probes(axes: Axes, task: _Task, history: xr.Dataset) -> None:
+def _draw_probes(axes: Axes, task: Row, history: xr.Dataset) -> None:
     """Draw u at each probe, over the iterations in which it still moves."""
-    if task["status"] == "diverged":
-        last_iteration = _DIVERGED_PROBE_ITERATIONS
-    else:
-        unsettled = history.residual > _SETTLED_REDUCTION * history.residual[0]
-        last_iteration = history.iteration.values[unsettled].max(initial=_MIN_PROBE_ITERATIONS)
-    shown = history.sel(iteration=slice(0, last_iteration))
-    marker = "." if shown.iteration.size < _DENSE_HISTORY else ""
-    points = range(min(shown.sizes["point"], MAX_LINES))
-    for point, colour in colours(points).items():
-        axes.plot(shown.iteration, shown.probe[:, point], color=colour, label=_probe_label(shown, point), marker=marker)
-    axes.set(xlabel="iteration", ylabel="u", title=safe_label(f"{task['name']} on {task['problem']}"))
+    shown = until_settled(task, history)
+    spacing = 1 if shown.iteration.size < _DENSE_HISTORY else _MARKER_SPACING
+    for point, style in ordered_styles(range(min(shown.sizes["point"], MAX_LINES))).items():
+        label = _probe_label(shown, point)
+        axes.plot(shown.iteration, shown.probe[:, point], label=label, markevery=spacing, markersize=3.5, **style)
+    ending = "" if task["status"] == "converged" else f" ({task['status']})"
+    axes.set(xlabel="iteration", ylabel="u", title=safe_label(f"{task['name']} on {task['problem']}{ending}"))
+    axes.locator_params(axis="x", integer=True)
 
 
-def probe_histories(store: StoreOrDataset, **labels: object) -> Picture:
-    """The solution at the probe points as it settles, a panel for each task. `labels` select tasks."""
-    kept = kept_tasks(store, "history", labels)
-    histories = []
-    for task in subsample(kept.to_dict("records"), _MAX_HISTORIES_READ):
-        history = history_of(store, task).dropna("iteration", how="all", subset=["probe"])
-        if history.sizes["iteration"] > _END_POINTS:
-            histories.append((task, history))
-    with panels(histories, _NEEDS_HISTORY, PanelSize(4.2, 2.9)) as (figure, subplots):
+def draw_probes(ds: xr.Dataset, histories: list[tuple[Row, xr.Dataset]]) -> Picture:
+    with panels(histories, _NEEDS_HISTORY, PanelSize(3.7, 2.7)) as (figure, subplots):
+        explain(figure, "The solution at the probe points, until it settles or has plainly diverged.")
+        tasks = [task for task, _ in histories]
+        add_note(figure, scope_text(ds, [task["tolerance"] for task in tasks], [(t["M"], t["N"]) for t in tasks]))
         for axes, (task, history) in subplots:
             _draw_probes(axes, task, history)
+        if any(history.sizes["point"] > MAX_LINES for _, history in histories):
+            add_note(figure, f"Only the first {MAX_LINES} probes are drawn")
         # The panels can share a legend only if they all have the same probes.
         distinct_legends = {tuple(axes.get_legend_handles_labels()[1]) for axes, _ in subplots}
         if len(distinct_legends) == 1:
@@ -178,3 +172,10 @@ def probe_histories(store: StoreOrDataset, **labels: object) -> Picture:
             for axes, _ in subplots:
                 axes.legend(fontsize=7)
     return figure
+
+
+def probe_histories(store: StoreOrDataset, **labels: object) -> Picture:
+    """The solution at the probe points as it settles, a panel for each task. `labels` select tasks."""
+    ds = dataset(store).sel(labels)
+    tasks = subsample(kept_tasks(ds, "history").to_dict("records"), _MAX_HISTORIES_READ)
+    return draw_probes(ds, probe_histories_of(ds, tasks))

@@ -3,7 +3,6 @@
 `bench.analysis.parameters` finds the sweeps. A parameter goes by its coordinate's name, such as "method_weight".
 """
 
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -12,86 +11,94 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bench.analysis.parameters import short, sweeps
-from bench.analysis.series import converged, quantities
-from bench.analysis.wording.parameters import value_text
+from bench.analysis.parameters import Sweep, most_complete, short, sweeps
+from bench.analysis.series import converged, is_repeated, is_scan, quantities
+from bench.analysis.wording.text import listed
 from bench.errors import choose
 from bench.report.canvas import (
     COST_VARIABLES,
     MAX_LINES,
     Picture,
     StoreOrDataset,
+    add_legend,
     add_note,
     axis_label,
-    line_styles,
+    explain,
+    mark_failures,
     panels,
     safe_label,
+    scope_text,
     set_log_y_axis,
     subsample,
 )
+from bench.report.palette import DASHES, LineStyle, method_styles, ordered_styles
 from bench.store.reader import dataset, with_all_dimensions
-
-_Curves = dict[str, pd.Series]
-"""A panel's curves by their labels. Each holds the variable's values, indexed by the parameter's."""
 
 _LOG_X_RATIO = 30
 _LOG_Y_RATIO = 20
 """An axis is logarithmic if its values are positive, and span more than this factor."""
 
-_MAX_VALUE_TICKS = 8
-"""A parameter with no more values than this gets a tick at each."""
+_MAX_LEVEL_LABELS = 5
+"""More names of values than this are written upright, so that they do not overlap."""
 
-_TICK_LABEL_WIDTH = 16
+_TICK_LABEL_WIDTH = 12
 """The characters in a line of the label of a value that is not a number."""
 
-_HEADROOM = 1.08
+_HEADROOM = 1.15
 """A linear axis of cost runs from zero to this multiple of the greatest value."""
 
 
+class _Curve(NamedTuple):
+    sweep: Sweep
+    runs: pd.DataFrame
+    """The tasks at one setting of the other parameters, converged or not, in the order of the panel's parameter."""
+    setting: str
+    """That setting, such as "pre = 1", or "" if there are no other parameters."""
+
+
 class _Panel(NamedTuple):
+    variable: str
     parameter: str
     title: str
+    curves: list[_Curve]
+    compares_methods: bool
+    """Whether the curves are those of different methods, over the variants of a problem."""
 
 
-def _split_by_others(runs: pd.DataFrame, others: list[str]) -> Iterator[tuple[list[str], pd.DataFrame]]:
-    """Yield the runs at each setting of the `others` parameters, after that setting as texts "name = value"."""
+def _curves_of(sweep: Sweep, parameter: str) -> Iterator[_Curve]:
+    others = [name for name in sweep.names if name != parameter]
+    runs = sweep.runs.sort_values(parameter) if sweep.is_range(parameter) else sweep.runs
     if not others:
-        yield [], runs
+        yield _Curve(sweep, runs, "")
         return
     for values, group in runs.groupby(others, dropna=False):
-        yield [f"{short(name)} = {value_text(value)}" for name, value in zip(others, values, strict=True)], group
+        pairs = zip(others, values, strict=True)
+        yield _Curve(
+            sweep, group, ", ".join(f"{short(name)} = {sweep.value_text(name, value)}" for name, value in pairs)
+        )
 
 
-def _curves_by_panel(ds: xr.Dataset, variable: str) -> dict[_Panel, _Curves]:
+def _panels_of(found: list[Sweep], variable: str, is_quantity: bool, every_parameter: bool) -> list[_Panel]:
     """Return the panels that have at least two points, with a curve for each setting of the other parameters.
 
-    The cost of a swept problem also has a curve for each method. A quantity does not depend on the method, so
-    there the method with the most points stands for all, and sweeps of a method's parameters are left out.
+    The cost of a swept problem also has a curve for each method. Without `every_parameter`, a sweep is drawn against
+    only the one with the most values, since that shows all its results.
     """
-    is_quantity = variable in quantities(ds)
-    found: dict[_Panel, _Curves] = defaultdict(dict)
-    for sweep in sweeps(ds):
-        if sweep.kind == "method" and is_quantity:
-            continue
-        grid = f"{sweep.runs.M.iloc[0]} × {sweep.runs.N.iloc[0]}"
-        # `other` is the problem on which a method is swept, or the method with which a problem is.
-        label_prefix = []
-        if sweep.kind == "method":
-            title = f"{sweep.family} on {sweep.other}, {grid}"
-        elif is_quantity:
-            title = f"{sweep.family}, {grid}"
-        else:
-            title = sweep.family
-            label_prefix = [f"{sweep.other}, {grid}"]
-        runs = sweep.solved.dropna(subset=variable)
-        for parameter in sweep.names:
-            others = [name for name in sweep.names if name != parameter]
-            for setting, group in _split_by_others(runs, others):
-                curves = found[_Panel(parameter, title)]
-                label = ", ".join(label_prefix + setting)
-                if len(group) > len(curves.get(label, ())):
-                    curves[label] = group.set_index(parameter)[variable]
-    return {panel: curves for panel, curves in found.items() if sum(map(len, curves.values())) > 1}
+    by_title: dict[tuple[str, str], _Panel] = {}
+    for sweep in found:
+        compares_methods = sweep.kind == "problem" and not is_quantity
+        title = f"{sweep.family} on {sweep.other}" if sweep.kind == "method" else sweep.family
+        title += f", {sweep.grid}"
+        names = sweep.names if every_parameter else [max(sweep.names, key=lambda name: sweep.runs[name].nunique())]
+        for parameter in names:
+            panel = by_title.setdefault((title, parameter), _Panel(variable, parameter, title, [], compares_methods))
+            panel.curves.extend(_curves_of(sweep, parameter))
+    return [panel for panel in by_title.values() if _solved(panel)[variable].count() > 1]
+
+
+def _solved(panel: _Panel) -> pd.DataFrame:
+    runs = pd.concat(curve.runs for curve in panel.curves)
+    return runs[runs.status == "converged"]
 
 
 def _spans(values: pd.Series | pd.Index, ratio: float) -> bool:
@@ -99,51 +106,96 @@ def _spans(values: pd.Series | pd.Index, ratio: float) -> bool:
     return values.min() > 0 and values.max() > ratio * values.min()
 
 
-def _draw_panel(axes: Axes, panel: _Panel, curves: _Curves, variable: str) -> None:
-    """Draw lines against a numeric parameter, and separate points against any other."""
-    all_points = pd.concat(curves.values())
-    parameter_values = all_points.index
-    is_numeric = parameter_values.dtype.kind == "f" and parameter_values.notna().all()
-    for label, style in line_styles(subsample(list(curves), MAX_LINES)).items():
-        curve = curves[label].sort_index()
-        if is_numeric:
-            x = curve.index
-            linestyle = "-"
+def _styled(ds: xr.Dataset, panel: _Panel, settings: list[str]) -> Iterator[tuple[_Curve, str, LineStyle, object]]:
+    """Yield the curves that are to be drawn, each with its label, its style and its dashes."""
+    by_setting = ordered_styles(settings)
+    by_method = method_styles(ds)
+    for curve in subsample(panel.curves, MAX_LINES):
+        if panel.compares_methods:
+            label = ", ".join(filter(None, [curve.sweep.other, curve.setting]))
+            yield curve, label, by_method[curve.sweep.other], DASHES[settings.index(curve.setting) % len(DASHES)]
         else:
-            x = [safe_label(value_text(value), _TICK_LABEL_WIDTH) for value in curve.index]
-            linestyle = ""
-        axes.plot(x, curve.values, linestyle=linestyle, label=safe_label(label), markersize=5, **style)
-    axes.set(xlabel=safe_label(short(panel.parameter)), ylabel=axis_label(variable), title=safe_label(panel.title))
+            yield curve, curve.setting, by_setting[curve.setting], "-"
 
-    if is_numeric and _spans(parameter_values, _LOG_X_RATIO):
+
+def _draw_panel(figure: Picture, axes: Axes, ds: xr.Dataset, panel: _Panel, settings: list[str]) -> None:
+    """Draw lines against a numeric parameter, and separate points against any other."""
+    variable, parameter = panel.variable, panel.parameter
+    sweep = panel.curves[0].sweep
+    parameter_values = pd.concat(curve.runs[parameter] for curve in panel.curves)
+    is_numeric = parameter_values.dtype.kind == "f" and parameter_values.notna().all()
+    is_numeric = is_numeric and parameter not in sweep.switches
+    texts = [sweep.value_text(parameter, value) for value in parameter_values]
+    position_of = {text: position for position, text in enumerate(dict.fromkeys(texts))}
+
+    for row, (curve, label, style, dashes) in enumerate(_styled(ds, panel, settings)):
+        x = curve.runs[parameter].to_numpy()
+        if not is_numeric:
+            x = np.array([position_of[sweep.value_text(parameter, value)] for value in x])
+        order = np.argsort(x)
+        x, runs = x[order], curve.runs.iloc[order]
+        is_solved = (runs.status == "converged").to_numpy()
+        y = runs[variable].to_numpy()
+        axes.plot(x[is_solved], y[is_solved], linestyle=dashes if is_numeric else "", label=safe_label(label), **style)
+        mark_failures(figure, axes, x[~is_solved], style["color"], row)
+    axes.set(xlabel=safe_label(short(parameter)), ylabel=axis_label(variable), title=safe_label(panel.title))
+
+    if not is_numeric:
+        labels = [safe_label(text, _TICK_LABEL_WIDTH) for text in position_of]
+        axes.set_xticks(range(len(labels)), labels, rotation=90 if len(labels) > _MAX_LEVEL_LABELS else 0)
+        axes.set_xlim(-0.5, len(labels) - 0.5)
+    elif _spans(parameter_values, _LOG_X_RATIO):
         axes.set_xscale("log")
-    elif is_numeric and parameter_values.nunique() <= _MAX_VALUE_TICKS:
-        ticks = np.unique(parameter_values)
-        axes.set_xticks(ticks, [value_text(tick) for tick in ticks])
 
-    if _spans(all_points, _LOG_Y_RATIO):
+    values = _solved(panel)[variable]
+    if _spans(values, _LOG_Y_RATIO):
+        axes.margins(y=0.12)
         set_log_y_axis(axes, axis_label(variable))
     elif variable in COST_VARIABLES:
-        top = _HEADROOM * all_points.max()
-        axes.set_ylim(0, top or 1)
+        axes.set_ylim(0, _HEADROOM * values.max() or 1)
+    else:
+        axes.ticklabel_format(axis="y", useOffset=False)
 
-    if any(label != "" for label in curves):
-        axes.legend(fontsize=8)
+
+def _draw_panels(ds: xr.Dataset, shown: list[_Panel], needs: str) -> Picture:
+    with panels(shown, needs) as (figure, subplots):
+        variables = [panel.variable for panel in shown]
+        explain(
+            figure, f"The values of {listed(variables)} against {listed(short(panel.parameter) for panel in shown)}."
+        )
+        runs = pd.concat(map(_solved, shown))
+        scope = scope_text(ds, runs.tolerance, zip(runs.M, runs.N, strict=True))
+        add_note(figure, scope + (", and at the best ω" if is_scan(ds) else ""))
+        if "time" in variables:
+            kind = (
+                "a median, and differences under 20%"
+                if is_repeated(ds)
+                else "a single run, and differences under twofold or 10 ms"
+            )
+            add_note(figure, f"Each time is {kind} may be noise")
+        settings = list(dict.fromkeys(curve.setting for panel in shown for curve in subsample(panel.curves, MAX_LINES)))
+        for axes, panel in subplots:
+            _draw_panel(figure, axes, ds, panel, settings)
+        if any(len(panel.curves) > MAX_LINES for _, panel in subplots):
+            add_note(figure, f"At most {MAX_LINES} curves a panel; select part of the dataset to see others")
+        add_legend(figure)
+    return figure
+
+
+def draw_sweeps(ds: xr.Dataset, found: list[Sweep], *variables: str) -> Picture:
+    shown = [panel for name in variables for panel in _panels_of(found, name, name in quantities(ds), False)]
+    return _draw_panels(ds, shown, "results at two values of a parameter")
 
 
 def parameter_curves(ds: StoreOrDataset, variable: str = "iterations", parameter: str | None = None) -> Picture:
     """A variable against each swept parameter, or against one, such as "method_weight". Scans show their best ω."""
-    ds = dataset(ds)
-    # This checks the name, and gives the dataset's spelling.
-    variable = str(converged(with_all_dimensions(ds), variable).name)
-    curves = _curves_by_panel(ds, variable)
-    wanted = list(curves)
+    given = dataset(ds)
+    full = with_all_dimensions(given)
+    variable = str(converged(full, variable).name)  # This checks the name, and gives the dataset's spelling.
+    is_quantity = variable in quantities(full)
+    found = list(sweeps(given))
+    shown = _panels_of(most_complete(found) if is_quantity else found, variable, is_quantity, every_parameter=True)
     if parameter is not None:
-        parameter = choose("parameter", parameter, dict.fromkeys(panel.parameter for panel in wanted))
-        wanted = [panel for panel in wanted if panel.parameter == parameter]
-    with panels(wanted, f"{variable} at two values of a parameter") as (figure, subplots):
-        for axes, panel in subplots:
-            _draw_panel(axes, panel, curves[panel], variable)
-        if any(len(curves[panel]) > MAX_LINES for _, panel in subplots):
-            add_note(figure, f"At most {MAX_LINES} curves a panel; select part of the dataset to see others")
-    return figure
+        parameter = choose("parameter", parameter, dict.fromkeys(panel.parameter for panel in shown))
+        shown = [panel for panel in shown if panel.parameter == parameter]
+    return _draw_panels(full, shown, f"{variable} at two values of a parameter")

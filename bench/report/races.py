@@ -1,68 +1,263 @@
-"""Figures that compare methods: performance profiles, work-precision diagrams and bar charts.
+"""Figures that compare methods: bar charts, the user's own against the rest, profiles and work-precision diagrams.
 
-The numbers come from `bench.analysis`. How each method's cost grows with the grid is drawn in `curves`.
+The races and standings come from `bench.analysis`. How each method's cost grows with the grid is drawn in `growth`.
 """
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
 from bench import analysis
 from bench.analysis.medians import with_intervals
-from bench.analysis.series import at_tightest_tolerance, converged
+from bench.analysis.races import NOT_TRIED, Race, races
+from bench.analysis.scaling import problems_with_curves
+from bench.analysis.series import Row, at_tightest_tolerance, converged, is_repeated, is_scan, options_of, own_labels
+from bench.analysis.standings import Standing
+from bench.analysis.wording.own import verdict_text
+from bench.analysis.wording.text import grid_text, listed, seconds
 from bench.report.canvas import (
     MAX_METHODS,
-    LineStyle,
     PanelSize,
     Picture,
     StoreOrDataset,
     add_legend,
     add_note,
     axis_label,
-    line_styles,
+    explain,
     nothing_to_draw,
     panels,
     safe_label,
+    scope_text,
+    set_log_y_axis,
     set_row_labels,
     single_panel,
+    size_for_rows,
     subsample,
 )
+from bench.report.palette import LineStyle, method_styles
 from bench.store.reader import dataset, with_all_dimensions
 
 _PROFILE_EXTENSION = 1.5
 """A profile runs on to this multiple of the last ratio at which any rises, so that its final level shows."""
-
 _MAX_PROFILE_MARKERS = 5
 """The most steps of one profile that get a marker."""
 
-_MIN_WORK_LEVELS = 3
-_MIN_ERROR_REDUCTION = 1.2
-"""A problem gets a work-precision panel if some method has this many points, and its error falls by this factor."""
-
 _LOG_BARS_RATIO = 20
 """Bars have a logarithmic scale if the longest exceeds this multiple of the shortest positive one."""
+_MAX_STANDINGS = 30
+_TIE_SHADE = "0.88"
+_FAILURE_COLOUR = "#b2182b"
+_LABEL_SIZE = 8.5
 
-_BAR_COLOUR = "#4c8fc0"
+
+def _timing_note(ds: xr.Dataset) -> str:
+    if not is_repeated(ds):
+        return "Each time is a single run"
+    repeats = options_of(ds).get("repeats")
+    return f"Each time is the median of {repeats} runs" if repeats else "Each time is a median"
 
 
-def _method_styles(figure: Picture, methods: list[str]) -> dict[str, LineStyle]:
-    """Return a style for each method that is to be drawn, and say on the figure if some are left out."""
+def _drawn_styles(figure: Picture, ds: xr.Dataset, methods: list[str]) -> dict[str, LineStyle]:
+    """Return a style for each method that is to be drawn, and say if some are left out. The user's own never are."""
+    own = [method for method in methods if method in own_labels(ds, "method")][:MAX_METHODS]
+    others = subsample([method for method in methods if method not in own], MAX_METHODS - len(own))
     if len(methods) > MAX_METHODS:
         add_note(figure, f"{MAX_METHODS} of {len(methods)} methods; select part of the dataset to see others")
-    return line_styles(subsample(methods, MAX_METHODS))
+    styles = method_styles(ds)
+    return {method: styles[method] for method in methods if method in own or method in others}
 
 
-def performance_profiles(ds: StoreOrDataset, variable: str = "time") -> Picture:
-    """The share of cases that each method solves within a ratio of the best. Higher and further left is better.
+def _line_width(ds: xr.Dataset, method: str) -> float:
+    return 2.6 if method in own_labels(ds, "method") else 1.2
 
-    These are the profiles of Dolan and Moré (2002).
+
+# Bars
+
+
+def _scale_bar_axis(axes: Axes, lengths: np.ndarray) -> None:
+    """Scale the x axis to bars of these lengths, with room on the right for their labels."""
+    shortest_positive = lengths[lengths > 0].min(initial=np.inf)
+    longest = lengths.max()
+    if lengths.min() >= 0 and longest > _LOG_BARS_RATIO * shortest_positive:
+        # Start at a power of ten far enough below the shortest bar for it to show.
+        left = 10 ** np.floor(np.log10(shortest_positive / 1.5))
+        right = longest * (longest / left) ** 0.4
+        axes.set(xscale="log", xlim=(left, right))
+        axes.locator_params(axis="x", numticks=5)
+    else:
+        axes.margins(x=0.35)
+        axes.locator_params(axis="x", nbins=4)
+
+
+def _write_in_row(axes: Axes, row: int, text: str, has_failed: bool, start: float | None = None) -> None:
+    """Say, where a row's bar would be, why it has none. Bars begin at `start`, or else at the panel's edge."""
+    colour = _FAILURE_COLOUR if has_failed else "0.35"
+    axes.annotate(
+        text,
+        (start or 0, row),
+        (4, 0),
+        xycoords="data" if start else ("axes fraction", "data"),
+        textcoords="offset points",
+        color=colour,
+        size=_LABEL_SIZE,
+        style="italic",
+        va="center",
+    )
+
+
+def _rows_of(race: Race, variable: str, own: list[str]) -> pd.DataFrame:
+    """Order a race's tasks: the converged from the least value up, and then the rest.
+
+    If there are too many, the slowest of the converged are left out, but not the user's own.
     """
-    profiles = analysis.performance_profile(dataset(ds), variable)
+    solved = race.solved.dropna(subset=variable).sort_values(variable, kind="stable")
+    ordered = pd.concat([solved, race.runs[race.runs.status != "converged"]])
+    priority = 2 * ordered.method.isin(own) + (ordered.status != "converged")
+    priority.iloc[: MAX_METHODS // 2] = 4
+    kept = priority.sort_values(ascending=False, kind="stable").index[:MAX_METHODS]
+    return ordered[ordered.index.isin(kept)]
+
+
+def _bar_text(value: float, variable: str) -> str:
+    if variable == "time":
+        return seconds(value)
+    return f"{value:,.0f}" if variable == "iterations" else f"{value:.3g}"
+
+
+def _draw_bars(figure: Picture, axes: Axes, ds: xr.Dataset, race: Race, variable: str) -> None:
+    own = own_labels(ds, "method")
+    rows = _rows_of(race, variable, own)
+    if len(rows) < len(race.runs):
+        add_note(figure, f"At most {MAX_METHODS} methods a panel; select part of the dataset to see others")
+    solved = rows[rows.status == "converged"]
+    lengths = solved[variable].to_numpy()
+    whiskers = None
+    if variable == "time" and "_time_low" in solved:  # `with_intervals` adds these, given enough repeats.
+        whiskers = np.nan_to_num([lengths - solved._time_low.to_numpy(), solved._time_high.to_numpy() - lengths])
+        explain(figure, "Whiskers are 95% intervals.")
+    styles = method_styles(ds)
+    colours = [styles[method]["color"] for method in solved.method]
+    whisker_style = {"linewidth": 1, "ecolor": "0.45"}
+    bars = axes.barh(range(len(solved)), lengths, height=0.65, xerr=whiskers, color=colours, error_kw=whisker_style)
+    axes.bar_label(bars, [_bar_text(length, variable) for length in lengths], padding=3, size=_LABEL_SIZE)
+    _scale_bar_axis(axes, lengths)
+
+    leaders = race.leaders.index if variable == "time" else []
+    for row, (index, task) in enumerate(rows.iterrows()):
+        if task.status != "converged":
+            _write_in_row(axes, row, task.status, has_failed=task.status not in NOT_TRIED)
+        if len(leaders) > 1 and index in leaders:
+            axes.axhspan(row - 0.5, row + 0.5, color=_TIE_SHADE, linewidth=0, zorder=0)
+            add_note(figure, "The shaded rows cannot be told from the fastest: the differences may be noise")
+    set_row_labels(axes, rows.method)
+    for label, method in zip(axes.get_yticklabels(), rows.method, strict=True):
+        label.set_fontweight("bold" if method in own else "normal")
+    axes.grid(False, axis="y")
+    axes.set(xlabel=axis_label(variable))
+    axes.set_title(safe_label(f"{race.problem}, {race.M} × {race.N}"))
+
+
+def draw_races(ds: xr.Dataset, found: list[Race], variable: str) -> Picture:
+    found = [race for race in found if len(race.runs) > 1 and race.solved[variable].count()]
+    row_count = min(max((len(race.runs) for race in found), default=0), MAX_METHODS)
+    size = size_for_rows(ds.method.values.tolist(), row_count)
+    with panels(found, "two methods on one grid", size, max_columns=2) as (figure, subplots):
+        explain(figure, f"Each method's {variable}, from the least down.")
+        scope = scope_text(ds, [found[0].runs.tolerance.iloc[0]], [(race.M, race.N) for race in found])
+        add_note(figure, scope + (", and at the best ω" if is_scan(ds) else ""))
+        if variable == "time":
+            add_note(figure, _timing_note(ds))
+        for axes, race in subplots:
+            _draw_bars(figure, axes, ds, race, variable)
+        if absent := [method for race in found for method in race.elsewhere.method]:
+            add_note(figure, f"The study runs {listed(absent, most=8)} only on other grids")
+    return figure
+
+
+def method_bars(ds: StoreOrDataset, variable: str = "time") -> Picture:
+    """The methods side by side, on each problem's largest grid on which two ran. Those that failed there are named.
+
+    The scale is logarithmic where the bars span decades. Whiskers are 95% intervals, given six repeats.
+    """
+    full = with_intervals(dataset(ds))
+    variable = str(converged(full, variable).name)  # This checks the name, and gives the dataset's spelling.
+    return draw_races(full, races(analysis.at_best_omega(at_tightest_tolerance(full))), variable)
+
+
+# The user's own methods
+
+
+def _standing_label(standing: Standing, names_method: bool, names_problem: bool) -> str:
+    parts = [standing.own["method"]] * names_method + [standing.own["problem"]] * names_problem
+    return " on ".join(parts)
+
+
+def _draw_standing(axes: Axes, row: int, standing: Standing, style: LineStyle) -> None:
+    own: Row = standing.own
+    if not np.isfinite(standing.ratio):
+        has_failed = standing.outcome not in ("alone", *NOT_TRIED)
+        _write_in_row(axes, row, verdict_text(standing), has_failed, start=1)
+        return
+    is_tied = standing.outcome == "tied"
+    axes.plot([1, standing.ratio], [row, row], color=style["color"], linestyle=":" if is_tied else "-")
+    axes.plot(standing.ratio, row, fillstyle="none" if is_tied else "full", markersize=7, **style)
+    text = "tie" if is_tied else f"{standing.ratio:.3g}"
+    if standing.later_failure:
+        text += f" on {grid_text(own)}"
+    beside = (max(standing.ratio, 1), row)
+    axes.annotate(text, beside, (7, 0), textcoords="offset points", va="center", size=_LABEL_SIZE)
+
+
+def draw_standings(ds: xr.Dataset, found: list[Standing]) -> Picture:
+    """Draw each own method's time over that of the fastest other method, with a row for each problem."""
+    shown = found[:_MAX_STANDINGS]
+    names_method = len({standing.own["method"] for standing in shown}) > 1
+    names_problem = len({standing.own["problem"] for standing in shown}) > 1
+    labels = [_standing_label(standing, names_method, names_problem) for standing in shown]
+    styles = method_styles(ds)
+    with single_panel(size_for_rows(labels, len(shown))) as (figure, axes):
+        methods = listed(standing.family for standing in shown)
+        explain(figure, f"The time of {methods} over that of the fastest other method. Left of the line is faster.")
+        grids = [(standing.own["M"], standing.own["N"]) for standing in shown]
+        add_note(figure, scope_text(ds, [shown[0].own["tolerance"]], grids))
+        add_note(figure, _timing_note(ds))
+        axes.axvline(1, color="k", linewidth=1)
+        for row, standing in enumerate(shown):
+            _draw_standing(axes, row, standing, styles[standing.own["method"]])
+        if any(standing.outcome == "tied" for standing in shown):
+            add_note(figure, "A hollow marker is a tie: the difference may be noise")
+        if any(standing.later_failure for standing in shown):
+            add_note(figure, "Where a grid is named, the method fails on a finer one")
+        if len(shown) < len(found):
+            add_note(figure, f"Only the first {len(shown)} of {len(found)} rows are shown")
+
+        ratios = [1, *(standing.ratio for standing in shown if np.isfinite(standing.ratio))]
+        low, high = min(ratios) / 2, max(*ratios, 2) * 2
+        axes.set(xscale="log", xlim=(low, high * (high / low) ** 0.35), xlabel="time over the best of the rest")
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter("")
+        set_row_labels(axes, labels)
+        axes.grid(False, axis="y")
+    return figure
+
+
+# Many cases at once
+
+
+def draw_profiles(ds: xr.Dataset, profiles: xr.Dataset) -> Picture:
     if profiles.sizes["method"] < 2 or not profiles.solved.any():
         raise nothing_to_draw("two methods, and a task that converged")
+    variable = profiles.attrs["variable"]
     ratios = np.append(profiles.ratio.values, _PROFILE_EXTENSION * profiles.ratio.values[-1])
-    with single_panel(PanelSize(5.2, 3.9)) as (figure, axes):
-        for method, style in _method_styles(figure, profiles.method.values.tolist()).items():
+    with single_panel(PanelSize(5.6, 3.6)) as (figure, axes):
+        explain(figure, f"The share of cases that each method solves within a ratio of the best {variable}.")
+        explain(figure, "Higher is better. A curve that ends below 1 has cases that failed, or were not run.")
+        sizes = [(ds.M.values[m], ds.N.values[n]) for m, n in np.argwhere(_is_solved_on_grid(ds))]
+        add_note(figure, scope_text(ds, ds.tolerance.values, sizes))
+        if variable == "time":
+            add_note(figure, f"{_timing_note(ds)}, and the order of curves at ratios near 1 may be noise")
+        for method, style in _drawn_styles(figure, ds, profiles.method.values.tolist()).items():
             shares = profiles.share.sel({"method": method}).values
             steps = np.flatnonzero(np.diff(shares, prepend=-1)).tolist()  # The first point counts as a step.
             axes.plot(
@@ -72,13 +267,51 @@ def performance_profiles(ds: StoreOrDataset, variable: str = "time") -> Picture:
                 label=safe_label(method),
                 **style,
                 markevery=subsample(steps, _MAX_PROFILE_MARKERS),
-                markersize=5,
-                linewidth=1.3,
+                markersize=6,
+                linewidth=_line_width(ds, method),
             )
         axes.set(xscale="log", xlim=(1, max(ratios[-1], 10)), ylim=(-0.02, 1.02))
-        axes.set_xlabel(f"ratio to the best {safe_label(profiles.attrs['variable'])}")
+        axes.set_xlabel(f"ratio to the best {safe_label(variable)}")
         axes.set_ylabel(f"share of {profiles.cases:,} cases")
         axes.xaxis.set_major_formatter("{x:g}")
+        add_legend(figure)
+    return figure
+
+
+def _is_solved_on_grid(ds: xr.Dataset) -> np.ndarray:
+    """Flag, over M and N, the grids on which any task converged."""
+    values = converged(ds, "iterations" if "iterations" in ds else "time")
+    return values.notnull().any(("problem", "method", "omega", "tolerance")).values
+
+
+def performance_profiles(ds: StoreOrDataset, variable: str = "time") -> Picture:
+    """The share of cases that each method solves within a ratio of the best. Higher and further left is better.
+
+    These are the profiles of Dolan and Moré (2002).
+    """
+    full = with_all_dimensions(dataset(ds))
+    return draw_profiles(full, analysis.performance_profile(full, variable))
+
+
+def draw_work_precision(ds: xr.Dataset, points: xr.Dataset, error: str = "error_l2") -> Picture:
+    with panels(problems_with_curves(points), "errors at 3 levels of work", PanelSize(3.7, 3.6)) as (figure, subplots):
+        explain(figure, "The least time in which each method reaches each error against the exact solution.")
+        explain(figure, "A task is left out if it failed, or if another of its method beats it in both.")
+        sizes = [(ds.M.values[m], ds.N.values[n]) for m, n in np.argwhere(_is_solved_on_grid(ds))]
+        add_note(figure, scope_text(ds, ds.tolerance.values, sizes))
+        add_note(figure, _timing_note(ds))
+        has_points = points.efficient.any([dim for dim in points.efficient.dims if dim != "method"]).values
+        styles = _drawn_styles(figure, ds, points.method.values[has_points].tolist())
+        for axes, problem in subplots:
+            for method, style in styles.items():
+                curve = points.sel({"problem": problem, "method": method})
+                times = curve["work"].values[curve.efficient.values]
+                reached = curve["error"].values[curve.efficient.values]
+                order = np.argsort(times)
+                width = _line_width(ds, method)
+                axes.plot(times[order], reached[order], label=safe_label(method), linewidth=width, **style)
+            axes.set(xscale="log", xlabel="time (s)", title=safe_label(problem))
+            set_log_y_axis(axes, axis_label(error))
         add_legend(figure)
     return figure
 
@@ -88,80 +321,5 @@ def work_precision_curves(ds: StoreOrDataset, error: str = "error_l2") -> Pictur
 
     Only efficient tasks are drawn: those that no other task of the same method beats in both time and error.
     """
-    points = analysis.work_precision(with_all_dimensions(dataset(ds)), error)
-    errors = points.error.where(points.efficient)
-    curve_dims = errors.dims[2:]  # all but the problem and the method
-    has_enough_points = errors.count(curve_dims) >= _MIN_WORK_LEVELS
-    error_falls = errors.min(curve_dims) < errors.max(curve_dims) / _MIN_ERROR_REDUCTION
-    problems = points.problem.values[(has_enough_points & error_falls).any("method").values].tolist()
-    with panels(problems, "errors at 3 levels of work", PanelSize(4.6, 4.0)) as (figure, subplots):
-        points_per_method = errors.count(("problem", *curve_dims)).values
-        styles = _method_styles(figure, points.method.values[points_per_method > 0].tolist())
-        for axes, problem in subplots:
-            for method, style in styles.items():
-                curve = points.sel({"problem": problem, "method": method})
-                times = curve["work"].values[curve.efficient.values]
-                reached = curve["error"].values[curve.efficient.values]
-                order = np.argsort(times)
-                axes.plot(times[order], reached[order], label=safe_label(method), markersize=4, linewidth=1, **style)
-            axes.set(xscale="log", yscale="log", xlabel="time (s)", ylabel=axis_label(error), title=safe_label(problem))
-        add_legend(figure)
-    return figure
-
-
-def _on_common_grid(ds: xr.Dataset, variable: str) -> xr.Dataset:
-    """Keep, for each problem, the largest of the grids on which the most methods converged.
-
-    The result is indexed by problem and method. Its `_shown` is the variable, and NaN where a task did not converge.
-    """
-    best = analysis.at_best_omega(at_tightest_tolerance(with_intervals(ds))).squeeze(("omega", "tolerance"))
-    values = converged(best, variable)
-    # The fraction that is added to the count is below 1, so the grid's size only breaks ties.
-    score = values.count("method") + 1 - 1 / (values.M * values.N)
-    return best.assign(_shown=values).isel(score.argmax(("M", "N")))  # type: ignore[arg-type]
-
-
-def _scale_bar_axis(axes: Axes, lengths: np.ndarray) -> None:
-    """Scale the x axis to bars of these ascending lengths, with room on the right for their labels."""
-    shortest_positive = lengths[lengths > 0].min(initial=np.inf)
-    longest = lengths[-1]
-    if lengths[0] >= 0 and longest > _LOG_BARS_RATIO * shortest_positive:
-        # Start at a power of ten far enough below the shortest bar for it to show.
-        left = 10 ** np.floor(np.log10(shortest_positive / 1.5))
-        right = longest * (longest / left) ** 0.2
-        axes.set(xscale="log", xlim=(left, right))
-    else:
-        axes.margins(x=0.18)
-        axes.locator_params(axis="x", nbins=4)
-
-
-def _draw_bars(axes: Axes, results: xr.Dataset, variable: str) -> None:
-    """Draw one problem's part of `_on_common_grid`, with the least value at the top."""
-    results = results.dropna("method", subset=["_shown"]).sortby("_shown").isel(method=slice(MAX_METHODS))
-    lengths = results._shown.values
-    whiskers = None
-    if variable == "time" and "_time_low" in results:  # `with_intervals` adds these, given enough repeats.
-        whiskers = np.nan_to_num([lengths - results._time_low.values, results._time_high.values - lengths])
-    bars = axes.barh(range(len(lengths)), lengths, xerr=whiskers, color=_BAR_COLOUR, error_kw={"linewidth": 1})
-    set_row_labels(axes, results.method.values)
-    axes.bar_label(bars, fmt="%.0f" if variable == "iterations" else "%.3g", padding=2, size=8)
-    _scale_bar_axis(axes, lengths)
-    axes.grid(False, axis="y")
-    axes.set(ylim=(len(lengths) - 0.5, -0.5), xlabel=axis_label(variable))
-
-
-def method_bars(ds: StoreOrDataset, variable: str = "time") -> Picture:
-    """The methods side by side, on the largest grid on which the most of them converged.
-
-    The scale is logarithmic where the bars span decades. Whiskers are 95% intervals, given six repeats.
-    """
-    chosen = _on_common_grid(dataset(ds), variable)
-    has_two_methods = chosen._shown.count("method") > 1
-    problems = chosen.problem.values[has_two_methods.values].tolist()
-    size = PanelSize(5.6, 1.2 + 0.26 * min(chosen.sizes["method"], MAX_METHODS))
-    with panels(problems, "two methods on one grid", size, max_columns=2) as (figure, subplots):
-        for axes, problem in subplots:
-            results = chosen.sel(problem=problem)
-            _draw_bars(axes, results, variable)
-            axes.set_title(safe_label(f"{problem}, {results.M.item()} × {results.N.item()}"))
-    return figure
+    full = with_all_dimensions(dataset(ds))
+    return draw_work_precision(full, analysis.work_precision(full, error), error)

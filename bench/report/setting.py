@@ -35,11 +35,11 @@ from bench.report.canvas import (
     Picture,
     add_legend,
     add_note,
-    colours,
     domain_aspect,
     panels,
     safe_label,
 )
+from bench.report.palette import distinct_styles
 from bench.store.reader import drawn_axes
 
 _Segments = dict[str, list[np.ndarray]]
@@ -57,9 +57,6 @@ _POINTS_PER_STRETCH = 257
 _MESH_INK = 12
 """The width in points of all a graded grid's lines together, so that a fine grid does not turn black."""
 
-_NOTE_WIDTH = 110
-"""The characters in a line of a warning above the figure."""
-
 
 class _LinkConductivity(NamedTuple):
     """k on the links along one direction, as a mesh of quadrilaterals."""
@@ -69,6 +66,10 @@ class _LinkConductivity(NamedTuple):
     """An (m, n) array, which is NaN on links that the scheme does not use."""
     corners: np.ndarray
     """The (m + 1, n + 1, 2) corners of the quadrilaterals, in grid steps."""
+
+
+def _colours(labels: list[str]) -> dict[str, ColorType]:
+    return {label: style["color"] for label, style in distinct_styles(labels).items()}
 
 
 def _wall_label(grid: Lattice, name: str) -> str:
@@ -181,7 +182,7 @@ def _draw_boundaries(
 
 def _add_warnings(figure: Picture, warnings: list[str]) -> None:
     for warning in warnings:
-        add_note(figure, safe_label(warning[0].upper() + warning[1:], _NOTE_WIDTH))
+        add_note(figure, warning[0].upper() + warning[1:])
 
 
 def _panel_size(height_over_width: float) -> PanelSize:
@@ -206,7 +207,7 @@ def _graded_map(problem: Problem, M: int, N: int) -> Picture:
                 _wall_label(grid, outline.name) if is_wall else f"{outline.name}: {condition_text(outline.condition)}"
             )
             lines.setdefault(label, []).append(outline.points)
-    palette = colours(list(lines))
+    palette = _colours(list(lines))
     scale = _colour_scale(min(map(np.min, ks), default=1), max(map(np.max, ks), default=1))
     width, height = np.ptp(problem.domain.ranges, axis=1)
     axis_names = drawn_axes(problem.domain.coordinates)
@@ -252,7 +253,7 @@ def problem_map(problem: Problem | Callable[[], Problem] | str, M: int = 64, N: 
     _add_flux_walls(segments, grid)
     points = _dirichlet_wall_points(grid)
 
-    palette = colours([*segments, *points])
+    palette = _colours([*segments, *points])
     low = min(np.nanmin(links.k) for links in conductivities)
     high = max(np.nanmax(links.k) for links in conductivities)
     scale = _colour_scale(low, high)

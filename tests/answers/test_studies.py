@@ -11,6 +11,7 @@ import pytest
 
 import bench
 from bench import analysis
+from bench.analysis.wording.screen import screenful
 from bench.cluster.connect import local
 from bench.solving.options import Options
 from bench.study.loader import bundled, load
@@ -111,6 +112,17 @@ def client():
         yield client
 
 
+FIRST_FINDINGS = {
+    **dict.fromkeys(["omega_scan", "omega_model", "classroom"], "Best ω"),
+    **dict.fromkeys(["aerofoil_methods", "histories", "solver_race", "standard_suite"], "Methods"),
+    **dict.fromkeys(["aerofoil_fitted", "charges_and_flows", "grid_independence", "poiseuille"], "Grid independence"),
+    **dict.fromkeys(["classical_race", "timing"], "Growth of cost"),
+    "aerofoil_domain": "Results",
+    "annulus_aspect": "Best shape of grid",
+    "annulus_omega": "The best ω, M and N",
+    "graded_grids": "Limits on ever finer grids",
+    "heated_cylinder": "Grid independence",  # Reduced, it has too few variants to make a range of any parameter.
+}
 QUICK = ("classroom", "omega_scan", "grid_independence")
 
 
@@ -122,8 +134,9 @@ def test_a_bundled_study(name, here, client):
     assert statuses - {"skipped"} == {"converged", *failures}
     globals().get(f"check_{name}", said)(ds)
     page = bench.report.write_report("store.zarr", "page.html").read_text(encoding="utf-8")
-    assert re.findall("<h2>(.*)</h2>", page) == ["Findings", "Figures", "Failures", "Provenance"]
-    assert all(source.startswith("data:") for source in re.findall('(?:src|href)="(.{5})', page))
+    assert re.findall("<h2>(.*)</h2>", page)[:2] == ["Answer", FIRST_FINDINGS[name]]
+    assert all(source.startswith("data:") for source in re.findall('(?:src|srcset|href)="(.{5})', page))
+    assert len(screenful(analysis.findings(ds), [])) < 50
 
 
 NOTEBOOKS = sorted(path.stem for path in (ROOT / "notebooks").glob("*.ipynb"))

@@ -1,61 +1,79 @@
-"""Findings on the grids: whether quantities are grid independent, how the error falls, and which shape is best.
+"""Findings on the quantities: whether each is grid independent, or what its limit is.
 
-In the helpers, a `row` is one cell of the result of `grid_convergence`, as `_verdict_rows` returns it.
+In the helpers, a `row` is a verdict, as `bench.analysis.limits` defines it.
 """
 
 import json
 import math
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import xarray as xr
 
-from bench.analysis.aspect import best_aspect
-from bench.analysis.convergence import grid_convergence
-from bench.analysis.series import Row, converged, most_accurate_series, quantities, rows
-from bench.analysis.wording.text import Finding, listed, noted, number, trimmed
-from bench.extrapolation import FEWEST_GRIDS, Limit
+from bench.analysis.limits import beats_its_grids, cannot_be_judged, is_known, judged_ladders
+from bench.analysis.series import Row, converged, quantities
+from bench.analysis.wording.finding import MOST_IN_HEADLINE, FigureRequest, Finding
+from bench.analysis.wording.text import Table, listed, noted, number, pivot, trimmed
 from bench.status import CODES, Status
 from bench.store.reader import stored_definitions
 from bench.text import percent, plus_minus, rounded
 
 INDEPENDENCE_TITLE = "Grid independence"
-_LIMITS_TITLE = "Answers"
-_MOST_VERDICTS = 4
-"""Up to this many verdicts are given as sentences. More are given as a table."""
-_NEGLIGIBLE = 1e-7
-"""An error below this share of the solution's range says more of the data's digits than of the scheme."""
+_LIMITS_TITLE = "Limits on ever finer grids"
+_MOST_VALUES = 6
+"""The most problems for which one sentence gives a quantity's value. Beyond that it gives the range."""
+_MOST_QUANTITIES = 3
+"""The most quantities whose values the headline of a table gives."""
 _BRISK_ORDER = 1.5
 """A quantity may tend to zero if it converges above this order, and the range of its limit still holds zero."""
-_MOST_DOUBLINGS = 200
-"""A cap on the power of two by which the nodes must grow, so that it cannot overflow."""
 
 
-def _verdict_rows(ds: xr.Dataset, variable: str, accuracy: float) -> list[Row]:
-    """Return the verdicts on each problem's longest ladders.
+def _verdicts(ds: xr.Dataset, accuracy: float) -> list[Row]:
+    return [row for variable in quantities(ds) for row in judged_ladders(ds, variable, accuracy)]
 
-    Each row gains the `variable`, and a `case` that names the problem, and its ladder too if there are several.
-    """
-    result = grid_convergence(most_accurate_series(ds, variable), variable, accuracy)
-    judged = [row for row in rows(result) if row["points"] >= FEWEST_GRIDS]
-    most_grids: dict[str, int] = {}
+
+def _figure(judged: list[Row]) -> FigureRequest | None:
+    """Ask for the curves of the quantities that change with the grid."""
+    moving = [row for row in judged if not row["round_off"]]
+    variables = list(dict.fromkeys(row["variable"] for row in moving))
+    return FigureRequest("convergence_curves", judged, variables) if moving else None
+
+
+def values_by_grid(judged: list[Row], form: str = ".6g") -> Table:
+    """Tabulate the values from which a few verdicts were made, with a column for each variable."""
+    cells: dict[tuple[tuple[str, ...], str], str] = {}
     for row in judged:
-        most_grids[row["problem"]] = max(row["points"], most_grids.get(row["problem"], 0))
-    longest = [row for row in judged if row["points"] == most_grids[row["problem"]]]
-    ladder_counts = Counter(row["problem"] for row in longest)
-    for row in longest:
-        row["variable"] = variable
-        has_several = ladder_counts[row["problem"]] > 1
-        row["case"] = f"{row['problem']} ({row['ladder']})" if has_several else row["problem"]
-    return longest
+        if row["round_off"]:
+            continue
+        for M, N, value, is_resolved in zip(row["M"], row["N"], row["values"], row["is_resolved"], strict=True):
+            remark = "" if is_resolved else " (unresolved)"
+            cells[(row["problem"], f"{M:.0f} × {N or M:.0f}"), row["variable"]] = number(value, form) + remark
+    return pivot(["problem", "grid"], cells) if cells else []
+
+
+def _values_text(judged: list[Row], text_of: Callable[[Row], str]) -> Iterator[tuple[str, str]]:
+    """Yield each of a few quantities, with its value on each problem, or its range over many problems."""
+    variables = list(dict.fromkeys(row["variable"] for row in judged))
+    for variable in variables if len(variables) <= _MOST_QUANTITIES else []:
+        own = [row for row in judged if row["variable"] == variable]
+        if len(own) <= _MOST_VALUES:
+            yield variable, listed((f"{text_of(row)} for {row['case']}" for row in own), _MOST_VALUES)
+        else:
+            least, *_, greatest = sorted(own, key=lambda row: row["value"])
+            yield (
+                variable,
+                f"between {text_of(least)} for {least['case']} and {text_of(greatest)} for {greatest['case']}",
+            )
+
+
+def _best_value_text(row: Row) -> str:
+    """Write the limit, or else the finest value, to no more digits than the finest value's uncertainty bears out."""
+    if row["round_off"]:
+        return f"{_finest_value(row):.6g}"
+    return plus_minus(row["extrapolated"] if row["confirmed"] else row["value"], row["gci_fine"] * abs(row["value"]))
 
 
 def _subject(row: Row) -> str:
     return f"{row['variable']} of {row['case']}"
-
-
-def _cannot_be_judged(row: Row) -> bool:
-    return row["unresolved"] or row["inexact"]
 
 
 def _needed_grid(row: Row) -> str:
@@ -72,7 +90,7 @@ def _verdict_sentence(row: Row, accuracy: float) -> str:
         value = f"{row['extrapolated']:.6g}" if row["extrapolated"] else "zero"
         return f"{subject} is {independent}: it is {value} on every grid from M = {row['coarsest_M']:.0f}."
     value = f"{row['value']:.6g}"
-    if _cannot_be_judged(row):
+    if cannot_be_judged(row):
         return f"{subject} is {value} at {finest}, but cannot be judged: {row['message']}."
 
     if row["grid_independent"]:
@@ -90,11 +108,16 @@ def _verdict_sentence(row: Row, accuracy: float) -> str:
     return noted(sentence, row["message"])
 
 
+def _finest_value(row: Row) -> float:
+    """Return the value on the finest grid, or 0 if it is all rounding error."""
+    return 0 if row["round_off"] and row["extrapolated"] == 0 else row["value"]
+
+
 def _verdict_cells(row: Row) -> list[str]:
     """Return one line of the table of verdicts."""
-    value = 0 if row["round_off"] and row["extrapolated"] == 0 else row["value"]
+    value = _finest_value(row)
     limit = number(row["extrapolated"], ".6g") if row["confirmed"] else ""
-    if _cannot_be_judged(row):
+    if cannot_be_judged(row):
         uncertainty = "unknown"
         order = ""
         outcome = "cannot be judged"
@@ -105,7 +128,7 @@ def _verdict_cells(row: Row) -> list[str]:
     return [row["case"], row["variable"], f"{row['finest_M']:.0f}", f"{value:.6g}", uncertainty, limit, order, outcome]
 
 
-def _verdict_table(judged: list[Row], accuracy: float) -> Finding:
+def _verdict_table(judged: list[Row], accuracy: float, gives_values: bool) -> Finding:
     """Give many verdicts as a table, with a count and one sentence for each kind of caveat."""
     level = percent(accuracy, 6)
     table = [["problem", "quantity", "finest M", "value", "uncertainty", "limit", "order", f"within {level}"]]
@@ -117,9 +140,15 @@ def _verdict_table(judged: list[Row], accuracy: float) -> Finding:
             subjects_by_caveat.setdefault(row["message"], []).append(_subject(row))
     independent = sum(row["grid_independent"] for row in judged)
     count = f"All {independent}" if independent == len(judged) else f"{independent} of {len(judged)}"
-    sentences = [f"{count} quantities are grid independent to {level}."]
+    short = [_subject(row) for row in judged if not row["grid_independent"]]
+    exceptions = f"; {listed(short)} {'is' if len(short) == 1 else 'are'} not" if short and independent else ""
+    sentences = [f"{count} quantities are grid independent to {level}{exceptions}."]
+    if gives_values:
+        sound = [row for row in judged if row["grid_independent"]]
+        sentences += [f"{variable} is {values}." for variable, values in _values_text(sound, _best_value_text)]
+    headline = len(sentences)
     sentences += [f"For {listed(subjects)}, {caveat}." for caveat, subjects in subjects_by_caveat.items()]
-    return Finding(INDEPENDENCE_TITLE, sentences, trimmed(table))
+    return Finding(INDEPENDENCE_TITLE, sentences, trimmed(table), headline)
 
 
 def _unmeasured_error_warning(ds: xr.Dataset, judged: list[Row]) -> list[str]:
@@ -143,21 +172,25 @@ def _unmeasured_error_warning(ds: xr.Dataset, judged: list[Row]) -> list[str]:
     ]
 
 
-def independence(ds: xr.Dataset, accuracy: float) -> Finding:
-    """Say whether each quantity of each problem is within `accuracy`, a fraction, of its limit."""
-    judged = [row for variable in quantities(ds) for row in _verdict_rows(ds, variable, accuracy)]
-    if len(judged) > _MOST_VERDICTS:
-        finding = _verdict_table(judged, accuracy)
+def independence(ds: xr.Dataset, accuracy: float, gives_values: bool) -> Finding:
+    """Say whether each quantity of each problem is within `accuracy`, a fraction, of its limit.
+
+    Without `gives_values`, the sentences on many quantities leave their values to another finding.
+    """
+    judged = _verdicts(ds, accuracy)
+    if len(judged) > MOST_IN_HEADLINE:
+        finding = _verdict_table(judged, accuracy, gives_values)
     else:
-        finding = Finding(INDEPENDENCE_TITLE, [_verdict_sentence(row, accuracy) for row in judged])
+        sentences = [_verdict_sentence(row, accuracy) for row in judged]
+        finding = Finding(INDEPENDENCE_TITLE, sentences, values_by_grid(judged), len(sentences))
+    finding.figure = _figure(judged)
     short = [row for row in judged if not row["grid_independent"]]
-    if "accuracy" in ds.attrs:
-        finding.sentences += [
-            f"The limit of {_subject(row)} is already known better than its value on any one grid: it is "
-            f"{plus_minus(row['estimate'], row['uncertainty'])}."
-            for row in short
-            if _is_known(row, accuracy) and row["estimate"] != row["value"]
-        ]
+    finding.sentences += [
+        f"The limit of {_subject(row)} is already known better than its value on any one grid: it is "
+        f"{_estimate_text(row)}."
+        for row in short
+        if beats_its_grids(row, ds, accuracy)
+    ]
     finding.sentences += _advice_to_grade(ds, short)
     finding.sentences += _unmeasured_error_warning(ds, judged)
     return finding
@@ -188,8 +221,8 @@ def _may_be_zero(row: Row) -> bool:
     return abs(row["estimate"]) <= row["uncertainty"] < math.inf and row["order"] > _BRISK_ORDER
 
 
-def _is_known(row: Row, accuracy: float) -> bool:
-    return Limit(row["estimate"], row["uncertainty"]).is_within(accuracy)
+def _estimate_text(row: Row) -> str:
+    return plus_minus(row["estimate"], row["uncertainty"]) if math.isfinite(row["uncertainty"]) else "unknown"
 
 
 def _limit_sentence(row: Row, accuracy: float) -> str:
@@ -198,29 +231,42 @@ def _limit_sentence(row: Row, accuracy: float) -> str:
     if not math.isfinite(row["uncertainty"]):
         reason = row["message"] or "the values have not settled"
         return f"{subject} is {row['value']:.6g} at {finest}, but its limit is unknown: {reason}."
-    value = plus_minus(row["estimate"], row["uncertainty"])
-    if _may_be_zero(row) and not _is_known(row, accuracy):
+    value = _estimate_text(row)
+    if _may_be_zero(row) and not is_known(row, accuracy):
         return f"{subject} is {value}, from grids up to {finest}: it may be zero, which has no relative accuracy."
-    outcome = "within" if _is_known(row, accuracy) else "not yet within"
+    outcome = "within" if is_known(row, accuracy) else "not yet within"
     return f"{subject} is {value}, from grids up to {finest}, which is {outcome} {percent(accuracy, 6)}."
+
+
+def _limit_table(judged: list[Row], accuracy: float) -> Finding:
+    """Give many limits as a table, under a count and the values of those that are known."""
+    level = percent(accuracy, 6)
+    table = [["problem", "quantity", "finest M", "limit", f"within {level}"]]
+    for row in judged:
+        outcome = "yes" if is_known(row, accuracy) else "no"
+        table.append([row["case"], row["variable"], f"{row['finest_M']:.0f}", _estimate_text(row), outcome])
+    known = [row for row in judged if is_known(row, accuracy)]
+    short = [row for row in judged if not is_known(row, accuracy)]
+    count = f"{len(known)} of {len(judged)}" if short else f"All {len(judged)}"
+    exceptions = f"; {listed(map(_subject, short))} {'is' if len(short) == 1 else 'are'} not" if short and known else ""
+    sentences = [f"{count} quantities are known to {level}{exceptions}."]
+    by_variable = _values_text(known, lambda row: f"{_estimate_text(row)} (by M = {row['finest_M']:.0f})")
+    sentences += [f"{variable} is {values}." for variable, values in by_variable]
+    headline = len(sentences)
+    sentences += [_limit_sentence(row, accuracy) for row in short if not math.isfinite(row["uncertainty"])]
+    return Finding(_LIMITS_TITLE, sentences, table, headline)
 
 
 def limits(ds: xr.Dataset, accuracy: float) -> Finding:
     """Give the best estimate of each quantity's limit, and say whether it is known to `accuracy`, a fraction."""
-    judged = [row for variable in quantities(ds) for row in _verdict_rows(ds, variable, accuracy)]
-    short = [row for row in judged if not _is_known(row, accuracy)]
-    if len(judged) > _MOST_VERDICTS:
-        level = percent(accuracy, 6)
-        table = [["problem", "quantity", "finest M", "limit", f"within {level}"]]
-        for row in judged:
-            value = plus_minus(row["estimate"], row["uncertainty"]) if math.isfinite(row["uncertainty"]) else "unknown"
-            outcome = "yes" if _is_known(row, accuracy) else "no"
-            table.append([row["case"], row["variable"], f"{row['finest_M']:.0f}", value, outcome])
-        count = f"{len(judged) - len(short)} of {len(judged)}" if short else f"All {len(judged)}"
-        unknown = [_limit_sentence(row, accuracy) for row in short if not math.isfinite(row["uncertainty"])]
-        finding = Finding(_LIMITS_TITLE, [f"{count} quantities are known to {level}.", *unknown], table)
+    judged = _verdicts(ds, accuracy)
+    short = [row for row in judged if not is_known(row, accuracy)]
+    if len(judged) > MOST_IN_HEADLINE:
+        finding = _limit_table(judged, accuracy)
     else:
-        finding = Finding(_LIMITS_TITLE, [_limit_sentence(row, accuracy) for row in judged])
+        sentences = [_limit_sentence(row, accuracy) for row in judged]
+        finding = Finding(_LIMITS_TITLE, sentences, values_by_grid(judged), len(sentences))
+    finding.figure = _figure(judged)
     finding.sentences += _advice_on_nodes(ds, [row for row in short if not _may_be_zero(row)])
     finding.sentences += _advice_to_grade(ds, short)
     return finding
@@ -235,60 +281,3 @@ def _advice_on_nodes(ds: xr.Dataset, short: list[Row]) -> list[str]:
         return []
     problems = listed(list(dict.fromkeys(stopped)))
     return [f"A finer grid for {problems} would exceed max_nodes = {max_nodes:,}; raise that, and submit again."]
-
-
-def _error_is_negligible(ds: xr.Dataset, problem: str) -> bool:
-    results = ds.sel(problem=problem)
-    solution_range = float(results.solution_range.max().fillna(1)) if "solution_range" in ds else 1
-    largest_error = results.error_l2.where(results.status == CODES[Status.CONVERGED]).max()
-    return bool(largest_error < _NEGLIGIBLE * solution_range)
-
-
-def _error_sentences(ds: xr.Dataset, alone: bool) -> Iterator[str]:
-    # Only the order and the flags are used, so the accuracy is arbitrary.
-    for row in _verdict_rows(ds, "error_l2", accuracy=1):
-        subject = _subject(row)
-        finest = f"{row['value']:.3g} at M = {row['finest_M']:.0f}"
-        negligible = row["round_off"] or _error_is_negligible(ds, row["problem"])
-        if row["unresolved"]:
-            yield f"{subject} is {finest}, but its order cannot be judged: {row['message']}."
-        elif negligible or row["polluted"]:
-            if alone:
-                cause = "the scheme is all but exact here" if negligible else row["message"]
-                yield f"{subject} is {finest}, and shows no order: {cause}."
-        elif math.isnan(row["order"]):
-            yield f"{subject} is {finest}: {row['message']}."
-        elif row["slow"]:
-            # The error goes as nodes^(-order / 2), so halving it takes 2^(2 / order) times the nodes.
-            factor = rounded(2 ** min(2 / row["order"], _MOST_DOUBLINGS))
-            yield (
-                f"{subject} falls slowly, at order {row['order']:.2f}, to {finest}: "
-                f"halving it takes {factor} times the nodes, as at a strong singularity."
-            )
-        else:
-            trend = f"falls at order {row['order']:.2f}," if row["order"] > 0 else "rises"
-            caveat = row["message"].removesuffix(", so the uncertainty is widened")  # An error norm has no uncertainty.
-            yield noted(f"{subject} {trend} to {finest}", caveat)
-
-
-def errors(ds: xr.Dataset, alone: bool) -> Finding:
-    """Give the orders of accuracy.
-
-    An error that is negligible, or is swamped by iteration error, is mentioned only if this finding stands `alone`.
-    """
-    return Finding("Error against the exact solution", list(_error_sentences(ds, alone)))
-
-
-def shapes(ds: xr.Dataset) -> Finding:
-    """Give the best M/N of each problem that ran on several shapes of about the same size."""
-    optima = best_aspect(most_accurate_series(ds, "error_mean"))
-    sentences = []
-    for optimum in rows(optima):
-        if optimum["aspect"] > 0:
-            sentence = (
-                f"With about {optima.nodes:,.0f} nodes, {optimum['problem']} has its least mean error, "
-                f"{optimum['error']:.3g}, at M/N = {optimum['aspect']:.2f}"
-            )
-            note = optimum["message"] or f"within 2% from {optimum['low']:.2f} to {optimum['high']:.2f}"
-            sentences.append(noted(sentence, note))
-    return Finding("Best shape of grid", sentences)

@@ -1,28 +1,40 @@
-"""The finding on how each method's iterations and time grow with the grid, from `scaling.power_law`."""
+"""The finding on how each method's iterations and time grow with the grid.
 
+A `law` is as `bench.analysis.growth` defines it.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
 import xarray as xr
 
-from bench.analysis import noise
-from bench.analysis.scaling import power_law
-from bench.analysis.series import Row, converged, rows
-from bench.analysis.wording.text import Finding, trimmed
-from bench.extrapolation import FEWEST_GRIDS
+from bench.analysis.growth import exponent_of, judged_laws
+from bench.analysis.series import Row, converged, cost_variables
+from bench.analysis.wording.finding import MOST_ROWS, FigureRequest, Finding
+from bench.analysis.wording.text import Table, listed, pivot, span, trimmed
 
 _TITLE = "Growth of cost"
-_WIDEST_INTERVAL = 0.5
-"""An interval of more than this either side of an exponent says nothing, so the last local slope is given instead."""
+_DISTINCT_EXPONENTS = 0.2
+"""Methods are named together unless a gap of more than this parts their exponents."""
+_MOST_GROUPS = 5
+"""With more groups of methods than this, a sentence names only the first and the last."""
+_MOST_NAMES = 3
+_FEW_ITERATIONS = 15
+
+_Laws = dict[tuple[str, str, str], Row]
+"""Laws by problem, method and ladder."""
 
 
-def _fitted_laws(ds: xr.Dataset, variable: str) -> dict[tuple[str, str, str], Row]:
-    """Return the power laws that could be fitted, by problem, method and ladder."""
-    laws = rows(power_law(ds, variable).drop_dims("size"))
-    return {(law["problem"], law["method"], law["ladder"]): law for law in laws if law["points"] >= FEWEST_GRIDS}
+def _by_labels(laws: list[Row]) -> _Laws:
+    return {(law["problem"], law["method"], law["ladder"]): law for law in laws if law["is_judged"]}
 
 
-def _exponent_text(law: Row) -> str:
-    half_width = law["high"] - law["exponent"]
-    if half_width <= _WIDEST_INTERVAL:
-        return f"{law['exponent']:z.2f} ± {half_width:.2f}"
+def _exponent_text(law: Row | None) -> str:
+    if law is None:
+        return ""
+    if law["is_quoted"]:
+        return f"{law['exponent']:z.2f} ± {law['high'] - law['exponent']:.2f}"
     return f"about {law['last_exponent']:z.1f}"
 
 
@@ -30,7 +42,9 @@ def _is_hidden_by_overhead(time_law: Row) -> bool:
     return "overhead" in time_law["message"]
 
 
-def _asymptotic_text(time_law: Row) -> str:
+def _asymptotic_text(time_law: Row | None) -> str:
+    if time_law is None:
+        return ""
     if time_law["asymptotic"]:
         return "yes"
     if _is_hidden_by_overhead(time_law):
@@ -49,40 +63,96 @@ def _mixes_releases(ds: xr.Dataset) -> bool:
     return bool((has_earlier & has_later).any())
 
 
-def power_laws(ds: xr.Dataset, scanned: bool) -> Finding:
-    """Tabulate the exponents. The dataset has one ω and one tolerance.
+def _groups_by_exponent(laws: _Laws) -> Iterator[str]:
+    """Yield texts such as "M^1.9 to M^2.0 for jacobi and sip", from the least exponent to the greatest."""
+    # A ladder that refines one direction alone is named after the other, as "M = 32" is.
+    size = "N" if all(ladder.startswith("M = ") for _, _, ladder in laws) else "M"
+    exponents = defaultdict(list)
+    for (_, method, _), law in laws.items():
+        exponents[method].append(exponent_of(law))
+    methods = sorted(exponents, key=lambda method: np.mean(exponents[method]))
+    gaps = np.diff([np.mean(exponents[method]) for method in methods])
+    for group in np.split(np.array(methods, object), np.flatnonzero(gaps > _DISTINCT_EXPONENTS) + 1):
+        powers = span(f"{size}^{value:z.1f}" for value in sorted(value for each in group for value in exponents[each]))
+        yield f"{powers} for {listed(group, _MOST_NAMES)}"
 
-    A time counts only if it is above the noise, and, if it comes from an ω scan (`scanned`), only if it was repeated.
-    """
-    is_timed = noise.measurable(converged(ds, "time").values, ds.time_spread.values)
-    if scanned:
-        is_timed &= ds.time_spread.notnull().values
-    iteration_laws = _fitted_laws(ds, "iterations")
-    time_laws = _fitted_laws(ds.assign(time=ds.time.where(is_timed)), "time")
-    is_direct = (converged(ds, "iterations").max(("M", "N", "omega", "tolerance")) <= 1).to_pandas()
 
+def _place(laws: _Laws) -> str:
+    problems = list(dict.fromkeys(problem for problem, _, _ in laws))
+    return f"On {listed(problems)}" if len(problems) <= _MOST_NAMES else f"Over {len(problems)} problems"
+
+
+def _growth_clause(laws: _Laws) -> str:
+    groups = list(_groups_by_exponent(laws))
+    if len(groups) > _MOST_GROUPS:
+        return f"as anything from {groups[0]}, to {groups[-1]}"
+    return f"as {'; as '.join(groups)}"
+
+
+def _iteration_summary(laws: _Laws) -> str:
+    """Give the exponents, but for methods that need only a few iterations, the counts. One more would change theirs."""
+    growing_methods = {law["method"] for law in laws.values() if law["costs"].max() > _FEW_ITERATIONS}
+    growing = {key: law for key, law in laws.items() if law["method"] in growing_methods}
+    few = [law for law in laws.values() if law["method"] not in growing_methods]
+    clauses = []
+    if few:
+        counts = span(f"{count:.0f}" for count in sorted(count for law in few for count in law["costs"]))
+        clauses.append(f"stay at {counts} for {listed((law['method'] for law in few), _MOST_NAMES)}")
+    if growing:
+        clauses.append(f"grow {_growth_clause(growing)}")
+    return f"{_place(laws)}, the iterations {', and '.join(clauses)}."
+
+
+def _table(iteration_laws: _Laws, time_laws: _Laws) -> Table:
     table = [["problem", "method", "grids", "iterations ∝ M^", "time ∝ M^", "time is asymptotic"]]
-    overhead_counts = False
-    for (problem, method, ladder), iteration_law in iteration_laws.items():
-        iteration_text = "" if is_direct.loc[problem, method] else _exponent_text(iteration_law)
-        time_law = time_laws.get((problem, method, ladder))
-        if time_law:
-            table.append(
-                [problem, method, ladder, iteration_text, _exponent_text(time_law), _asymptotic_text(time_law)]
-            )
-            overhead_counts |= _is_hidden_by_overhead(time_law)
-        elif iteration_text:
-            table.append([problem, method, ladder, iteration_text, "", ""])
-    if len(table) == 1:
+    order = {problem: k for k, problem in enumerate(dict.fromkeys(key[0] for key in iteration_laws | time_laws))}
+    for key in sorted(iteration_laws | time_laws, key=lambda key: order[key[0]]):
+        time_law = time_laws.get(key)
+        exponents = [_exponent_text(iteration_laws.get(key)), _exponent_text(time_law)]
+        table.append([*key, *exponents, _asymptotic_text(time_law)])
+    return trimmed(table, constant=("grids",))
+
+
+def _compact_table(laws: _Laws) -> Table:
+    cells: dict[tuple[tuple[str, ...], str], str] = {
+        ((method, ladder), problem): _exponent_text(law) for (problem, method, ladder), law in laws.items()
+    }
+    return trimmed(pivot(["method", "grids"], cells), constant=("grids",))
+
+
+def power_laws(ds: xr.Dataset, scanned: bool) -> Finding:
+    """Give the exponents. The dataset has one ω and one tolerance. `scanned` says that it has the best of ω scans."""
+    # A method that always takes one iteration is a direct one, whose count says nothing.
+    of_iterations = [law for law in judged_laws(ds, "iterations", scanned) if law["costs"].max() > 1]
+    of_time = judged_laws(ds, "time", scanned)
+    iteration_laws = _by_labels(of_iterations)
+    time_laws = _by_labels(of_time)
+    if not (iteration_laws or time_laws):
         return Finding(_TITLE, [])
 
-    sentences = ["Fitted exponents, with 95% intervals."]
-    if any(cell.startswith("about") for line in table for cell in line[3:]):
-        sentences[0] += " Where the slope is still changing, the last one is given."
+    # A time whose law is still hidden by overhead grows at a rate that nobody should quote.
+    settled_laws = {key: law for key, law in time_laws.items() if not _is_hidden_by_overhead(law)}
+    sentences = [_iteration_summary(iteration_laws)] if iteration_laws else []
+    if settled_laws:
+        sentences.append(f"{_place(settled_laws)}, the time grows {_growth_clause(settled_laws)}.")
+    headline = len(sentences)
+    if hidden := [method for (_, method, _), law in time_laws.items() if _is_hidden_by_overhead(law)]:
+        sentences.append(
+            f"Overhead still hides the law for the time of {listed(hidden, _MOST_NAMES)}. In the end, no time can "
+            "grow more slowly than nodes × iterations."
+        )
+
+    variables = [variable for variable, laws in (("iterations", iteration_laws), ("time", time_laws)) if laws]
+    if len(iteration_laws | time_laws) > MOST_ROWS:
+        variables = variables[:1]
+        table = _compact_table(iteration_laws or time_laws)
+        legend = f"The table gives the fitted exponents of the {variables[0]}, with 95% intervals."
+    else:
+        table = _table(iteration_laws, time_laws)
+        legend = "The table gives the fitted exponents, with 95% intervals."
+    if any(cell.startswith("about ") for line in table for cell in line[1:]):
+        legend += " Where the slope is still changing, it gives the last one."
     if _mixes_releases(ds):
         sentences.append("Some grids were run by an earlier release, whose solvers differ; --rerun makes all alike.")
-    if overhead_counts:
-        sentences.append(
-            "Time cannot grow more slowly than nodes × iterations; where it seems to, overhead still counts."
-        )
-    return Finding(_TITLE, sentences, trimmed(table, constant=("grids",)))
+    figure = FigureRequest("power_laws", of_iterations + of_time, variables, cost_variables(ds, scanned))
+    return Finding(_TITLE, sentences, table, headline, figure=figure, legend=legend)

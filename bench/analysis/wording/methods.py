@@ -1,7 +1,7 @@
-"""Findings on how the methods compare: side by side on each problem, and in a profile over many problems."""
+"""Findings on how the methods compare: on each problem, in a profile over many problems, and by the error reached."""
 
-import json
 import math
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,55 +11,126 @@ import xarray as xr
 from bench.analysis import noise
 from bench.analysis.medians import REPEATS_FOR_INTERVAL
 from bench.analysis.profiles import performance_profile
-from bench.analysis.races import Race, races, side_by_side
-from bench.analysis.scaling import crossovers
-from bench.analysis.series import Row, rows
-from bench.analysis.wording.text import MOST_ROWS, Finding, Table, factor_text, listed, number, seconds, trimmed
+from bench.analysis.races import Race, all_runs, races
+from bench.analysis.scaling import crossovers, problems_with_curves, work_precision
+from bench.analysis.series import Row, cost_variables, is_repeated, options_of, rows
+from bench.analysis.wording.finding import MOST_IN_HEADLINE, MOST_ROWS, FigureRequest, Finding
+from bench.analysis.wording.text import (
+    Table,
+    factor_text,
+    grid_text,
+    listed,
+    number,
+    pivot,
+    seconds,
+    span,
+    stopping_text,
+    times_text,
+    trimmed,
+)
 
 _COMPARISON_TITLE = "Methods"
 _PROFILE_TITLE = "Performance profile"
+_PRECISION_TITLE = "Time to reach an error"
 _MOST_COLUMNS = 12
 """The most problems that a table may have as its columns."""
 _MOST_CROSSOVERS = 2
 """The most crossovers that are mentioned for one problem."""
+_MOST_RACES_IN_HEADLINE = 3
+_MOST_LEADERS = 5
+"""The most methods that are named as sharing the lead."""
 _PROFILE_FEWEST_LABELS = 3
 _PROFILE_FEWEST_CASES = 6
 """A profile is given only for at least this many problems and methods, and this many cases."""
+_NEAR_LEAST_ERROR = 2
+"""Methods race to within this factor of the least error that any reaches."""
 
 
-def _race_sentences(race: Race, ds: xr.Dataset) -> Iterator[str]:
-    """Name the fastest method and those that it overtakes, or else the methods that tie."""
-    first = race.runs.iloc[0]
-    second = race.runs.iloc[1]
-    place = f"On {race.problem} at {race.M} × {race.N}"
-    if race.leaders > 1:
-        if noise.measurable(first.time, first.time_spread):
-            yield f"{place}, {listed(race.runs.method[: race.leaders])} lead in time, too close to rank."
+def _place(race: Race) -> str:
+    return f"On {race.problem} at {race.M} × {race.N}"
+
+
+def _time_sentence(race: Race) -> str:
+    """Name the fastest method, or those that tie, and say how far behind the next is."""
+    solved = race.solved
+    front = race.front_runners
+    first = solved.iloc[0]
+    if len(solved) == 1:
+        return f"{_place(race)}, only {first.method} converged, in {seconds(first.time)}."
+    if len(front) > 1:
+        names = listed(front.method, _MOST_LEADERS)
+        sentence = f"{_place(race)}, {names} take {span(map(seconds, front.time))}, and are too close to rank"
+    else:
+        sentence = f"{_place(race)}, {first.method} is fastest ({seconds(first.time)})"
+    if len(front) == len(solved):
+        return f"{sentence}."
+    following = solved.drop(front.index).iloc[0]
+    joint = "; " if len(front) > 1 else ", and "
+    sentence += f"{joint}{following.method} takes {times_text(following.time / first.time)} as long"
+    if following.name in race.leaders.index:
+        sentence += ", though that is within the noise"
+    return f"{sentence}."
+
+
+def _iteration_sentence(race: Race) -> str:
+    """Give the range of the iterative methods' counts, or "" if there are not two of them."""
+    runs = race.solved[race.solved.iterations > 1].sort_index()
+    if len(runs) < 2:
+        return ""
+    fewest = runs[runs.iterations == runs.iterations.min()]
+    most = runs[runs.iterations == runs.iterations.max()]
+    if len(fewest) == len(runs):
+        return f"{_place(race)}, {listed(runs.method)} each take {runs.iterations.iloc[0]:,.0f} iterations."
+    return (
+        f"{_place(race)}, the iterations run from {fewest.iterations.iloc[0]:,.0f} ({listed(fewest.method)}) "
+        f"to {most.iterations.iloc[0]:,.0f} ({listed(most.method)})."
+    )
+
+
+def _race_sentence(race: Race, by_time: bool) -> str:
+    if by_time and race.is_timed:
+        return _time_sentence(race)
+    if sentence := _iteration_sentence(race):
+        return sentence
+    if len(race.solved) > 1:
+        times = span(map(seconds, race.solved.time))
+        return f"{_place(race)}, {listed(race.solved.method)} take {times}, which is too short to rank them."
+    return f"{_place(race)}, only {race.solved.method.iloc[0]} converged."
+
+
+def _summary(contests: list[Race], variable: str) -> str:
+    """Name the methods that lead on the most of many problems."""
+    leads: Counter[str] = Counter()
+    for race in contests:
+        solved = race.solved
+        is_fewest = solved.iterations == solved.iterations.min()
+        leads.update(race.front_runners.method if variable == "time" else solved[is_fewest].method)
+    most = max(leads.values())
+    names = [method for method, count in leads.items() if count == most]
+    share = f"all {most}" if most == len(contests) else f"{most} of the {len(contests)}"
+    if variable == "time":
+        verb = "is" if len(names) == 1 else "are each"
+        return f"{listed(names)} {verb} fastest, or too close to the fastest to rank, on {share} problems."
+    verb = "takes" if len(names) == 1 else "each take"
+    return f"{listed(names)} {verb} the fewest iterations on {share} problems."
+
+
+def _overtakings(race: Race, ds: xr.Dataset) -> Iterator[str]:
+    if len(race.leaders) != 1:
         return
-    ratio = second.time / first.time
-    yield f"{place}, {first.method} is fastest ({seconds(first.time)}), and {second.method} takes {ratio:.3g}× as long."
-    overtakings = [
-        row for row in rows(crossovers(ds.sel(problem=[race.problem]))) if row["faster_above"] == first.method
-    ]
-    for row in overtakings[:_MOST_CROSSOVERS]:
+    winner = race.solved.method.iloc[0]
+    found = [row for row in rows(crossovers(ds.sel(problem=[race.problem]))) if row["faster_above"] == winner]
+    for row in found[:_MOST_CROSSOVERS]:
         yield (
-            f"On {race.problem}, {first.method} overtakes {row['faster_below']} near M = {row['size']:.0f} "
+            f"On {race.problem}, {winner} overtakes {row['faster_below']} near M = {row['size']:.0f} "
             f"(between {row['low']:.0f} and {row['high']:.0f})."
         )
 
 
-def _iteration_sentences(frame: pd.DataFrame) -> Iterator[str]:
-    """Give the range of the iterative methods' counts, for each problem on which all ran the same grid."""
-    for problem, runs in frame[frame.iterations > 1].groupby("problem", sort=False):
-        on_one_grid = runs.M.nunique() == 1 and runs.N.nunique() == 1
-        if on_one_grid and runs.iterations.nunique() > 1:
-            fewest = runs[runs.iterations == runs.iterations.min()]
-            most = runs[runs.iterations == runs.iterations.max()]
-            yield (
-                f"On {problem} at {runs.M.iloc[0]} × {runs.N.iloc[0]}, the iterations run from "
-                f"{fewest.iterations.iloc[0]:,.0f} ({listed(fewest.method)}) "
-                f"to {most.iterations.iloc[0]:,.0f} ({listed(most.method)})."
-            )
+def _absentees(found: list[Race]) -> Iterator[str]:
+    absent = pd.concat([race.elsewhere for race in found]).query("status != 'skipped'")
+    if len(absent):
+        yield f"The ranking leaves out {listed(absent.method, _MOST_LEADERS)}, which the study runs on other grids."
 
 
 def interval(task: Row) -> str:
@@ -69,7 +140,7 @@ def interval(task: Row) -> str:
     return "" if math.isnan(low) else f"{seconds(low)} to {seconds(high)}"
 
 
-def _iterations_text(task: Row) -> str:
+def iterations_text(task: Row) -> str:
     if task["status"] == "converged":
         return f"{task['iterations']:.0f}"
     if task["iterations_run"] >= 0:
@@ -77,67 +148,54 @@ def _iterations_text(task: Row) -> str:
     return task["status"]
 
 
-def _table_by_task(frame: pd.DataFrame, show_times: bool) -> Table:
-    table = [
-        [
-            "problem",
-            "method",
-            "grid",
-            "ω",
-            "iterations",
-            "convergence factor",
-            "iteration error",
-            "time",
-            "95% interval",
-        ]
-    ]
+def _table_by_task(frame: pd.DataFrame, shows_times: bool) -> Table:
+    headings = ["iterations", "time", "95% interval", "convergence factor", "iteration error"]
+    table = [["problem", "method", "grid", "ω", *headings]]
     for task in frame.to_dict("records"):
         table.append(
             [
                 task["problem"],
                 task["method"],
-                f"{task['M']} × {task['N']}",
+                grid_text(task),
                 number(task["omega_used"], ".5g"),
-                _iterations_text(task),
+                iterations_text(task),
+                seconds(task["time"]) if shows_times else "",
+                interval(task) if shows_times else "",
                 factor_text(task["convergence_factor"]),
                 number(task.get("iteration_error", math.nan), ".1e"),
-                seconds(task["time"]) if show_times else "",
-                interval(task),
             ]
         )
     return trimmed(table)
 
 
-def _table_by_method(frame: pd.DataFrame) -> Table:
+def _table_by_method(found: list[Race], shows_times: bool) -> Table:
     """Lay many tasks out compactly, with a row for each method and a column for each problem."""
-    frame = frame.assign(grid=frame.M.astype(str) + " × " + frame.N.astype(str))
-    usual_grids = frame.groupby("problem", sort=False).grid.agg(lambda grids: grids.mode()[0])
-    cells = {}
-    for task in frame.itertuples():
-        text = f"{seconds(task.time)} ({task.iterations:.0f})" if task.status == "converged" else task.status
-        if task.grid != usual_grids[task.problem]:
-            text += f" on {task.grid}"
-        cells[task.method, task.problem] = text
-    problems = usual_grids.index
-    table = [["method", *problems], ["grid", *usual_grids]]
-    for method in frame.method.unique():
-        table.append([method, *(cells.get((method, problem), "") for problem in problems)])
-    return table
+    grids = {race.problem: f"{race.M} × {race.N}" for race in found}
+    cells: dict[tuple[tuple[str, ...], str], str] = {(("grid",), problem): grid for problem, grid in grids.items()}
+    for task in all_runs(found).to_dict("records"):
+        text = task["status"]
+        if text == "converged":
+            text = f"{seconds(task['time'])} ({task['iterations']:.0f})" if shows_times else iterations_text(task)
+        if task["status"] != "skipped" and grid_text(task) != grids[task["problem"]]:
+            text += f" on {grid_text(task)}"
+        cells[(task["method"],), task["problem"]] = text
+    return pivot(["method"], cells)
 
 
-def _tolerance_sentence(ds: xr.Dataset, scanned: bool) -> str:
-    stops_on_error = json.loads(ds.attrs.get("options", "{}")).get("criterion") == "error"
-    criterion = "an iteration error" if stops_on_error else "a tolerance"
-    ending = ", with each scan at its best ω." if scanned else "."
-    return f"The table is at {criterion} of {ds.tolerance.item():g}{ending}"
+def why_unranked(ds: xr.Dataset) -> str:
+    """Say what it takes for two times to be ranked."""
+    if is_repeated(ds):
+        return "Times are ranked only if they differ by 20%, by 0.3 ms, and by more than their repeats scatter."
+    remedy = f"repeats={REPEATS_FOR_INTERVAL} ranks closer times"
+    return f"Single runs are ranked only if they differ twofold and by 10 ms; {remedy}."
 
 
 def _timing_sentence(ds: xr.Dataset) -> str:
-    if ds.time_spread.isnull().all():
+    if not is_repeated(ds):
         return f"These times are single runs; to publish times, set repeats={REPEATS_FOR_INTERVAL} and exclusive=True."
     if "_time_low" in ds:
-        return "Times are medians; each interval runs between two of the repeats, and assumes no distribution."
-    return "Times are medians; a 95% interval for each takes repeats=6 or more."
+        return f"Times are medians of {options_of(ds)['repeats']} runs."
+    return f"Times are medians; a 95% interval for each takes repeats={REPEATS_FOR_INTERVAL} or more."
 
 
 def comparison(ds: xr.Dataset, scanned: bool) -> Finding:
@@ -145,45 +203,94 @@ def comparison(ds: xr.Dataset, scanned: bool) -> Finding:
 
     `scanned` says that it holds the best tasks of ω scans. Their times are shown only if they were repeated.
     """
-    frame = side_by_side(ds)
-    if frame.method.nunique() < 2:
+    found = races(ds)
+    frame = all_runs(found)
+    if frame.query("status != 'pending'").method.nunique() < 2:
         return Finding(_COMPARISON_TITLE, [])
-    show_times = not scanned or bool(ds.time_spread.notnull().any())
-    table = _table_by_task(frame, show_times)
+    shows_times = "time" in cost_variables(ds, scanned)
+    contests = [race for race in found if len(race.runs) > 1 and len(race.solved)]
+    by_time = shows_times and any(race.is_timed for race in contests)
+    variable = "time" if by_time else "iterations"
 
-    sentences: list[str] = []
-    if show_times:
-        for race in races(ds):
-            sentences += _race_sentences(race, ds)
-    if not sentences:
-        sentences += _iteration_sentences(frame)
-    sentences.append(_tolerance_sentence(ds, scanned))
-    if show_times:
+    described = contests if len(contests) <= MOST_IN_HEADLINE else []
+    sentences = [_race_sentence(race, by_time) for race in described]
+    headline = len(sentences)
+    if len(contests) > _MOST_RACES_IN_HEADLINE:
+        sentences.insert(0, _summary(contests, variable))
+        headline = 1
+    if by_time:
+        sentences += [sentence for race in described for sentence in _overtakings(race, ds)]
+    if contests:
+        sentences += _absentees(contests)
+
+    # A compact table has no room for intervals, so it then waits until the long one would be cut.
+    most_rows = MOST_ROWS if "_time_low" in ds else MOST_ROWS // 2
+    is_compact = len(frame) > most_rows and 1 < len(found) <= _MOST_COLUMNS
+    table = _table_by_method(found, shows_times) if is_compact else _table_by_task(frame, shows_times)
+    setting = f"The methods are compared at {stopping_text(options_of(ds), ds.tolerance.values)}"
+    sentences.append(f"{setting}, with each scan at its best ω." if scanned else f"{setting}.")
+    if shows_times:
         sentences.append(_timing_sentence(ds))
-        if len(frame) > MOST_ROWS and frame.problem.nunique() <= _MOST_COLUMNS:
-            sentences.append("Iterations are in brackets; export lists every task in full.")
-            table = _table_by_method(frame)
-    return Finding(_COMPARISON_TITLE, sentences, table)
+    legend = ""
+    if is_compact:
+        legend = "Each time has its iterations in brackets." if shows_times else "The table gives the iterations."
+    elif shows_times and "_time_low" in ds:
+        legend = "Each interval runs between two of the repeats, and assumes no distribution."
+    figure = FigureRequest("method_bars", contests, [variable], cost_variables(ds, scanned)) if contests else None
+    return Finding(_COMPARISON_TITLE, sentences, table, headline, figure=figure, legend=legend)
 
 
 def profile(ds: xr.Dataset) -> Finding:
     """Sum up the performance profile of a study with many problems and repeated times. The dataset has one ω."""
-    if min(ds.sizes["problem"], ds.sizes["method"]) < _PROFILE_FEWEST_LABELS or ds.time_spread.isnull().all():
+    if min(ds.sizes["problem"], ds.sizes["method"]) < _PROFILE_FEWEST_LABELS or not is_repeated(ds):
         return Finding(_PROFILE_TITLE, [])
     result = performance_profile(ds)
     if result.cases < _PROFILE_FEWEST_CASES:
         return Finding(_PROFILE_TITLE, [])
     methods = result.method.values
     solved = result.solved.values
-    fastest, within_2, within_10 = result.share.sel(ratio=[1, 2, 10], method="ffill").values.T
+    within_2, within_10 = result.share.sel(ratio=[2, 10], method="ffill").values.T
 
-    table = [["method", "solved", "fastest", "within 2×", "within 10×"]]
+    # The share of cases in which a method is fastest is left out, since noise decides many of them.
+    table = [["method", "solved", "within 2×", "within 10×"]]
     best_first = np.lexsort((-solved, -within_10, -within_2))  # The last key counts most.
     for k in best_first:
-        table.append([methods[k], *(f"{shares[k]:.0%}" for shares in (solved, fastest, within_2, within_10))])
+        table.append([methods[k], *(f"{shares[k]:.0%}" for shares in (solved, within_2, within_10))])
     leaders = methods[within_2 == within_2.max()]
-    sentence = (
+    sentences = [
         f"Of {result.cases:,} cases (problem, grid and tolerance), the most are solved within twice the best time by "
-        f"{listed(leaders)}: {within_2.max():.0%}. A method that fails or does not apply has not solved the case."
+        f"{listed(leaders)}: {within_2.max():.0%}.",
+        "A method has not solved a case on which it fails, to which it does not apply, or on which it was not run.",
+    ]
+    headline = int(ds.sizes["problem"] > _MOST_RACES_IN_HEADLINE)  # Fewer problems each have their own sentence.
+    return Finding(_PROFILE_TITLE, sentences, table, headline, figure=FigureRequest("performance_profiles", result))
+
+
+def _soonest_to_least_error(points: xr.Dataset, spreads: xr.DataArray) -> tuple[float, pd.DataFrame]:
+    """Return an error near the least on one problem, and the tasks of the methods that tie to reach it first."""
+    frame = points[["work", "error"]].assign(spread=spreads).to_dataframe().dropna(subset=["work", "error"])
+    target = _NEAR_LEAST_ERROR * frame.error.min()
+    best = frame[frame.error <= target].reset_index().sort_values("work").drop_duplicates("method")
+    times, spread = best.work.to_numpy(), best.spread.to_numpy()
+    return target, best[~noise.differ(times[0], spread[0], times, spread)]
+
+
+def precision(ds: xr.Dataset) -> Finding:
+    """Say which methods soonest come near the least error against the exact solution. The dataset has one ω."""
+    points = work_precision(ds)
+    problems = problems_with_curves(points)
+    if ds.sizes["method"] < 2 or not problems:
+        return Finding(_PRECISION_TITLE, [])
+    table = [["problem", "error_l2 below", "reached soonest by", "in"]]
+    for problem in problems:
+        target, leaders = _soonest_to_least_error(points.sel(problem=problem), ds.time_spread.sel(problem=problem))
+        if len(leaders) == 1 or noise.measurable(leaders.work.iloc[0], leaders.spread.iloc[0]):
+            table.append([problem, f"{target:.2g}", listed(leaders.method), span(map(seconds, leaders.work))])
+    if len(table) == 1:
+        return Finding(_PRECISION_TITLE, [])
+    sentence = (
+        "Each method may use whichever grid and tolerance is quickest to come within twice the least error that any "
+        "reaches. Methods that are named together are too close to rank."
     )
-    return Finding(_PROFILE_TITLE, [sentence], table)
+    shown = points.sel(problem=[row[0] for row in table[1:]])
+    return Finding(_PRECISION_TITLE, [sentence], table, figure=FigureRequest("work_precision_curves", shown))

@@ -1,35 +1,36 @@
-"""The finding on parameter sweeps: which setting of a method is best, and how a problem's parameters matter."""
+"""Findings on parameter sweeps: which setting of a method is best, and how a problem's parameters matter."""
 
 from collections.abc import Iterator
 
 import pandas as pd
-import xarray as xr
 
-from bench.analysis import noise
-from bench.analysis.parameters import Sweep, short, sweeps
-from bench.analysis.series import quantities
-from bench.analysis.wording.text import Finding, counted, listed, seconds
+from bench.analysis.parameters import Sweep, most_complete, short
+from bench.analysis.races import times_differ
+from bench.analysis.wording.finding import MOST_IN_HEADLINE, FigureRequest, Finding
+from bench.analysis.wording.methods import iterations_text
+from bench.analysis.wording.text import Table, counted, listed, number, seconds, trimmed
 
+_METHOD_TITLE = "Parameters"
+_QUANTITY_TITLE = "The answer and the problem's parameters"
+_COST_TITLE = "The cost and the problem's parameters"
 _MOST_SETTINGS = 3
 """The most settings that one list names."""
+_FEW_SETTINGS = 4
+_MOST_DRAWN_PARAMETERS = 2
+"""Curves can show so many parameters: one along the axis, and one from curve to curve."""
 _NO_EFFECT = 1e-6
 """A quantity whose relative range over a sweep is no more than this is not mentioned."""
 
 
-def value_text(value: object) -> str:
-    """Write a parameter's value, in a sentence or on a figure."""
-    if pd.isna(value) or value == "":
-        return "default"
-    return value if isinstance(value, str) else f"{value:g}"
+def _setting(sweep: Sweep, run: dict) -> str:
+    return ", ".join(f"{short(name)} = {sweep.value_text(name, run[name])}" for name in sweep.names)
 
 
 def _settings(sweep: Sweep, runs: pd.DataFrame) -> str:
     """List the parameters of some runs, as in "a = 1 and a = 2", or "(a = 1, b = 3) and (a = 2, b = 3)"."""
-    needs_brackets = len(sweep.names) > 1 and len(runs) > 1
-    settings = []
-    for run in runs.to_dict("records"):
-        text = ", ".join(f"{short(name)} = {value_text(run[name])}" for name in sweep.names)
-        settings.append(f"({text})" if needs_brackets else text)
+    settings = [_setting(sweep, run) for run in runs.to_dict("records")]
+    if len(sweep.names) > 1 and len(runs) > 1:
+        settings = [f"({setting})" for setting in settings]
     return listed(settings, _MOST_SETTINGS)
 
 
@@ -39,89 +40,167 @@ def _extremes(runs: pd.DataFrame, variable: str) -> tuple[pd.DataFrame, pd.DataF
     return runs[values == values.min()], runs[values == values.max()]
 
 
+def _failure_remark(sweep: Sweep) -> str:
+    failed = sweep.runs.drop(sweep.solved.index)
+    return f" It fails at {_settings(sweep, failed)}." if len(failed) else ""
+
+
+def _headline_count(sentences: list[str]) -> int:
+    """Many sweeps cannot be summed up in a few sentences, so then none of them goes into the answer."""
+    return len(sentences) if len(sentences) <= MOST_IN_HEADLINE else 0
+
+
+# The parameters of a method
+
+
 def _edge_remark(sweep: Sweep, best_runs: pd.DataFrame) -> str:
     """Warn if the best runs lie at an end of a numeric parameter that has three or more values."""
     at_end = []
-    for name in sweep.names:
-        values = sweep.runs[name]
-        is_range = values.dtype.kind == "f" and values.nunique() > 2
-        if is_range and best_runs[name].isin([values.min(), values.max()]).all():
+    for name in filter(sweep.is_range, sweep.names):
+        values = pd.to_numeric(sweep.runs[name], errors="coerce")
+        if values[best_runs.index].isin([values.min(), values.max()]).all():
             at_end.append(short(name))
     if not at_end:
         return ""
     return f" That is at the end of the range of {listed(at_end)}, so a better value may lie beyond."
 
 
+def _fastest(sweep: Sweep) -> pd.DataFrame:
+    """Return the fastest run, and those whose times cannot be told from its time."""
+    runs = sweep.solved.sort_values("time")
+    records = runs.to_dict("records")
+    return runs.loc[[not times_differ(records[0], run) for run in records]]
+
+
+def _ranks_times(sweep: Sweep) -> bool:
+    return len(_fastest(sweep)) < len(sweep.solved)
+
+
 def _time_remark(sweep: Sweep, fewest_iterations: pd.DataFrame) -> str:
     """Say which settings are fastest, unless several tie and one with the fewest iterations is among them."""
-    runs = sweep.solved.sort_values("time")
-    times = runs.time.to_numpy()
-    spreads = runs.time_spread.to_numpy()
-    fastest = runs[~noise.differ(times[0], spreads[0], times, spreads)]
-    if len(fastest) == len(runs):
+    fastest = _fastest(sweep)
+    if not _ranks_times(sweep):
         return " The times are too close to rank."
     if len(fastest) == 1:
-        return f" It is fastest at {_settings(sweep, fastest)} ({seconds(times[0])})."
+        return f" It is fastest at {_settings(sweep, fastest)} ({seconds(fastest.time.iloc[0])})."
     if fastest.index.isin(fewest_iterations.index).any():
         return ""
     return f" In time, {_settings(sweep, fastest)} lead."
 
 
-def _describe_method_sweep(sweep: Sweep, at_grid: str) -> str:
+def _describe_method_sweep(sweep: Sweep, shows_times: bool) -> str:
     fewest, most = _extremes(sweep.solved, "iterations")
-    subject = f"{sweep.family} on {sweep.other} {at_grid}"
+    subject = f"{sweep.family} on {sweep.other} at {sweep.grid}"
     count = counted(fewest.iterations.iloc[0], "iteration")
     if len(sweep.solved) == 1:
         return f"{subject} converges only at {_settings(sweep, fewest)}, in {count}."
     if len(fewest) == len(sweep.solved):
         text = f"{subject} takes {count} at every {listed(map(short, sweep.names))}."
     else:
+        # Where iterations differ in their cost, the setting with the fewest need not be the best.
+        is_best = not shows_times or _fastest(sweep).index.isin(fewest.index).any()
         text = (
-            f"{subject} is best at {_settings(sweep, fewest)}: {count}, "
-            f"against {most.iterations.iloc[0]:,.0f} at {_settings(sweep, most)}.{_edge_remark(sweep, fewest)}"
+            f"{subject} is best at {_settings(sweep, fewest)}{'' if is_best else ' in iterations, but not in time'}: "
+            f"{count}, against {most.iterations.iloc[0]:,.0f} at {_settings(sweep, most)}."
         )
-    text += _time_remark(sweep, fewest)
-    failed = sweep.runs.drop(sweep.solved.index)
-    if len(failed):
-        text += f" It fails at {_settings(sweep, failed)}."
-    return text
+        if is_best:
+            text += _edge_remark(sweep, fewest)
+    if shows_times:
+        text += _time_remark(sweep, fewest)
+    return text + _failure_remark(sweep)
 
 
-def _describe_problem_sweep(sweep: Sweep, at_grid: str, variables: list[str]) -> Iterator[str]:
-    """Say where each of the variables that the sweep changes is least and greatest."""
+def _cost_table(found: list[Sweep], shows_times: bool) -> Table:
+    table = [["problem", "method", "setting", "grid", "iterations", "time"]]
+    for sweep in found:
+        labels = [sweep.other, sweep.family] if sweep.kind == "method" else [sweep.family, sweep.other]
+        for run in sweep.runs.to_dict("records"):
+            time = seconds(run["time"]) if shows_times else ""
+            table.append([*labels, _setting(sweep, run), sweep.grid, iterations_text(run), time])
+    return trimmed(table)
+
+
+def of_methods(every_sweep: list[Sweep], costs: list[str]) -> Finding:
+    """Describe each sweep of a method in which any task converged. `costs` are the variables that may be shown."""
+    shows_times = "time" in costs
+    found = [sweep for sweep in every_sweep if sweep.kind == "method" and len(sweep.solved)]
+    if not found:
+        return Finding(_METHOD_TITLE, [])
+    sentences = [_describe_method_sweep(sweep, shows_times) for sweep in found]
+    variables = costs if any(map(_ranks_times, found)) else ["iterations"]
+    # A few separate points are seen as quickly in the table.
+    has_curve = any(any(map(sweep.is_range, sweep.names)) or len(sweep.runs) > _FEW_SETTINGS for sweep in found)
+    figure = FigureRequest("parameter_curves", found, variables, costs) if has_curve else None
+    return Finding(_METHOD_TITLE, sentences, _cost_table(found, shows_times), _headline_count(sentences), figure=figure)
+
+
+# The parameters of a problem
+
+
+def _quantity_sentences(sweep: Sweep, variables: list[str]) -> Iterator[tuple[str, str]]:
+    """Yield each variable that the sweep changes, with a sentence on where it is least and greatest."""
     for name in variables:
         if sweep.solved[name].nunique() <= 1:
             continue
         least, most = _extremes(sweep.solved, name)
         low = least[name].iloc[0]
         high = most[name].iloc[0]
-        if name == "iterations":
-            yield (
-                f"For {sweep.other} {at_grid}, {sweep.family} is best at {_settings(sweep, least)} "
-                f"({counted(low, 'iteration')}), and hardest at {_settings(sweep, most)} ({high:,.0f})."
-            )
-        elif high - low > _NO_EFFECT * max(abs(low), abs(high)):
-            yield (
-                f"{name} of {sweep.family} {at_grid} is least at {_settings(sweep, least)} ({low:.5g}), "
+        if high - low > _NO_EFFECT * max(abs(low), abs(high)):
+            sentence = (
+                f"{name} of {sweep.family} at {sweep.grid} is least at {_settings(sweep, least)} ({low:.5g}), "
                 f"and greatest at {_settings(sweep, most)} ({high:.5g})."
             )
+            yield name, sentence
 
 
-def best(ds: xr.Dataset) -> Finding:
-    """Describe each sweep in which any task converged."""
-    sentences = []
-    described_families = set()
-    for sweep in sweeps(ds):
-        if not len(sweep.solved):
-            continue
-        at_grid = f"at {sweep.runs.M.iloc[0]} × {sweep.runs.N.iloc[0]}"
-        if sweep.kind == "method":
-            sentences.append(_describe_method_sweep(sweep, at_grid))
-            continue
-        variables = ["iterations"]
-        # Quantities do not depend on the method, so they are given once, from the first that solved every variant.
-        if sweep.family not in described_families and len(sweep.solved) == len(sweep.runs):
-            variables = [*quantities(ds), "iterations"]
-            described_families.add(sweep.family)
-        sentences.extend(_describe_problem_sweep(sweep, at_grid, variables))
-    return Finding("Parameters", sentences)
+def of_quantities(every_sweep: list[Sweep], quantities: list[str]) -> Finding:
+    """Say how the quantities change over each sweep of a problem."""
+    found = most_complete(every_sweep)
+    described = [pair for sweep in found for pair in _quantity_sentences(sweep, quantities)]
+    if not described:
+        return Finding(_QUANTITY_TITLE, [])
+    variables = list(dict.fromkeys(name for name, _ in described))
+    sentences = [sentence for _, sentence in described]
+    headline = min(len(sentences), MOST_IN_HEADLINE)
+    if any(sweep.solved.get("unresolved", pd.Series()).gt(0).any() for sweep in found):
+        sentences.insert(
+            headline, "That grid misses a feature of some of these problems, so their values may be far off."
+        )
+        headline += 1
+
+    table = [["problem", "setting", "grid", *variables]]
+    for sweep in found:
+        for run in sweep.runs.to_dict("records"):
+            has_converged = run["status"] == "converged"
+            values = [number(run[name], ".6g") if has_converged else run["status"] for name in variables]
+            table.append([sweep.family, _setting(sweep, run), sweep.grid, *values])
+    figure = FigureRequest("parameter_curves", found, variables)
+    if any(len(sweep.names) > _MOST_DRAWN_PARAMETERS for sweep in found):
+        figure = FigureRequest("quantity_dots", pd.concat(sweep.solved for sweep in found), variables)
+    return Finding(_QUANTITY_TITLE, sentences, trimmed(table), headline, figure=figure)
+
+
+def _describe_cost(sweep: Sweep) -> str:
+    fewest, most = _extremes(sweep.solved, "iterations")
+    subject = f"On {sweep.family} at {sweep.grid}, {sweep.other}"
+    count = counted(fewest.iterations.iloc[0], "iteration")
+    if len(fewest) < len(sweep.solved):
+        text = (
+            f"{subject} takes from {count} at {_settings(sweep, fewest)} "
+            f"to {most.iterations.iloc[0]:,.0f} at {_settings(sweep, most)}."
+        )
+    elif len(fewest) == len(sweep.runs):
+        text = f"{subject} takes {count} at every {listed(map(short, sweep.names))}."
+    else:
+        text = f"{subject} takes {count} at {_settings(sweep, fewest)}."
+    return text + _failure_remark(sweep)
+
+
+def of_cost(every_sweep: list[Sweep]) -> Finding:
+    """Say how each iterative method's count changes over each sweep of a problem."""
+    found = [sweep for sweep in every_sweep if sweep.kind == "problem" and sweep.solved.iterations.max() > 1]
+    if not found:
+        return Finding(_COST_TITLE, [])
+    sentences = [_describe_cost(sweep) for sweep in found]
+    figure = FigureRequest("parameter_curves", found, ["iterations"])
+    return Finding(_COST_TITLE, sentences, _cost_table(found, False), _headline_count(sentences), figure=figure)

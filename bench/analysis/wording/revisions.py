@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 
 from bench import provenance
-from bench.analysis.wording.text import Finding, counted, listed
+from bench.analysis.wording.finding import Finding, Place
+from bench.analysis.wording.text import counted, listed
 from bench.errors import InputError
 from bench.methods.base import METHODS
 from bench.problems.catalogue import PROBLEMS
@@ -47,7 +48,7 @@ def mixed(ds: xr.Dataset) -> Finding:
     schemes = sorted({origin.scheme for origin in known.values()})
     if len(schemes) > 1 and not sentences:
         sentences.append(f"The methods ran on different revisions of the scheme: {', '.join(map(str, schemes))}.")
-    return Finding(_MIXED_TITLE, [*sentences, _REMEDY] if sentences else [])
+    return Finding(_MIXED_TITLE, [*sentences, _REMEDY] if sentences else [], place=Place.WARNING)
 
 
 def _as_stored(results: xr.Dataset) -> StoredResults:
@@ -118,4 +119,4 @@ def earlier(ds: xr.Dataset) -> Finding:
         f"The scheme has been corrected since {counted(count, 'result')} of {listed(problems)} came from it, so the "
         "findings below may be wrong. Submit their study with --update, which recomputes only what is outdated."
     )
-    return Finding(_EARLIER_TITLE, [sentence])
+    return Finding(_EARLIER_TITLE, [sentence], place=Place.WARNING)

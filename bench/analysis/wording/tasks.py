@@ -1,16 +1,22 @@
-"""Findings on the tasks themselves: a count by status, and for a small study, a table of the results."""
+"""Findings on the tasks themselves: a count by status, the failures, and for a small study, a table of the results."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bench.analysis.races import finest_tasks
 from bench.analysis.series import Row, quantities
-from bench.analysis.wording.text import MOST_ROWS, Finding, Table, counted, listed, number, trimmed
+from bench.analysis.wording.finding import MOST_ROWS, FigureRequest, Finding, Place
+from bench.analysis.wording.text import Table, counted, grid_text, listed, number, trimmed
 from bench.schema import FAR_OFF
 from bench.store.reader import tasks
 from bench.text import percent
+
+_MOST_PROBLEMS = 3
+"""Up to this many problems each get a sentence on their results. More get ranges, and a figure."""
+_MOST_VALUES = 5
 
 
 def _far_off(done: pd.DataFrame) -> Iterator[str]:
@@ -59,39 +65,60 @@ def tally(ds: xr.Dataset) -> Finding:
     if "pending" in counts:
         sentences.append("The study is not finished, so these findings may change.")
     done = frame[frame.status == "converged"]
-    if "iteration_error" in frame:
-        sentences += _far_off(done)
+    all_went_well = frame.status.isin(["converged", "skipped"]).all() and len(done) > 0
+    far_off = list(_far_off(done)) if "iteration_error" in frame else []
+    # What bears on the answer comes first, and goes into it.
+    if all_went_well:
+        headline = len(far_off)
+        sentences = far_off + sentences
+    else:
+        sentences += far_off
+        headline = len(sentences)
     if "message" in frame:
         sentences += _task_messages(done, has_quantities=bool(quantities(ds)))
-    return Finding("Tasks", sentences)
+    return Finding("Tasks", sentences, headline=headline, place=Place.CAVEAT)
 
 
-def task_table(
-    frame: pd.DataFrame, headings: Sequence[str], cells_of: Callable[[Row], list[str]], answers: list[str]
-) -> Table:
-    """Give a row to each task: what it was, its `cells_of` under `headings`, and its `answers` if it converged."""
-    table = [["problem", "method", "grid", "ω", "tolerance", "status", *headings, *answers]]
+def failures(ds: xr.Dataset) -> Finding:
+    """Tabulate the tasks that ended without converging, with a row for each method and way of ending."""
+    frame = tasks(ds).query("status not in ('converged', 'pending')")
+    if "message" not in frame:
+        frame = frame.assign(message="")
+    # A failed run's message holds its own numbers, so only errors and skipped tasks are told apart by it.
+    frame = frame.assign(reason=frame.message.where(frame.status.isin(["error", "skipped"]), ""))
+    frame = frame.assign(rank=frame.status.map({"error": 0, "skipped": 2}).fillna(1), nodes=frame.M * frame.N)
+    table = [["status", "method", "tasks", "problems", "first at", "its message"]]
+    for _, group in frame.sort_values("rank", kind="stable").groupby(["status", "method", "reason"], sort=False):
+        first = group.loc[group.nodes.idxmin()].to_dict()
+        omega = "" if np.isnan(first["omega"]) else f", ω = {first['omega']:g}"
+        problem = f"{first['problem']}, " if group.problem.nunique() > 1 else ""
+        place = f"{problem}{grid_text(first)}{omega}, tolerance {first['tolerance']:g}"
+        table.append(
+            [first["status"], first["method"], f"{len(group):,}", listed(group.problem), place, first["message"]]
+        )
+    return Finding("Tasks that did not converge", [], table if len(table) > 1 else [], place=Place.CAVEAT)
+
+
+def _short_task_table(frame: pd.DataFrame, variables: list[str]) -> Table:
+    """Give a row to each task: what it was, its iterations, and its `variables` if it converged."""
+    if len(frame) > MOST_ROWS:
+        return []
+    table = [["problem", "method", "grid", "ω", "tolerance", "status", "iterations", *variables]]
     for task in frame.to_dict("records"):
         is_converged = task["status"] == "converged"
         table.append(
             [
                 task["problem"],
                 task["method"],
-                f"{task['M']} × {task['N']}",
+                grid_text(task),
                 number(task["omega_used"], ".5g"),
                 f"{task['tolerance']:g}",
                 task["status"],
-                *cells_of(task),
-                *(number(task[name], ".6g") if is_converged else "" for name in answers),
+                number(task["iterations_run"], ".0f"),
+                *(number(task[name], ".6g") if is_converged else "" for name in variables),
             ]
         )
-    return table
-
-
-def _short_task_table(frame: pd.DataFrame, variables: list[str]) -> Table:
-    if len(frame) > MOST_ROWS:
-        return []
-    return trimmed(task_table(frame, ["iterations"], lambda task: [number(task["iterations_run"], ".0f")], variables))
+    return trimmed(table)
 
 
 def _quantity_table(frame: pd.DataFrame, variables: list[str]) -> Table:
@@ -103,17 +130,51 @@ def _quantity_table(frame: pd.DataFrame, variables: list[str]) -> Table:
     table = [["problem", "grid", *variables]]
     for task in frame.to_dict("records"):
         values = [number(task[name], ".6g") for name in variables]
-        table.append([task["problem"], f"{task['M']} × {task['N']}", *values])
+        table.append([task["problem"], grid_text(task), *values])
     return trimmed(table)
 
 
-def results(ds: xr.Dataset, answers_only: bool) -> Finding:
-    """List a study task by task, or with `answers_only`, each problem's quantities on each grid.
+def _answer_sentence(task: Row, variables: list[str], names_work: bool) -> str:
+    values = [f"{name} is {task[name]:.6g}" for name in variables if np.isfinite(task[name])]
+    if names_work:
+        values.insert(0, f"{task['method']} takes {counted(task['iterations'], 'iteration')}")
+    return f"On {task['problem']} at {grid_text(task)}, {listed(values, _MOST_VALUES)}." if values else ""
 
-    The finding is empty if the table would be too long.
+
+def _range_sentences(finest: pd.DataFrame, variables: list[str]) -> Iterator[str]:
+    for name in variables:
+        ordered = finest.dropna(subset=name).sort_values(name)
+        if len(ordered):
+            least, greatest = ordered.iloc[0], ordered.iloc[-1]
+            ending = f" to {greatest[name]:.6g} for {greatest.problem}" if len(ordered) > 1 else ""
+            yield f"{name} {'runs from' if ending else 'is'} {least[name]:.6g} for {least.problem}{ending}."
+
+
+def results(ds: xr.Dataset, answers_only: bool) -> Finding:
+    """Give the plain results of a study whose grids cannot be judged.
+
+    The table lists its tasks, or with `answers_only`, each problem's quantities on each grid. One that would be too
+    long is left out.
     """
+    variables = quantities(ds)
+    finest = finest_tasks(ds)
     if answers_only:
-        table = _quantity_table(tasks(ds), quantities(ds))
+        table = _quantity_table(tasks(ds), variables)
     else:
-        table = _short_task_table(tasks(ds), ["error_max", *quantities(ds)])
-    return Finding("Results", [], table)
+        table = _short_task_table(tasks(ds), ["error_max", *variables])
+
+    if len(finest) <= _MOST_PROBLEMS:
+        shown = variables if answers_only else [*variables, "error_max"]
+        sentences = [_answer_sentence(task, shown, not answers_only) for task in finest.to_dict("records")]
+        sentences = [sentence for sentence in sentences if sentence]
+    else:
+        sentences = list(_range_sentences(finest, variables or ([] if answers_only else ["iterations"])))
+    headline = min(len(sentences), _MOST_PROBLEMS)
+    if sentences and finest[variables].notna().any(axis=None):
+        caveat = "Grid independence cannot be judged: it takes 3 converged grids of one shape for a problem."
+        sentences.insert(headline, caveat)
+        headline += 1
+
+    compared = [name for name in variables if finest[name].count() > _MOST_PROBLEMS]
+    figure = FigureRequest("quantity_dots", finest, compared)
+    return Finding("Results", sentences, table, headline, figure=figure if compared else None)

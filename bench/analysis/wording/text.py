@@ -1,16 +1,11 @@
-"""`Finding`, which holds the sentences and the table on one topic, and helpers that write numbers and lists."""
+"""Helpers that write numbers, lists and tables for the findings."""
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Protocol
 
-from bench.analysis.wording import markup
-from bench.text import aligned, printable
+from bench.analysis.series import Row
+from bench.text import rounded
 
-MOST_SENTENCES = 16
-MOST_ROWS = 60
-"""A finding is cut to about this many sentences, and this many rows below its header."""
 _MOST_DECIMALS = 10
 """The most decimals with which a convergence factor is written."""
 _ROUNDS_TO_A_SECOND = 0.9995
@@ -18,79 +13,6 @@ _ROUNDS_TO_A_SECOND = 0.9995
 
 Table = list[list[str]]
 """Rows of cells. The first row is the header."""
-
-
-class _Printer(Protocol):
-    """The part of IPython's pretty printer that is used here."""
-
-    def text(self, text: str, /) -> None: ...
-
-
-@dataclass
-class Finding:
-    """One topic. The table's first row is its header. Too many sentences or rows are cut, with a note that says so."""
-
-    title: str
-    sentences: list[str]
-    table: Table = field(default_factory=list)
-
-    def __post_init__(self) -> None:
-        extra_sentences = len(self.sentences) - MOST_SENTENCES
-        if extra_sentences > 1:  # A single one takes no more room than the note would.
-            note = f"{extra_sentences} more such findings are left out; bench.analysis has them all."
-            self.sentences[MOST_SENTENCES:] = [note]
-        extra_rows = len(self.table) - 1 - MOST_ROWS
-        if extra_rows > 0:
-            del self.table[MOST_ROWS + 1 :]
-            self.sentences.append(f"The table leaves out {extra_rows:,} more rows.")
-
-    def lines(self) -> list[str]:
-        """Return the finding as lines for a terminal."""
-        indented = [f"  {sentence}" for sentence in self.sentences]
-        return [printable(line) for line in (self.title, *indented, *aligned(self.table))]
-
-    def __str__(self) -> str:
-        return "\n".join(self.lines())
-
-    def markdown(self) -> str:
-        parts = [f"### {markup.markdown_text(self.title)}\n"]
-        parts += [f"{markup.markdown_text(sentence)}\n" for sentence in self.sentences]
-        if self.table:
-            parts.append(markup.markdown_table(self.table))
-        return "\n".join(parts)
-
-    def latex(self) -> str:
-        parts = [f"\\subsection*{{{markup.latex_text(self.title)}}}\n"]
-        parts += [f"{markup.latex_text(sentence)}\n" for sentence in self.sentences]
-        if self.table:
-            parts.append(markup.latex_table(self.table))
-        return "\n".join(parts)
-
-    def _repr_html_(self) -> str:
-        parts = [f"<h4>{markup.html_text(self.title)}</h4>"]
-        parts += [f"<p>{markup.html_text(sentence)}</p>" for sentence in self.sentences]
-        if self.table:
-            parts.append(markup.html_table(self.table))
-        return "".join(parts)
-
-
-class Findings(list[Finding]):
-    """A list that prints as text, and shows itself formatted in a notebook."""
-
-    def __str__(self) -> str:
-        return "\n\n".join(map(str, self))
-
-    def markdown(self) -> str:
-        return "\n".join(finding.markdown() for finding in self)
-
-    def latex(self) -> str:
-        return "\n".join(finding.latex() for finding in self)
-
-    def _repr_html_(self) -> str:
-        return "".join(finding._repr_html_() for finding in self)
-
-    def _repr_pretty_(self, printer: _Printer, cycle: bool) -> None:
-        printer.text(str(self))
 
 
 def number(value: float, form: str = ".4g") -> str:
@@ -141,3 +63,36 @@ def trimmed(table: Table, constant: tuple[str, ...] = ("tolerance",)) -> Table:
         if any(cells) and not is_redundant:
             kept.append([header, *cells])
     return [list(row) for row in zip(*kept, strict=True)]
+
+
+def grid_text(task: Row) -> str:
+    return f"{task['M']:.0f} × {task['N']:.0f}"
+
+
+def span(texts: Iterable[str]) -> str:
+    """Write "a to b" from the first and the last of some texts, or just "a" if those are the same."""
+    first, *rest = texts
+    return first if not rest or rest[-1] == first else f"{first} to {rest[-1]}"
+
+
+def times_text(ratio: float) -> str:
+    """Write a ratio to two or three digits, as "1.25×" or "1,200×"."""
+    return f"{ratio:.3g}×" if ratio < 100 else f"{rounded(ratio, 3)}×"
+
+
+def stopping_text(options: Row, tolerances: Iterable[float]) -> str:
+    """Say where tasks stop, as in "a tolerance of 1e-08". `options` are the study's."""
+    criterion = "an iteration error" if options.get("criterion") == "error" else "a tolerance"
+    return f"{criterion} of {listed(f'{tolerance:g}' for tolerance in sorted(set(tolerances), reverse=True))}"
+
+
+def pivot(labels: list[str], cells: dict[tuple[tuple[str, ...], str], str], columns: Iterable[str] = ()) -> Table:
+    """Lay out cells that are keyed by their row's labels and their column's heading.
+
+    Rows and columns come in the order of the cells, except that those in `columns` come first.
+    """
+    headings = list(dict.fromkeys([*columns, *(heading for _, heading in cells)]))
+    table = [[*labels, *headings]]
+    for row in dict.fromkeys(row for row, _ in cells):
+        table.append([*row, *(cells.get((row, heading), "") for heading in headings)])
+    return table

@@ -6,8 +6,10 @@ from collections.abc import Iterator
 import pandas as pd
 import xarray as xr
 
-from bench.analysis.races import side_by_side
-from bench.analysis.wording.text import Finding, factor_text, listed, number, trimmed
+from bench.analysis.races import all_runs, races
+from bench.analysis.series import own_labels
+from bench.analysis.wording.finding import Finding, Place
+from bench.analysis.wording.text import factor_text, grid_text, listed, number, trimmed
 from bench.extrapolation import FEWEST_GRIDS
 from bench.provenance import family
 from bench.schema import runs_built_in
@@ -24,7 +26,10 @@ _THEORY_OF = {
     "adi": _COMMUTING,
 }
 _NEEDS = {
-    _YOUNG: "Young's theory needs a definite operator with no wind, and a consistently ordered sweep",
+    _YOUNG: (
+        "Young's theory needs a definite operator with no wind, and a consistently ordered sweep, which a periodic "
+        "side, a pole or a nine-point stencil can spoil"
+    ),
     _FOURIER: (
         "Fourier analysis needs constant coefficients with no wall, wind or negative c, and a linear, local smoother; "
         "it covers the automatic choice of smoother only on a Dirichlet rectangle"
@@ -91,7 +96,7 @@ def _why_not(unpredicted: pd.DataFrame, names_problems: bool) -> Iterator[str]:
 
 def factors(ds: xr.Dataset) -> Finding:
     """Compare the factors of the tasks that stand for each problem and method. The dataset has one ω and tolerance."""
-    frame = side_by_side(ds)
+    frame = all_runs(races(ds))
     frame = frame[frame.convergence_factor.notna()]
     definitions = stored_definitions(ds, "method")
 
@@ -118,11 +123,13 @@ def factors(ds: xr.Dataset) -> Finding:
             [
                 task["problem"],
                 task["method"],
-                f"{task['M']} × {task['N']}",
+                grid_text(task),
                 number(task["omega_used"], ".5g"),
                 factor_text(task["convergence_factor"]),
                 factor_text(task["factor_theory"]),
                 task["theory"],
             ]
         )
-    return Finding(_TITLE, sentences, trimmed(table) if len(predicted) else [])
+    # Whoever writes a smoother wants to see it beside theory. For a built-in method, that is an aside.
+    place = Place.BODY if predicted.method.isin(own_labels(ds, "method")).any() else Place.APPENDIX
+    return Finding(_TITLE, sentences, trimmed(table) if len(predicted) else [], place=place)

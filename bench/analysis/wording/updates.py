@@ -7,7 +7,8 @@ import xarray as xr
 
 from bench.analysis.comparison import compare
 from bench.analysis.series import Row, rows
-from bench.analysis.wording.text import Finding, Table, counted, seconds
+from bench.analysis.wording.finding import Finding
+from bench.analysis.wording.text import Table, counted, seconds
 from bench.store import withdrawn
 from bench.store.files import Files
 from bench.store.plan import Plan
