@@ -47,6 +47,12 @@ Accuracy = Annotated[
         metavar="FRACTION", help="What grid independence means, such as 0.001 or 0.1%. [default: the study's, or 1%]"
     ),
 ]
+Problems = Annotated[
+    list[str] | None, typer.Option("--problem", metavar="LABEL", help="Take only this problem. It may be repeated.")
+]
+Methods = Annotated[
+    list[str] | None, typer.Option("--method", metavar="LABEL", help="Take only this method. It may be repeated.")
+]
 
 
 def _accuracy(text: str | None) -> float | None:
@@ -116,11 +122,13 @@ def report(
     ] = None,
     format: Annotated[str, typer.Option(help="Of those figures: pdf, svg or png.")] = "pdf",
     accuracy: Accuracy = None,
+    problem: Problems = None,
+    method: Methods = None,
 ) -> None:
-    """Write one self-contained page of findings and figures."""
+    """Write one self-contained page that answers the study's question."""
     from bench.cli import reporting
 
-    reporting.report(store, out, figures, format, _accuracy(accuracy))
+    reporting.report(store, out, figures, format, _accuracy(accuracy), problem or [], method or [])
 
 
 @app.command()
@@ -139,11 +147,20 @@ def compare(
 
 
 @app.command()
-def export(store: Store, file: Annotated[Path, typer.Argument(help="A .csv, .md or .tex file.")]) -> None:
+def export(
+    store: Store,
+    file: Annotated[Path, typer.Argument(help="A .csv, .md or .tex file.")],
+    problem: Problems = None,
+    method: Methods = None,
+    columns: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAMES", help="Write just these, in this order, such as method,M,iterations,time."),
+    ] = None,
+) -> None:
     """Write one row for each task: as CSV, or as a Markdown or LaTeX table."""
     from bench.cli import exporting
 
-    exporting.export(store, file)
+    exporting.export(store, file, problem or [], method or [], columns)
 
 
 @app.command()
