@@ -3,7 +3,9 @@
 A `law` is a row of the result of `power_law`, with these entries added:
 
     variable        What grows, such as "time".
-    sizes, costs    The grids that converged, and the variable on each.
+    tolerance       That of its tasks.
+    grids           The (M, N) that converged.
+    sizes, costs    Their sizes, and the variable on each.
     is_counted      Flags those that the fit uses. It leaves out times that are noise.
     failed_sizes    The grids on which the method failed.
     is_judged       Whether enough grids count for anything to be said of the exponent.
@@ -55,6 +57,7 @@ def judged_laws(ds: xr.Dataset, variable: str, scanned: bool) -> list[Row]:
             law = fit_of.get(tuple(labels.values()), {"points": 0}) | labels
             law["variable"] = str(costs.name)
             law["tolerance"] = costs.tolerance.item()
+            law["grids"] = list(zip(ladder.M[has_cost], costs.N.values[ladder.columns][has_cost], strict=True))
             law["sizes"] = ladder.sizes[has_cost]
             law["costs"] = costs.values[index][has_cost]
             law["is_counted"] = is_counted.values[index][has_cost]

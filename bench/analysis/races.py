@@ -38,8 +38,7 @@ class Race(NamedTuple):
     @property
     def leaders(self) -> pd.DataFrame:
         """The fastest run, and those whose times cannot be told from its time."""
-        runs = self.solved.to_dict("records")
-        return self.solved[np.array([not times_differ(runs[0], run) for run in runs], bool)]
+        return tied_with_first(self.solved)
 
     @property
     def front_runners(self) -> pd.DataFrame:
@@ -65,6 +64,12 @@ def times_differ(first: Row, second: Row) -> bool:
     # One stray repeat inflates a standard deviation. Intervals that lie apart show that the scatter explains nothing.
     spreads = (0.0, 0.0) if intervals_are_apart else (faster["time_spread"], slower["time_spread"])
     return bool(noise.differ(faster["time"], spreads[0], slower["time"], spreads[1]))
+
+
+def tied_with_first(runs: pd.DataFrame) -> pd.DataFrame:
+    """Keep the first of some converged tasks, and those whose times cannot be told from its time."""
+    records = runs.to_dict("records")
+    return runs[np.array([not times_differ(records[0], run) for run in records], bool)]
 
 
 def on_best_grid(runs: pd.DataFrame, preferred: pd.Series | bool = True) -> pd.DataFrame:

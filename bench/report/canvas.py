@@ -59,8 +59,9 @@ _MAX_ELONGATION = 10
 _FLAT_DOMAIN = 0.6
 """Domains whose height is less than this share of their width get wider panels, and so fewer columns."""
 
-_SINGLE_PANEL_SCALE = 1.35
-"""A figure's only panel is enlarged by this factor."""
+_LEAST_WIDTH = 9.5
+_MOST_ENLARGEMENT = 1.25
+"""The panels of a narrower figure than that are enlarged, by up to this factor."""
 
 _NARROW_WIDTH = 3.9
 """The width of a figure for a phone, on which its letters are still about 12 pixels high."""
@@ -82,6 +83,9 @@ _MAX_TICK_INTERVALS = 9
 _FAILURE_HEIGHT = 0.965
 _FAILURE_ROW_HEIGHT = 0.045
 """The height of the first row of crosses that mark failed tasks, and the step to the next, as shares of the panel's."""
+_MAX_FAILURE_ROWS = 6
+_FAILURE_ROOM = 0.065
+"""An axis grows by this share of its length for each row."""
 
 
 class Medium(Enum):
@@ -114,7 +118,8 @@ _OWN_STYLE = {
     "figure.constrained_layout.w_pad": 0.07,
 }
 _BREAK = "\t"
-"""Marks where a long word may be wrapped. No label has a tab of its own by then."""
+_NO_BREAK = "\N{NO-BREAK SPACE}"
+"""While a label is wrapped, these mark where it may break and where it may not. Neither counts as printable."""
 
 
 class NothingToDraw(InputError):
@@ -153,18 +158,13 @@ class Picture(Figure):
 def safe_label(text: object, width: int = _LABEL_WIDTH, max_lines: int | None = 3) -> str:
     """Wrap a user's text, and escape it so that Matplotlib shows it as written."""
     printable = "".join(character if character.isprintable() else " " for character in str(text))
-    # A long label, such as "cg(preconditioner=multigrid)", breaks best after a bracket or an equals sign.
+    # A long word, such as "cg(preconditioner=multigrid)", breaks best after a bracket or an equals sign.
     words = [re.sub(r"[(=]", rf"\g<0>{_BREAK}", word) if len(word) > width else word for word in printable.split(" ")]
-    lines = textwrap.wrap(
-        " ".join(words),
-        width,
-        max_lines=max_lines,
-        placeholder="…",
-        expand_tabs=False,
-        replace_whitespace=False,
-        break_on_hyphens=False,
+    wrapper = textwrap.TextWrapper(
+        width, expand_tabs=False, replace_whitespace=False, break_on_hyphens=False, max_lines=max_lines, placeholder="…"
     )
-    label = "\n".join(lines).replace(_BREAK, "")
+    lines = wrapper.wrap(" ".join(words).replace(" × ", f"{_NO_BREAK}×{_NO_BREAK}"))
+    label = "\n".join(lines).replace(_BREAK, "").replace(_NO_BREAK, " ")
     label = label.replace("$", r"\$")  # Dollar signs would start mathematical typesetting.
     if label.startswith("_"):  # A legend would leave this label out.
         return " " + label
@@ -199,7 +199,7 @@ def scope_text(ds: xr.Dataset, tolerances: Iterable[float], grids: Iterable[tupl
     if known := [tolerance for tolerance in tolerances if np.isfinite(tolerance)]:
         parts.append(f"to {stopping_text(options_of(ds), known)}")
         if len(set(known)) < np.size(ds.tolerance):
-            parts[-1] += f", of the study's {np.size(ds.tolerance)}"
+            parts[-1] += " (the study's other tolerances are left out)"
     text = ", ".join(parts)
     return text[:1].upper() + text[1:]
 
@@ -224,8 +224,9 @@ def _styled_figure(rows: int, columns: int, size: PanelSize) -> Iterator[Picture
     """Yield an empty figure with room for rows × columns panels. Seaborn's style holds inside the block."""
     if _medium.get() == Medium.PHONE:
         size = PanelSize(_NARROW_WIDTH, size.height)
-    elif rows == columns == 1:
-        size = PanelSize(size.width * _SINGLE_PANEL_SCALE, size.height * _SINGLE_PANEL_SCALE)
+    elif columns * size.width < _LEAST_WIDTH:
+        scale = min(_LEAST_WIDTH / (columns * size.width), _MOST_ENLARGEMENT)
+        size = PanelSize(size.width * scale, size.height * scale)
     style = sns.axes_style("whitegrid") | sns.plotting_context("notebook", font_scale=0.85)
     with matplotlib.rc_context(style | _OWN_STYLE):
         figure = Picture(figsize=(size.width * columns, size.height * rows), layout="constrained")
@@ -298,7 +299,7 @@ def mark_failures(
 ) -> None:
     """Put a cross near the top of a panel at each `x` whose task failed. Those of a later `row` go lower."""
     if len(x):
-        heights = np.full(len(x), _FAILURE_HEIGHT * (1 - _FAILURE_ROW_HEIGHT * row))
+        heights = np.full(len(x), _FAILURE_HEIGHT - _FAILURE_ROW_HEIGHT * (row % _MAX_FAILURE_ROWS))
         axes.plot(x, heights, "x", color=colour, markeredgewidth=1.5, transform=axes.get_xaxis_transform())  # type: ignore[arg-type]
         add_note(figure, "Crosses along the top mark tasks that did not converge")
 
@@ -335,16 +336,18 @@ def domain_aspect(height_over_width: float) -> str:
     return "equal" if 1 / _MAX_ELONGATION < height_over_width < _MAX_ELONGATION else "auto"
 
 
-def set_log_y_axis(axes: Axes, label: str) -> None:
+def set_log_y_axis(axes: Axes, label: str, failure_rows: int = 0) -> None:
     """Make the y axis logarithmic. Call this after plotting, since it starts from the limits of the data.
 
-    The axis spans at least a decade, so that a small variation looks small.
+    The axis spans at least a decade, so that a small variation looks small. Above the data, it leaves room for so many
+    rows of crosses from `mark_failures`.
     """
     axes.set(yscale="log", ylabel=label)
     low, high = axes.get_ylim()
     stretch = max(10 * low / high, 1) ** 0.5
-    axes.set_ylim(low / stretch, high * stretch)
-    if high < 100 * low:  # Under two decades, powers of ten alone are too few ticks.
+    low, high = low / stretch, high * stretch
+    axes.set_ylim(low, high * (high / low) ** (_FAILURE_ROOM * min(failure_rows, _MAX_FAILURE_ROWS)))
+    if axes.get_ylim()[1] < 100 * low:  # Under two decades, powers of ten alone are too few ticks.
         axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         axes.yaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_minor_locator(ticker.NullLocator())

@@ -153,6 +153,12 @@ def _layout(fields: list[_Field]) -> tuple[PanelSize, int]:
     return size_for_domains(max((field.height_over_width for field in fields), default=1))
 
 
+def _describe(figure: Picture, fields: list[_Field]) -> None:
+    if any(np.isnan(field.u).any() for field in fields):
+        explain(figure, "What lies outside the region is grey.")
+    add_note(figure, fields[0].scope)
+
+
 def _colour_bar_extension(values: np.ndarray, levels: np.ndarray) -> str:
     """Return Matplotlib's name for the ends of the colour scale that some values lie beyond."""
     below = np.nanmin(values) < levels[0]
@@ -231,8 +237,8 @@ def contours(solutions: Solutions, flux_lines: bool = True) -> Picture:
     """
     fields = _fields(solutions)
     with panels(fields, "a solution", *_layout(fields)) as (figure, subplots):
-        explain(figure, "The solution u. What lies outside the region is grey.")
-        add_note(figure, fields[0].scope)
+        explain(figure, "The solution u.")
+        _describe(figure, fields)
         for axes, field in subplots:
             low, high = _colour_range(field)
             levels = _fill_contours(axes, field, field.u, low, high, label="u", colour_map="viridis")
@@ -280,8 +286,8 @@ def flow(solutions: Solutions) -> Picture:
     """
     fields = [field for field in _fields(solutions) if field.velocity or field.flux]
     with panels(fields, "a solution with a flow or a flux", *_layout(fields)) as (figure, subplots):
-        explain(figure, "The speed of the flow, with streamlines or arrows. What lies outside the region is grey.")
-        add_note(figure, fields[0].scope)
+        explain(figure, "The speed of the flow, with streamlines or arrows.")
+        _describe(figure, fields)
         for axes, field in subplots:
             vectors = field.velocity or field.flux
             assert vectors is not None

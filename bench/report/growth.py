@@ -61,12 +61,11 @@ def _draw_panel(figure: Picture, axes: Axes, laws: list[Row], styles: dict[str, 
     failing = [law for law in laws if len(law["failed_sizes"])]
     for row, law in enumerate(failing):
         mark_failures(figure, axes, law["failed_sizes"], styles[law["method"]]["color"], row)
-    axes.margins(y=0.05 + 0.05 * len(failing))
     ladder = laws[0]["ladder"]
     sizes = np.concatenate([law[name] for law in laws for name in ("sizes", "failed_sizes")])
     size_label = {"N = ": "M", "M = ": "N"}.get(ladder[:4], "√(M·N)")
     set_grid_size_axis(axes, sizes, "M = N" if ladder == "N = M" else f"{size_label}, with {ladder}")
-    set_log_y_axis(axes, axis_label(laws[0]["variable"]))
+    set_log_y_axis(axes, axis_label(laws[0]["variable"]), len(failing))
     axes.set_title(safe_label(laws[0]["problem"]))
 
 
@@ -87,7 +86,8 @@ def draw_laws(ds: xr.Dataset, laws: list[Row], *variables: str) -> Picture:
     size = _WIDE_PANEL if len(shown) in (2, 4) else _TALL_PANEL
     with panels(shown, "3 converged grids", size) as (figure, subplots):
         explain(figure, f"The growth of {listed(variables)} with the grid.")
-        add_note(figure, scope_text(ds, [laws[0]["tolerance"]]) + (", and at the best ω" if is_scan(ds) else ""))
+        grids = [grid for group in shown for law in group for grid in law["grids"]]
+        add_note(figure, scope_text(ds, [laws[0]["tolerance"]], grids) + (", and at the best ω" if is_scan(ds) else ""))
         if "time" in variables and not is_repeated(ds):
             add_note(figure, "Each time is a single run")
         styles = method_styles(ds)
@@ -97,10 +97,11 @@ def draw_laws(ds: xr.Dataset, laws: list[Row], *variables: str) -> Picture:
             add_note(figure, f"The grids with {listed(other_ladders)} are left out")
         if len(drawn_methods) < len(methods):
             add_note(figure, f"{MAX_METHODS} of {len(methods)} methods; select part of the dataset to see others")
-        if missing := [method for method in ds.method.values if method not in methods]:
-            add_note(
-                figure, f"For want of three grids with a result that can grow, there is no curve for {listed(missing)}"
-            )
+        curve_counts = Counter(law["method"] for group in shown for law in group)
+        wanted = [method for method in ds.method.values if method in drawn_methods or method not in methods]
+        if missing := [method for method in wanted if curve_counts[method] < len(shown)]:
+            reason = "it converged on fewer than three grids, or always takes one iteration"
+            add_note(figure, f"A method has no curve where {reason}: {listed(missing, most=6)}")
         for alike in same_iterates(ds) if "iterations" in variables else []:
             add_note(figure, f"{listed(alike)} make the same iterates")
         add_legend(figure)

@@ -50,10 +50,13 @@ def _straight_lines(x: np.ndarray, y: np.ndarray) -> tuple[Pair, np.ndarray] | N
 
 def outlines_from_nodes(x: np.ndarray, y: np.ndarray, k: np.ndarray) -> Iterator[np.ndarray]:
     """Yield short strokes along the outlines, as far as the nodes show them. A store knows no more."""
-    from scipy.ndimage import maximum_filter
+    from scipy.ndimage import binary_erosion, maximum_filter
 
     straight = _straight_lines(x, y)
     has_moved = np.zeros(x.shape, bool) if straight is None else straight[1]
+    # A graded grid moves chains of nodes onto outlines. Where whole areas have moved, the grid is a mapped one.
+    if binary_erosion(has_moved).sum() > has_moved.sum() / 2:
+        has_moved = np.zeros(x.shape, bool)
     nodes = np.stack([x, y], axis=-1)
     yield from _between_moved_nodes(nodes, has_moved)
     yield from _between_steps(nodes, np.where(maximum_filter(has_moved, 3), np.nan, k))

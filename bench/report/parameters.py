@@ -128,7 +128,8 @@ def _draw_panel(figure: Picture, axes: Axes, ds: xr.Dataset, panel: _Panel, sett
     texts = [sweep.value_text(parameter, value) for value in parameter_values]
     position_of = {text: position for position, text in enumerate(dict.fromkeys(texts))}
 
-    for row, (curve, label, style, dashes) in enumerate(_styled(ds, panel, settings)):
+    failure_rows = 0
+    for curve, label, style, dashes in _styled(ds, panel, settings):
         x = curve.runs[parameter].to_numpy()
         if not is_numeric:
             x = np.array([position_of[sweep.value_text(parameter, value)] for value in x])
@@ -137,7 +138,8 @@ def _draw_panel(figure: Picture, axes: Axes, ds: xr.Dataset, panel: _Panel, sett
         is_solved = (runs.status == "converged").to_numpy()
         y = runs[variable].to_numpy()
         axes.plot(x[is_solved], y[is_solved], linestyle=dashes if is_numeric else "", label=safe_label(label), **style)
-        mark_failures(figure, axes, x[~is_solved], style["color"], row)
+        mark_failures(figure, axes, x[~is_solved], style["color"], failure_rows)
+        failure_rows += not is_solved.all()
     axes.set(xlabel=safe_label(short(parameter)), ylabel=axis_label(variable), title=safe_label(panel.title))
 
     if not is_numeric:
@@ -149,8 +151,7 @@ def _draw_panel(figure: Picture, axes: Axes, ds: xr.Dataset, panel: _Panel, sett
 
     values = _solved(panel)[variable]
     if _spans(values, _LOG_Y_RATIO):
-        axes.margins(y=0.12)
-        set_log_y_axis(axes, axis_label(variable))
+        set_log_y_axis(axes, axis_label(variable), failure_rows)
     elif variable in COST_VARIABLES:
         axes.set_ylim(0, _HEADROOM * values.max() or 1)
     else:

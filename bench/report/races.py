@@ -75,16 +75,21 @@ def _line_width(ds: xr.Dataset, method: str) -> float:
 # Bars
 
 
-def _scale_bar_axis(axes: Axes, lengths: np.ndarray) -> None:
+def _spans_decades(lengths: np.ndarray) -> bool:
+    return bool(lengths.max() > _LOG_BARS_RATIO * lengths[lengths > 0].min(initial=np.inf))
+
+
+def _scale_bar_axis(axes: Axes, lengths: np.ndarray, is_logarithmic: bool) -> None:
     """Scale the x axis to bars of these lengths, with room on the right for their labels."""
     shortest_positive = lengths[lengths > 0].min(initial=np.inf)
     longest = lengths.max()
-    if lengths.min() >= 0 and longest > _LOG_BARS_RATIO * shortest_positive:
+    if is_logarithmic and lengths.min() >= 0 and longest > 0:
         # Start at a power of ten far enough below the shortest bar for it to show.
         left = 10 ** np.floor(np.log10(shortest_positive / 1.5))
-        right = longest * (longest / left) ** 0.4
+        right = max(longest * (longest / left) ** 0.4, 10 * left)
         axes.set(xscale="log", xlim=(left, right))
         axes.locator_params(axis="x", numticks=5)
+        axes.xaxis.set_minor_formatter("")
     else:
         axes.margins(x=0.35)
         axes.locator_params(axis="x", nbins=4)
@@ -125,7 +130,7 @@ def _bar_text(value: float, variable: str) -> str:
     return f"{value:,.0f}" if variable == "iterations" else f"{value:.3g}"
 
 
-def _draw_bars(figure: Picture, axes: Axes, ds: xr.Dataset, race: Race, variable: str) -> None:
+def _draw_bars(figure: Picture, axes: Axes, ds: xr.Dataset, race: Race, variable: str, is_logarithmic: bool) -> None:
     own = own_labels(ds, "method")
     rows = _rows_of(race, variable, own)
     if len(rows) < len(race.runs):
@@ -141,7 +146,7 @@ def _draw_bars(figure: Picture, axes: Axes, ds: xr.Dataset, race: Race, variable
     whisker_style = {"linewidth": 1, "ecolor": "0.45"}
     bars = axes.barh(range(len(solved)), lengths, height=0.65, xerr=whiskers, color=colours, error_kw=whisker_style)
     axes.bar_label(bars, [_bar_text(length, variable) for length in lengths], padding=3, size=_LABEL_SIZE)
-    _scale_bar_axis(axes, lengths)
+    _scale_bar_axis(axes, lengths, is_logarithmic)
 
     leaders = race.leaders.index if variable == "time" else []
     for row, (index, task) in enumerate(rows.iterrows()):
@@ -168,8 +173,10 @@ def draw_races(ds: xr.Dataset, found: list[Race], variable: str) -> Picture:
         add_note(figure, scope + (", and at the best ω" if is_scan(ds) else ""))
         if variable == "time":
             add_note(figure, _timing_note(ds))
+        # All panels have one kind of scale, so that their bars read alike.
+        is_logarithmic = any(_spans_decades(race.solved[variable].dropna().to_numpy()) for race in found)
         for axes, race in subplots:
-            _draw_bars(figure, axes, ds, race, variable)
+            _draw_bars(figure, axes, ds, race, variable, is_logarithmic)
         if absent := [method for race in found for method in race.elsewhere.method]:
             add_note(figure, f"The study runs {listed(absent, most=8)} only on other grids")
     return figure

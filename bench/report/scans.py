@@ -4,6 +4,7 @@ A `scan` and a `fit` are as `bench.analysis.scans` defines them. The findings ar
 """
 
 from itertools import cycle
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -39,60 +40,69 @@ _DENSE_SCAN = 15
 _Grid = tuple[int, int]
 
 
+class _Curve(NamedTuple):
+    """How one scan is drawn."""
+
+    label: str
+    style: LineStyle
+    dashes: object = "-"
+
+
 def _title(scan: Row) -> str:
     return safe_label(f"{scan['name']} on {scan['problem']}")
 
 
-def _draw_scan(figure: Picture, axes: Axes, scan: Row, label: str, style: LineStyle, dashes: object, row: int) -> None:
+def _draw_scan(figure: Picture, axes: Axes, scan: Row, curve: _Curve) -> None:
     """Draw iterations against ω with a marker at the minimum, and the theory's ω if it lies within the scan."""
-    omegas, counts = scan["omegas"], scan["counts"]
-    mark_failures(figure, axes, scan["failed"], style["color"], row)
-    if not len(omegas):
-        return
-    best = [int(counts.argmin())]
-    axes.plot(omegas, counts, linestyle=dashes, label=label, markevery=best, markersize=6.5, **style)
-    if len(omegas) < _DENSE_SCAN:
+    omegas, counts, style = scan["omegas"], scan["counts"], curve.style
+    best = [int(counts.argmin())] if len(omegas) else []
+    axes.plot(omegas, counts, linestyle=curve.dashes, label=curve.label, markevery=best, markersize=6.5, **style)
+    if len(omegas) + len(scan["failed"]) < _DENSE_SCAN:
         axes.plot(omegas, counts, ".", color=style["color"])
-    if omegas[0] <= scan["omega_theory"] <= omegas[-1]:
+    if len(omegas) and omegas[0] <= scan["omega_theory"] <= omegas[-1]:
         axes.axvline(scan["omega_theory"], ymax=0.08, color=style["color"], linewidth=1.6)
-        explain(figure, "Ticks on the ω axis mark Young's theory.")
+        explain(figure, "Ticks on the ω axis mark theory's best ω.")
 
 
-def _finish_scans(axes: Axes, title: str) -> None:
+def _draw_panel(figure: Picture, axes: Axes, scans: list[tuple[Row, _Curve]], title: str) -> None:
+    for scan, curve in scans:
+        _draw_scan(figure, axes, scan, curve)
+    failing = [(scan, curve) for scan, curve in scans if len(scan["failed"])]
+    for row, (scan, curve) in enumerate(failing):
+        mark_failures(figure, axes, scan["failed"], curve.style["color"], row)
     axes.set(xlabel="ω", title=title)
-    axes.margins(y=0.12)  # This leaves room for the ticks of theory, and for the crosses of failures.
-    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    set_log_y_axis(axes, "iterations")
+    axes.margins(y=0.12)  # This leaves room for the ticks of theory.
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    set_log_y_axis(axes, "iterations", len(failing))
 
 
-def _grid_styles(grids: list[_Grid]) -> dict[_Grid, tuple[LineStyle, object]]:
-    """Return a style and dashes for as many grids as can be told apart. An N that varies apart sets the dashes."""
+def _grid_curves(grids: list[_Grid]) -> dict[_Grid, _Curve]:
+    """Return a curve for as many grids as can be told apart. An N that varies apart sets the dashes."""
     all_M = sorted({M for M, _ in grids})
     all_N = sorted({N for _, N in grids})
     if len(all_M) == len(grids) or len(all_N) == len(grids):
-        return {grid: (style, "-") for grid, style in ordered_styles(subsample(grids, _MAX_GRIDS)).items()}
+        by_grid = ordered_styles(subsample(grids, _MAX_GRIDS))
+        return {(M, N): _Curve(f"{M} × {N}", style) for (M, N), style in by_grid.items()}
     styles = ordered_styles(subsample(all_M, _MAX_GRIDS))
     dashes = dict(zip(subsample(all_N, len(DASHES))[::-1], DASHES, strict=False))
-    return {(M, N): (styles[M], dashes[N]) for M, N in grids if M in styles and N in dashes}
+    return {(M, N): _Curve(f"{M} × {N}", styles[M], dashes[N]) for M, N in grids if M in styles and N in dashes}
 
 
 def draw_scans(ds: xr.Dataset, groups: list[list[Row]]) -> Picture:
     """Draw a panel for each group, which holds one problem and method's scans at one tolerance."""
     groups = [group for group in groups if any(len(scan["omegas"]) > 1 for scan in group)]
     grids = sorted({(scan["M"], scan["N"]) for group in groups for scan in group})
-    styles = _grid_styles(grids)
+    curves = _grid_curves(grids)
     tolerances = {group[0]["tolerance"] for group in groups}
     with panels(groups, "converged tasks at several ω") as (figure, subplots):
         explain(figure, "Iterations against ω, with a marker at the best scanned ω on each grid.")
-        add_note(figure, scope_text(ds, tolerances, styles))
+        add_note(figure, scope_text(ds, tolerances, curves))
         for axes, group in subplots:
-            shown = [scan for scan in group if (scan["M"], scan["N"]) in styles]
-            for scan in shown:
-                row = [other is scan for other in shown if len(other["failed"]) or other is scan].index(True)
-                _draw_scan(figure, axes, scan, grid_text(scan), *styles[scan["M"], scan["N"]], row)
+            by_grid = {(scan["M"], scan["N"]): scan for scan in group}
+            shown = [(by_grid[grid], curve) for grid, curve in curves.items() if grid in by_grid]
             ending = f"\ntolerance {group[0]['tolerance']:g}" if len(tolerances) > 1 else ""
-            _finish_scans(axes, _title(group[0]) + ending)
-        if left_out := [f"{M} × {N}" for M, N in grids if (M, N) not in styles]:
+            _draw_panel(figure, axes, shown, _title(group[0]) + ending)
+        if left_out := [f"{M} × {N}" for M, N in grids if (M, N) not in curves]:
             add_note(figure, f"{len(left_out)} of the {len(grids)} grids are left out: {listed(left_out)}")
         add_legend(figure, "grid")
     return figure
@@ -112,9 +122,9 @@ def draw_by_tolerance(ds: xr.Dataset, groups: list[list[Row]]) -> Picture:
         explain(figure, "Iterations against ω, with a marker at the best scanned ω for each tolerance.")
         add_note(figure, scope_text(ds, styles, [(group[0]["M"], group[0]["N"]) for group in groups]))
         for axes, group in subplots:
-            for row, scan in enumerate(scan for scan in group if scan["tolerance"] in styles):
-                _draw_scan(figure, axes, scan, f"{scan['tolerance']:g}", styles[scan["tolerance"]], "-", row)
-            _finish_scans(axes, f"{_title(group[0])}\n{grid_text(group[0])}")
+            by_tolerance = {scan["tolerance"]: scan for scan in group}
+            shown = [(by_tolerance[each], _Curve(f"{each:g}", styles[each])) for each in styles if each in by_tolerance]
+            _draw_panel(figure, axes, shown, f"{_title(group[0])}\n{grid_text(group[0])}")
         add_legend(figure, "tolerance")
     return figure
 

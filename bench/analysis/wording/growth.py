@@ -21,6 +21,7 @@ _MOST_GROUPS = 5
 """With more groups of methods than this, a sentence names only the first and the last."""
 _MOST_NAMES = 3
 _FEW_ITERATIONS = 15
+_STEADY_RATIO = 1.15
 
 _Laws = dict[tuple[str, str, str], Row]
 """Laws by problem, method and ladder."""
@@ -89,9 +90,14 @@ def _growth_clause(laws: _Laws) -> str:
     return f"as {'; as '.join(groups)}"
 
 
+def _has_grown(counts: np.ndarray) -> bool:
+    """Say whether counts of iterations change enough to have an exponent. With only a few, one more would upset it."""
+    return counts.max() > _FEW_ITERATIONS and counts.max() > _STEADY_RATIO * counts.min()
+
+
 def _iteration_summary(laws: _Laws) -> str:
-    """Give the exponents, but for methods that need only a few iterations, the counts. One more would change theirs."""
-    growing_methods = {law["method"] for law in laws.values() if law["costs"].max() > _FEW_ITERATIONS}
+    """Give the exponents, or for methods whose counts hardly grow, the counts."""
+    growing_methods = {law["method"] for law in laws.values() if _has_grown(law["costs"])}
     growing = {key: law for key, law in laws.items() if law["method"] in growing_methods}
     few = [law for law in laws.values() if law["method"] not in growing_methods]
     clauses = []
@@ -137,9 +143,10 @@ def power_laws(ds: xr.Dataset, scanned: bool) -> Finding:
         sentences.append(f"{_place(settled_laws)}, the time grows {_growth_clause(settled_laws)}.")
     headline = len(sentences)
     if hidden := [method for (_, method, _), law in time_laws.items() if _is_hidden_by_overhead(law)]:
+        place = "" if ds.sizes["problem"] == 1 else ", on one problem or more"
         sentences.append(
-            f"Overhead still hides the law for the time of {listed(hidden, _MOST_NAMES)}. In the end, no time can "
-            "grow more slowly than nodes × iterations."
+            f"Overhead still hides the law for the time of {listed(hidden, _MOST_NAMES)}{place}. In the end, no time "
+            "can grow more slowly than nodes × iterations."
         )
 
     variables = [variable for variable, laws in (("iterations", iteration_laws), ("time", time_laws)) if laws]

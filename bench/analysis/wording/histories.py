@@ -72,7 +72,7 @@ def probes(ds: xr.Dataset) -> Finding:
         f"{behaviour} at ω = {listed(omegas, _MOST_NAMES)}" if any(omegas) else behaviour
         for behaviour, omegas in omegas_by_behaviour.items()
     ]
-    sentences = [f"The values at the probe points {'; '.join(clauses)}."]
+    sentences = [f"The values at the probe points {'; they '.join(clauses)}."]
     legend = ""
     if any(row[-1] for row in table[1:]):
         legend = (

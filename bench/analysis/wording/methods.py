@@ -11,7 +11,7 @@ import xarray as xr
 from bench.analysis import noise
 from bench.analysis.medians import REPEATS_FOR_INTERVAL
 from bench.analysis.profiles import performance_profile
-from bench.analysis.races import Race, all_runs, races
+from bench.analysis.races import Race, all_runs, races, tied_with_first
 from bench.analysis.scaling import crossovers, problems_with_curves, work_precision
 from bench.analysis.series import Row, cost_variables, is_repeated, options_of, rows
 from bench.analysis.wording.finding import MOST_IN_HEADLINE, MOST_ROWS, FigureRequest, Finding
@@ -266,13 +266,13 @@ def profile(ds: xr.Dataset) -> Finding:
     return Finding(_PROFILE_TITLE, sentences, table, headline, figure=FigureRequest("performance_profiles", result))
 
 
-def _soonest_to_least_error(points: xr.Dataset, spreads: xr.DataArray) -> tuple[float, pd.DataFrame]:
+def _soonest_to_least_error(points: xr.Dataset, ds: xr.Dataset) -> tuple[float, pd.DataFrame]:
     """Return an error near the least on one problem, and the tasks of the methods that tie to reach it first."""
-    frame = points[["work", "error"]].assign(spread=spreads).to_dataframe().dropna(subset=["work", "error"])
+    scatter = {name: ds[name] for name in ("time_spread", "_time_low", "_time_high") if name in ds}
+    frame = points.rename(work="time").assign(scatter).to_dataframe().dropna(subset=["time", "error"])
     target = _NEAR_LEAST_ERROR * frame.error.min()
-    best = frame[frame.error <= target].reset_index().sort_values("work").drop_duplicates("method")
-    times, spread = best.work.to_numpy(), best.spread.to_numpy()
-    return target, best[~noise.differ(times[0], spread[0], times, spread)]
+    best = frame[frame.error <= target].reset_index().sort_values("time").drop_duplicates("method")
+    return target, tied_with_first(best)
 
 
 def precision(ds: xr.Dataset) -> Finding:
@@ -283,9 +283,9 @@ def precision(ds: xr.Dataset) -> Finding:
         return Finding(_PRECISION_TITLE, [])
     table = [["problem", "error_l2 below", "reached soonest by", "in"]]
     for problem in problems:
-        target, leaders = _soonest_to_least_error(points.sel(problem=problem), ds.time_spread.sel(problem=problem))
-        if len(leaders) == 1 or noise.measurable(leaders.work.iloc[0], leaders.spread.iloc[0]):
-            table.append([problem, f"{target:.2g}", listed(leaders.method), span(map(seconds, leaders.work))])
+        target, leaders = _soonest_to_least_error(points.sel(problem=problem), ds.sel(problem=problem))
+        if len(leaders) == 1 or noise.measurable(leaders.time.iloc[0], leaders.time_spread.iloc[0]):
+            table.append([problem, f"{target:.2g}", listed(leaders.method), span(map(seconds, leaders.time))])
     if len(table) == 1:
         return Finding(_PRECISION_TITLE, [])
     sentence = (

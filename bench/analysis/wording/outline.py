@@ -128,13 +128,16 @@ def _on_omega(question: Question) -> list[Finding]:
 
 def _on_tuning(question: Question) -> list[Finding]:
     costs = cost_variables(question.plain, question.scans_omega)
-    is_race = is_broad(question.plain, "method") and not any(
-        sweep.is_range(name) or sweep.runs.method.isin(own_labels(question.plain, "method")).any()
-        for sweep in question.sweeps
-        if sweep.kind == "method"
-        for name in sweep.names
-    )
-    return _asked_if(not is_race, parameters.of_methods(question.sweeps, costs))
+    own_methods = own_labels(question.plain, "method")
+    of_methods = [sweep for sweep in question.sweeps if sweep.kind == "method"]
+    # A few variants of a built-in may be only entrants in a race. A range of numbers, or the user's own, is tuning.
+    tuned = [
+        sweep
+        for sweep in of_methods
+        if any(map(sweep.is_range, sweep.names)) or sweep.runs.method.isin(own_methods).any()
+    ]
+    is_race = bool(own_methods) or is_broad(question.plain, "method")
+    return _asked_if(bool(tuned) or not is_race, parameters.of_methods(tuned or of_methods, costs))
 
 
 def _on_race(question: Question) -> list[Finding]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bench.analysis.parameters import Sweep, most_complete, short
-from bench.analysis.races import times_differ
+from bench.analysis.races import tied_with_first
 from bench.analysis.wording.finding import MOST_IN_HEADLINE, FigureRequest, Finding
 from bench.analysis.wording.methods import iterations_text
 from bench.analysis.wording.text import Table, counted, listed, number, seconds, trimmed
@@ -67,9 +67,7 @@ def _edge_remark(sweep: Sweep, best_runs: pd.DataFrame) -> str:
 
 def _fastest(sweep: Sweep) -> pd.DataFrame:
     """Return the fastest run, and those whose times cannot be told from its time."""
-    runs = sweep.solved.sort_values("time")
-    records = runs.to_dict("records")
-    return runs.loc[[not times_differ(records[0], run) for run in records]]
+    return tied_with_first(sweep.solved.sort_values("time"))
 
 
 def _ranks_times(sweep: Sweep) -> bool:

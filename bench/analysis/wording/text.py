@@ -82,8 +82,10 @@ def times_text(ratio: float) -> str:
 
 def stopping_text(options: Row, tolerances: Iterable[float]) -> str:
     """Say where tasks stop, as in "a tolerance of 1e-08". `options` are the study's."""
-    criterion = "an iteration error" if options.get("criterion") == "error" else "a tolerance"
-    return f"{criterion} of {listed(f'{tolerance:g}' for tolerance in sorted(set(tolerances), reverse=True))}"
+    texts = [f"{tolerance:g}" for tolerance in sorted(set(tolerances), reverse=True)]
+    one = "an iteration error" if options.get("criterion") == "error" else "a tolerance"
+    several = f"{one.partition(' ')[2]}s"
+    return f"{one if len(texts) == 1 else several} of {listed(texts)}"
 
 
 def pivot(labels: list[str], cells: dict[tuple[tuple[str, ...], str], str], columns: Iterable[str] = ()) -> Table:
