@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bench.analysis.series import Row
+from bench.analysis.series import Row, at_tightest_tolerance
 from bench.store.reader import history_of, kept_rows
 
 END_POINTS = 2
@@ -33,6 +33,9 @@ def kept_tasks(ds: xr.Dataset, item: str) -> pd.DataFrame:
         kept = kept[kept.status == "converged"]
     if kept.empty:
         return kept.assign(name="")
+    # A tolerance that few tasks could meet is passed over, as in the other findings.
+    is_usable = kept.tolerance >= at_tightest_tolerance(ds).tolerance.item()
+    kept = kept[is_usable] if is_usable.any() else kept
     # The fraction 1/N breaks a tie between grids with equal M·N, so that each problem has just one.
     kept = kept.assign(nodes=kept.M * kept.N + 1 / kept.N)
     kept = kept[kept.nodes == kept.groupby("problem").nodes.transform("max")]

@@ -33,6 +33,8 @@ from bench.extrapolation import FEWEST_GRIDS, Limit
 
 _NEGLIGIBLE = 1e-7
 """An error below this share of the solution's range says more of the data's digits than of the scheme."""
+_ITERATION_MARGIN = 2
+"""An error within this many times the iteration error may hold no discretisation error."""
 
 
 def cannot_be_judged(verdict: Row) -> bool:
@@ -100,3 +102,16 @@ def judged_ladders(ds: xr.Dataset, variable: str, accuracy: float) -> list[Row]:
         else:
             verdict["limit"], verdict["band"] = _quoted_limit(verdict, ds, accuracy)
     return verdicts
+
+
+def without_exact_problems(ds: xr.Dataset) -> xr.Dataset:
+    """Blank the error norms of problems on which the scheme is exact. Theirs are only rounding and iteration error.
+
+    The dataset is complete.
+    """
+    errors = converged(ds, "error_max")
+    solution_range = np.nan_to_num(stored_or(1, ds, "solution_range", errors.shape), nan=1)
+    iteration_error = np.nan_to_num(stored_or(0, ds, "iteration_error", errors.shape))
+    is_real = errors > solution_range * (_NEGLIGIBLE + _ITERATION_MARGIN * iteration_error)
+    is_exact = errors.notnull().any(errors.dims[1:]) & ~is_real.any(errors.dims[1:])
+    return ds.assign({name: ds[name].where(~is_exact) for name in ERROR_NORMS if name in ds})

@@ -80,9 +80,12 @@ def short(name: str) -> str:
     return name.partition("_")[2]
 
 
-def _on_common_grid(runs: pd.DataFrame) -> pd.DataFrame:
-    """Keep the largest of the grids on which the most tasks converged."""
-    return on_best_grid(runs, (runs.status == "converged").groupby([runs.M, runs.N]).transform("sum"))
+def _on_common_grid(runs: pd.DataFrame, shows_failures: bool) -> pd.DataFrame:
+    """Keep the largest of the grids on which the most tasks converged, or with `shows_failures`, on which they ran."""
+    by_grid = (runs.status == "converged").groupby([runs.M, runs.N])
+    if shows_failures:
+        return on_best_grid(runs, by_grid.transform("any") * by_grid.transform("size"))
+    return on_best_grid(runs, by_grid.transform("sum"))
 
 
 def family_of(label: str, definition: dict[str, str]) -> str:
@@ -109,8 +112,11 @@ def is_broad(ds: xr.Dataset, kind: str) -> bool:
     return len({family_of(label, definitions.get(label, {})) for label in ds[kind].values}) > _MANY_FAMILIES
 
 
-def sweeps(ds: xr.Dataset) -> Iterator[Sweep]:
-    """Yield the sweeps over methods, and then those over problems."""
+def sweeps(ds: xr.Dataset, shows_failures: bool = False) -> Iterator[Sweep]:
+    """Yield the sweeps over methods, and then those over problems.
+
+    A variant that fails on a fine grid moves its sweep to a coarser one, unless it `shows_failures`.
+    """
     if not any(is_parameter(name) and ds[name].ndim for name in ds.coords):
         return
     selection = with_parameters(at_tightest_tolerance(at_best_omega(ds)), ds)
@@ -122,7 +128,7 @@ def sweeps(ds: xr.Dataset) -> Iterator[Sweep]:
         has_many_families = is_broad(selection, kind)
         for (family, other), runs in frame.groupby([pd.Series(families, frame.index), frame[other_dim]], sort=False):
             variant_count = runs[kind].nunique()
-            runs = _on_common_grid(runs)
+            runs = _on_common_grid(runs, shows_failures)
             is_default_and_one_variant = len(runs) == 2 and family in runs[kind].values
             if has_many_families and is_default_and_one_variant:
                 continue

@@ -42,19 +42,23 @@ class Race(NamedTuple):
 
     @property
     def front_runners(self) -> pd.DataFrame:
-        """The leaders, without any that is far behind, and ties only because the noise is large."""
-        leaders = self.leaders
-        return leaders[leaders.time < _FAR_BEHIND * leaders.time.min()]
+        """The runs that share the lead: the leaders, up to the first run that is slower beyond noise.
+
+        A run that ties only because its repeats scatter widely, and is far behind, has no share in it.
+        """
+        solved = self.solved
+        is_near = (solved.time < _FAR_BEHIND * solved.time.min()) | solved.time_spread.isna()
+        return solved[np.logical_and.accumulate(solved.index.isin(self.leaders.index) & is_near.to_numpy())]
 
     @property
     def is_timed(self) -> bool:
         """Whether the times say anything of the lead. They do not if all are too short, or the leaders far apart."""
-        leaders = self.leaders
-        if len(leaders) <= 1:
-            return len(leaders) == 1
-        is_close_lead = len(self.front_runners) == len(leaders) < len(self.solved)
-        spread = 0.0 if leaders.time_spread.notna().all() else math.nan
-        return is_close_lead or bool(noise.measurable(leaders.time.iloc[0], spread))
+        front = self.front_runners
+        if len(front) <= 1:
+            return len(front) == 1
+        is_close_lead = len(front) < len(self.solved) and front.time.max() < _FAR_BEHIND * front.time.min()
+        spread = 0.0 if front.time_spread.notna().all() else math.nan
+        return is_close_lead or bool(noise.measurable(front.time.iloc[0], spread))
 
 
 def times_differ(first: Row, second: Row) -> bool:
@@ -64,6 +68,11 @@ def times_differ(first: Row, second: Row) -> bool:
     # One stray repeat inflates a standard deviation. Intervals that lie apart show that the scatter explains nothing.
     spreads = (0.0, 0.0) if intervals_are_apart else (faster["time_spread"], slower["time_spread"])
     return bool(noise.differ(faster["time"], spreads[0], slower["time"], spreads[1]))
+
+
+def iterative(runs: pd.DataFrame) -> pd.DataFrame:
+    """Drop the tasks of direct solvers. They count as one iteration, but have no convergence factor."""
+    return runs[(runs.iterations > 1) | runs.convergence_factor.notna()]
 
 
 def tied_with_first(runs: pd.DataFrame) -> pd.DataFrame:

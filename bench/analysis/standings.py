@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bench.analysis.parameters import family_of
-from bench.analysis.races import NOT_TRIED, on_best_grid, times_differ
+from bench.analysis.races import NOT_TRIED, on_best_grid, tied_with_first, times_differ
 from bench.analysis.series import Row, own_labels
 from bench.store.reader import stored_definitions, tasks
 
@@ -48,13 +48,19 @@ def _fastest(runs: pd.DataFrame) -> Row | None:
     return solved.sort_values("time").iloc[0].to_dict() if len(solved) else None
 
 
+def _best_variant(runs: pd.DataFrame) -> Row | None:
+    """Return the fastest task. Of those that noise cannot tell apart, it is the one with the fewest iterations."""
+    tied = tied_with_first(runs[runs.status == "converged"].sort_values("time"))
+    return tied.loc[tied.iterations.idxmin()].to_dict() if len(tied) else None
+
+
 def _standing(family: str, own: pd.DataFrame, rest: pd.DataFrame) -> Standing:
     solved_grids = set(zip(*(rest[rest.status == "converged"][name] for name in "MN"), strict=True))
     has_rival = pd.Series([grid in solved_grids for grid in zip(own.M, own.N, strict=True)], own.index)
     has_converged = own.status == "converged"
     was_tried = ~own.status.isin(NOT_TRIED)
     here = on_best_grid(own, 4 * has_converged + 2 * has_rival + was_tried)
-    task = _fastest(here) or here.iloc[0].to_dict()
+    task = _best_variant(here) or here.iloc[0].to_dict()
 
     is_finer = task["M"] * task["N"] < own.M * own.N
     failures = own[is_finer & was_tried & ~has_converged & (own.method == task["method"])].sort_values(["M", "N"])

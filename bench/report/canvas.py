@@ -331,6 +331,11 @@ def size_for_domains(tallest: float) -> tuple[PanelSize, int]:
     return PanelSize(width, height), 2 if is_flat else 3
 
 
+def note_stretching(figure: Picture, heights_over_widths: Iterable[float]) -> None:
+    if any(domain_aspect(ratio) == "auto" for ratio in heights_over_widths):
+        add_note(figure, "A slender domain is stretched to fill its panel")
+
+
 def domain_aspect(height_over_width: float) -> str:
     """Return Matplotlib's `aspect` for a picture of a domain: true to shape, unless that would be a sliver."""
     return "equal" if 1 / _MAX_ELONGATION < height_over_width < _MAX_ELONGATION else "auto"

@@ -26,6 +26,7 @@ from bench.report.canvas import (
     domain_aspect,
     evenly_spaced_indices,
     explain,
+    note_stretching,
     panels,
     safe_label,
     scope_text,
@@ -157,6 +158,7 @@ def _describe(figure: Picture, fields: list[_Field]) -> None:
     if any(np.isnan(field.u).any() for field in fields):
         explain(figure, "What lies outside the region is grey.")
     add_note(figure, fields[0].scope)
+    note_stretching(figure, (field.height_over_width for field in fields))
 
 
 def _colour_bar_extension(values: np.ndarray, levels: np.ndarray) -> str:

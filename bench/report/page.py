@@ -11,6 +11,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
+from copy import copy
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
@@ -20,7 +21,7 @@ import xarray as xr
 from PIL import Image
 
 from bench.analysis.wording.finding import ANSWER_TITLE, FigureRequest, Finding, Place
-from bench.analysis.wording.text import listed
+from bench.analysis.wording.text import counted, listed
 from bench.errors import InputError, choose, file_format
 from bench.report.canvas import Medium, Picture, StoreOrDataset, drawn_for
 from bench.report.sections import draw, sections
@@ -35,6 +36,7 @@ _WIDE_DPI = 144
 _NARROW_DPI = 192
 """The pixels to an inch at which a page lays a figure out, and those of its images for a laptop and for a phone."""
 _ONE_FILE_FOR_ALL_VARIABLES = ("quantity_dots",)
+_LABEL_HEADINGS = ("problem", "problems", "method", "grid", "quantity")
 _MOST_NAMES = 8
 
 
@@ -107,8 +109,21 @@ def _page_figure(finding: Finding, ds: xr.Dataset) -> _Figure | None:
     return _Figure(wide.caption, _image(wide, _WIDE_DPI), _image(narrow, _NARROW_DPI))
 
 
+def _without_constant_labels(finding: Finding) -> Finding:
+    """Move the labels that all rows of a table share to its legend. On a phone they would push the results aside."""
+    columns = list(zip(*finding.table, strict=True))
+    constants = [column for column in columns if column[0] in _LABEL_HEADINGS and len(set(column[1:])) == 1]
+    if not constants or len(finding.table) <= 2:
+        return finding
+    shorter = copy(finding)
+    shorter.table = [list(row) for row in zip(*(column for column in columns if column not in constants), strict=True)]
+    shared = "; ".join(f"{heading} {label}" for heading, label, *_ in constants)
+    shorter.legend = f"In every row: {shared}. {finding.legend}".strip()
+    return shorter
+
+
 def _with_figures(found: list[Finding], ds: xr.Dataset) -> list[tuple[Finding, _Figure | None]]:
-    pairs = [(finding, _page_figure(finding, ds)) for finding in found]
+    pairs = [(_without_constant_labels(finding), _page_figure(finding, ds)) for finding in found]
     return [(finding, figure) for finding, figure in pairs if figure or finding.has_text]
 
 
@@ -134,7 +149,7 @@ def _machines(ds: xr.Dataset) -> list[str]:
     """Describe each machine that ran tasks, and say how many."""
     table = tasks(ds)
     counts = table[table.host != ""].groupby(["host", "cpu"]).size()
-    return [f"{host} ({cpu}): {count:,} tasks" for (host, cpu), count in counts.items()]
+    return [f"{host} ({cpu}): {counted(count, 'task')}" for (host, cpu), count in counts.items()]
 
 
 def _render_html(ds: xr.Dataset, accuracy: float | None) -> str:

@@ -24,8 +24,8 @@ RGB = tuple[float, float, float]
 DASHES = ("-", "--", "-.", (0, (1, 1)))
 """Kinds of line, for curves that share a colour."""
 
-_FIRST_COLOURS = ("#0072b2", "#d55e00", "#000000", "#009e73", "#cc79a7")
-"""Those of Okabe and Ito's colours that are dark enough."""
+_FIRST_COLOURS = ("#0072b2", "#d55e00", "#000000", "#009e73")
+"""Four of Okabe and Ito's colours."""
 _MARKERS = ("o", "s", "^", "D", "v", "P", "<", "X", ">", "*", "p", "d", "h", "1", "+", "x", "2", "3", "4", "H")
 
 _LEAST_CONTRAST = 3.0

@@ -179,6 +179,9 @@ def _draw_panels(ds: xr.Dataset, shown: list[_Panel], needs: str) -> Picture:
             _draw_panel(figure, axes, ds, panel, settings)
         if any(len(panel.curves) > MAX_LINES for _, panel in subplots):
             add_note(figure, f"At most {MAX_LINES} curves a panel; select part of the dataset to see others")
+        compared = {curve.sweep.other for panel in shown if panel.compares_methods for curve in panel.curves}
+        if compared and (missing := [method for method in ds.method.values if method not in compared]):
+            add_note(figure, f"There is no curve for {listed(missing)}")
         add_legend(figure)
     return figure
 
@@ -194,7 +197,7 @@ def parameter_curves(ds: StoreOrDataset, variable: str = "iterations", parameter
     full = with_all_dimensions(given)
     variable = str(converged(full, variable).name)  # This checks the name, and gives the dataset's spelling.
     is_quantity = variable in quantities(full)
-    found = list(sweeps(given))
+    found = list(sweeps(given, shows_failures=not is_quantity))
     shown = _panels_of(most_complete(found) if is_quantity else found, variable, is_quantity, every_parameter=True)
     if parameter is not None:
         parameter = choose("parameter", parameter, dict.fromkeys(panel.parameter for panel in shown))

@@ -148,7 +148,7 @@ def _draw_bars(figure: Picture, axes: Axes, ds: xr.Dataset, race: Race, variable
     axes.bar_label(bars, [_bar_text(length, variable) for length in lengths], padding=3, size=_LABEL_SIZE)
     _scale_bar_axis(axes, lengths, is_logarithmic)
 
-    leaders = race.leaders.index if variable == "time" else []
+    leaders = race.front_runners.index if variable == "time" else []
     for row, (index, task) in enumerate(rows.iterrows()):
         if task.status != "converged":
             _write_in_row(axes, row, task.status, has_failed=task.status not in NOT_TRIED)

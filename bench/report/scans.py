@@ -141,8 +141,7 @@ def draw_by_grid(ds: xr.Dataset, groups: list[list[Row]]) -> Picture:
             optima = optima_by_grid(group)
             for (N, style), dashes in zip(styles.items(), cycle(DASHES), strict=False):
                 if N in optima:
-                    curve = optima[N].dropna()
-                    axes.plot(curve, linestyle=dashes, label=f"N = {N}", fillstyle="none", markersize=7, **style)
+                    axes.plot(optima[N], linestyle=dashes, label=f"N = {N}", fillstyle="none", markersize=7, **style)
             if optima.count().sum() < len(group):
                 add_note(figure, "A grid is left out if its scan does not enclose the best ω")
             set_grid_size_axis(axes, optima.index.to_numpy())

@@ -28,7 +28,7 @@ FIGURES: dict[str, Callable[..., Picture]] = {
     "convergence_curves": grids.draw_convergence,
     "quantity_dots": grids.draw_dots,
     "aspect_curves": lambda ds, results: grids.aspect_curves(results),
-    "heat_maps": lambda ds, results, variable: grids.heat_maps(ds, variable),
+    "heat_maps": lambda ds, results, variable: grids.heat_maps(results, variable),
     "residual_histories": histories.draw_residuals,
     "probe_histories": histories.draw_probes,
     "contours": lambda ds, solutions: fields.contours(solutions),

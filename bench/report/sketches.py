@@ -26,6 +26,7 @@ from bench.report.canvas import (
     add_note,
     domain_aspect,
     explain,
+    note_stretching,
     panels,
     safe_label,
     size_for_domains,
@@ -106,8 +107,8 @@ def draw_sketches(ds: xr.Dataset, labels: list[str]) -> Picture:
         else:
             shown.append(([label], drawn))
 
-    tallest = max((np.ptp(drawn.y) / np.ptp(drawn.x) for _, drawn in shown), default=1)
-    with panels(shown, "a problem that has a sketch", *size_for_domains(tallest)) as (figure, subplots):
+    ratios = [np.ptp(drawn.y) / np.ptp(drawn.x) for _, drawn in shown]
+    with panels(shown, "a problem that has a sketch", *size_for_domains(max(ratios, default=1))) as (figure, subplots):
         explain(figure, "The region, with the kind of condition on each boundary.")
         entries: dict[str, Artist] = {}
         for axes, (names, drawn) in subplots:
@@ -122,6 +123,7 @@ def draw_sketches(ds: xr.Dataset, labels: list[str]) -> Picture:
             axes.locator_params(nbins=4)
             axes.spines[:].set_visible(False)
             axes.grid(False)
+        note_stretching(figure, ratios)
         if left_out:
             add_note(figure, f"There is no picture of {listed(left_out)}")
         add_legend(figure, entries=entries)

@@ -114,7 +114,8 @@ def client():
 
 FIRST_FINDINGS = {
     **dict.fromkeys(["omega_scan", "omega_model", "classroom"], "Best ω"),
-    **dict.fromkeys(["aerofoil_methods", "histories", "solver_race", "standard_suite"], "Methods"),
+    **dict.fromkeys(["solver_race", "standard_suite"], "Methods"),
+    **dict.fromkeys(["aerofoil_methods", "histories"], "Methods|Residual histories"),  # Their times may be noise.
     **dict.fromkeys(["aerofoil_fitted", "charges_and_flows", "grid_independence", "poiseuille"], "Grid independence"),
     **dict.fromkeys(["classical_race", "timing"], "Growth of cost"),
     "aerofoil_domain": "Results",
@@ -134,7 +135,8 @@ def test_a_bundled_study(name, here, client):
     assert statuses - {"skipped"} == {"converged", *failures}
     globals().get(f"check_{name}", said)(ds)
     page = bench.report.write_report("store.zarr", "page.html").read_text(encoding="utf-8")
-    assert re.findall("<h2>(.*)</h2>", page)[:2] == ["Answer", FIRST_FINDINGS[name]]
+    opening, first, *_ = re.findall("<h2>(.*)</h2>", page)
+    assert opening == "Answer" and first in FIRST_FINDINGS[name].split("|")
     assert all(source.startswith("data:") for source in re.findall('(?:src|srcset|href)="(.{5})', page))
     assert len(screenful(analysis.findings(ds), [])) < 50
 

@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from random import Random
 
 import pytest
 
@@ -95,3 +96,18 @@ def test_a_long_table_keeps_all_of_its_rows_on_the_pages(here):
     assert all(latex.count(f"row{number}.") == 1 for number in range(3000))
     compile_latex(latex)
     assert r"Overfull \vbox" not in Path("paper.log").read_text(errors="replace")
+
+
+@needs_pdflatex
+def test_wide_tables_keep_every_cell_on_the_page(here):
+    random = Random(3)
+    words = ["cg(preconditioner=multigrid)", "256 × 256", "false_convergence", "W" * 50, "1.2e-06", "ω ≤ ε", "熱熱熱"]
+    words += ["12.3 ms to 15 ms", "the residual stopped falling, and " * 5, "MMM"]
+    tables = []
+    for columns in (2, 5, 9, 14):
+        kinds = [random.sample(words, 2) for _ in range(columns)]
+        rows = [[f"group {n // 25}", *(random.choice(kind) for kind in kinds), f"cell{n}."] for n in range(50)]
+        tables.append(latex_table([["problem", *(random.choice(words) for _ in kinds), "last"], *rows]))
+        assert all(f"cell{n}." in tables[-1] for n in range(50))
+    compile_latex("\n".join(tables))
+    assert "Overfull" not in Path("paper.log").read_text(errors="replace")

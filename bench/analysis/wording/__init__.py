@@ -17,7 +17,7 @@ from bench.analysis.results import with_parameters
 from bench.analysis.series import Source, accuracy_of, converged
 from bench.analysis.wording import revisions, tasks
 from bench.analysis.wording.finding import Finding, Findings, Place
-from bench.analysis.wording.outline import Question, in_order
+from bench.analysis.wording.outline import Question, in_order, without_results
 from bench.errors import share
 from bench.store.coordinates import ALIASES
 from bench.store.reader import dataset
@@ -36,10 +36,10 @@ def findings(ds: Source, accuracy: float | None = None) -> Findings:
     states_accuracy = accuracy is not None or "accuracy" in given.attrs
     accuracy = share("accuracy", accuracy_of(given, accuracy))
     warnings = [revisions.mixed(full), revisions.earlier(full)]
+    question = Question(with_parameters(full, given.drop_vars(ALIASES, errors="ignore")), accuracy, states_accuracy)
     if converged(full, "iterations").isnull().all():
-        found = [tasks.tally(full), tasks.results(full, answers_only=False)]
+        found = [*without_results(question), tasks.tally(full)]
     else:
-        swept = with_parameters(full, given.drop_vars(ALIASES, errors="ignore"))
-        on_study = in_order(Question(swept, accuracy, states_accuracy))
+        on_study = in_order(question)
         found = sorted([*on_study, tasks.tally(full)], key=lambda finding: finding.place == Place.APPENDIX)
     return Findings(finding for finding in (*warnings, *found) if finding.has_text)

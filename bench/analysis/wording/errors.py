@@ -9,20 +9,18 @@ import numpy as np
 import xarray as xr
 
 from bench.analysis.aspect import best_aspect
-from bench.analysis.directions import Effect, effects
-from bench.analysis.limits import judged_ladders
+from bench.analysis.directions import Effects, effects
+from bench.analysis.limits import judged_ladders, without_exact_problems
 from bench.analysis.series import Row, at_tightest_tolerance, converged, most_accurate_series, rows
 from bench.analysis.wording.finding import MOST_IN_HEADLINE, FigureRequest, Finding
 from bench.analysis.wording.grids import values_by_grid
-from bench.analysis.wording.text import noted, number, span, trimmed
+from bench.analysis.wording.text import dependence_text, noted, number, range_text, span, trimmed
 from bench.text import rounded
 
 _ORDER_TITLE = "Error against the exact solution"
 _SHAPE_TITLE = "Best shape of grid"
 _MOST_DOUBLINGS = 200
 """A cap on the power of two by which the nodes must grow, so that it cannot overflow."""
-_ROUND_OFF = 1e-9
-"""A mean error below this share of the solution's range depends on rounding and iteration, and not on the grid."""
 
 
 def _order_sentence(row: Row) -> str:
@@ -82,6 +80,7 @@ def orders(ds: xr.Dataset, alone: bool) -> Finding:
 
 def shapes(ds: xr.Dataset) -> Finding:
     """Give the best M/N of each problem that ran on several shapes of about the same size."""
+    ds = without_exact_problems(ds)
     optima = best_aspect(most_accurate_series(ds, "error_mean"))
     sentences = []
     table = [["problem", "best M/N", "within 2% for M/N", "mean error", "note"]]
@@ -102,21 +101,19 @@ def shapes(ds: xr.Dataset) -> Finding:
     return Finding(_SHAPE_TITLE, [summary], trimmed(table), 1, figure=figure)
 
 
-def _change(direction: str, effect: Effect) -> str:
-    factors = span(number(factor, ".3g") for factor in np.sort(effect.after / effect.before))
-    return f"by {factors} from {direction} = {effect.first} to {effect.last}"
+def _changes(found: Effects) -> str:
+    factors = [span(number(each, ".3g") for each in np.sort(effect.after / effect.before)) for effect in found[:2]]
+    return f"by {factors[0]} {range_text(found, 'M')}, and by {factors[1]} {range_text(found, 'N')}"
 
 
 def against_M_and_N(ds: xr.Dataset, variable: str) -> Finding:
     """Say whether "error_mean" or "iterations" depends more on M or on N, if the grids vary each alone."""
     is_error = variable == "error_mean"
-    ds = at_tightest_tolerance(ds)
-    series = most_accurate_series(ds, variable) if is_error else ds
-    values = converged(series, variable)
     if is_error:
-        solution_range = series.solution_range.fillna(1) if "solution_range" in series else 1
-        values = values.where(values > _ROUND_OFF * solution_range)
+        ds = without_exact_problems(ds)
+        values = converged(most_accurate_series(at_tightest_tolerance(ds), variable), variable)
     else:
+        values = converged(at_tightest_tolerance(ds), variable)
         values = values.where(values.max(("M", "N")) > 1)  # A direct solver's count says nothing.
 
     sentences = []
@@ -125,9 +122,8 @@ def against_M_and_N(ds: xr.Dataset, variable: str) -> Finding:
         if found is None:
             continue
         problem = values.problem.values[p]
-        main = found.main_direction
-        direction = f"mainly on {main}" if main else "on M and N alike"
-        changes = f"{_change('M', found.of_M)}, and {_change('N', found.of_N)}"
+        direction = dependence_text(found)
+        changes = _changes(found)
         if is_error:
             sentences.append(f"The mean error of {problem} depends {direction}: it is multiplied {changes}.")
         else:

@@ -12,7 +12,7 @@ import xarray as xr
 from bench.analysis.limits import beats_its_grids, cannot_be_judged, is_known, judged_ladders
 from bench.analysis.series import Row, converged, quantities
 from bench.analysis.wording.finding import MOST_IN_HEADLINE, FigureRequest, Finding
-from bench.analysis.wording.text import Table, listed, noted, number, pivot, trimmed
+from bench.analysis.wording.text import Table, listed, noted, number, pivot, span, trimmed
 from bench.status import CODES, Status
 from bench.store.reader import stored_definitions
 from bench.text import percent, plus_minus, rounded
@@ -128,6 +128,27 @@ def _verdict_cells(row: Row) -> list[str]:
     return [row["case"], row["variable"], f"{row['finest_M']:.0f}", f"{value:.6g}", uncertainty, limit, order, outcome]
 
 
+def _difference_of_two(judged: list[Row]) -> Iterator[str]:
+    """Say how far two problems differ in the quantities that they share, if a study has just two."""
+    cases = list(dict.fromkeys(row["case"] for row in judged))
+    if len(cases) != 2:
+        return
+    first, second = ({row["variable"]: row for row in judged if row["case"] == case} for case in cases)
+    pairs = [(first[name], second[name]) for name in first if name in second]
+    shares = []
+    for one, other in pairs:
+        gap = abs(other["value"] - one["value"])
+        doubt = sum(row["gci_fine"] * abs(row["value"]) for row in (one, other))
+        if gap > doubt and _finest_value(one) and not (cannot_be_judged(one) or cannot_be_judged(other)):
+            shares.append(gap / abs(one["value"]))
+    if pairs:
+        amount = f", by {span(map(percent, sorted(shares)))}" if shares else ""
+        yield (
+            f"{cases[1]} differs from {cases[0]} beyond their uncertainties in {len(shares) or 'none'} of the "
+            f"{len(pairs)} quantities that they share{amount}."
+        )
+
+
 def _verdict_table(judged: list[Row], accuracy: float, gives_values: bool) -> Finding:
     """Give many verdicts as a table, with a count and one sentence for each kind of caveat."""
     level = percent(accuracy, 6)
@@ -144,8 +165,11 @@ def _verdict_table(judged: list[Row], accuracy: float, gives_values: bool) -> Fi
     exceptions = f"; {listed(short)} {'is' if len(short) == 1 else 'are'} not" if short and independent else ""
     sentences = [f"{count} quantities are grid independent to {level}{exceptions}."]
     if gives_values:
-        sound = [row for row in judged if row["grid_independent"]]
+        sound = [
+            row for row in judged if math.isfinite(row["gci_fine"]) and not (cannot_be_judged(row) or row["drifting"])
+        ]
         sentences += [f"{variable} is {values}." for variable, values in _values_text(sound, _best_value_text)]
+        sentences += _difference_of_two(judged)
     headline = len(sentences)
     sentences += [f"For {listed(subjects)}, {caveat}." for caveat, subjects in subjects_by_caveat.items()]
     return Finding(INDEPENDENCE_TITLE, sentences, trimmed(table), headline)
@@ -191,6 +215,10 @@ def independence(ds: xr.Dataset, accuracy: float, gives_values: bool) -> Finding
         for row in short
         if beats_its_grids(row, ds, accuracy)
     ]
+    if any(row["gci_fine"] <= accuracy and not cannot_be_judged(row) for row in short):
+        finding.sentences.append(
+            "Until its order is steady, a quantity must meet the accuracy with two to five times its uncertainty."
+        )
     finding.sentences += _advice_to_grade(ds, short)
     finding.sentences += _unmeasured_error_warning(ds, judged)
     return finding

@@ -145,8 +145,8 @@ def power_laws(ds: xr.Dataset, scanned: bool) -> Finding:
     if hidden := [method for (_, method, _), law in time_laws.items() if _is_hidden_by_overhead(law)]:
         place = "" if ds.sizes["problem"] == 1 else ", on one problem or more"
         sentences.append(
-            f"Overhead still hides the law for the time of {listed(hidden, _MOST_NAMES)}{place}. In the end, no time "
-            "can grow more slowly than nodes × iterations."
+            f"The time of {listed(hidden, _MOST_NAMES)} has not reached its law{place}. Between some grids it grows "
+            "more slowly than nodes × iterations, so overhead still counts."
         )
 
     variables = [variable for variable, laws in (("iterations", iteration_laws), ("time", time_laws)) if laws]

@@ -6,7 +6,7 @@ import xarray as xr
 
 from bench.analysis.histories import kept_tasks, overshoot, probe_histories_of
 from bench.analysis.series import Row
-from bench.analysis.wording.finding import MOST_IN_HEADLINE, FigureRequest, Finding
+from bench.analysis.wording.finding import FigureRequest, Finding
 from bench.analysis.wording.methods import iterations_text
 from bench.analysis.wording.text import factor_text, grid_text, listed, number, trimmed
 from bench.errors import InputError
@@ -17,6 +17,7 @@ _PROBE_TITLE = "The probes"
 _MOST_PROBED_TASKS = 12
 """The probes are described only in a study of so few tasks that each can have a panel."""
 _MOST_NAMES = 6
+_MOST_IN_HEADLINE = 2
 
 
 def residuals(ds: xr.Dataset) -> Finding:
@@ -25,7 +26,7 @@ def residuals(ds: xr.Dataset) -> Finding:
     if kept.empty:
         return Finding(_RESIDUAL_TITLE, [])
     sentences = []
-    falling = kept[(kept.status == "converged") & (kept.iterations > 1) & kept.convergence_factor.notna()]
+    falling = kept[(kept.status == "converged") & kept.convergence_factor.notna()]
     for problem, runs in falling.groupby("problem", sort=False):
         best, *others = runs.sort_values("convergence_factor").to_dict("records")
         sentence = (
@@ -37,10 +38,9 @@ def residuals(ds: xr.Dataset) -> Finding:
                 f" at best, and by {factor_text(others[-1]['convergence_factor'])} for {others[-1]['name']} at worst"
             )
         sentences.append(f"{sentence}.")
-    # Where several methods run, the findings on those give the answer.
-    headline = len(sentences) if len(sentences) <= MOST_IN_HEADLINE and len(kept) == len(sentences) else 0
+    headline = len(sentences) if len(sentences) <= _MOST_IN_HEADLINE else 0
     if not sentences:
-        sentences = ["No task with a history has converged in more than one iteration."]
+        sentences = ["No iterative method has converged on the finest grid whose history is kept."]
     return Finding(_RESIDUAL_TITLE, sentences, headline=headline, figure=FigureRequest("residual_histories", kept))
 
 

@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from bench.analysis import noise
+from bench.analysis.limits import without_exact_problems
 from bench.analysis.medians import REPEATS_FOR_INTERVAL
 from bench.analysis.profiles import performance_profile
-from bench.analysis.races import Race, all_runs, races, tied_with_first
+from bench.analysis.races import Race, all_runs, iterative, races, tied_with_first
 from bench.analysis.scaling import crossovers, problems_with_curves, work_precision
 from bench.analysis.series import Row, cost_variables, is_repeated, options_of, rows
 from bench.analysis.wording.finding import MOST_IN_HEADLINE, MOST_ROWS, FigureRequest, Finding
@@ -68,27 +69,28 @@ def _time_sentence(race: Race) -> str:
     joint = "; " if len(front) > 1 else ", and "
     sentence += f"{joint}{following.method} takes {times_text(following.time / first.time)} as long"
     if following.name in race.leaders.index:
-        sentence += ", though that is within the noise"
+        sentence += ", though noise could explain that"
     return f"{sentence}."
 
 
 def _iteration_sentence(race: Race) -> str:
     """Give the range of the iterative methods' counts, or "" if there are not two of them."""
-    runs = race.solved[race.solved.iterations > 1].sort_index()
+    runs = iterative(race.solved).sort_index()
     if len(runs) < 2:
         return ""
     fewest = runs[runs.iterations == runs.iterations.min()]
     most = runs[runs.iterations == runs.iterations.max()]
     if len(fewest) == len(runs):
         return f"{_place(race)}, {listed(runs.method)} each take {runs.iterations.iloc[0]:,.0f} iterations."
+    subject = "the iterations" if len(runs) == len(race.solved) else "the counts of the iterative methods"
     return (
-        f"{_place(race)}, the iterations run from {fewest.iterations.iloc[0]:,.0f} ({listed(fewest.method)}) "
+        f"{_place(race)}, {subject} run from {fewest.iterations.iloc[0]:,.0f} ({listed(fewest.method)}) "
         f"to {most.iterations.iloc[0]:,.0f} ({listed(most.method)})."
     )
 
 
 def _race_sentence(race: Race, by_time: bool) -> str:
-    if by_time and race.is_timed:
+    if by_time:
         return _time_sentence(race)
     if sentence := _iteration_sentence(race):
         return sentence
@@ -102,17 +104,21 @@ def _summary(contests: list[Race], variable: str) -> str:
     """Name the methods that lead on the most of many problems."""
     leads: Counter[str] = Counter()
     for race in contests:
-        solved = race.solved
+        solved = iterative(race.solved)
         is_fewest = solved.iterations == solved.iterations.min()
         leads.update(race.front_runners.method if variable == "time" else solved[is_fewest].method)
+    if not leads:
+        return "The times are too short to rank, and the methods are direct ones."
     most = max(leads.values())
     names = [method for method, count in leads.items() if count == most]
     share = f"all {most}" if most == len(contests) else f"{most} of the {len(contests)}"
+    grids = {f"{race.M} × {race.N}" for race in contests}
+    ending = f"{share} problems, " + (f"at {grids.pop()}" if len(grids) == 1 else "each on its largest grid")
     if variable == "time":
         verb = "is" if len(names) == 1 else "are each"
-        return f"{listed(names)} {verb} fastest, or too close to the fastest to rank, on {share} problems."
+        return f"{listed(names)} {verb} fastest, or too close to the fastest to rank, on {ending}."
     verb = "takes" if len(names) == 1 else "each take"
-    return f"{listed(names)} {verb} the fewest iterations on {share} problems."
+    return f"{listed(names)} {verb} the fewest iterations on {ending}."
 
 
 def _overtakings(race: Race, ds: xr.Dataset) -> Iterator[str]:
@@ -218,6 +224,8 @@ def comparison(ds: xr.Dataset, scanned: bool) -> Finding:
     if len(contests) > _MOST_RACES_IN_HEADLINE:
         sentences.insert(0, _summary(contests, variable))
         headline = 1
+    if not (by_time or any(map(_iteration_sentence, contests))):
+        headline = 0  # That nothing can be ranked is no answer.
     if by_time:
         sentences += [sentence for race in described for sentence in _overtakings(race, ds)]
     if contests:
@@ -277,7 +285,7 @@ def _soonest_to_least_error(points: xr.Dataset, ds: xr.Dataset) -> tuple[float, 
 
 def precision(ds: xr.Dataset) -> Finding:
     """Say which methods soonest come near the least error against the exact solution. The dataset has one ω."""
-    points = work_precision(ds)
+    points = work_precision(without_exact_problems(ds))
     problems = problems_with_curves(points)
     if ds.sizes["method"] < 2 or not problems:
         return Finding(_PRECISION_TITLE, [])
@@ -292,5 +300,9 @@ def precision(ds: xr.Dataset) -> Finding:
         "Each method may use whichever grid and tolerance is quickest to come within twice the least error that any "
         "reaches. Methods that are named together are too close to rank."
     )
-    shown = points.sel(problem=[row[0] for row in table[1:]])
-    return Finding(_PRECISION_TITLE, [sentence], table, figure=FigureRequest("work_precision_curves", shown))
+    ranked = [row[0] for row in table[1:]]
+    sentences = [sentence]
+    if unranked := [problem for problem in problems if problem not in ranked]:
+        sentences.append(f"On {listed(unranked)}, the times are too short to rank.")
+    figure = FigureRequest("work_precision_curves", points.sel(problem=ranked))
+    return Finding(_PRECISION_TITLE, sentences, table, figure=figure)

@@ -6,7 +6,7 @@ A `scan` is as `bench.analysis.scans` defines it.
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import permutations
 
 import numpy as np
 import xarray as xr
@@ -25,7 +25,19 @@ from bench.analysis.scans import (
 )
 from bench.analysis.series import Row
 from bench.analysis.wording.finding import MOST_IN_HEADLINE, FigureRequest, Finding
-from bench.analysis.wording.text import Table, counted, grid_text, listed, noted, number, pivot, span, trimmed
+from bench.analysis.wording.text import (
+    Table,
+    counted,
+    dependence_text,
+    grid_text,
+    listed,
+    noted,
+    number,
+    pivot,
+    range_text,
+    span,
+    trimmed,
+)
 from bench.provenance import family
 
 _BEST_TITLE = "Best ω"
@@ -77,11 +89,15 @@ def _best_sentence(scan: Row, names_tolerance: bool) -> str:
 
 
 def _range_sentence(leading: list[Row]) -> str:
-    ordered = sorted(leading, key=lambda scan: scan["omega_scan"])
-    low, high = ordered[0], ordered[-1]
-    return (
-        f"Over {len(leading)} pairs of a problem and a method, each on its finest grid, the best ω runs from "
-        f"{_optimum_text(low)} ({_subject(low)}) to {_optimum_text(high)} ({_subject(high)})."
+    low, *_, high = sorted(leading, key=lambda scan: scan["omega_scan"])
+    tolerances = listed(f"{scan['tolerance']:g}" for scan in leading)
+    sentence = (
+        f"Over {len(leading)} pairs of a problem and a method, each on its finest grid and at tolerance {tolerances}, "
+        f"the best ω runs from {_optimum_text(low)} ({_subject(low)}) to {_optimum_text(high)} ({_subject(high)})"
+    )
+    edge_count = sum(scan["at_edge"] for scan in leading)
+    return noted(
+        sentence, f"for {edge_count} of them it is at the scan's edge, so extend the scan" if edge_count else ""
     )
 
 
@@ -97,9 +113,13 @@ def _why_below_theory(leading: list[Row]) -> Iterator[str]:
 
 def _why_loose_is_lower(scans: list[Row]) -> Iterator[str]:
     loose = [scan for scan in scans if scan["tolerance"] >= _LOOSE_TOLERANCE and family(scan["method"]) != "cg"]
-    tolerances = [f"{scan['tolerance']:g}" for scan in loose if _below_theory(scan)]
-    if tolerances:
-        yield f"At {listed(tolerances)}, a smaller ω wins: so loose a tolerance is met before the slowest mode matters."
+    by_looseness = grouped(filter(_below_theory, loose), "tolerance")
+    if by_looseness:
+        lower = max(by_looseness, key=lambda group: group[0]["tolerance"])
+        yield (
+            f"At {lower[0]['tolerance']:g}, a smaller ω wins than theory's for {listed(map(_subject, lower))}, on one "
+            "grid or more: so loose a tolerance is met before the slowest mode matters."
+        )
 
 
 def _repeated_methods(scans: list[Row]) -> Iterator[str]:
@@ -119,7 +139,7 @@ def _table(scans: list[Row]) -> Table:
                 scan["method"],
                 grid_text(scan),
                 f"{scan['tolerance']:g}",
-                number(scan["omega_scan"], ".6g"),
+                _optimum_text(scan) if is_located(scan) else "",
                 number(scan["iterations"], ".0f"),
                 "" if math.isnan(scan["low"]) else f"{scan['low']:.6g} and {scan['high']:.6g}",
                 number(scan["omega_theory"], ".4f"),
@@ -158,13 +178,14 @@ def best(scans: list[Row], lists_every_grid: bool) -> Finding:
 
 def _trend(series: list[Row]) -> str:
     """Say how the best ω moves along scans at ever tighter tolerances."""
-    pairs = list(combinations(series, 2))
-    rises = any(is_below(looser, tighter) for looser, tighter in pairs)
-    falls = any(is_below(tighter, looser) for looser, tighter in pairs)
-    if rises and falls:
-        return "rises and falls"
-    if rises or falls:
-        return "rises" if rises else "falls"
+    if is_below(series[0], series[-1]):
+        return "rises"
+    if is_below(series[-1], series[0]):
+        return "falls"
+    if any(is_below(first, second) for first, second in permutations(series, 2)):
+        return "moves up and down"
+    if any(scan["at_edge"] for scan in series):
+        return "cannot be followed beyond the scan's edge"
     return "moves by no more than the scan can resolve"
 
 
@@ -224,8 +245,8 @@ def against_tolerance(scans: list[Row]) -> Finding:
 # M against N
 
 
-def _movement(direction: str, found: list[Effect]) -> str:
-    """Say how far some optima move. The effects, which are on 2 - ω, share their range of intervals."""
+def _movement(found: list[Effect]) -> str:
+    """Say how far some optima move. The effects are on 2 - ω."""
     moves = np.concatenate([effect.before - effect.after for effect in found]).round(9) + 0.0
     verb = "rises by"
     if moves.max() <= 0 < -moves.min():
@@ -235,8 +256,7 @@ def _movement(direction: str, found: list[Effect]) -> str:
     amount = span(f"{move:.3g}" for move in np.sort(moves))
     if amount.startswith("0 to "):
         amount = f"at most {moves.max():.3g}"
-    change = f"{verb} {amount}" if moves.any() else "does not move"
-    return f"from {direction} = {found[0].first} to {found[0].last} it {change}"
+    return f"{verb} {amount}" if moves.any() else "does not move"
 
 
 def _direction_sentences(groups: list[list[Row]], found: list[Effects]) -> Iterator[str]:
@@ -244,16 +264,17 @@ def _direction_sentences(groups: list[list[Row]], found: list[Effects]) -> Itera
     alike = defaultdict(list)
     for group, each in zip(groups, found, strict=True):
         is_resolved = any(is_below(first, second) for first in group for second in group)
-        main = each.main_direction
-        verdict = f"depends mainly on {main}" if main else "depends on both M and N"
+        verdict = f"depends {dependence_text(each)}"
         if not is_resolved:
             verdict = "moves with M and N by no more than the scan can resolve"
-        alike[group[0]["problem"], verdict, each.of_M[:2], each.of_N[:2]].append((group[0]["method"], each))
-    for (problem, verdict, *_), members in alike.items():
+        alike[group[0]["problem"], verdict, range_text(each, "M"), range_text(each, "N")].append(
+            (group[0]["method"], each)
+        )
+    for (problem, verdict, along_M, along_N), members in alike.items():
         methods = listed(method for method, _ in members)
-        with_M = _movement("M", [each.of_M for _, each in members])
-        with_N = _movement("N", [each.of_N for _, each in members])
-        yield f"On {problem}, the best ω of {methods} {verdict}: {with_M}, and {with_N}."
+        with_M = _movement([each.of_M for _, each in members])
+        with_N = _movement([each.of_N for _, each in members])
+        yield f"On {problem}, the best ω of {methods} {verdict}: {along_M} it {with_M}, and {along_N} it {with_N}."
 
 
 def against_M_and_N(scans: list[Row]) -> Finding:

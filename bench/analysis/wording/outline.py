@@ -5,6 +5,7 @@ and a ladder of grids under one method for the answer itself. Each function here
 and puts those that the study does not ask for into the appendix. `in_order` then ranks the subjects.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,6 +20,7 @@ from bench.analysis.series import (
     at_tightest_tolerance,
     converged,
     cost_variables,
+    has_failed,
     is_repeated,
     is_scan,
     own_labels,
@@ -63,13 +65,7 @@ class Question:
 
     @cached_property
     def sweeps(self) -> list[Sweep]:
-        return list(sweeps(self.full))
-
-    @cached_property
-    def problem_ranges(self) -> list[Sweep]:
-        """The sweeps of a problem over a range of numbers. Other variants, such as six shapes, are only cases."""
-        of_problems = [sweep for sweep in self.sweeps if sweep.kind == "problem" and sweep.is_whole]
-        return [sweep for sweep in of_problems if any(map(sweep.is_range, sweep.names))]
+        return list(sweeps(self.full, shows_failures=True))
 
     @cached_property
     def scans_omega(self) -> bool:
@@ -112,6 +108,12 @@ def _asked_if(is_asked: bool, *candidates: Finding) -> list[Finding]:
 
 def _asked(*candidates: Finding) -> list[Finding]:
     return _asked_if(True, *candidates)
+
+
+def _over_ranges(found: Iterable[Sweep]) -> list[Sweep]:
+    """Keep the sweeps of a problem over a range of numbers. Other variants, such as six shapes, are only cases."""
+    of_problems = [sweep for sweep in found if sweep.kind == "problem" and sweep.is_whole]
+    return [sweep for sweep in of_problems if any(map(sweep.is_range, sweep.names))]
 
 
 def _on_omega(question: Question) -> list[Finding]:
@@ -167,7 +169,9 @@ def _on_grids(question: Question, gives_values: bool) -> list[Finding]:
         found = _asked_if(question.is_about_answers, grids.independence(best, question.accuracy, gives_values))
     if question.scans_omega:
         return found
-    on_shape = _asked_if(question.is_about_answers, errors.shapes(best), errors.against_M_and_N(best, "error_mean"))
+    # Nobody varies M and N apart for the sake of a race, unless it is timed with care.
+    asks_for_shape = question.is_about_answers or not is_repeated(question.plain)
+    on_shape = _asked_if(asks_for_shape, errors.shapes(best), errors.against_M_and_N(best, "error_mean"))
     alone = not (found or on_shape or question.compares_methods)
     return on_shape + found + _asked_if(question.is_about_answers, errors.orders(best, alone))
 
@@ -186,7 +190,8 @@ def in_order(question: Question) -> list[Finding]:
     on_tuning = _on_tuning(question)
     on_race = _on_race(question)
     on_swept_answers = _asked_if(
-        question.is_about_answers, parameters.of_quantities(question.problem_ranges, quantities(question.plain))
+        question.is_about_answers,
+        parameters.of_quantities(_over_ranges(sweeps(question.full)), quantities(question.plain)),
     )
     on_grids = _on_grids(question, gives_values=not on_swept_answers)
     has_answers = bool(on_grids or on_swept_answers)
@@ -195,7 +200,7 @@ def in_order(question: Question) -> list[Finding]:
     on_swept_cost = []
     on_growth = []
     if question.is_about_cost or not has_answers:
-        on_swept_cost = _asked_if(not question.scans_omega, parameters.of_cost(question.problem_ranges))
+        on_swept_cost = _asked_if(not question.scans_omega, parameters.of_cost(_over_ranges(question.sweeps)))
         on_growth = _on_growth(question)
     if not has_answers:
         on_grids = _plain_results(question, has_other_subject=bool(on_omega or on_tuning or on_race or on_growth))
@@ -210,8 +215,24 @@ def in_order(question: Question) -> list[Finding]:
     cost_comes_first = question.scans_omega or question.compares_methods or is_repeated(question.plain)
     subjects = on_cost + on_answers if cost_comes_first and not question.states_accuracy else on_answers + on_cost
 
+    # Histories are the subject only if nothing else varies but the methods, and those have not been timed.
+    is_timed = any(finding.figure and "time" in finding.figure.variables for finding in on_race)
+    if on_own or on_omega or on_tuning or is_timed or question.plain.sizes["M"] > 1:
+        for finding in on_histories:
+            finding.headline = 0
+        subjects = [*subjects, *on_probes, *on_histories]
+    else:
+        subjects = [*on_histories, *subjects, *on_probes]
+
     # Theory is asked for only by a user's smoother, and then belongs beside that. Otherwise it ends the appendix.
     on_theory = _asked(theory.factors(question.tightest))
     if on_theory and on_theory[0].place == Place.BODY:
-        return [*on_own, *on_theory, *subjects, *on_probes, *on_histories]
-    return [*on_own, *subjects, *on_probes, *on_histories, *on_theory]
+        return [*on_own, *on_theory, *subjects]
+    return [*on_own, *subjects, *on_theory]
+
+
+def without_results(question: Question) -> list[Finding]:
+    """Return what can be said of a study in which no task has converged."""
+    has_run = bool(has_failed(question.plain).any())
+    on_own = _asked(own.against_the_rest(question.tightest)) if has_run else []
+    return on_own + _asked(tasks.results(question.plain, answers_only=False), histories.residuals(question.plain))

@@ -21,8 +21,8 @@ from bench.analysis.wording.text import (
     trimmed,
 )
 
-_FEWEST_FOR_FIGURE = 3
-"""Fewer standings than this are given in full by their sentences, and need no figure or table."""
+_MOST_IN_FULL = 2
+"""Up to this many standings each get a sentence. More are summed up for each method."""
 _FAST_CYCLES = ("multigrid", "fmg", "multigrid(smoother=redblack)")
 _HAS_CONVERGED = ("faster", "slower", "tied", "alone")
 
@@ -73,7 +73,9 @@ def _clauses(own: list[Standing]) -> Iterator[str]:
     def problems(chosen: list[Standing]) -> str:
         if len(chosen) == len(own):
             return f"all {len(own)} problems"
-        return chosen[0].own["problem"] if len(chosen) == 1 else f"{len(chosen)} of {len(own)} problems"
+        if len(chosen) == 1:
+            return chosen[0].own["problem"]
+        return f"{len(chosen)} of {len(own)} problems"
 
     if faster := having("faster"):
         factors = sorted(1 / standing.ratio for standing in faster)
@@ -85,8 +87,10 @@ def _clauses(own: list[Standing]) -> Iterator[str]:
         yield f"is too close to rank on {problems(tied)}"
     if alone := having("alone"):
         yield f"is the only one to converge on {problems(alone)}"
-    if untried := having("skipped", "pending"):
-        yield f"has not run on {problems(untried)}"
+    if skipped := having("skipped"):
+        yield f"is skipped on {problems(skipped)}"
+    if pending := having("pending"):
+        yield f"has not yet run on {problems(pending)}"
     if failed := [standing for standing in own if standing.outcome not in (*_HAS_CONVERGED, "skipped", "pending")]:
         yield f"fails on {problems(failed)}"
     if limited := [standing for standing in own if standing.later_failure]:
@@ -98,7 +102,9 @@ def _summary(own: list[Standing]) -> str:
         return _sentence(own[0])
     labels = {standing.own["method"] for standing in own}
     subject = labels.pop() if len(labels) == 1 else f"{own[0].family}, at its best setting,"
-    return f"Against the fastest of the rest on each problem, {subject} {listed(_clauses(own), most=7)}."
+    grids = {grid_text(standing.own) for standing in own}
+    place = f"at {grids.pop()}" if len(grids) == 1 else "on the largest grid that both solve"
+    return f"Against the fastest of the rest {place}, {subject} {listed(_clauses(own), most=8)}."
 
 
 def _table(found: list[Standing]) -> Table:
@@ -127,7 +133,7 @@ def against_the_rest(ds: xr.Dataset) -> Finding:
     if not found:
         return Finding(title, [])
 
-    is_short = len(found) < _FEWEST_FOR_FIGURE
+    is_short = len(found) <= _MOST_IN_FULL
     sentences = list(map(_sentence, found) if is_short else map(_summary, by_family))
     headline = min(len(sentences), MOST_IN_HEADLINE)
     stopping = stopping_text(options_of(ds), ds.tolerance.values)
@@ -139,6 +145,6 @@ def against_the_rest(ds: xr.Dataset) -> Finding:
             "A smoother of your own runs in the textbook hierarchy, which is slower than that of plain multigrid. To "
             "compare smoothers alone, set it beside multigrid(smoother=gauss_seidel)."
         )
-    if is_short:
-        return Finding(title, sentences, headline=headline)
-    return Finding(title, sentences, _table(found), headline, figure=FigureRequest("own_methods", found))
+    has_ratios = len(found) > 1 and any(standing.outcome in ("faster", "slower", "tied") for standing in found)
+    figure = FigureRequest("own_methods", found) if has_ratios else None
+    return Finding(title, sentences, _table(found), headline, figure=figure)

@@ -42,7 +42,13 @@ def _extremes(runs: pd.DataFrame, variable: str) -> tuple[pd.DataFrame, pd.DataF
 
 def _failure_remark(sweep: Sweep) -> str:
     failed = sweep.runs.drop(sweep.solved.index)
-    return f" It fails at {_settings(sweep, failed)}." if len(failed) else ""
+    if failed.empty:
+        return ""
+    for name in sweep.names if len(sweep.names) > 1 else []:
+        if not sweep.solved[name].isin(failed[name]).any():  # This parameter alone tells the failures.
+            values = listed(sweep.value_text(name, value) for value in failed[name])
+            return f" It fails wherever {short(name)} = {values}."
+    return f" It fails at {_settings(sweep, failed)}."
 
 
 def _headline_count(sentences: list[str]) -> int:
@@ -174,13 +180,16 @@ def of_quantities(every_sweep: list[Sweep], quantities: list[str]) -> Finding:
             table.append([sweep.family, _setting(sweep, run), sweep.grid, *values])
     figure = FigureRequest("parameter_curves", found, variables)
     if any(len(sweep.names) > _MOST_DRAWN_PARAMETERS for sweep in found):
-        figure = FigureRequest("quantity_dots", pd.concat(sweep.solved for sweep in found), variables)
+        runs = pd.concat(sweep.solved for sweep in found)
+        if len(found) == 1:  # A label leaves out the defaults, but a setting names every parameter.
+            runs = runs.assign(problem=[_setting(found[0], run) for run in runs.to_dict("records")])
+        figure = FigureRequest("quantity_dots", runs, variables)
     return Finding(_QUANTITY_TITLE, sentences, trimmed(table), headline, figure=figure)
 
 
 def _describe_cost(sweep: Sweep) -> str:
     fewest, most = _extremes(sweep.solved, "iterations")
-    subject = f"On {sweep.family} at {sweep.grid}, {sweep.other}"
+    subject = f"On the variants of {sweep.family} at {sweep.grid}, {sweep.other}"
     count = counted(fewest.iterations.iloc[0], "iteration")
     if len(fewest) < len(sweep.solved):
         text = (

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bench.analysis.races import finest_tasks
+from bench.analysis.races import NOT_TRIED, finest_tasks
 from bench.analysis.series import Row, quantities
 from bench.analysis.wording.finding import MOST_ROWS, FigureRequest, Finding, Place
 from bench.analysis.wording.text import Table, counted, grid_text, listed, number, trimmed
@@ -29,6 +29,13 @@ def _far_off(done: pd.DataFrame) -> Iterator[str]:
             f"{counted(len(far), 'converged task')} {verb} off by more than {percent(FAR_OFF)} of the solution's "
             f"range, and by up to {percent(far.iteration_error.max())}: a tolerance of {tolerances} is loose here."
         )
+
+
+def _unmet_tolerances(frame: pd.DataFrame) -> Iterator[str]:
+    finished = frame[~frame.status.isin(NOT_TRIED)]
+    is_met = (finished.status == "converged").groupby(finished.tolerance).any()
+    if is_met.any() and not is_met.all():
+        yield f"No task has met a tolerance of {listed(f'{tolerance:g}' for tolerance in is_met.index[~is_met])}."
 
 
 def _task_messages(done: pd.DataFrame, has_quantities: bool) -> Iterator[str]:
@@ -61,7 +68,9 @@ def tally(ds: xr.Dataset) -> Finding:
         sentences = [f"All {counts.sum():,} tasks converged." if counts.sum() > 1 else "The one task converged."]
     else:
         statuses = ", ".join(f"{count:,} {status}" for status, count in counts.items())
-        sentences = [f"Of {counted(counts.sum(), 'task')}: {statuses}. Only converged tasks count in the findings."]
+        remark = "Only converged tasks count in the findings." if "converged" in counts else "None has converged."
+        sentences = [f"Of {counted(counts.sum(), 'task')}: {statuses}. {remark}"]
+        sentences += _unmet_tolerances(frame)
     if "pending" in counts:
         sentences.append("The study is not finished, so these findings may change.")
     done = frame[frame.status == "converged"]
@@ -118,7 +127,8 @@ def _short_task_table(frame: pd.DataFrame, variables: list[str]) -> Table:
                 *(number(task[name], ".6g") if is_converged else "" for name in variables),
             ]
         )
-    return trimmed(table)
+    all_converged = (frame.status == "converged").all()
+    return trimmed(table, constant=("tolerance", "status") if all_converged and len(frame) > 1 else ("tolerance",))
 
 
 def _quantity_table(frame: pd.DataFrame, variables: list[str]) -> Table:
@@ -142,12 +152,19 @@ def _answer_sentence(task: Row, variables: list[str], names_work: bool) -> str:
 
 
 def _range_sentences(finest: pd.DataFrame, variables: list[str]) -> Iterator[str]:
+    """Give the range of each variable over the problems. Of many variables, only the one that varies most gets it."""
+    lead = ""
+    if len(variables) > _MOST_PROBLEMS and finest[variables].count().max() > 1:
+        values = finest[variables]
+        lead = f"Of the {len(variables)} quantities, the one that varies most is "
+        variables = [((values.max() - values.min()) / values.abs().max()).fillna(0).idxmax()]
     for name in variables:
         ordered = finest.dropna(subset=name).sort_values(name)
         if len(ordered):
             least, greatest = ordered.iloc[0], ordered.iloc[-1]
             ending = f" to {greatest[name]:.6g} for {greatest.problem}" if len(ordered) > 1 else ""
-            yield f"{name} {'runs from' if ending else 'is'} {least[name]:.6g} for {least.problem}{ending}."
+            subject = f"{lead}{name}: it" if lead else name
+            yield f"{subject} {'runs from' if ending else 'is'} {least[name]:.6g} for {least.problem}{ending}."
 
 
 def results(ds: xr.Dataset, answers_only: bool) -> Finding:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 
+from bench.analysis.directions import Effects
 from bench.analysis.series import Row
 from bench.text import rounded
 
@@ -98,3 +99,16 @@ def pivot(labels: list[str], cells: dict[tuple[tuple[str, ...], str], str], colu
     for row in dict.fromkeys(row for row, _ in cells):
         table.append([*row, *(cells.get((row, heading), "") for heading in headings)])
     return table
+
+
+def range_text(found: Effects, direction: str) -> str:
+    """Say over which grids the effect of "M" or "N" was found, as in "from M = 16 to 64 at N = 8"."""
+    effect, other = (found.of_M, "N") if direction == "M" else (found.of_N, "M")
+    text = f"from {direction} = {effect.first} to {effect.last}"
+    return text if found.is_whole else f"{text} at {other} = {span(map(str, effect.others))}"
+
+
+def dependence_text(found: Effects) -> str:
+    """Say on which direction a result depends, to follow the verb "depends"."""
+    text = f"mainly on {found.main_direction}" if found.main_direction else "on both M and N"
+    return text if found.is_whole else f"{text}, as far as the gaps in the grids let the two be compared"

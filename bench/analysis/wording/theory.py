@@ -32,7 +32,7 @@ _NEEDS = {
     ),
     _FOURIER: (
         "Fourier analysis needs constant coefficients with no wall, wind or negative c, and a linear, local smoother; "
-        "it covers the automatic choice of smoother only on a Dirichlet rectangle"
+        "it covers the automatic choice of smoother only with five points on a Dirichlet rectangle"
     ),
     _COMMUTING: "ADI's factor is known only for constant coefficients on a Dirichlet rectangle",
 }

@@ -220,4 +220,5 @@ def _fitted(table: Table, title: str = "") -> Iterator[str]:
 
 def tabulars(table: Table) -> str:
     """Return a table of one-line texts as a tabular, or as several if one would not fit a page."""
-    return "\n\\medskip\n".join(_fitted(table))
+    # The empty line at the end closes the paragraph, so that whatever follows does not stand beside the table.
+    return "\n\\medskip\n".join(_fitted(table)) + "\n"
