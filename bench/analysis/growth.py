@@ -28,7 +28,7 @@ def _is_counted(ds: xr.Dataset, costs: xr.DataArray, scanned: bool) -> xr.DataAr
     """Flag the costs that a fit may use. A time must be above the noise, and if it is the best of a scan, repeated."""
     if costs.name not in ("time", "time_run"):
         return costs.notnull()
-    spreads = ds.time_spread if "time_spread" in ds else xr.full_like(costs, np.nan)
+    spreads = ds.time_spread
     is_timed = costs.copy(data=noise.measurable(costs.values, spreads.values))
     return is_timed & spreads.notnull() if scanned else is_timed
 

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from bench.analysis.results import from_store, squeeze_like
-from bench.analysis.series import converged, options_of
+from bench.analysis.series import converged, options_of, with_costs
 from bench.errors import InputError, share
 from bench.schema import DIMENSIONS
 from bench.store.reader import samples, with_all_dimensions
@@ -72,11 +72,11 @@ def median_time(ds: xr.Dataset, confidence: float = 0.95) -> xr.Dataset:
 
 
 def with_intervals(ds: xr.Dataset) -> xr.Dataset:
-    """Return a complete dataset, with a 95% interval for each time in the variables `_time_low` and `_time_high`.
+    """Return `with_costs` of a dataset, with a 95% interval for each time in `_time_low` and `_time_high`.
 
     Those are left out if there are too few repeats, or if the dataset's store, which holds them, is not at hand.
     """
-    full = with_all_dimensions(ds)
+    full = with_costs(ds)
     if options_of(ds).get("repeats", 1) >= REPEATS_FOR_INTERVAL:
         with suppress(InputError):
             medians = with_all_dimensions(median_time(ds))

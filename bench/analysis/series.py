@@ -29,6 +29,7 @@ Index: TypeAlias = tuple[int | np.ndarray, ...]
 
 SERIES = ("problem", "method", "omega", "tolerance")
 """The dimensions that stay fixed along a ladder."""
+_COSTS = ("iterations", "time", "time_spread")
 _DEFAULT_ACCURACY = 0.01
 _SIMILAR_SHAPE = 0.05
 """Grids whose log(M/N) differ by less than this belong to one ladder."""
@@ -54,10 +55,27 @@ def converged(ds: xr.Dataset, variable: str) -> xr.DataArray:
     return values.where(ds.status == CODES[Status.CONVERGED])
 
 
+def with_costs(ds: xr.Dataset) -> xr.Dataset:
+    """Return a complete dataset that has the status and the variables by which tasks are ranked.
+
+    A user may have dropped some, or masked cells. Those read as NaN, and without a status, a task that has any number
+    counts as converged.
+    """
+    full = with_all_dimensions(ds)
+    numbers = [values for values in full.data_vars.values() if values.dtype.kind in "fiu"]
+    if not numbers:
+        return full
+    if "status" in full:
+        status = full.status.fillna(CODES[Status.NOT_PLANNED])
+    else:
+        has_number = np.any([values.notnull() for values in numbers], axis=0)
+        status = numbers[0].copy(data=np.where(has_number, CODES[Status.CONVERGED], CODES[Status.NOT_PLANNED]))
+    blanks = {name: xr.full_like(status, np.nan, float) for name in _COSTS if name not in full}
+    return full.assign(blanks | {"status": status.astype(np.int8)})
+
+
 def has_failed(ds: xr.Dataset) -> xr.DataArray:
     """Flag the tasks of a complete dataset that ran, and did not converge."""
-    if "status" not in ds:
-        return xr.zeros_like(next(iter(ds.data_vars.values())), bool)
     others = (Status.CONVERGED, Status.PENDING, Status.SKIPPED, Status.NOT_PLANNED)
     return ~ds.status.isin([CODES[status] for status in others])
 
@@ -181,7 +199,7 @@ def quantities(ds: xr.Dataset) -> list[str]:
 def own_labels(ds: xr.Dataset, kind: str) -> list[str]:
     """Return the labels of the user's own problems or methods. A built-in with a user's smoother counts as one."""
     definitions = stored_definitions(ds, kind)
-    return [label for label in np.atleast_1d(ds[kind].values) if definitions.get(label, BUILT_IN) != BUILT_IN]
+    return [label for label in np.atleast_1d(ds.coords.get(kind, [])) if definitions.get(label, BUILT_IN) != BUILT_IN]
 
 
 def options_of(ds: xr.Dataset) -> dict[str, Any]:
@@ -206,7 +224,7 @@ def is_repeated(ds: xr.Dataset) -> bool:
 
 def cost_variables(ds: xr.Dataset, scanned: bool) -> list[str]:
     """Return the measures of cost that are worth showing. A scan's times are not, unless they were repeated."""
-    return ["iterations", "time"] if is_repeated(ds) or not scanned else ["iterations"]
+    return ["iterations", "time"] if is_repeated(ds) or (not scanned and ds.time.notnull().any()) else ["iterations"]
 
 
 def is_scan(ds: xr.Dataset) -> bool:

@@ -71,6 +71,7 @@ def _standing(family: str, own: pd.DataFrame, rest: pd.DataFrame) -> Standing:
 def standings(ds: xr.Dataset) -> Iterator[Standing]:
     """Yield the standings of each own method, unless there are no others. The dataset has one ω and tolerance."""
     frame = tasks(ds)
+    frame = frame[(frame.status != "converged") | frame.time.notna()]  # A user may have dropped the times.
     is_own = frame.method.isin(own_labels(ds, "method"))
     if is_own.all():
         return

@@ -4,6 +4,7 @@ A CSV file is for a spreadsheet, and has every variable. A Markdown or LaTeX tab
 ones, rounded. Either may have just the columns that are asked for.
 """
 
+import math
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -33,8 +34,13 @@ _NUMERIC_KINDS = "fiu"
 """NumPy's codes for floats, integers and unsigned integers."""
 _COUNT_COLUMNS = ("iterations", "iterations_run", "threads")
 """The store holds these as floats, so that they can be NaN."""
-_DERIVED_COLUMNS: dict[str, Callable[[Row], str]] = {"grid": grid_text, "interval": interval}
-"""The columns that are made from several variables."""
+_DERIVED_COLUMNS: dict[str, Callable[[Row], str | float]] = {
+    "grid": grid_text,
+    "interval": interval,
+    "time_low": lambda task: task.get("_time_low", math.nan),
+    "time_high": lambda task: task.get("_time_high", math.nan),
+}
+"""The columns that are no variable of the store."""
 _PAPER_COLUMNS = (
     *("problem", "method", "grid", "omega_used", "tolerance", "status"),
     *("iterations", "time", "interval", "iteration_error", "error_max"),
@@ -42,7 +48,7 @@ _PAPER_COLUMNS = (
 """The columns of a table for a paper, unless others are asked for. The quantities follow them."""
 _PAPER_HEADINGS = {"omega": "ω", "omega_used": "ω", "interval": "95% interval", "iteration_error": "iteration error"}
 _PAPER_FORMS: dict[str, Callable[[float], str]] = {
-    **dict.fromkeys(["time", "time_run", "setup_time", "time_spread", "time_limit"], seconds),
+    **dict.fromkeys(["time", "time_run", "setup_time", "time_spread", "time_limit", "time_low", "time_high"], seconds),
     **dict.fromkeys(["M", "N", *_COUNT_COLUMNS], lambda count: number(count, ".0f")),
     **dict.fromkeys(["iteration_error", "residual", "flux_error"], lambda error: number(error, ".1e")),
     **dict.fromkeys(["omega_used", "omega_theory"], lambda omega: number(omega, ".5g")),
@@ -60,9 +66,9 @@ def _task_table(ds: xr.Dataset, with_derived: bool) -> pd.DataFrame:
     frame = tasks(ds).drop(columns=["history_record", "solution_record"], errors="ignore")
     if with_derived:
         timed = tasks(with_intervals(ds)).to_dict("records")
-        for name, text_of in _DERIVED_COLUMNS.items():
+        for name, value_of in _DERIVED_COLUMNS.items():
             if name not in frame:  # A quantity may have the name.
-                frame[name] = pd.Series(map(text_of, timed), dtype=object)
+                frame[name] = list(map(value_of, timed))
     return frame
 
 

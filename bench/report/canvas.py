@@ -66,8 +66,10 @@ _MOST_ENLARGEMENT = 1.25
 _NARROW_WIDTH = 3.9
 """The width of a figure for a phone, on which its letters are still about 12 pixels high."""
 
-_LABEL_WIDTH = 40
+_LABEL_WIDTH = 38
 """The characters in a line of a label, beyond which it wraps."""
+_AXIS_LABEL_WIDTH = 26
+"""The same for a label along a panel's height."""
 _ROW_LABEL_WIDTH = 30
 _NARROW_ROW_LABEL_WIDTH = 22
 """The same for the name of a row, which takes its room from the panel."""
@@ -155,11 +157,18 @@ class Picture(Figure):
     _repr_png_ = png
 
 
+def _with_breaks(word: str, width: int) -> str:
+    """Mark where a word that is too long may break: after brackets and equals signs, or else after underscores."""
+    for signs in ("[(=]", "_"):
+        if max(map(len, word.split(_BREAK))) > width:
+            word = re.sub(signs, rf"\g<0>{_BREAK}", word)
+    return word
+
+
 def safe_label(text: object, width: int = _LABEL_WIDTH, max_lines: int | None = 3) -> str:
     """Wrap a user's text, and escape it so that Matplotlib shows it as written."""
     printable = "".join(character if character.isprintable() else " " for character in str(text))
-    # A long word, such as "cg(preconditioner=multigrid)", breaks best after a bracket or an equals sign.
-    words = [re.sub(r"[(=]", rf"\g<0>{_BREAK}", word) if len(word) > width else word for word in printable.split(" ")]
+    words = [_with_breaks(word, width) for word in printable.split(" ")]
     wrapper = textwrap.TextWrapper(
         width, expand_tabs=False, replace_whitespace=False, break_on_hyphens=False, max_lines=max_lines, placeholder="…"
     )
@@ -173,7 +182,7 @@ def safe_label(text: object, width: int = _LABEL_WIDTH, max_lines: int | None = 
 
 def axis_label(variable: str) -> str:
     """Return a variable's name, with its unit if it is the time."""
-    return "time (s)" if variable == "time" else safe_label(variable)
+    return "time (s)" if variable == "time" else safe_label(variable, _AXIS_LABEL_WIDTH)
 
 
 def evenly_spaced_indices(length: int, limit: int) -> np.ndarray:

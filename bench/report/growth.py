@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from bench.analysis.growth import judged_laws
 from bench.analysis.omega import at_best_omega
 from bench.analysis.scans import grouped
-from bench.analysis.series import Row, at_tightest_tolerance, is_repeated, is_scan, same_iterates
+from bench.analysis.series import Row, at_tightest_tolerance, is_repeated, is_scan, same_iterates, with_costs
 from bench.analysis.wording.text import listed
 from bench.report.canvas import (
     MAX_METHODS,
@@ -29,7 +29,7 @@ from bench.report.canvas import (
     subsample,
 )
 from bench.report.palette import LineStyle, method_styles
-from bench.store.reader import dataset, with_all_dimensions
+from bench.store.reader import dataset
 
 _FAINT = 0.35
 """The opacity of a time that is noise."""
@@ -49,7 +49,7 @@ def _draw_law(figure: Picture, axes: Axes, law: Row, style: LineStyle) -> None:
         axes.plot(sizes[is_counted], fitted, "--", linewidth=1, color=style["color"])
         explain(figure, "Dashed lines are the fitted power laws.")
     if joins_points:
-        explain(figure, "Dotted lines join points that follow no one law.")
+        add_note(figure, "Dotted lines join points that determine no law closely enough to be quoted")
     if not is_counted.all():
         axes.plot(sizes[~is_counted], costs[~is_counted], linestyle="", alpha=_FAINT, **markers)
         add_note(figure, "Faint points are times that may be noise, and no law is fitted to them")
@@ -110,6 +110,6 @@ def draw_laws(ds: xr.Dataset, laws: list[Row], *variables: str) -> Picture:
 
 def power_laws(ds: StoreOrDataset, variable: str = "time") -> Picture:
     """Cost against grid size on log axes, with the fitted power laws dashed. Scans show their best ω."""
-    full = with_all_dimensions(dataset(ds))
+    full = with_costs(dataset(ds))
     laws = judged_laws(at_best_omega(at_tightest_tolerance(full)), variable, is_scan(full))
     return draw_laws(full, laws, laws[0]["variable"] if laws else variable)

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bench.analysis.scans import at_one_tolerance, grouped, judged_models, judged_scans, optima_by_grid
-from bench.analysis.series import Row
+from bench.analysis.series import Row, with_costs
 from bench.analysis.wording.text import grid_text, listed
 from bench.report.canvas import (
     Picture,
@@ -29,7 +29,7 @@ from bench.report.canvas import (
     subsample,
 )
 from bench.report.palette import DASHES, LineStyle, method_styles, ordered_styles
-from bench.store.reader import dataset, with_all_dimensions
+from bench.store.reader import dataset
 
 _MAX_GRIDS = 8
 """The most grids that get a colour each. Where M and N vary apart, it is the most values of M."""
@@ -110,7 +110,7 @@ def draw_scans(ds: xr.Dataset, groups: list[list[Row]]) -> Picture:
 
 def omega_curves(ds: StoreOrDataset) -> Picture:
     """Iterations against ω on each grid, at the tightest tolerance. Markers show the best ω, and ticks the theory."""
-    full = with_all_dimensions(dataset(ds))
+    full = with_costs(dataset(ds))
     return draw_scans(full, at_one_tolerance(judged_scans(full)))
 
 
@@ -192,5 +192,5 @@ def draw_models(ds: xr.Dataset, fits: list[Row]) -> Picture:
 
 def omega_model(ds: StoreOrDataset) -> Picture:
     """The optimal ω as 2/ω - 1 against sin(π/M), with the fitted lines."""
-    full = with_all_dimensions(dataset(ds))
+    full = with_costs(dataset(ds))
     return draw_models(full, judged_models(full))

@@ -186,7 +186,8 @@ def _add_warnings(figure: Picture, warnings: list[str]) -> None:
 
 
 def _panel_size(height_over_width: float) -> PanelSize:
-    return PanelSize(4.8, np.clip(1 + 3.3 * height_over_width, 2.6, 4.4))
+    """Return a size that has room for a title of three lines."""
+    return PanelSize(4.8, np.clip(1.4 + 3.3 * height_over_width, 3.0, 4.8))
 
 
 def _graded_map(problem: Problem, M: int, N: int) -> Picture:

@@ -188,7 +188,7 @@ def tasks(ds: DatasetOrLocation) -> "pd.DataFrame":
     given = dataset(ds)
     full = with_all_dimensions(given)
     method_takes_omega = takes_omega(full)
-    codes = full.status.values.astype(int)
+    codes = full.status.fillna(NOT_PLANNED).values.astype(int)  # `where` leaves NaN in the cells that it masks.
     # For each of the six axes, the position of every task on it.
     index = np.nonzero(task_cells(codes.shape, method_takes_omega) & (codes != NOT_PLANNED))
 

@@ -309,3 +309,13 @@ def test_an_optimum_at_the_edge_is_a_bound_and_has_no_trend():
     ds = solved("pipe", "sor", 16, omega=[1.1, 1.2, 1.3], tolerance=[1e-4, 1e-8])
     found = by_title(ds)
     assert found["Best ω"].table[1][3] == "≥ 1.3" and "cannot be followed" in str(found["The best ω and the tolerance"])
+
+
+def test_figures_take_datasets_that_are_masked_or_lack_variables(annulus_scan):
+    ds = race(TIMES).sel(problem=["a"])
+    for part in (ds.where(ds.status == 1), ds[["time"]], ds[["status", "iterations", "time"]]):
+        assert [bar.get_width() for bar in report.method_bars(part).axes[0].containers[0]][:2] == [0.01, 0.011]
+    assert analysis.findings(ds.drop_vars("time")).answer
+    scan = annulus_scan.sel(M=[12], N=[12])
+    for part in (scan.where(scan.omega < 1.95), scan[["iterations"]]):
+        assert min(report.omega_curves(part).axes[0].lines[0].get_ydata()) == scan.iterations[0, 0].min()

@@ -57,6 +57,8 @@ def _values_text(judged: list[Row], text_of: Callable[[Row], str]) -> Iterator[t
         own = [row for row in judged if row["variable"] == variable]
         if len(own) <= _MOST_VALUES:
             yield variable, listed((f"{text_of(row)} for {row['case']}" for row in own), _MOST_VALUES)
+        elif len(set(map(text_of, own))) == 1:
+            yield variable, f"{text_of(own[0])} for all {len(own)} problems"
         else:
             least, *_, greatest = sorted(own, key=lambda row: row["value"])
             yield (

@@ -85,8 +85,9 @@ def paragraph(text: str) -> str:
 
 
 def is_numeric(cells: Sequence[str]) -> bool:
-    """Say whether every cell is empty or starts like a number. Such a column is aligned right."""
-    return all(re.match(r"[-+]?[\d.]|$", cell) for cell in cells)
+    """Say whether most of the cells that are not empty start like a number. Such a column is aligned right."""
+    filled = [cell for cell in cells if cell]
+    return 2 * sum(bool(re.match(r"[-+]?[\d.]", cell)) for cell in filled) > len(filled)
 
 
 class _Column(NamedTuple):
