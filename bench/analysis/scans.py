@@ -127,7 +127,7 @@ def optima_by_grid(scans: list[Row]) -> pd.DataFrame:
 def judged_models(ds: xr.Dataset) -> list[Row]:
     """Return the rows of `fit_omega_model` that rest on enough grids, at the tightest tolerance.
 
-    Each gains its `name`, whether it `is_quoted`, and the `M`, `omegas` and `uncertainties` of its optima.
+    Each gains its `name`, whether it `is_quoted`, and the `grids`, `M`, `omegas` and `uncertainties` of its optima.
     """
     ds, names = _distinct_scanned_methods(at_tightest_tolerance(ds))
     if not names:
@@ -145,6 +145,7 @@ def judged_models(ds: xr.Dataset) -> list[Row]:
             values.sel(labels).values[ladder.rows, ladder.columns].ravel() for values in (corners, optima.uncertainty)
         )
         is_known = np.isfinite(omegas)
+        fit["grids"] = list(zip(ladder.M[is_known], ds.N.values[ladder.columns][is_known], strict=True))
         fit["name"] = names[fit["method"]]
         fit["is_quoted"] = fit["alpha_error"] < _LARGEST_ALPHA_ERROR * abs(fit["alpha"])
         fits.append(

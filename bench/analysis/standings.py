@@ -71,9 +71,9 @@ def _standing(family: str, own: pd.DataFrame, rest: pd.DataFrame) -> Standing:
 def standings(ds: xr.Dataset) -> Iterator[Standing]:
     """Yield the standings of each own method, unless there are no others. The dataset has one ω and tolerance."""
     frame = tasks(ds)
-    frame = frame[(frame.status != "converged") | frame.time.notna()]  # A user may have dropped the times.
     is_own = frame.method.isin(own_labels(ds, "method"))
-    if is_own.all():
+    lacks_times = frame.time[frame.status == "converged"].isna().any()  # A user may have dropped them.
+    if is_own.all() or lacks_times:
         return
     definitions = stored_definitions(ds, "method")
     own = frame[is_own]

@@ -30,7 +30,7 @@ from matplotlib.figure import Figure
 from matplotlib.typing import ColorType
 
 from bench.analysis.series import options_of
-from bench.analysis.wording.text import listed, span, stopping_text
+from bench.analysis.wording.text import grids_text, stopping_text
 from bench.errors import InputError
 from bench.report.fonts import add_fallback_fonts
 
@@ -195,10 +195,10 @@ def subsample(items: Sequence[T], limit: int) -> list[T]:
     return [items[k] for k in evenly_spaced_indices(len(items), limit)]
 
 
-def grids_text(grids: Iterable[tuple[float, float]]) -> str:
-    """Name a few grids, or the smallest and the largest of many."""
-    texts = [f"{M:.0f} × {N or M:.0f}" for M, N in sorted(set(grids), key=lambda grid: (grid[0] * grid[1], grid))]
-    return listed(texts) if len(texts) <= 2 else span(texts)
+def grids_with(values: xr.DataArray) -> list[tuple[float, float]]:
+    """Return the (M, N) on which an array has any value."""
+    has_value = values.notnull().any([dim for dim in values.dims if dim not in ("M", "N")]).values
+    return [(values.M.values[m], values.N.values[n]) for m, n in np.argwhere(has_value)]
 
 
 def scope_text(ds: xr.Dataset, tolerances: Iterable[float], grids: Iterable[tuple[float, float]] = ()) -> str:
@@ -361,7 +361,7 @@ def set_log_y_axis(axes: Axes, label: str, failure_rows: int = 0) -> None:
     stretch = max(10 * low / high, 1) ** 0.5
     low, high = low / stretch, high * stretch
     axes.set_ylim(low, high * (high / low) ** (_FAILURE_ROOM * min(failure_rows, _MAX_FAILURE_ROWS)))
-    if axes.get_ylim()[1] < 100 * low:  # Under two decades, powers of ten alone are too few ticks.
+    if axes.get_ylim()[1] < 300 * low:  # Over so short a range, powers of ten alone are too few ticks.
         axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         axes.yaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_minor_locator(ticker.NullLocator())

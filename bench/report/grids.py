@@ -39,6 +39,7 @@ from bench.report.canvas import (
     add_note,
     axis_label,
     explain,
+    grids_with,
     nothing_to_draw,
     panels,
     safe_label,
@@ -206,7 +207,7 @@ def heat_maps(ds: StoreOrDataset, variable: str = "error_mean") -> Picture:
         pairs = np.argwhere(values.count(("M", "N")).values >= min_cells).tolist()
     with panels(pairs, "a product of several M and N") as (figure, subplots):
         explain(figure, f"The value of {variable} on each grid.")
-        add_note(figure, scope_text(full, [tolerance]))
+        add_note(figure, scope_text(full, [tolerance], grids_with(values)))
         for axes, (p, m) in subplots:
             table: pd.DataFrame = values[p, m].to_pandas()  # type: ignore[assignment]
             _draw_heat_map(axes, table, variable)
@@ -238,7 +239,12 @@ def aspect_curves(ds: StoreOrDataset, variable: str = "error_mean") -> Picture:
             figure,
             f"The value of {variable} against the shape of the grid, scaled at second order to one budget of nodes.",
         )
-        add_note(figure, _most_accurate_scope(best, [labels[values.problem.values[p]] for p in with_curves], []))
+        add_note(
+            figure,
+            _most_accurate_scope(
+                best, [labels[values.problem.values[p]] for p in with_curves], list(zip(M, N, strict=True))
+            ),
+        )
         for p, style in ordered_styles(subsample(with_curves, MAX_LINES)).items():
             axes.plot(aspects[order], errors[p, order], label=safe_label(values.problem.values[p]), **style)
         if len(with_curves) > MAX_LINES:

@@ -36,7 +36,7 @@ _WIDE_DPI = 144
 _NARROW_DPI = 192
 """The pixels to an inch at which a page lays a figure out, and those of its images for a laptop and for a phone."""
 _ONE_FILE_FOR_ALL_VARIABLES = ("quantity_dots",)
-_LABEL_HEADINGS = ("problem", "problems", "method", "grid", "quantity")
+_LABEL_HEADINGS = ("problem", "method", "grid", "quantity")
 _MOST_NAMES = 8
 
 

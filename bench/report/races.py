@@ -25,6 +25,7 @@ from bench.report.canvas import (
     add_note,
     axis_label,
     explain,
+    grids_with,
     nothing_to_draw,
     panels,
     safe_label,
@@ -260,8 +261,7 @@ def draw_profiles(ds: xr.Dataset, profiles: xr.Dataset) -> Picture:
     with single_panel(PanelSize(5.6, 3.6)) as (figure, axes):
         explain(figure, f"The share of cases that each method solves within a ratio of the best {variable}.")
         explain(figure, "Higher is better. A curve that ends below 1 has cases that failed, or were not run.")
-        sizes = [(ds.M.values[m], ds.N.values[n]) for m, n in np.argwhere(_is_solved_on_grid(ds))]
-        add_note(figure, scope_text(ds, ds.tolerance.values, sizes))
+        add_note(figure, scope_text(ds, ds.tolerance.values, grids_with(converged(ds, variable))))
         if variable == "time":
             add_note(figure, f"{_timing_note(ds)}, and the order of curves at ratios near 1 may be noise")
         for method, style in _drawn_styles(figure, ds, profiles.method.values.tolist()).items():
@@ -285,12 +285,6 @@ def draw_profiles(ds: xr.Dataset, profiles: xr.Dataset) -> Picture:
     return figure
 
 
-def _is_solved_on_grid(ds: xr.Dataset) -> np.ndarray:
-    """Flag, over M and N, the grids on which any task converged."""
-    values = converged(ds, "iterations" if "iterations" in ds else "time")
-    return values.notnull().any(("problem", "method", "omega", "tolerance")).values
-
-
 def performance_profiles(ds: StoreOrDataset, variable: str = "time") -> Picture:
     """The share of cases that each method solves within a ratio of the best. Higher and further left is better.
 
@@ -304,8 +298,7 @@ def draw_work_precision(ds: xr.Dataset, points: xr.Dataset, error: str = "error_
     with panels(problems_with_curves(points), "errors at 3 levels of work", PanelSize(3.7, 3.6)) as (figure, subplots):
         explain(figure, "The least time in which each method reaches each error against the exact solution.")
         explain(figure, "A task is left out if it failed, or if another of its method beats it in both.")
-        sizes = [(ds.M.values[m], ds.N.values[n]) for m, n in np.argwhere(_is_solved_on_grid(ds))]
-        add_note(figure, scope_text(ds, ds.tolerance.values, sizes))
+        add_note(figure, scope_text(ds, ds.tolerance.values, grids_with(points.error)))
         add_note(figure, _timing_note(ds))
         has_points = points.efficient.any([dim for dim in points.efficient.dims if dim != "method"]).values
         styles = _drawn_styles(figure, ds, points.method.values[has_points].tolist())

@@ -174,10 +174,8 @@ def draw_models(ds: xr.Dataset, fits: list[Row]) -> Picture:
     has_several_shapes = len(grouped(fits, "ladder")) > 1
     with panels(grouped(fits, "problem", "ladder"), "ω scans on 3 grids") as (figure, subplots):
         explain(figure, "The best ω against the grid, with bars for the scans' resolution and a line for the model.")
-        add_note(figure, scope_text(ds, [fits[0]["tolerance"]]))
-        add_note(
-            figure, f"The model holds only for the grids shown, which have {listed(fit['ladder'] for fit in fits)}"
-        )
+        add_note(figure, scope_text(ds, [fits[0]["tolerance"]], [grid for fit in fits for grid in fit["grids"]]))
+        add_note(figure, f"The model holds only for {listed(fit['ladder'] for fit in fits)}")
         for axes, group in subplots:
             for fit in group:
                 _draw_fit(axes, fit, styles[fit["method"]])

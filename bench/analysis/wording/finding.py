@@ -112,7 +112,7 @@ class Finding:
         parts = [f"\\subsection*{{{markup.latex_text(self.title)}}}\n"]
         parts += [markup.latex_paragraph(sentence) for sentence in self._paragraphs]
         if self.table:
-            parts.append(markup.latex_table(self.table))
+            parts.append("\\medskip\n" + markup.latex_table(self.table))
         return "\n".join(parts)
 
     def _repr_html_(self) -> str:

@@ -170,8 +170,10 @@ def _verdict_table(judged: list[Row], accuracy: float, gives_values: bool) -> Fi
         sound = [
             row for row in judged if math.isfinite(row["gci_fine"]) and not (cannot_be_judged(row) or row["drifting"])
         ]
-        sentences += [f"{variable} is {values}." for variable, values in _values_text(sound, _best_value_text)]
-        sentences += _difference_of_two(judged)
+        on_values = [f"{variable} is {values}." for variable, values in _values_text(sound, _best_value_text)]
+        on_values += _difference_of_two(judged)
+        # Where the grids are fine enough, the values are the news.
+        sentences = sentences + on_values if short else on_values + sentences
     headline = len(sentences)
     sentences += [f"For {listed(subjects)}, {caveat}." for caveat, subjects in subjects_by_caveat.items()]
     return Finding(INDEPENDENCE_TITLE, sentences, trimmed(table), headline)

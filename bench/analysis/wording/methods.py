@@ -68,6 +68,8 @@ def _time_sentence(race: Race) -> str:
     following = solved.drop(front.index).iloc[0]
     joint = "; " if len(front) > 1 else ", and "
     sentence += f"{joint}{following.method} takes {times_text(following.time / first.time)} as long"
+    if len(front) > 1:
+        sentence += " as the fastest"
     if following.name in race.leaders.index:
         sentence += ", though noise could explain that"
     return f"{sentence}."
@@ -253,7 +255,7 @@ def profile(ds: xr.Dataset) -> Finding:
     if min(ds.sizes["problem"], ds.sizes["method"]) < _PROFILE_FEWEST_LABELS or not is_repeated(ds):
         return Finding(_PROFILE_TITLE, [])
     result = performance_profile(ds)
-    if result.cases < _PROFILE_FEWEST_CASES:
+    if result.cases < _PROFILE_FEWEST_CASES or not result.solved.any():
         return Finding(_PROFILE_TITLE, [])
     methods = result.method.values
     solved = result.solved.values

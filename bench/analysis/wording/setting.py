@@ -9,7 +9,7 @@ import xarray as xr
 
 from bench.analysis.series import options_of, own_labels
 from bench.analysis.wording.finding import FigureRequest, Finding
-from bench.analysis.wording.text import counted, listed, span, trimmed
+from bench.analysis.wording.text import counted, grids_text, listed, span, trimmed
 from bench.errors import InputError
 from bench.methods.base import METHODS
 from bench.problems.catalogue import PROBLEMS
@@ -80,31 +80,35 @@ def problems(ds: xr.Dataset) -> Finding:
     return Finding(title, sentences, trimmed(table), figure=figure, legend=legend)
 
 
-def _values_text(texts: list[str], noun: str) -> str:
-    return listed(texts, _MOST_VALUES) if len(texts) <= _MOST_VALUES else f"{span(texts)} ({len(texts)} {noun})"
+def _values_text(texts: list[str]) -> str:
+    return listed(texts, _MOST_VALUES) if len(texts) <= _MOST_VALUES else f"{span(texts)} ({len(texts)} values)"
 
 
 def _run_sentences(ds: xr.Dataset) -> Iterator[str]:
     frame = tasks(ds[["status"]])
-    grids = sorted(set(zip(frame.M, frame.N, strict=True)), key=lambda grid: (grid[0] * grid[1], grid))
-    if grids:
-        sizes = _values_text([f"{M} × {N}" for M, N in grids], "grids")
-        yield f"The study runs on {sizes}. M × N counts the intervals along the first coordinate and the second."
+    if grids := set(zip(frame.M, frame.N, strict=True)):
+        count = f" ({len(grids)} in all)" if len(grids) > _MOST_VALUES else ""
+        yield (
+            f"The study runs on {grids_text(grids, _MOST_VALUES)}{count}. M × N counts the intervals along the first "
+            "coordinate and the second."
+        )
     omegas = np.sort(ds.omega.dropna("omega").values)
     if len(omegas) and takes_omega(ds).any():
-        values = _values_text([f"{omega:g}" for omega in omegas], "values")
+        values = _values_text([f"{omega:g}" for omega in omegas])
         names = listed(ds.method.values[takes_omega(ds)])
         yield f"{names} ran at ω = {values}."
 
     options = options_of(ds)
     if not options:
         return
-    tolerances = _values_text([f"{tolerance:g}" for tolerance in sorted(ds.tolerance.values, reverse=True)], "values")
+    tolerances = _values_text([f"{tolerance:g}" for tolerance in sorted(ds.tolerance.values, reverse=True)])
     measure = _CRITERIA[options["criterion"]]
     sentence = f"A task converges when {measure} falls below a tolerance of {tolerances}"
     if options.get("timeout"):
         sentence += f", and is stopped after {options['timeout']:g} s"
     yield f"{sentence}."
+    if options["repeats"] == 1 and ds.sizes["method"] == 1:
+        return  # Such a study is not about times.
     runs = "a single run" if options["repeats"] == 1 else f"the median of {options['repeats']} runs"
     sharing = "with no other task beside it" if options["exclusive"] else "perhaps beside other tasks"
     yield f"Each time is {runs} on {counted(options['threads'], 'thread')}, {sharing}, and includes the set-up."

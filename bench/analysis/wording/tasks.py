@@ -96,15 +96,14 @@ def failures(ds: xr.Dataset) -> Finding:
     # A failed run's message holds its own numbers, so only errors and skipped tasks are told apart by it.
     frame = frame.assign(reason=frame.message.where(frame.status.isin(["error", "skipped"]), ""))
     frame = frame.assign(rank=frame.status.map({"error": 0, "skipped": 2}).fillna(1), nodes=frame.M * frame.N)
-    table = [["status", "method", "tasks", "problems", "first at", "its message"]]
+    table = [["status", "method", "tasks", "problem", "the first of them"]]
     for _, group in frame.sort_values("rank", kind="stable").groupby(["status", "method", "reason"], sort=False):
         first = group.loc[group.nodes.idxmin()].to_dict()
         omega = "" if np.isnan(first["omega"]) else f", ω = {first['omega']:g}"
         problem = f"{first['problem']}, " if group.problem.nunique() > 1 else ""
         place = f"{problem}{grid_text(first)}{omega}, tolerance {first['tolerance']:g}"
-        table.append(
-            [first["status"], first["method"], f"{len(group):,}", listed(group.problem), place, first["message"]]
-        )
+        example = f"{place}: {first['message']}" if first["message"] else place
+        table.append([first["status"], first["method"], f"{len(group):,}", listed(group.problem), example])
     return Finding("Tasks that did not converge", [], table if len(table) > 1 else [], place=Place.CAVEAT)
 
 

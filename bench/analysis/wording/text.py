@@ -70,6 +70,18 @@ def grid_text(task: Row) -> str:
     return f"{task['M']:.0f} × {task['N']:.0f}"
 
 
+def grids_text(grids: Iterable[tuple[float, float]], most: int = 2) -> str:
+    """Name up to `most` grids. Of more, name the smallest and the largest, or if no two are that, the ranges."""
+    ordered = sorted({(round(M), round(N or M)) for M, N in grids})  # A dataset without N has square grids.
+    texts = [f"{M} × {N}" for M, N in ordered]
+    if len(ordered) <= most:
+        return listed(texts, most)
+    all_M, all_N = (sorted(counts) for counts in zip(*ordered, strict=True))
+    if (ordered[0][1], ordered[-1][1]) == (all_N[0], all_N[-1]):
+        return span(texts)
+    return f"grids with M = {span(map(str, all_M))} and N = {span(map(str, all_N))}"
+
+
 def span(texts: Iterable[str]) -> str:
     """Write "a to b" from the first and the last of some texts, or just "a" if those are the same."""
     first, *rest = texts
