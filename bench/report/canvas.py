@@ -26,6 +26,7 @@ import xarray as xr
 from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.typing import ColorType
 
@@ -78,6 +79,9 @@ _CHARACTER_WIDTH = 0.075
 _LINE_HEIGHT = 0.21
 _LEGEND_SYMBOL_WIDTH = 0.75
 """The room that is allowed for a character, for a line of a legend or a note, and for a legend's symbol."""
+
+_SHORT_LOG_RANGE = 300
+"""A logarithmic axis is short if it spans less than this factor."""
 
 _MAX_TICK_INTERVALS = 9
 """Ticks at grid sizes are further apart than the axis divided by this, so that their labels have room."""
@@ -361,10 +365,16 @@ def set_log_y_axis(axes: Axes, label: str, failure_rows: int = 0) -> None:
     stretch = max(10 * low / high, 1) ** 0.5
     low, high = low / stretch, high * stretch
     axes.set_ylim(low, high * (high / low) ** (_FAILURE_ROOM * min(failure_rows, _MAX_FAILURE_ROWS)))
-    if axes.get_ylim()[1] < 300 * low:  # Over so short a range, powers of ten alone are too few ticks.
-        axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-        axes.yaxis.set_major_formatter("{x:g}")
-    axes.yaxis.set_minor_locator(ticker.NullLocator())
+    label_log_axis_plainly(axes.yaxis)
+
+
+def label_log_axis_plainly(axis: Axis) -> None:
+    """Give a short logarithmic axis ticks at 1, 2 and 5, since powers of ten alone would be too few."""
+    low, high = axis.get_view_interval()
+    if high < _SHORT_LOG_RANGE * low:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(ticker.NullLocator())
 
 
 def set_grid_size_axis(axes: Axes, sizes: np.ndarray, label: str = "M") -> None:

@@ -40,6 +40,7 @@ from bench.report.canvas import (
     axis_label,
     explain,
     grids_with,
+    label_log_axis_plainly,
     nothing_to_draw,
     panels,
     safe_label,
@@ -251,7 +252,8 @@ def aspect_curves(ds: StoreOrDataset, variable: str = "error_mean") -> Picture:
             add_note(figure, f"{MAX_LINES} of {len(with_curves)} problems; select part of the dataset to see others")
         if unused := int(values.notnull().any(("problem", "method", "omega", "tolerance")).sum()) - len(M):
             add_note(figure, f"{unused} grids of other sizes are left out")
-        set_grid_size_axis(axes, aspects, f"M/N, at M·N = {budget:,.0f}")
+        axes.set(xscale="log", xlabel=f"M/N, at M·N = {budget:,.0f}")
+        label_log_axis_plainly(axes.xaxis)
         set_log_y_axis(axes, axis_label(variable))
         add_legend(figure)
     return figure

@@ -12,7 +12,7 @@ from typing import TypedDict, TypeVar
 import matplotlib
 import numpy as np
 import xarray as xr
-from matplotlib.colors import to_rgb
+from matplotlib.colors import LinearSegmentedColormap, to_rgb
 
 from bench.schema import BUILT_IN
 
@@ -23,6 +23,8 @@ RGB = tuple[float, float, float]
 
 DASHES = ("-", "--", "-.", (0, (1, 1)))
 """Kinds of line, for curves that share a colour."""
+K_COLOURS = LinearSegmentedColormap.from_list("k", ["#f6ecd2", "#b89545"])
+"""The shading of a conductivity. It is pale enough for lines of any colour to show on it."""
 
 _FIRST_COLOURS = ("#0072b2", "#d55e00", "#000000", "#009e73")
 """Four of Okabe and Ito's colours."""

@@ -39,7 +39,7 @@ from bench.report.canvas import (
     panels,
     safe_label,
 )
-from bench.report.palette import distinct_styles
+from bench.report.palette import K_COLOURS, distinct_styles
 from bench.store.reader import drawn_axes
 
 _Segments = dict[str, list[np.ndarray]]
@@ -53,6 +53,9 @@ _MAX_NAMED_WALLS = 6
 
 _POINTS_PER_STRETCH = 257
 """The points along each part of a side that has one condition. A side of a polar domain is drawn curved."""
+
+_ABOVE_FRAME = 3
+"""The z order of the boundaries. The sides lie on the panel's frame, which would otherwise hide them."""
 
 _MESH_INK = 12
 """The width in points of all a graded grid's lines together, so that a fine grid does not turn black."""
@@ -173,6 +176,7 @@ def _draw_boundaries(
             label=safe_label(label),
             clip_on=False,
             capstyle="round",
+            zorder=_ABOVE_FRAME,
         )
         axes.add_collection(lines)
     for label, own_points in points.items():
@@ -216,19 +220,19 @@ def _graded_map(problem: Problem, M: int, N: int) -> Picture:
     with panels([grid], "a problem", _panel_size(height / width)) as (figure, subplots):
         [(axes, _)] = subplots
         for elements, k in zip(grid.elements, ks, strict=True):
-            cells = PolyCollection(as_rows(elements.corners.T), array=k, cmap="YlOrBr", norm=scale, rasterized=True)  # type: ignore[arg-type]
+            cells = PolyCollection(as_rows(elements.corners.T), array=k, cmap=K_COLOURS, norm=scale, rasterized=True)  # type: ignore[arg-type]
             cells.set(edgecolor="0.25", linewidth=_MESH_INK / max(M, N))
             axes.add_collection(cells)
         for label, paths in lines.items():
             style = {"colors": [palette[label]], "linewidths": 2, "label": safe_label(label), "clip_on": False}
-            axes.add_collection(LineCollection(paths, **style))  # type: ignore[arg-type]
+            axes.add_collection(LineCollection(paths, zorder=_ABOVE_FRAME, **style))  # type: ignore[arg-type]
         axes.set(
             xlim=problem.domain.ranges[0], ylim=problem.domain.ranges[1], xlabel=axis_names[0], ylabel=axis_names[1]
         )
         axes.set(aspect=domain_aspect(height / width), facecolor=OUTSIDE_COLOUR)
         axes.set_title(safe_label(f"{problem.name}, {M} × {N}: k"))
         axes.grid(False)
-        figure.colorbar(ScalarMappable(scale, "YlOrBr"), cax=axes.inset_axes((1.04, 0, 0.04, 1)))
+        figure.colorbar(ScalarMappable(scale, K_COLOURS), cax=axes.inset_axes((1.04, 0, 0.04, 1)))
         add_legend(figure)
         _add_warnings(figure, missed_features(grid))
     return figure
@@ -266,7 +270,7 @@ def problem_map(problem: Problem | Callable[[], Problem] | str, M: int = 64, N: 
     with panels(conductivities, "a problem", size) as (figure, subplots):
         for axes, links in subplots:
             x, y = np.moveaxis(_to_physical(grid, links.corners), -1, 0)
-            filled = axes.pcolormesh(x, y, links.k, cmap="YlOrBr", alpha=0.75, rasterized=True, norm=scale)
+            filled = axes.pcolormesh(x, y, links.k, cmap=K_COLOURS, rasterized=True, norm=scale)
             _draw_boundaries(axes, grid, segments, points, palette)
             axes.set(aspect=domain_aspect(height / width), facecolor=OUTSIDE_COLOUR)
             axes.set(xlabel=axis_names[0], ylabel=axis_names[1])

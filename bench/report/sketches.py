@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
 
 from bench.analysis.series import own_labels
@@ -31,10 +31,9 @@ from bench.report.canvas import (
     safe_label,
     size_for_domains,
 )
+from bench.report.palette import K_COLOURS
 from bench.store.reader import axes_of, stored_descriptions
 
-_REGION_COLOUR = "#f6ecd2"
-_K_COLOURS = LinearSegmentedColormap.from_list("k", [_REGION_COLOUR, "#a8802f"])
 _LINE_STYLES: dict[str, dict] = {
     "Dirichlet": {"color": "k", "linewidth": 2.4},
     INSULATED: {"color": "#0072b2", "linewidth": 2.4, "linestyle": (0, (1, 1))},
@@ -74,7 +73,7 @@ def _draw_conductivity(figure: Picture, axes: Axes, drawn: Sketch) -> None:
     x, y = np.broadcast_arrays(drawn.x, drawn.y)
     low, high = np.nanmin(drawn.k), np.nanmax(drawn.k)
     scale = LogNorm(low, high) if high > LOG_COLOUR_RATIO * low else Normalize(low, high)
-    filled = axes.pcolormesh(x, y, drawn.k, cmap=_K_COLOURS, norm=scale, rasterized=True)
+    filled = axes.pcolormesh(x, y, drawn.k, cmap=K_COLOURS, norm=scale, rasterized=True)
     if high > low:
         figure.colorbar(filled, cax=axes.inset_axes((1.05, 0, 0.04, 1)), label="k")
         explain(figure, "The shading is k, or the xx entry of a tensor.")
