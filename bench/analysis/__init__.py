@@ -3,8 +3,9 @@
 Each analysis takes a dataset or a store's path, and returns a labelled dataset. Only converged tasks count. Where the
 data cannot answer, the numbers are NaN and the variable `message` says why. See docs/analysis.md.
 
-`series` selects the data for an analysis, and `results` builds what it returns. The sub-package `wording` turns the
-results into sentences and tables.
+`series` selects the data for an analysis, and `results` builds what it returns. `scans`, `limits`, `growth`, `races`,
+`standings`, `directions` and `histories` decide what of that a report may say, for its text and its figures alike. The
+sub-package `wording` turns their results into sentences and tables.
 """
 
 from typing import TYPE_CHECKING

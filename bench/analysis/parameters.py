@@ -55,6 +55,10 @@ class Sweep(NamedTuple):
         return name not in self.switches and values.nunique() > 2
 
     @property
+    def has_range(self) -> bool:
+        return any(map(self.is_range, self.names))
+
+    @property
     def grid(self) -> str:
         return f"{self.runs.M.iloc[0]} × {self.runs.N.iloc[0]}"
 

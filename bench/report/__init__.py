@@ -1,10 +1,12 @@
 """Figures, each a function that returns a Matplotlib figure, and the page that gathers them.
 
-`scans`, `grids`, `growth`, `parameters` and `races` draw a study's scalar results. Each `draw_` function there takes
-the judged results from which a finding was written, so that a figure claims no more than its text. The public function
-beside it judges a dataset in the same way, and then calls it. `histories` and `fields` draw the histories and solutions
-that a store has kept, and `overlays` adds outlines and lines of flux to a field. `sketches` draws a study's problems,
-and `setting` one problem as a grid sees it. `theory` draws how a method works. All build on `canvas` and `palette`.
+`scans`, `grids`, `growth`, `parameters`, `races` and `profiles` draw a study's scalar results. Each `draw_` function
+there takes the judged results from which a finding was written, so that a figure claims no more than its text. The
+public function beside it judges a dataset in the same way, and then calls it. `histories` and `fields` draw the
+histories and solutions that a store has kept, and `overlays` adds outlines and lines of flux to a field. `sketches`
+draws a study's problems, and `setting` one problem as a grid sees it. `theory` draws how a method works.
+
+All build on `canvas`, with `labels`, `fonts`, `palette` and `scales`. `scope` words their captions' notes.
 
 `sections` lists what a report holds, and `page` writes it. A new figure joins the report by an entry in
 `sections.FIGURES`, and a finding that names it.
@@ -16,7 +18,8 @@ from bench.report.growth import power_laws
 from bench.report.histories import probe_histories, residual_histories
 from bench.report.page import write_figures, write_report
 from bench.report.parameters import parameter_curves
-from bench.report.races import method_bars, performance_profiles, work_precision_curves
+from bench.report.profiles import performance_profiles, work_precision_curves
+from bench.report.races import method_bars
 from bench.report.scans import omega_curves, omega_model
 from bench.report.setting import problem_map
 from bench.report.theory import damping, snapshots, spectrum

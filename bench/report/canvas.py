@@ -1,4 +1,4 @@
-"""What all figures share: the style, the layout of panels, captions, labels, legends and logarithmic axes.
+"""What all figures share: the style, the layout of panels, captions and legends.
 
 A figure function selects its data, and then draws inside `with panels(...)` or `with single_panel(...)`. It says what
 the figure shows with `explain`, and which results those are with `add_note`. A figure that stands alone has its notes
@@ -10,8 +10,6 @@ Sizes of figures and panels are in inches, and those of fonts, lines and markers
 import io
 import math
 import os
-import re
-import textwrap
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -23,17 +21,13 @@ import matplotlib
 import numpy as np
 import seaborn as sns
 import xarray as xr
-from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.typing import ColorType
 
-from bench.analysis.series import options_of
-from bench.analysis.wording.text import grids_text, stopping_text
 from bench.errors import InputError
 from bench.report.fonts import add_fallback_fonts
+from bench.report.labels import safe_label
 
 T = TypeVar("T")
 
@@ -67,31 +61,14 @@ _MOST_ENLARGEMENT = 1.25
 _NARROW_WIDTH = 3.9
 """The width of a figure for a phone, on which its letters are still about 12 pixels high."""
 
-_LABEL_WIDTH = 38
-"""The characters in a line of a label, beyond which it wraps."""
-_AXIS_LABEL_WIDTH = 26
-"""The same for a label along a panel's height."""
 _ROW_LABEL_WIDTH = 30
 _NARROW_ROW_LABEL_WIDTH = 22
-"""The same for the name of a row, which takes its room from the panel."""
+"""The characters in a line of the name of a row, on a page and on a phone. It takes its room from the panel."""
 
 _CHARACTER_WIDTH = 0.075
 _LINE_HEIGHT = 0.21
 _LEGEND_SYMBOL_WIDTH = 0.75
 """The room that is allowed for a character, for a line of a legend or a note, and for a legend's symbol."""
-
-_SHORT_LOG_RANGE = 300
-"""A logarithmic axis is short if it spans less than this factor."""
-
-_MAX_TICK_INTERVALS = 9
-"""Ticks at grid sizes are further apart than the axis divided by this, so that their labels have room."""
-
-_FAILURE_HEIGHT = 0.965
-_FAILURE_ROW_HEIGHT = 0.045
-"""The height of the first row of crosses that mark failed tasks, and the step to the next, as shares of the panel's."""
-_MAX_FAILURE_ROWS = 6
-_FAILURE_ROOM = 0.065
-"""An axis grows by this share of its length for each row."""
 
 
 class Medium(Enum):
@@ -123,9 +100,6 @@ _OWN_STYLE = {
     "figure.constrained_layout.h_pad": 0.07,
     "figure.constrained_layout.w_pad": 0.07,
 }
-_BREAK = "\t"
-_NO_BREAK = "\N{NO-BREAK SPACE}"
-"""While a label is wrapped, these mark where it may break and where it may not. Neither counts as printable."""
 
 
 class NothingToDraw(InputError):
@@ -161,34 +135,6 @@ class Picture(Figure):
     _repr_png_ = png
 
 
-def _with_breaks(word: str, width: int) -> str:
-    """Mark where a word that is too long may break: after brackets and equals signs, or else after underscores."""
-    for signs in ("[(=]", "_"):
-        if max(map(len, word.split(_BREAK))) > width:
-            word = re.sub(signs, rf"\g<0>{_BREAK}", word)
-    return word
-
-
-def safe_label(text: object, width: int = _LABEL_WIDTH, max_lines: int | None = 3) -> str:
-    """Wrap a user's text, and escape it so that Matplotlib shows it as written."""
-    printable = "".join(character if character.isprintable() else " " for character in str(text))
-    words = [_with_breaks(word, width) for word in printable.split(" ")]
-    wrapper = textwrap.TextWrapper(
-        width, expand_tabs=False, replace_whitespace=False, break_on_hyphens=False, max_lines=max_lines, placeholder="…"
-    )
-    lines = wrapper.wrap(" ".join(words).replace(" × ", f"{_NO_BREAK}×{_NO_BREAK}"))
-    label = "\n".join(lines).replace(_BREAK, "").replace(_NO_BREAK, " ")
-    label = label.replace("$", r"\$")  # Dollar signs would start mathematical typesetting.
-    if label.startswith("_"):  # A legend would leave this label out.
-        return " " + label
-    return label
-
-
-def axis_label(variable: str) -> str:
-    """Return a variable's name, with its unit if it is the time."""
-    return "time (s)" if variable == "time" else safe_label(variable, _AXIS_LABEL_WIDTH)
-
-
 def evenly_spaced_indices(length: int, limit: int) -> np.ndarray:
     """Return at most `limit` indices into a sequence, evenly spaced from its first to its last."""
     return np.linspace(0, length - 1, min(limit, length)).round().astype(int)
@@ -197,24 +143,6 @@ def evenly_spaced_indices(length: int, limit: int) -> np.ndarray:
 def subsample(items: Sequence[T], limit: int) -> list[T]:
     """Return at most `limit` items, evenly spaced from the first to the last."""
     return [items[k] for k in evenly_spaced_indices(len(items), limit)]
-
-
-def grids_with(values: xr.DataArray) -> list[tuple[float, float]]:
-    """Return the (M, N) on which an array has any value."""
-    has_value = values.notnull().any([dim for dim in values.dims if dim not in ("M", "N")]).values
-    return [(values.M.values[m], values.N.values[n]) for m, n in np.argwhere(has_value)]
-
-
-def scope_text(ds: xr.Dataset, tolerances: Iterable[float], grids: Iterable[tuple[float, float]] = ()) -> str:
-    """Say which results a figure shows, as in "On 64 × 64, to a tolerance of 1e-08"."""
-    grids = list(grids)
-    parts = [f"on {grids_text(grids)}"] if grids else []
-    if known := [tolerance for tolerance in tolerances if np.isfinite(tolerance)]:
-        parts.append(f"to {stopping_text(options_of(ds), known)}")
-        if len(set(known)) < np.size(ds.tolerance):
-            parts[-1] += " (the study's other tolerances are left out)"
-    text = ", ".join(parts)
-    return text[:1].upper() + text[1:]
 
 
 @contextmanager
@@ -307,16 +235,6 @@ def add_note(figure: Picture, text: str) -> None:
         figure.notes.append(text)
 
 
-def mark_failures(
-    figure: Picture, axes: Axes, x: Sequence[object] | np.ndarray, colour: ColorType, row: int = 0
-) -> None:
-    """Put a cross near the top of a panel at each `x` whose task failed. Those of a later `row` go lower."""
-    if len(x):
-        heights = np.full(len(x), _FAILURE_HEIGHT - _FAILURE_ROW_HEIGHT * (row % _MAX_FAILURE_ROWS))
-        axes.plot(x, heights, "x", color=colour, markeredgewidth=1.5, transform=axes.get_xaxis_transform())  # type: ignore[arg-type]
-        add_note(figure, "Crosses along the top mark tasks that did not converge")
-
-
 def add_legend(figure: Figure, title: str | None = None, entries: Mapping[str, Artist] | None = None) -> None:
     """Give a figure one legend below all its panels. By default it has their labelled lines."""
     if entries is None:
@@ -352,44 +270,6 @@ def note_stretching(figure: Picture, heights_over_widths: Iterable[float]) -> No
 def domain_aspect(height_over_width: float) -> str:
     """Return Matplotlib's `aspect` for a picture of a domain: true to shape, unless that would be a sliver."""
     return "equal" if 1 / _MAX_ELONGATION < height_over_width < _MAX_ELONGATION else "auto"
-
-
-def set_log_y_axis(axes: Axes, label: str, failure_rows: int = 0) -> None:
-    """Make the y axis logarithmic. Call this after plotting, since it starts from the limits of the data.
-
-    The axis spans at least a decade, so that a small variation looks small. Above the data, it leaves room for so many
-    rows of crosses from `mark_failures`.
-    """
-    axes.set(yscale="log", ylabel=label)
-    low, high = axes.get_ylim()
-    stretch = max(10 * low / high, 1) ** 0.5
-    low, high = low / stretch, high * stretch
-    axes.set_ylim(low, high * (high / low) ** (_FAILURE_ROOM * min(failure_rows, _MAX_FAILURE_ROWS)))
-    label_log_axis_plainly(axes.yaxis)
-
-
-def label_log_axis_plainly(axis: Axis) -> None:
-    """Give a short logarithmic axis ticks at 1, 2 and 5, since powers of ten alone would be too few."""
-    low, high = axis.get_view_interval()
-    if high < _SHORT_LOG_RANGE * low:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-        axis.set_major_formatter("{x:g}")
-    axis.set_minor_locator(ticker.NullLocator())
-
-
-def set_grid_size_axis(axes: Axes, sizes: np.ndarray, label: str = "M") -> None:
-    """Make the x axis logarithmic, with ticks at the `sizes` that were run.
-
-    The largest always has a tick. Going down from there, a size too near the previous tick has none.
-    """
-    sizes = np.unique(sizes)
-    ticks: list[float] = []
-    for size in sizes[::-1]:
-        if not ticks or np.log(ticks[-1] / size) > np.log(sizes[-1] / sizes[0]) / _MAX_TICK_INTERVALS:
-            ticks.append(size)
-    axes.set(xscale="log", xlabel=label)
-    axes.set_xticks(ticks, [f"{size:.3g}" if size < 100 else f"{size:.0f}" for size in ticks])
-    axes.xaxis.set_minor_locator(ticker.NullLocator())
 
 
 def _row_label(name: object) -> str:

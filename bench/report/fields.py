@@ -28,11 +28,10 @@ from bench.report.canvas import (
     explain,
     note_stretching,
     panels,
-    safe_label,
-    scope_text,
     size_for_domains,
     subsample,
 )
+from bench.report.labels import safe_label
 from bench.report.overlays import (
     draw_outlines,
     draw_vectors,
@@ -41,6 +40,7 @@ from bench.report.overlays import (
     outlines_from_nodes,
     outlines_of,
 )
+from bench.report.scope import scope_text
 from bench.report.sketches import sketch_of
 from bench.store.reader import dataset, drawn_axes, solution_of
 

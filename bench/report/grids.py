@@ -37,22 +37,18 @@ from bench.report.canvas import (
     StoreOrDataset,
     add_legend,
     add_note,
-    axis_label,
     explain,
-    grids_with,
-    label_log_axis_plainly,
     nothing_to_draw,
     panels,
-    safe_label,
-    scope_text,
-    set_grid_size_axis,
-    set_log_y_axis,
     set_row_labels,
     single_panel,
     size_for_rows,
     subsample,
 )
+from bench.report.labels import axis_label, safe_label
 from bench.report.palette import ordered_styles
+from bench.report.scales import label_log_axis_plainly, set_grid_size_axis, set_log_y_axis
+from bench.report.scope import grids_with, scope_text
 from bench.store.reader import dataset, with_all_dimensions
 from bench.text import plus_minus
 

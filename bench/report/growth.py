@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from bench.analysis.growth import judged_laws
 from bench.analysis.omega import at_best_omega
 from bench.analysis.scans import grouped
-from bench.analysis.series import Row, at_tightest_tolerance, is_repeated, is_scan, same_iterates, with_costs
+from bench.analysis.series import Row, at_tightest_tolerance, is_scan, same_iterates, with_costs
 from bench.analysis.wording.text import listed
 from bench.report.canvas import (
     MAX_METHODS,
@@ -18,17 +18,14 @@ from bench.report.canvas import (
     StoreOrDataset,
     add_legend,
     add_note,
-    axis_label,
     explain,
-    mark_failures,
     panels,
-    safe_label,
-    scope_text,
-    set_grid_size_axis,
-    set_log_y_axis,
     subsample,
 )
+from bench.report.labels import axis_label, safe_label
 from bench.report.palette import LineStyle, method_styles
+from bench.report.scales import mark_failures, set_grid_size_axis, set_log_y_axis
+from bench.report.scope import best_scope_text, timing_text
 from bench.store.reader import dataset
 
 _FAINT = 0.35
@@ -87,9 +84,9 @@ def draw_laws(ds: xr.Dataset, laws: list[Row], *variables: str) -> Picture:
     with panels(shown, "3 converged grids", size) as (figure, subplots):
         explain(figure, f"The growth of {listed(variables)} with the grid.")
         grids = [grid for group in shown for law in group for grid in law["grids"]]
-        add_note(figure, scope_text(ds, [laws[0]["tolerance"]], grids) + (", and at the best ω" if is_scan(ds) else ""))
-        if "time" in variables and not is_repeated(ds):
-            add_note(figure, "Each time is a single run")
+        add_note(figure, best_scope_text(ds, [laws[0]["tolerance"]], grids))
+        if "time" in variables:
+            add_note(figure, timing_text(ds))
         styles = method_styles(ds)
         for axes, group in subplots:
             _draw_panel(figure, axes, group, styles)

@@ -22,11 +22,11 @@ from bench.report.canvas import (
     add_note,
     explain,
     panels,
-    safe_label,
-    scope_text,
     subsample,
 )
+from bench.report.labels import safe_label
 from bench.report.palette import LineStyle, method_styles, ordered_styles
+from bench.report.scope import scope_text
 from bench.store.reader import dataset, history_of
 
 _NEEDS_HISTORY = 'a study with keep="history"'

@@ -12,7 +12,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bench.analysis.parameters import Sweep, most_complete, short, sweeps
-from bench.analysis.series import converged, is_repeated, is_scan, quantities
+from bench.analysis.series import converged, is_repeated, quantities
 from bench.analysis.wording.text import listed
 from bench.errors import choose
 from bench.report.canvas import (
@@ -22,16 +22,14 @@ from bench.report.canvas import (
     StoreOrDataset,
     add_legend,
     add_note,
-    axis_label,
     explain,
-    mark_failures,
     panels,
-    safe_label,
-    scope_text,
-    set_log_y_axis,
     subsample,
 )
+from bench.report.labels import axis_label, safe_label
 from bench.report.palette import DASHES, LineStyle, method_styles, ordered_styles
+from bench.report.scales import mark_failures, set_log_y_axis
+from bench.report.scope import best_scope_text
 from bench.store.reader import dataset, with_all_dimensions
 
 _LOG_X_RATIO = 30
@@ -165,8 +163,7 @@ def _draw_panels(ds: xr.Dataset, shown: list[_Panel], needs: str) -> Picture:
             figure, f"The values of {listed(variables)} against {listed(short(panel.parameter) for panel in shown)}."
         )
         runs = pd.concat(map(_solved, shown))
-        scope = scope_text(ds, runs.tolerance, zip(runs.M, runs.N, strict=True))
-        add_note(figure, scope + (", and at the best ω" if is_scan(ds) else ""))
+        add_note(figure, best_scope_text(ds, runs.tolerance, zip(runs.M, runs.N, strict=True)))
         if "time" in variables:
             kind = (
                 "a median, and differences under 20%"

@@ -1,4 +1,4 @@
-"""Figures that compare methods: bar charts, the user's own against the rest, profiles and work-precision diagrams.
+"""Figures that compare methods on each problem: bar charts, and the user's own against the rest.
 
 The races and standings come from `bench.analysis`. How each method's cost grows with the grid is drawn in `growth`.
 """
@@ -11,38 +11,25 @@ from matplotlib.axes import Axes
 from bench import analysis
 from bench.analysis.medians import with_intervals
 from bench.analysis.races import NOT_TRIED, Race, races
-from bench.analysis.scaling import problems_with_curves
-from bench.analysis.series import Row, at_tightest_tolerance, converged, is_repeated, is_scan, options_of, own_labels
+from bench.analysis.series import Row, at_tightest_tolerance, converged, own_labels
 from bench.analysis.standings import Standing
 from bench.analysis.wording.own import verdict_text
 from bench.analysis.wording.text import grid_text, listed, seconds
 from bench.report.canvas import (
     MAX_METHODS,
-    PanelSize,
     Picture,
     StoreOrDataset,
-    add_legend,
     add_note,
-    axis_label,
     explain,
-    grids_with,
-    nothing_to_draw,
     panels,
-    safe_label,
-    scope_text,
-    set_log_y_axis,
     set_row_labels,
     single_panel,
     size_for_rows,
-    subsample,
 )
+from bench.report.labels import axis_label, safe_label
 from bench.report.palette import LineStyle, method_styles
-from bench.store.reader import dataset, with_all_dimensions
-
-_PROFILE_EXTENSION = 1.5
-"""A profile runs on to this multiple of the last ratio at which any rises, so that its final level shows."""
-_MAX_PROFILE_MARKERS = 5
-"""The most steps of one profile that get a marker."""
+from bench.report.scope import best_scope_text, scope_text, timing_text
+from bench.store.reader import dataset
 
 _LOG_BARS_RATIO = 20
 """Bars have a logarithmic scale if the longest exceeds this multiple of the shortest positive one."""
@@ -50,27 +37,6 @@ _MAX_STANDINGS = 30
 _TIE_SHADE = "0.88"
 _FAILURE_COLOUR = "#b2182b"
 _LABEL_SIZE = 8.5
-
-
-def _timing_note(ds: xr.Dataset) -> str:
-    if not is_repeated(ds):
-        return "Each time is a single run"
-    repeats = options_of(ds).get("repeats")
-    return f"Each time is the median of {repeats} runs" if repeats else "Each time is a median"
-
-
-def _drawn_styles(figure: Picture, ds: xr.Dataset, methods: list[str]) -> dict[str, LineStyle]:
-    """Return a style for each method that is to be drawn, and say if some are left out. The user's own never are."""
-    own = [method for method in methods if method in own_labels(ds, "method")][:MAX_METHODS]
-    others = subsample([method for method in methods if method not in own], MAX_METHODS - len(own))
-    if len(methods) > MAX_METHODS:
-        add_note(figure, f"{MAX_METHODS} of {len(methods)} methods; select part of the dataset to see others")
-    styles = method_styles(ds)
-    return {method: styles[method] for method in methods if method in own or method in others}
-
-
-def _line_width(ds: xr.Dataset, method: str) -> float:
-    return 2.6 if method in own_labels(ds, "method") else 1.2
 
 
 # Bars
@@ -170,10 +136,9 @@ def draw_races(ds: xr.Dataset, found: list[Race], variable: str) -> Picture:
     size = size_for_rows(ds.method.values.tolist(), row_count)
     with panels(found, "two methods on one grid", size, max_columns=2) as (figure, subplots):
         explain(figure, f"Each method's {variable}, from the least down.")
-        scope = scope_text(ds, [found[0].runs.tolerance.iloc[0]], [(race.M, race.N) for race in found])
-        add_note(figure, scope + (", and at the best ω" if is_scan(ds) else ""))
+        add_note(figure, best_scope_text(ds, [found[0].runs.tolerance.iloc[0]], [(race.M, race.N) for race in found]))
         if variable == "time":
-            add_note(figure, _timing_note(ds))
+            add_note(figure, timing_text(ds))
         # All panels have one kind of scale, so that their bars read alike.
         is_logarithmic = any(_spans_decades(race.solved[variable].dropna().to_numpy()) for race in found)
         for axes, race in subplots:
@@ -229,7 +194,7 @@ def draw_standings(ds: xr.Dataset, found: list[Standing]) -> Picture:
         explain(figure, f"The time of {methods} over that of the fastest other method. Left of the line is faster.")
         grids = [(standing.own["M"], standing.own["N"]) for standing in shown]
         add_note(figure, scope_text(ds, [shown[0].own["tolerance"]], grids))
-        add_note(figure, _timing_note(ds))
+        add_note(figure, timing_text(ds))
         axes.axvline(1, color="k", linewidth=1)
         for row, standing in enumerate(shown):
             _draw_standing(axes, row, standing, styles[standing.own["method"]])
@@ -248,78 +213,3 @@ def draw_standings(ds: xr.Dataset, found: list[Standing]) -> Picture:
         set_row_labels(axes, labels)
         axes.grid(False, axis="y")
     return figure
-
-
-# Many cases at once
-
-
-def draw_profiles(ds: xr.Dataset, profiles: xr.Dataset) -> Picture:
-    if profiles.sizes["method"] < 2 or not profiles.solved.any():
-        raise nothing_to_draw("two methods, and a task that converged")
-    variable = profiles.attrs["variable"]
-    ratios = np.append(profiles.ratio.values, _PROFILE_EXTENSION * profiles.ratio.values[-1])
-    with single_panel(PanelSize(5.6, 3.6)) as (figure, axes):
-        explain(figure, f"The share of cases that each method solves within a ratio of the best {variable}.")
-        explain(figure, "Higher is better. A curve that ends below 1 has cases that failed, or were not run.")
-        add_note(figure, scope_text(ds, ds.tolerance.values, grids_with(converged(ds, variable))))
-        if variable == "time":
-            add_note(figure, f"{_timing_note(ds)}, and the order of curves at ratios near 1 may be noise")
-        for method, style in _drawn_styles(figure, ds, profiles.method.values.tolist()).items():
-            shares = profiles.share.sel({"method": method}).values
-            steps = np.flatnonzero(np.diff(shares, prepend=-1)).tolist()  # The first point counts as a step.
-            axes.plot(
-                ratios,
-                np.append(shares, shares[-1]),
-                drawstyle="steps-post",
-                label=safe_label(method),
-                **style,
-                markevery=subsample(steps, _MAX_PROFILE_MARKERS),
-                markersize=6,
-                linewidth=_line_width(ds, method),
-            )
-        axes.set(xscale="log", xlim=(1, max(ratios[-1], 10)), ylim=(-0.02, 1.02))
-        axes.set_xlabel(f"ratio to the best {safe_label(variable)}")
-        axes.set_ylabel(f"share of {profiles.cases:,} cases")
-        axes.xaxis.set_major_formatter("{x:g}")
-        add_legend(figure)
-    return figure
-
-
-def performance_profiles(ds: StoreOrDataset, variable: str = "time") -> Picture:
-    """The share of cases that each method solves within a ratio of the best. Higher and further left is better.
-
-    These are the profiles of Dolan and Moré (2002).
-    """
-    full = with_all_dimensions(dataset(ds))
-    return draw_profiles(full, analysis.performance_profile(full, variable))
-
-
-def draw_work_precision(ds: xr.Dataset, points: xr.Dataset, error: str = "error_l2") -> Picture:
-    with panels(problems_with_curves(points), "errors at 3 levels of work", PanelSize(3.7, 3.6)) as (figure, subplots):
-        explain(figure, "The least time in which each method reaches each error against the exact solution.")
-        explain(figure, "A task is left out if it failed, or if another of its method beats it in both.")
-        add_note(figure, scope_text(ds, ds.tolerance.values, grids_with(points.error)))
-        add_note(figure, _timing_note(ds))
-        has_points = points.efficient.any([dim for dim in points.efficient.dims if dim != "method"]).values
-        styles = _drawn_styles(figure, ds, points.method.values[has_points].tolist())
-        for axes, problem in subplots:
-            for method, style in styles.items():
-                curve = points.sel({"problem": problem, "method": method})
-                times = curve["work"].values[curve.efficient.values]
-                reached = curve["error"].values[curve.efficient.values]
-                order = np.argsort(times)
-                width = _line_width(ds, method)
-                axes.plot(times[order], reached[order], label=safe_label(method), linewidth=width, **style)
-            axes.set(xscale="log", xlabel="time (s)", title=safe_label(problem))
-            set_log_y_axis(axes, axis_label(error))
-        add_legend(figure)
-    return figure
-
-
-def work_precision_curves(ds: StoreOrDataset, error: str = "error_l2") -> Picture:
-    """The least time in which each method reaches each error.
-
-    Only efficient tasks are drawn: those that no other task of the same method beats in both time and error.
-    """
-    full = with_all_dimensions(dataset(ds))
-    return draw_work_precision(full, analysis.work_precision(full, error), error)

@@ -14,21 +14,11 @@ from matplotlib.ticker import MaxNLocator
 from bench.analysis.scans import at_one_tolerance, grouped, judged_models, judged_scans, optima_by_grid
 from bench.analysis.series import Row, with_costs
 from bench.analysis.wording.text import grid_text, listed
-from bench.report.canvas import (
-    Picture,
-    StoreOrDataset,
-    add_legend,
-    add_note,
-    explain,
-    mark_failures,
-    panels,
-    safe_label,
-    scope_text,
-    set_grid_size_axis,
-    set_log_y_axis,
-    subsample,
-)
+from bench.report.canvas import Picture, StoreOrDataset, add_legend, add_note, explain, panels, subsample
+from bench.report.labels import safe_label
 from bench.report.palette import DASHES, LineStyle, method_styles, ordered_styles
+from bench.report.scales import mark_failures, set_grid_size_axis, set_log_y_axis
+from bench.report.scope import scope_text
 from bench.store.reader import dataset
 
 _MAX_GRIDS = 8

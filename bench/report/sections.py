@@ -10,15 +10,15 @@ import xarray as xr
 
 from bench.analysis.wording import findings, setting, tasks
 from bench.analysis.wording.finding import FigureRequest, Finding, Findings, Place
-from bench.report import fields, grids, growth, histories, parameters, races, scans, sketches
+from bench.report import fields, grids, growth, histories, parameters, profiles, races, scans, sketches
 from bench.report.canvas import NothingToDraw, Picture
 from bench.store.reader import with_all_dimensions
 
 FIGURES: dict[str, Callable[..., Picture]] = {
     "own_methods": races.draw_standings,
     "method_bars": races.draw_races,
-    "performance_profiles": races.draw_profiles,
-    "work_precision_curves": races.draw_work_precision,
+    "performance_profiles": profiles.draw_profiles,
+    "work_precision_curves": profiles.draw_work_precision,
     "power_laws": growth.draw_laws,
     "omega_curves": scans.draw_scans,
     "omega_by_tolerance": scans.draw_by_tolerance,

@@ -37,8 +37,8 @@ from bench.report.canvas import (
     add_note,
     domain_aspect,
     panels,
-    safe_label,
 )
+from bench.report.labels import safe_label
 from bench.report.palette import K_COLOURS, distinct_styles
 from bench.store.reader import drawn_axes
 

@@ -28,9 +28,9 @@ from bench.report.canvas import (
     explain,
     note_stretching,
     panels,
-    safe_label,
     size_for_domains,
 )
+from bench.report.labels import safe_label
 from bench.report.palette import K_COLOURS
 from bench.store.reader import axes_of, stored_descriptions
 

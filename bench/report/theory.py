@@ -12,7 +12,8 @@ from matplotlib.patches import Circle, Rectangle
 
 from bench.errors import InputError, brief, choose
 from bench.methods.base import METHODS
-from bench.report.canvas import OUTSIDE_COLOUR, PanelSize, Picture, add_note, domain_aspect, panels, safe_label
+from bench.report.canvas import OUTSIDE_COLOUR, PanelSize, Picture, add_note, domain_aspect, panels
+from bench.report.labels import safe_label
 
 if TYPE_CHECKING:
     from bench.solving.result import Result

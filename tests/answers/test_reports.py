@@ -319,3 +319,11 @@ def test_figures_take_datasets_that_are_masked_or_lack_variables(annulus_scan):
     scan = annulus_scan.sel(M=[12], N=[12])
     for part in (scan.where(scan.omega < 1.95), scan[["iterations"]]):
         assert min(report.omega_curves(part).axes[0].lines[0].get_ydata()) == scan.iterations[0, 0].min()
+
+
+def test_a_sweep_on_many_problems_is_summed_up():
+    ds = race({f"p{k}": [40, 10, 11, 300, 900] for k in range(6)}).drop_attrs(deep=False)
+    labels = [f"relax(weight={weight})" for weight in range(5)]
+    ds = ds.assign_coords(method=labels, method_weight=("method", np.arange(5.0)))
+    ds["iterations"] = ds.iterations.where((ds.problem != "p0") | (ds.method != labels[3]), 2)
+    assert analysis.findings(ds).answer[0] == "relax takes its fewest iterations at weight = 0 on 5 of 6 problems."

@@ -130,5 +130,5 @@ def against_M_and_N(ds: xr.Dataset, variable: str) -> Finding:
             subject = f"The iterations of {values.method.values[m]} on {problem}"
             sentences.append(f"{subject} depend {direction}: they are multiplied {changes}.")
     title = "The error, M and N" if is_error else "The iterations, M and N"
-    headline = len(sentences) if len(sentences) <= MOST_IN_HEADLINE else 0
+    headline = min(len(sentences), MOST_IN_HEADLINE)
     return Finding(title, sentences, headline=headline, figure=FigureRequest("heat_maps", ds, [variable]))

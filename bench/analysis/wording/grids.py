@@ -17,7 +17,7 @@ from bench.status import CODES, Status
 from bench.store.reader import stored_definitions
 from bench.text import percent, plus_minus, rounded
 
-INDEPENDENCE_TITLE = "Grid independence"
+_INDEPENDENCE_TITLE = "Grid independence"
 _LIMITS_TITLE = "Limits on ever finer grids"
 _MOST_VALUES = 6
 """The most problems for which one sentence gives a quantity's value. Beyond that it gives the range."""
@@ -176,7 +176,7 @@ def _verdict_table(judged: list[Row], accuracy: float, gives_values: bool) -> Fi
         sentences = sentences + on_values if short else on_values + sentences
     headline = len(sentences)
     sentences += [f"For {listed(subjects)}, {caveat}." for caveat, subjects in subjects_by_caveat.items()]
-    return Finding(INDEPENDENCE_TITLE, sentences, trimmed(table), headline)
+    return Finding(_INDEPENDENCE_TITLE, sentences, trimmed(table), headline)
 
 
 def _unmeasured_error_warning(ds: xr.Dataset, judged: list[Row]) -> list[str]:
@@ -210,7 +210,7 @@ def independence(ds: xr.Dataset, accuracy: float, gives_values: bool) -> Finding
         finding = _verdict_table(judged, accuracy, gives_values)
     else:
         sentences = [_verdict_sentence(row, accuracy) for row in judged]
-        finding = Finding(INDEPENDENCE_TITLE, sentences, values_by_grid(judged), len(sentences))
+        finding = Finding(_INDEPENDENCE_TITLE, sentences, values_by_grid(judged), len(sentences))
     finding.figure = _figure(judged)
     short = [row for row in judged if not row["grid_independent"]]
     finding.sentences += [

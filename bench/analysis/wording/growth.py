@@ -22,6 +22,7 @@ _MOST_GROUPS = 5
 _MOST_NAMES = 3
 _FEW_ITERATIONS = 15
 _STEADY_RATIO = 1.15
+"""Counts are given in place of an exponent if they stay within that many, or within this ratio of one another."""
 
 _Laws = dict[tuple[str, str, str], Row]
 """Laws by problem, method and ladder."""

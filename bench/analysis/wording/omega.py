@@ -289,7 +289,7 @@ def against_M_and_N(scans: list[Row]) -> Finding:
     if not found:
         return Finding(_SHAPE_TITLE, [])
     sentences = list(_direction_sentences([list(filter(is_located, group)) for group in groups], found))
-    headline = len(sentences) if len(sentences) <= MOST_IN_HEADLINE else 0
+    headline = min(len(sentences), MOST_IN_HEADLINE)
 
     every_scan = [scan for group in at_one_tolerance(scans) for scan in group]
     cells: dict[tuple[tuple[str, ...], str], str] = {

@@ -26,7 +26,19 @@ from bench.analysis.series import (
     own_labels,
     quantities,
 )
-from bench.analysis.wording import errors, grids, growth, histories, methods, omega, own, parameters, tasks, theory
+from bench.analysis.wording import (
+    errors,
+    grids,
+    growth,
+    histories,
+    methods,
+    omega,
+    own,
+    parameters,
+    profiles,
+    results,
+    theory,
+)
 from bench.analysis.wording.finding import Finding, Place
 from bench.status import CODES, Status
 from bench.store.reader import is_parameter
@@ -35,6 +47,8 @@ _FEW_ITERATIONS = 50
 """A built-in method that needs fewer iterations than this, with its default options, is only a means to an answer."""
 _MANY_GRIDS = 5
 """A race on one problem over this many values of M is about the growth of cost first, and the winner second."""
+_MANY_PROBLEMS = 3
+"""A race on this many problems asks who wins where, and not how the cost grows."""
 _MANY_TOLERANCES = 3
 """A race at this many tolerances asks how the time grows with the accuracy."""
 
@@ -66,6 +80,13 @@ class Question:
     @cached_property
     def sweeps(self) -> list[Sweep]:
         return list(sweeps(self.full, shows_failures=True))
+
+    @cached_property
+    def tunings(self) -> list[Sweep]:
+        """The sweeps of a method over a range of numbers, or of the user's own. Other variants may be just entrants."""
+        own_methods = own_labels(self.plain, "method")
+        of_methods = [sweep for sweep in self.sweeps if sweep.kind == "method"]
+        return [sweep for sweep in of_methods if sweep.has_range or sweep.runs.method.isin(own_methods).any()]
 
     @cached_property
     def scans_omega(self) -> bool:
@@ -112,8 +133,7 @@ def _asked(*candidates: Finding) -> list[Finding]:
 
 def _over_ranges(found: Iterable[Sweep]) -> list[Sweep]:
     """Keep the sweeps of a problem over a range of numbers. Other variants, such as six shapes, are only cases."""
-    of_problems = [sweep for sweep in found if sweep.kind == "problem" and sweep.is_whole]
-    return [sweep for sweep in of_problems if any(map(sweep.is_range, sweep.names))]
+    return [sweep for sweep in found if sweep.kind == "problem" and sweep.is_whole and sweep.has_range]
 
 
 def _on_omega(question: Question) -> list[Finding]:
@@ -130,16 +150,9 @@ def _on_omega(question: Question) -> list[Finding]:
 
 def _on_tuning(question: Question) -> list[Finding]:
     costs = cost_variables(question.plain, question.scans_omega)
-    own_methods = own_labels(question.plain, "method")
-    of_methods = [sweep for sweep in question.sweeps if sweep.kind == "method"]
-    # A few variants of a built-in may be only entrants in a race. A range of numbers, or the user's own, is tuning.
-    tuned = [
-        sweep
-        for sweep in of_methods
-        if any(map(sweep.is_range, sweep.names)) or sweep.runs.method.isin(own_methods).any()
-    ]
-    is_race = bool(own_methods) or is_broad(question.plain, "method")
-    return _asked_if(bool(tuned) or not is_race, parameters.of_methods(tuned or of_methods, costs))
+    is_race = bool(own_labels(question.plain, "method")) or is_broad(question.plain, "method")
+    finding = parameters.of_methods(question.tunings or question.sweeps, costs)
+    return _asked_if(bool(question.tunings) or not is_race, finding)
 
 
 def _on_race(question: Question) -> list[Finding]:
@@ -149,16 +162,17 @@ def _on_race(question: Question) -> list[Finding]:
     found = _asked_if(is_asked, methods.comparison(question.tightest, question.scans_omega))
     if question.scans_omega:
         return found
-    profile = _asked_if(is_asked, methods.profile(question.best))
+    profile = _asked_if(is_asked, profiles.profile(question.best))
     varies_tolerance = question.plain.sizes["tolerance"] >= _MANY_TOLERANCES
-    return found + profile + _asked_if(is_asked and varies_tolerance, methods.precision(question.best))
+    return found + profile + _asked_if(is_asked and varies_tolerance, profiles.precision(question.best))
 
 
 def _on_growth(question: Question) -> list[Finding]:
     laws = growth.power_laws(question.tightest, question.scans_omega)
-    on_shape = errors.against_M_and_N(question.tightest, "iterations") if not question.scans_omega else Finding("", [])
-    is_suite = question.compares_methods and question.plain.sizes["problem"] > 2
-    return _asked_if(not (question.scans_omega or is_suite), laws, on_shape)
+    if question.scans_omega:
+        return _asked_if(False, laws)
+    is_suite = question.compares_methods and question.plain.sizes["problem"] >= _MANY_PROBLEMS
+    return _asked_if(not is_suite, laws, errors.against_M_and_N(question.tightest, "iterations"))
 
 
 def _on_grids(question: Question, gives_values: bool) -> list[Finding]:
@@ -176,55 +190,52 @@ def _on_grids(question: Question, gives_values: bool) -> list[Finding]:
     return on_shape + found + _asked_if(question.is_about_answers, errors.orders(best, alone))
 
 
-def _plain_results(question: Question, has_other_subject: bool) -> list[Finding]:
-    """List the results of a study whose grids cannot be judged. Findings on its methods already show iterations."""
-    answers_only = question.compares_methods or question.scans_omega
-    results = tasks.results(question.best, answers_only)
-    return _asked_if(question.is_about_answers or not has_other_subject, results)
+def _on_answers(question: Question) -> list[Finding]:
+    """Return the findings on the quantities and the errors. There are none without a ladder of grids or a sweep."""
+    over_ranges = parameters.of_quantities(_over_ranges(sweeps(question.full)), quantities(question.plain))
+    on_sweeps = _asked_if(question.is_about_answers, over_ranges)
+    on_grids = _on_grids(question, gives_values=not on_sweeps)
+    return on_grids + on_sweeps if question.states_accuracy else on_sweeps + on_grids
+
+
+def _on_cost(question: Question) -> list[Finding]:
+    on_sweeps = _asked_if(not question.scans_omega, parameters.of_cost(_over_ranges(question.sweeps)))
+    on_race = _on_race(question)
+    on_growth = _on_growth(question)
+    is_timing_study = question.plain.sizes["problem"] == 1 and question.plain.sizes["M"] >= _MANY_GRIDS
+    on_methods = on_growth + on_race if is_timing_study else on_race + on_growth
+    return [*_on_omega(question), *_on_tuning(question), *on_sweeps, *on_methods]
+
+
+def _with_histories(question: Question, others: list[Finding]) -> list[Finding]:
+    """Add the findings on histories. They lead only if no finding ranks times, and the study has one size of grid."""
+    on_probes = _asked(histories.probes(question.plain))
+    on_residuals = _asked_if(not on_probes, histories.residuals(question.plain))
+    ranks_times = any(finding.figure and "time" in finding.figure.variables for finding in others)
+    tunes = question.scans_omega or bool(question.tunings)
+    if not (ranks_times or tunes or question.plain.sizes["M"] > 1):
+        return [*on_residuals, *others, *on_probes]
+    for finding in on_residuals:
+        finding.headline = 0
+    return [*others, *on_probes, *on_residuals]
 
 
 def in_order(question: Question) -> list[Finding]:
     """Return the findings of a study in which some task has converged, the chief subject first."""
-    on_own = _asked(own.against_the_rest(question.tightest))
-    on_omega = _on_omega(question)
-    on_tuning = _on_tuning(question)
-    on_race = _on_race(question)
-    on_swept_answers = _asked_if(
-        question.is_about_answers,
-        parameters.of_quantities(_over_ranges(sweeps(question.full)), quantities(question.plain)),
-    )
-    on_grids = _on_grids(question, gives_values=not on_swept_answers)
-    has_answers = bool(on_grids or on_swept_answers)
-
+    on_answers = _on_answers(question)
     # In a study of answers, the cost of a quick method is of no interest at all.
-    on_swept_cost = []
-    on_growth = []
-    if question.is_about_cost or not has_answers:
-        on_swept_cost = _asked_if(not question.scans_omega, parameters.of_cost(_over_ranges(question.sweeps)))
-        on_growth = _on_growth(question)
-    if not has_answers:
-        on_grids = _plain_results(question, has_other_subject=bool(on_omega or on_tuning or on_race or on_growth))
+    on_cost = _on_cost(question) if question.is_about_cost or not on_answers else []
+    if not on_answers:
+        # The findings on several methods, or on a scan, already show the iterations.
+        plain = results.plain(question.best, answers_only=question.compares_methods or question.scans_omega)
+        on_answers = _asked_if(question.is_about_answers or not on_cost, plain)
 
-    on_probes = _asked(histories.probes(question.plain))
-    on_histories = _asked_if(not on_probes, histories.residuals(question.plain))
-
-    is_timing_study = question.plain.sizes["problem"] == 1 and question.plain.sizes["M"] >= _MANY_GRIDS
-    on_cost = [*on_omega, *on_tuning, *on_swept_cost]
-    on_cost += [*on_growth, *on_race] if is_timing_study else [*on_race, *on_growth]
-    on_answers = [*on_grids, *on_swept_answers] if question.states_accuracy else [*on_swept_answers, *on_grids]
     cost_comes_first = question.scans_omega or question.compares_methods or is_repeated(question.plain)
     subjects = on_cost + on_answers if cost_comes_first and not question.states_accuracy else on_answers + on_cost
-
-    # Histories are the subject only if nothing else varies but the methods, and those have not been timed.
-    is_timed = any(finding.figure and "time" in finding.figure.variables for finding in on_race)
-    if on_own or on_omega or on_tuning or is_timed or question.plain.sizes["M"] > 1:
-        for finding in on_histories:
-            finding.headline = 0
-        subjects = [*subjects, *on_probes, *on_histories]
-    else:
-        subjects = [*on_histories, *subjects, *on_probes]
+    subjects = _with_histories(question, subjects)
 
     # Theory is asked for only by a user's smoother, and then belongs beside that. Otherwise it ends the appendix.
+    on_own = _asked(own.against_the_rest(question.tightest))
     on_theory = _asked(theory.factors(question.tightest))
     if on_theory and on_theory[0].place == Place.BODY:
         return [*on_own, *on_theory, *subjects]
@@ -235,4 +246,4 @@ def without_results(question: Question) -> list[Finding]:
     """Return what can be said of a study in which no task has converged."""
     has_run = bool(has_failed(question.plain).any())
     on_own = _asked(own.against_the_rest(question.tightest)) if has_run else []
-    return on_own + _asked(tasks.results(question.plain, answers_only=False), histories.residuals(question.plain))
+    return on_own + _asked(results.plain(question.plain, answers_only=False), histories.residuals(question.plain))

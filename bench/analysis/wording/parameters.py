@@ -1,5 +1,6 @@
 """Findings on parameter sweeps: which setting of a method is best, and how a problem's parameters matter."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import pandas as pd
@@ -49,11 +50,6 @@ def _failure_remark(sweep: Sweep) -> str:
             values = listed(sweep.value_text(name, value) for value in failed[name])
             return f" It fails wherever {short(name)} = {values}."
     return f" It fails at {_settings(sweep, failed)}."
-
-
-def _headline_count(sentences: list[str]) -> int:
-    """Many sweeps cannot be summed up in a few sentences, so then none of them goes into the answer."""
-    return len(sentences) if len(sentences) <= MOST_IN_HEADLINE else 0
 
 
 # The parameters of a method
@@ -114,6 +110,15 @@ def _describe_method_sweep(sweep: Sweep, shows_times: bool) -> str:
     return text + _failure_remark(sweep)
 
 
+def _usual_best(alike: list[Sweep]) -> str:
+    """Say which setting of one method takes the fewest iterations on the most problems."""
+    wins = Counter(
+        _setting(sweep, run) for sweep in alike for run in _extremes(sweep.solved, "iterations")[0].to_dict("records")
+    )
+    [(setting, count)] = wins.most_common(1)
+    return f"{alike[0].family} takes its fewest iterations at {setting} on {count} of {counted(len(alike), 'problem')}."
+
+
 def _cost_table(found: list[Sweep], shows_times: bool) -> Table:
     table = [["problem", "method", "setting", "grid", "iterations", "time"]]
     for sweep in found:
@@ -131,11 +136,16 @@ def of_methods(every_sweep: list[Sweep], costs: list[str]) -> Finding:
     if not found:
         return Finding(_METHOD_TITLE, [])
     sentences = [_describe_method_sweep(sweep, shows_times) for sweep in found]
+    headline = len(sentences)
+    if len(found) > MOST_IN_HEADLINE:
+        families = list(dict.fromkeys(sweep.family for sweep in found))[:MOST_IN_HEADLINE]
+        sentences[:0] = [_usual_best([sweep for sweep in found if sweep.family == family]) for family in families]
+        headline = len(families)
     variables = costs if any(map(_ranks_times, found)) else ["iterations"]
     # A few separate points are seen as quickly in the table.
-    has_curve = any(any(map(sweep.is_range, sweep.names)) or len(sweep.runs) > _FEW_SETTINGS for sweep in found)
+    has_curve = any(sweep.has_range or len(sweep.runs) > _FEW_SETTINGS for sweep in found)
     figure = FigureRequest("parameter_curves", found, variables, costs) if has_curve else None
-    return Finding(_METHOD_TITLE, sentences, _cost_table(found, shows_times), _headline_count(sentences), figure=figure)
+    return Finding(_METHOD_TITLE, sentences, _cost_table(found, shows_times), headline, figure=figure)
 
 
 # The parameters of a problem
@@ -209,5 +219,6 @@ def of_cost(every_sweep: list[Sweep]) -> Finding:
     if not found:
         return Finding(_COST_TITLE, [])
     sentences = [_describe_cost(sweep) for sweep in found]
+    headline = min(len(sentences), MOST_IN_HEADLINE)
     figure = FigureRequest("parameter_curves", found, ["iterations"])
-    return Finding(_COST_TITLE, sentences, _cost_table(found, False), _headline_count(sentences), figure=figure)
+    return Finding(_COST_TITLE, sentences, _cost_table(found, False), headline, figure=figure)
