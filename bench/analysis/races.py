@@ -14,6 +14,8 @@ from bench.analysis import noise
 from bench.analysis.series import Row
 from bench.store.reader import tasks
 
+_TIMINGS = ("time", "time_spread", "_time_low", "_time_high")
+"""The variables by which `times_differ` judges."""
 _FAR_BEHIND = 3
 """A method that takes this many times as long as the fastest does not share the lead, whatever the noise."""
 NOT_TRIED = ("pending", "skipped")
@@ -77,15 +79,16 @@ def iterative(runs: pd.DataFrame) -> pd.DataFrame:
 
 def tied_with_first(runs: pd.DataFrame) -> pd.DataFrame:
     """Keep the first of some converged tasks, and those whose times cannot be told from its time."""
-    records = runs.to_dict("records")
+    timings = {name: runs[name].tolist() for name in _TIMINGS if name in runs}
+    records = [dict(zip(timings, values, strict=True)) for values in zip(*timings.values(), strict=True)]
     return runs[np.array([not times_differ(records[0], run) for run in records], bool)]
 
 
-def on_best_grid(runs: pd.DataFrame, preferred: pd.Series | bool = True) -> pd.DataFrame:
+def on_best_grid(runs: pd.DataFrame, preferred: pd.Series) -> pd.DataFrame:
     """Keep the tasks on one grid: the largest of those on which `preferred`, a flag or a count, is greatest."""
-    ranked = runs.assign(_preferred=preferred, _nodes=runs.M * runs.N).sort_values(["_preferred", "_nodes", "M"])
-    M, N = ranked[["M", "N"]].iloc[-1]
-    return runs[(runs.M == M) & (runs.N == N)]
+    M, N = runs.M.to_numpy(), runs.N.to_numpy()
+    best = np.lexsort((M, M * N, preferred.to_numpy()))[-1]  # The last key counts most.
+    return runs[(M[best] == M) & (N[best] == N)]
 
 
 def _race(problem: str, runs: pd.DataFrame) -> Race:

@@ -117,7 +117,9 @@ def against_M_and_N(ds: xr.Dataset, variable: str) -> Finding:
         values = values.where(values.max(("M", "N")) > 1)  # A direct solver's count says nothing.
 
     sentences = []
-    for p, m in np.ndindex(*values.shape[:2]):
+    # Most studies have one N for each M, and are passed over quickly.
+    has_several_N = (values.count("N") > 1).any(("M", "omega", "tolerance"))
+    for p, m in np.argwhere(has_several_N.values):
         found = effects(values[p, m, :, :, 0, 0].to_pandas())  # type: ignore[arg-type]
         if found is None:
             continue

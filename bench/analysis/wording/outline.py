@@ -156,8 +156,9 @@ def _on_tuning(question: Question) -> list[Finding]:
 
 
 def _on_race(question: Question) -> list[Finding]:
-    tuned = {label for sweep in question.sweeps if sweep.kind == "method" for label in sweep.runs.method}
-    is_one_sweep = tuned == set(question.plain.method.values) and len({sweep.family for sweep in question.sweeps}) == 1
+    of_methods = [sweep for sweep in question.sweeps if sweep.kind == "method"]
+    swept = {label for sweep in of_methods for label in sweep.runs.method}
+    is_one_sweep = swept == set(question.plain.method.values) and len({sweep.family for sweep in of_methods}) == 1
     is_asked = not (question.scans_omega or is_one_sweep)
     found = _asked_if(is_asked, methods.comparison(question.tightest, question.scans_omega))
     if question.scans_omega:

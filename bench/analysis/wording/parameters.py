@@ -213,12 +213,22 @@ def _describe_cost(sweep: Sweep) -> str:
     return text + _failure_remark(sweep)
 
 
+def _sensitivity(sweep: Sweep) -> tuple[int, float]:
+    """Return a key that is greatest for the method that a problem's parameters upset most."""
+    counts = sweep.solved.iterations
+    return len(sweep.runs) - len(counts), counts.max() / max(counts.min(), 1)
+
+
 def of_cost(every_sweep: list[Sweep]) -> Finding:
     """Say how each iterative method's count changes over each sweep of a problem."""
     found = [sweep for sweep in every_sweep if sweep.kind == "problem" and sweep.solved.iterations.max() > 1]
     if not found:
         return Finding(_COST_TITLE, [])
-    sentences = [_describe_cost(sweep) for sweep in found]
-    headline = min(len(sentences), MOST_IN_HEADLINE)
+    headline = len(found)
+    described = found
+    if len(found) > MOST_IN_HEADLINE:
+        headline = 1
+        described = sorted(found, key=_sensitivity, reverse=True)
+    sentences = [_describe_cost(sweep) for sweep in described]
     figure = FigureRequest("parameter_curves", found, ["iterations"])
     return Finding(_COST_TITLE, sentences, _cost_table(found, False), headline, figure=figure)
