@@ -83,6 +83,15 @@ def _chosen_columns(frame: pd.DataFrame, given: list[str]) -> list[str]:
         raise InputError(f"--columns: {error}") from None
 
 
+def _usual_columns(ds: xr.Dataset) -> list[str]:
+    """Return the columns of a table for a paper. If a quantity is named "grid", M and N give the grid."""
+    own = quantities(ds)
+    columns = [name for name in _PAPER_COLUMNS if name not in own]
+    if "grid" in own:
+        columns[2:2] = ["M", "N"]
+    return columns + own
+
+
 def _csv(frame: pd.DataFrame) -> bytes:
     frame = frame.copy()
     for column in frame:
@@ -98,12 +107,10 @@ def _csv(frame: pd.DataFrame) -> bytes:
 def _paper_table(frame: pd.DataFrame, columns: list[str], answers: list[str]) -> Table:
     """Return a row of headings, and a row of rounded values for each task.
 
-    `answers` are left blank unless the task converged. If no column gives the status, its iterations or its time do.
+    `answers` are left blank unless the task converged. Without a status, the first result names any failure.
     """
-    shows_status = "status" in columns
-    stand_in = (
-        None if shows_status else next((name for name in columns if name in ("iterations", "time", *answers)), None)
-    )
+    results = [name for name in columns if name in ("iterations", "time", *answers)]
+    stand_in = results[0] if results and "status" not in columns else None
 
     def cell(task: Row, name: str) -> str:
         has_converged = task["status"] == "converged"
@@ -129,8 +136,7 @@ def export(store: str, file: Path, problems: list[str], methods: list[str], colu
     if suffix == ".csv":
         content = _csv(frame if chosen is None else frame[chosen])
     else:
-        usual = list(dict.fromkeys([*_PAPER_COLUMNS, *quantities(ds)]))
-        table = _paper_table(frame, chosen or usual, answers=[*ERROR_NORMS, *quantities(ds)])
+        table = _paper_table(frame, chosen or _usual_columns(ds), answers=[*ERROR_NORMS, *quantities(ds)])
         if chosen is None:
             table = trimmed(table, ()) or table  # Without tasks every column is empty, and then the headings are kept.
         text = markup.markdown_table(table) if suffix == ".md" else markup.latex_table(table)

@@ -29,7 +29,7 @@ from bench.report.canvas import (
 from bench.report.labels import axis_label, safe_label
 from bench.report.palette import DASHES, LineStyle, method_styles, ordered_styles
 from bench.report.scales import mark_failures, set_log_y_axis
-from bench.report.scope import best_scope_text
+from bench.report.scope import best_scope_text, timing_text
 from bench.store.reader import dataset, with_all_dimensions
 
 _LOG_X_RATIO = 30
@@ -49,7 +49,7 @@ _HEADROOM = 1.15
 class _Curve(NamedTuple):
     sweep: Sweep
     runs: pd.DataFrame
-    """The tasks at one setting of the other parameters, converged or not, in the order of the panel's parameter."""
+    """The tasks at one setting of the other parameters, converged or not."""
     setting: str
     """That setting, such as "pre = 1", or "" if there are no other parameters."""
 
@@ -65,7 +65,7 @@ class _Panel(NamedTuple):
 
 def _curves_of(sweep: Sweep, parameter: str) -> Iterator[_Curve]:
     others = [name for name in sweep.names if name != parameter]
-    runs = sweep.runs.sort_values(parameter) if sweep.is_range(parameter) else sweep.runs
+    runs = sweep.runs
     if not others:
         yield _Curve(sweep, runs, "")
         return
@@ -165,12 +165,8 @@ def _draw_panels(ds: xr.Dataset, shown: list[_Panel], needs: str) -> Picture:
         runs = pd.concat(map(_solved, shown))
         add_note(figure, best_scope_text(ds, runs.tolerance, zip(runs.M, runs.N, strict=True)))
         if "time" in variables:
-            kind = (
-                "a median, and differences under 20%"
-                if is_repeated(ds)
-                else "a single run, and differences under twofold or 10 ms"
-            )
-            add_note(figure, f"Each time is {kind} may be noise")
+            noise = "under 20%" if is_repeated(ds) else "under twofold or 10 ms"
+            add_note(figure, f"{timing_text(ds)}, and differences {noise} may be noise")
         settings = list(dict.fromkeys(curve.setting for panel in shown for curve in subsample(panel.curves, MAX_LINES)))
         for axes, panel in subplots:
             _draw_panel(figure, axes, ds, panel, settings)
