@@ -103,7 +103,9 @@ def draw_residuals(ds: xr.Dataset, kept: pd.DataFrame) -> Picture:
     by_omega = ordered_styles(names)
     by_method = method_styles(ds)
     with panels(kept.problem.unique().tolist(), _NEEDS_HISTORY, PanelSize(5.2, 4.0), 2) as (figure, subplots):
-        explain(figure, "The residual at each iteration. One method's iteration may cost many times another's.")
+        explain(figure, "The residual at each iteration.")
+        if kept.method.nunique() > 1:
+            explain(figure, "One method's iteration may cost many times another's.")
         add_note(figure, scope_text(ds, kept.tolerance, zip(kept.M, kept.N, strict=True)))
         for axes, problem in subplots:
             shown = kept[(kept.problem == problem) & kept.name.isin(names)]

@@ -81,7 +81,7 @@ def _groups_by_exponent(laws: _Laws) -> Iterator[str]:
 
 def _place(laws: _Laws) -> str:
     problems = list(dict.fromkeys(problem for problem, _, _ in laws))
-    return f"On {listed(problems)}" if len(problems) <= _MOST_NAMES else f"Over {len(problems)} problems"
+    return f"On {problems[0]}" if len(problems) == 1 else f"Over {len(problems)} problems"
 
 
 def _growth_clause(laws: _Laws) -> str:

@@ -37,7 +37,8 @@ def residuals(ds: xr.Dataset) -> Finding:
             sentence += (
                 f" at best, and by {factor_text(others[-1]['convergence_factor'])} for {others[-1]['name']} at worst"
             )
-        sentences.append(f"{sentence}.")
+        has_failures = (kept[kept.problem == problem].status != "converged").any()
+        sentences.append(f"{sentence}, of the runs that converge." if others and has_failures else f"{sentence}.")
     headline = len(sentences) if len(sentences) <= _MOST_IN_HEADLINE else 0
     if not sentences:
         sentences = ["No iterative method has converged on the finest grid whose history is kept."]
