@@ -37,6 +37,11 @@ _ITERATION_MARGIN = 2
 """An error within this many times the iteration error may hold no discretisation error."""
 
 
+def subject_of(verdict: Row) -> str:
+    """Name what was judged, as in "poiseuille of pipe"."""
+    return f"{verdict['variable']} of {verdict['case']}"
+
+
 def cannot_be_judged(verdict: Row) -> bool:
     return verdict["unresolved"] or verdict["inexact"]
 

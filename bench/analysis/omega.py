@@ -21,7 +21,7 @@ from bench.schema import OMEGA_AXIS
 from bench.status import CODES, Status
 from bench.store.reader import takes_omega, with_all_dimensions
 
-_SCAN_DIMS = ("problem", "method", "M", "N", "tolerance")
+SCAN_DIMS = ("problem", "method", "M", "N", "tolerance")
 """The dimensions that stay fixed along a scan."""
 _FAILED = [CODES[status] for status in (Status.MAX_ITERATIONS, Status.DIVERGED, Status.STAGNATED, Status.TIMEOUT)]
 """A task that ended in one of these ways counts as infinitely costly, and so can bracket the optimum."""
@@ -173,7 +173,7 @@ def optimal_omega(ds: xr.Dataset, variable: str = "iterations") -> xr.Dataset:
     flanks meet, for fits.
     """
     full = with_all_dimensions(ds).sortby("omega")
-    values = converged(full, variable).transpose(*_SCAN_DIMS, "omega")
+    values = converged(full, variable).transpose(*SCAN_DIMS, "omega")
 
     def stored(name: str, default: float) -> np.ndarray:
         return full[name].transpose(*values.dims).values if name in full else np.full(values.shape, default)
@@ -185,12 +185,12 @@ def optimal_omega(ds: xr.Dataset, variable: str = "iterations") -> xr.Dataset:
     method_takes_omega = takes_omega(full)
     ripple = _TIME_RIPPLE if "time" in str(values.name) else _RIPPLE
 
-    result = ResultBuilder(_Optimum(), values, _SCAN_DIMS)
+    result = ResultBuilder(_Optimum(), values, SCAN_DIMS)
     is_planned = (status != CODES[Status.NOT_PLANNED]).any(axis=-1)
     for cell in map(tuple, np.argwhere(is_planned)):
         costs = np.where(np.isin(status[cell], _FAILED), np.inf, all_costs[cell])
         known = ~np.isnan(costs) & ~np.isnan(omegas)
-        method = cell[_SCAN_DIMS.index("method")]
+        method = cell[SCAN_DIMS.index("method")]
         if not method_takes_omega[method]:
             optimum = _Optimum(message="the method takes no ω")
         elif _is_flat(costs[known]):

@@ -4,7 +4,6 @@ A sweep is a set of methods, or of problems, that differ only in their parameter
 `jacobi(weight=0.8)`. The dataset holds each parameter as a coordinate, here `method_weight`.
 """
 
-import json
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -18,7 +17,7 @@ from bench.analysis.races import on_best_grid
 from bench.analysis.results import from_store, with_parameters
 from bench.analysis.series import at_tightest_tolerance, converged
 from bench.schema import COMPONENT_PARTS
-from bench.store.reader import is_parameter, stored_definitions, tasks, with_all_dimensions
+from bench.store.reader import is_parameter, stored_definitions, stored_parameters, tasks, with_all_dimensions
 
 _MANY_FAMILIES = 4
 """A study with more families than this is a broad comparison, in which one variant of a family is not a sweep."""
@@ -104,7 +103,7 @@ def family_of(label: str, definition: dict[str, str]) -> str:
 
 def _switches(ds: xr.Dataset, kind: str, labels: pd.Series) -> frozenset[str]:
     """Return the coordinates of those parameters of some problems or methods that are True or False."""
-    stored = json.loads(ds.attrs.get("parameters", "{}")).get(kind, {})
+    stored = stored_parameters(ds, kind)
     given = [item for label in labels for item in stored.get(label, {}).items() if item[1] is not None]
     others = {name for name, value in given if not isinstance(value, bool)}
     return frozenset(f"{kind}_{name}" for name, _ in given if name not in others)

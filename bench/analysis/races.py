@@ -34,6 +34,10 @@ class Race(NamedTuple):
     """For each other method, its task on its own largest grid."""
 
     @property
+    def grid(self) -> str:
+        return f"{self.M} × {self.N}"
+
+    @property
     def solved(self) -> pd.DataFrame:
         return self.runs[self.runs.status == "converged"]
 

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bench.analysis.omega import fit_omega_model, optimal_omega
+from bench.analysis.omega import SCAN_DIMS, fit_omega_model, optimal_omega
 from bench.analysis.races import NOT_TRIED
 from bench.analysis.series import Row, at_tightest_tolerance, ladders, rows, same_iterates
 from bench.extrapolation import FEWEST_GRIDS
@@ -24,7 +24,6 @@ from bench.store.reader import takes_omega, tasks
 
 _LARGEST_ALPHA_ERROR = 0.25
 """A fit of the model is quoted only if the standard error of α is less than this share of α."""
-_SCAN_LABELS = ["problem", "method", "M", "N", "tolerance"]
 
 
 def _distinct_scanned_methods(ds: xr.Dataset) -> tuple[xr.Dataset, dict[str, str]]:
@@ -47,11 +46,11 @@ def judged_scans(ds: xr.Dataset) -> list[Row]:
     omegas = frame.omega.to_numpy()
     counts = frame.iterations.to_numpy()
     has_converged = (frame.status == "converged").to_numpy()
-    positions = frame.groupby(_SCAN_LABELS).indices
+    positions = frame.groupby(list(SCAN_DIMS)).indices
 
     scans = []
     for scan in rows(optimal_omega(ds)):
-        own = positions.get(tuple(scan[name] for name in _SCAN_LABELS))
+        own = positions.get(tuple(scan[name] for name in SCAN_DIMS))
         if own is not None:
             solved = own[has_converged[own]]
             failed = omegas[own[~has_converged[own]]]

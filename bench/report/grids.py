@@ -14,7 +14,7 @@ from matplotlib.colors import LogNorm
 from bench import analysis
 from bench.analysis.aspect import budget_grids
 from bench.analysis.convergence import ERROR_NORMS
-from bench.analysis.limits import cannot_be_judged, judged_ladders
+from bench.analysis.limits import cannot_be_judged, judged_ladders, subject_of
 from bench.analysis.races import finest_tasks
 from bench.analysis.series import (
     Row,
@@ -136,17 +136,13 @@ def _draw_verdicts(ds: xr.Dataset, shown: list[Row], needs: str, left_out: list[
     return figure
 
 
-def _name(verdict: Row) -> str:
-    return f"{verdict['variable']} of {verdict['case']}"
-
-
 def draw_convergence(ds: xr.Dataset, verdicts: list[Row], *variables: str) -> Picture:
     """Draw those of a finding's verdicts that have a trend to show."""
     verdicts = [verdict for verdict in verdicts if verdict["variable"] in variables]
     has_trend = [verdict.get("shows_order", not verdict["round_off"]) for verdict in verdicts]
     shown = [verdict for verdict, flag in zip(verdicts, has_trend, strict=True) if flag]
     left_out = []
-    if flat := [_name(verdict) for verdict, flag in zip(verdicts, has_trend, strict=True) if not flag]:
+    if flat := [subject_of(verdict) for verdict, flag in zip(verdicts, has_trend, strict=True) if not flag]:
         left_out.append(f"There is no trend to show for {listed(flat)}")
     if len(shown) > MAX_PANELS:
         left_out.append(f"These are the {_LEAST_CERTAIN} least certain of {len(shown)}")
@@ -159,7 +155,7 @@ def convergence_curves(ds: StoreOrDataset, variable: str) -> Picture:
     full = with_all_dimensions(dataset(ds))
     verdicts = judged_ladders(analysis.at_best_omega(full), variable, accuracy_of(full, None))
     shown = [verdict for verdict in verdicts if not verdict["round_off"]]
-    constant = [_name(verdict) for verdict in verdicts if verdict["round_off"]]
+    constant = [subject_of(verdict) for verdict in verdicts if verdict["round_off"]]
     left_out = [f"The grid makes no difference to {listed(constant)}"] if constant else []
     return _draw_verdicts(full, shown, f"{variable} on 3 grids of one shape", left_out)
 

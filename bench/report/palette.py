@@ -5,7 +5,6 @@ Every colour is dark enough to show on white. No set of many such colours also d
 
 import functools
 import itertools
-import json
 from collections.abc import Sequence
 from typing import TypedDict, TypeVar
 
@@ -15,6 +14,7 @@ import xarray as xr
 from matplotlib.colors import LinearSegmentedColormap, to_rgb
 
 from bench.schema import BUILT_IN
+from bench.store.reader import stored_definitions
 
 T = TypeVar("T")
 
@@ -116,7 +116,7 @@ def method_styles(ds: xr.Dataset) -> dict[str, LineStyle]:
 
     A selection keeps the store's attributes, and those name all its methods.
     """
-    stored = json.loads(ds.attrs.get("definitions", "{}")).get("method", {})
+    stored = stored_definitions(ds, "method")
     present = np.atleast_1d(ds.method.values).tolist() if "method" in ds.coords else [""]
     # The first colours are the most distinct, so the user's own methods get them.
     return distinct_styles(sorted({*stored, *present}, key=lambda label: (stored.get(label) == BUILT_IN, label)))

@@ -65,11 +65,10 @@ class _Panel(NamedTuple):
 
 def _curves_of(sweep: Sweep, parameter: str) -> Iterator[_Curve]:
     others = [name for name in sweep.names if name != parameter]
-    runs = sweep.runs
     if not others:
-        yield _Curve(sweep, runs, "")
+        yield _Curve(sweep, sweep.runs, "")
         return
-    for values, group in runs.groupby(others, dropna=False):
+    for values, group in sweep.runs.groupby(others, dropna=False):
         pairs = zip(others, values, strict=True)
         yield _Curve(
             sweep, group, ", ".join(f"{short(name)} = {sweep.value_text(name, value)}" for name, value in pairs)

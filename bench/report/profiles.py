@@ -33,7 +33,8 @@ _MAX_PROFILE_MARKERS = 5
 
 def _drawn_styles(figure: Picture, ds: xr.Dataset, methods: list[str]) -> dict[str, LineStyle]:
     """Return a style for each method that is to be drawn, and say if some are left out. The user's own never are."""
-    own = [method for method in methods if method in own_labels(ds, "method")][:MAX_METHODS]
+    own_methods = own_labels(ds, "method")
+    own = [method for method in methods if method in own_methods][:MAX_METHODS]
     others = subsample([method for method in methods if method not in own], MAX_METHODS - len(own))
     if len(methods) > MAX_METHODS:
         add_note(figure, f"{MAX_METHODS} of {len(methods)} methods; select part of the dataset to see others")

@@ -127,7 +127,7 @@ def _draw_bars(figure: Picture, axes: Axes, ds: xr.Dataset, race: Race, variable
         label.set_fontweight("bold" if method in own else "normal")
     axes.grid(False, axis="y")
     axes.set(xlabel=axis_label(variable))
-    axes.set_title(safe_label(f"{race.problem}, {race.M} × {race.N}"))
+    axes.set_title(safe_label(f"{race.problem}, {race.grid}"))
 
 
 def draw_races(ds: xr.Dataset, found: list[Race], variable: str) -> Picture:

@@ -135,14 +135,23 @@ def samples(store: DatasetOrLocation) -> "xr.DataArray":
     )
 
 
+def _stored_by_label(ds: "xr.Dataset", attribute: str, kind: str) -> dict[str, dict[str, Any]]:
+    return json.loads(ds.attrs.get(attribute, "{}")).get(kind, {})
+
+
 def stored_definitions(ds: "xr.Dataset", kind: str) -> dict[str, dict[str, str]]:
     """Return the definition of each "problem" or "method" by its label, or none if the dataset has lost them."""
-    return json.loads(ds.attrs.get("definitions", "{}")).get(kind, {})
+    return _stored_by_label(ds, "definitions", kind)
 
 
 def stored_descriptions(ds: "xr.Dataset", kind: str) -> dict[str, dict[str, str]]:
     """Return what `bench.study.describing` has recorded of each of the user's own problems or methods, by label."""
-    return json.loads(ds.attrs.get("descriptions", "{}")).get(kind, {})
+    return _stored_by_label(ds, "descriptions", kind)
+
+
+def stored_parameters(ds: "xr.Dataset", kind: str) -> dict[str, dict[str, Any]]:
+    """Return the parameters of each "problem" or "method" by its label, or none if the dataset has lost them."""
+    return _stored_by_label(ds, "parameters", kind)
 
 
 def is_parameter(name: Hashable) -> bool:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bench.analysis.aspect import best_aspect
 from bench.analysis.directions import Effects, effects
-from bench.analysis.limits import judged_ladders, without_exact_problems
+from bench.analysis.limits import judged_ladders, subject_of, without_exact_problems
 from bench.analysis.series import Row, at_tightest_tolerance, converged, most_accurate_series, rows
 from bench.analysis.wording.finding import MOST_IN_HEADLINE, FigureRequest, Finding
 from bench.analysis.wording.grids import values_by_grid
@@ -24,7 +24,7 @@ _MOST_DOUBLINGS = 200
 
 
 def _order_sentence(row: Row) -> str:
-    subject = f"{row['variable']} of {row['case']}"
+    subject = subject_of(row)
     finest = f"{row['value']:.3g} at M = {row['finest_M']:.0f}"
     if row["unresolved"]:
         return f"{subject} is {finest}, but its order cannot be judged: {row['message']}."

@@ -9,10 +9,10 @@ from collections.abc import Callable, Iterator
 
 import xarray as xr
 
-from bench.analysis.limits import beats_its_grids, cannot_be_judged, is_known, judged_ladders
+from bench.analysis.limits import beats_its_grids, cannot_be_judged, is_known, judged_ladders, subject_of
 from bench.analysis.series import Row, converged, quantities
 from bench.analysis.wording.finding import MOST_IN_HEADLINE, FigureRequest, Finding
-from bench.analysis.wording.text import Table, listed, noted, number, pivot, span, trimmed
+from bench.analysis.wording.text import Cells, Table, listed, noted, number, pivot, span, trimmed
 from bench.status import CODES, Status
 from bench.store.reader import stored_definitions
 from bench.text import percent, plus_minus, rounded
@@ -40,7 +40,7 @@ def _figure(judged: list[Row]) -> FigureRequest | None:
 
 def values_by_grid(judged: list[Row], form: str = ".6g") -> Table:
     """Tabulate the values from which a few verdicts were made, with a column for each variable."""
-    cells: dict[tuple[tuple[str, ...], str], str] = {}
+    cells: Cells = {}
     for row in judged:
         if row["round_off"]:
             continue
@@ -74,10 +74,6 @@ def _best_value_text(row: Row) -> str:
     return plus_minus(row["extrapolated"] if row["confirmed"] else row["value"], row["gci_fine"] * abs(row["value"]))
 
 
-def _subject(row: Row) -> str:
-    return f"{row['variable']} of {row['case']}"
-
-
 def _needed_grid(row: Row) -> str:
     """Say which grid would meet the accuracy, or return "" if there is no estimate."""
     verb = "needs about" if row["confirmed"] else "may need up to"
@@ -85,7 +81,7 @@ def _needed_grid(row: Row) -> str:
 
 
 def _verdict_sentence(row: Row, accuracy: float) -> str:
-    subject = _subject(row)
+    subject = subject_of(row)
     finest = f"M = {row['finest_M']:.0f}"
     independent = f"grid independent to {percent(accuracy, 6)}"
     if row["round_off"] and row["grid_independent"]:
@@ -151,6 +147,15 @@ def _difference_of_two(judged: list[Row]) -> Iterator[str]:
         )
 
 
+def _count_sentence(judged: list[Row], short: list[Row], claim: str) -> str:
+    """Say of how many verdicts a claim holds, and name those that fall `short`, unless all do."""
+    passed = len(judged) - len(short)
+    count = f"{passed} of {len(judged)}" if short else f"All {passed}"
+    verb = "is" if len(short) == 1 else "are"
+    exceptions = f"; {listed(map(subject_of, short))} {verb} not" if short and passed else ""
+    return f"{count} quantities are {claim}{exceptions}."
+
+
 def _verdict_table(judged: list[Row], accuracy: float, gives_values: bool) -> Finding:
     """Give many verdicts as a table, with a count and one sentence for each kind of caveat."""
     level = percent(accuracy, 6)
@@ -160,12 +165,9 @@ def _verdict_table(judged: list[Row], accuracy: float, gives_values: bool) -> Fi
         table.append(_verdict_cells(row))
         # The message of a quantity that is simply the same on every grid is no caveat.
         if row["message"] and (row["polluted"] or row["unresolved"] or not row["round_off"]):
-            subjects_by_caveat.setdefault(row["message"], []).append(_subject(row))
-    independent = sum(row["grid_independent"] for row in judged)
-    count = f"All {independent}" if independent == len(judged) else f"{independent} of {len(judged)}"
-    short = [_subject(row) for row in judged if not row["grid_independent"]]
-    exceptions = f"; {listed(short)} {'is' if len(short) == 1 else 'are'} not" if short and independent else ""
-    sentences = [f"{count} quantities are grid independent to {level}{exceptions}."]
+            subjects_by_caveat.setdefault(row["message"], []).append(subject_of(row))
+    short = [row for row in judged if not row["grid_independent"]]
+    sentences = [_count_sentence(judged, short, f"grid independent to {level}")]
     if gives_values:
         sound = [
             row for row in judged if math.isfinite(row["gci_fine"]) and not (cannot_be_judged(row) or row["drifting"])
@@ -214,7 +216,7 @@ def independence(ds: xr.Dataset, accuracy: float, gives_values: bool) -> Finding
     finding.figure = _figure(judged)
     short = [row for row in judged if not row["grid_independent"]]
     finding.sentences += [
-        f"The limit of {_subject(row)} is already known better than its value on any one grid: it is "
+        f"The limit of {subject_of(row)} is already known better than its value on any one grid: it is "
         f"{_estimate_text(row)}."
         for row in short
         if beats_its_grids(row, ds, accuracy)
@@ -258,7 +260,7 @@ def _estimate_text(row: Row) -> str:
 
 
 def _limit_sentence(row: Row, accuracy: float) -> str:
-    subject = _subject(row)
+    subject = subject_of(row)
     finest = f"M = {row['finest_M']:.0f}"
     if not math.isfinite(row["uncertainty"]):
         reason = row["message"] or "the values have not settled"
@@ -279,9 +281,7 @@ def _limit_table(judged: list[Row], accuracy: float) -> Finding:
         table.append([row["case"], row["variable"], f"{row['finest_M']:.0f}", _estimate_text(row), outcome])
     known = [row for row in judged if is_known(row, accuracy)]
     short = [row for row in judged if not is_known(row, accuracy)]
-    count = f"{len(known)} of {len(judged)}" if short else f"All {len(judged)}"
-    exceptions = f"; {listed(map(_subject, short))} {'is' if len(short) == 1 else 'are'} not" if short and known else ""
-    sentences = [f"{count} quantities are known to {level}{exceptions}."]
+    sentences = [_count_sentence(judged, short, f"known to {level}")]
     by_variable = _values_text(known, lambda row: f"{_estimate_text(row)} (by M = {row['finest_M']:.0f})")
     sentences += [f"{variable} is {values}." for variable, values in by_variable]
     headline = len(sentences)

@@ -12,7 +12,7 @@ import xarray as xr
 from bench.analysis.growth import exponent_of, judged_laws
 from bench.analysis.series import Row, converged, cost_variables
 from bench.analysis.wording.finding import MOST_ROWS, FigureRequest, Finding
-from bench.analysis.wording.text import Table, listed, pivot, span, trimmed
+from bench.analysis.wording.text import Cells, Table, listed, pivot, span, trimmed
 
 _TITLE = "Growth of cost"
 _DISTINCT_EXPONENTS = 0.2
@@ -121,9 +121,7 @@ def _table(iteration_laws: _Laws, time_laws: _Laws) -> Table:
 
 
 def _compact_table(laws: _Laws) -> Table:
-    cells: dict[tuple[tuple[str, ...], str], str] = {
-        ((method, ladder), problem): _exponent_text(law) for (problem, method, ladder), law in laws.items()
-    }
+    cells: Cells = {((method, ladder), problem): _exponent_text(law) for (problem, method, ladder), law in laws.items()}
     return trimmed(pivot(["method", "grids"], cells), constant=("grids",))
 
 

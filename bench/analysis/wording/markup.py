@@ -5,8 +5,8 @@ import re
 from collections.abc import Sequence
 
 from bench.analysis.wording import latex, typesetting
+from bench.analysis.wording.typesetting import Table
 
-Table = Sequence[Sequence[str]]
 _MARKDOWN_SPECIAL = re.compile(
     r"[\\`*_\[\]|~$#@!]"  # These are markup anywhere.
     r"|^[-+=]"  # At the start, these begin a list or underline a heading.

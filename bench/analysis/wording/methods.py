@@ -13,6 +13,7 @@ from bench.analysis.scaling import crossovers
 from bench.analysis.series import Row, cost_variables, is_repeated, options_of, rows
 from bench.analysis.wording.finding import MOST_IN_HEADLINE, MOST_ROWS, FigureRequest, Finding
 from bench.analysis.wording.text import (
+    Cells,
     Table,
     factor_text,
     grid_text,
@@ -38,7 +39,7 @@ _MOST_LEADERS = 5
 
 
 def _place(race: Race) -> str:
-    return f"On {race.problem} at {race.M} × {race.N}"
+    return f"On {race.problem} at {race.grid}"
 
 
 def _time_sentence(race: Race) -> str:
@@ -104,7 +105,7 @@ def _summary(contests: list[Race], variable: str) -> str:
     most = max(leads.values())
     names = [method for method, count in leads.items() if count == most]
     share = f"all {most}" if most == len(contests) else f"{most} of the {len(contests)}"
-    grids = {f"{race.M} × {race.N}" for race in contests}
+    grids = {race.grid for race in contests}
     ending = f"{share} problems, " + (f"at {grids.pop()}" if len(grids) == 1 else "each on its largest grid")
     if variable == "time":
         verb = "is" if len(names) == 1 else "are each"
@@ -168,8 +169,8 @@ def _table_by_task(frame: pd.DataFrame, shows_times: bool) -> Table:
 
 def _table_by_method(found: list[Race], shows_times: bool) -> Table:
     """Lay many tasks out compactly, with a row for each method and a column for each problem."""
-    grids = {race.problem: f"{race.M} × {race.N}" for race in found}
-    cells: dict[tuple[tuple[str, ...], str], str] = {(("grid",), problem): grid for problem, grid in grids.items()}
+    grids = {race.problem: race.grid for race in found}
+    cells: Cells = {(("grid",), problem): grid for problem, grid in grids.items()}
     for task in all_runs(found).to_dict("records"):
         text = task["status"]
         if text == "converged":

@@ -26,6 +26,7 @@ from bench.analysis.scans import (
 from bench.analysis.series import Row
 from bench.analysis.wording.finding import MOST_IN_HEADLINE, FigureRequest, Finding
 from bench.analysis.wording.text import (
+    Cells,
     Table,
     counted,
     dependence_text,
@@ -233,7 +234,7 @@ def against_tolerance(scans: list[Row]) -> Finding:
     headline = len(sentences)
     sentences += [*_why_loose_is_lower(scans), *_cost_of_loose_optimum(found)]
 
-    cells: dict[tuple[tuple[str, ...], str], str] = {
+    cells: Cells = {
         ((scan["problem"], scan["method"], grid_text(scan)), f"at {scan['tolerance']:g}"): _cell(scan) for scan in scans
     }
     columns = [f"at {tolerance:g}" for tolerance in sorted({scan["tolerance"] for scan in scans}, reverse=True)]
@@ -292,7 +293,7 @@ def against_M_and_N(scans: list[Row]) -> Finding:
     headline = min(len(sentences), MOST_IN_HEADLINE)
 
     every_scan = [scan for group in at_one_tolerance(scans) for scan in group]
-    cells: dict[tuple[tuple[str, ...], str], str] = {
+    cells: Cells = {
         ((scan["problem"], scan["method"], str(scan["M"])), f"N = {scan['N']}"): _cell(scan) for scan in every_scan
     }
     columns = [f"N = {N}" for N in sorted({scan["N"] for scan in every_scan})]

@@ -64,10 +64,10 @@ def _soonest_to_least_error(points: xr.Dataset, ds: xr.Dataset) -> tuple[float, 
 
 def precision(ds: xr.Dataset) -> Finding:
     """Say which methods soonest come near the least error against the exact solution. The dataset has one ω."""
+    if ds.sizes["method"] < 2:
+        return Finding(_PRECISION_TITLE, [])
     points = work_precision(without_exact_problems(ds))
     problems = problems_with_curves(points)
-    if ds.sizes["method"] < 2 or not problems:
-        return Finding(_PRECISION_TITLE, [])
     table = [["problem", "error_l2 below", "reached soonest by", "in"]]
     for problem in problems:
         target, leaders = _soonest_to_least_error(points.sel(problem=problem), ds.sel(problem=problem))

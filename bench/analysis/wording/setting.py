@@ -1,6 +1,5 @@
 """What was solved, and how: the problems and the methods' settings, for a reader who has not seen the study."""
 
-import json
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -16,7 +15,7 @@ from bench.problems.catalogue import PROBLEMS
 from bench.problems.description import Description, describe
 from bench.provenance import family
 from bench.registry import Registry, write
-from bench.store.reader import stored_descriptions, takes_omega, tasks
+from bench.store.reader import stored_descriptions, stored_parameters, takes_omega, tasks
 
 _MOST_VALUES = 6
 """The most grids, tolerances or values of ω that are listed one by one."""
@@ -41,7 +40,7 @@ def _summary_of(registry: Registry, name: str) -> str:
 
 def _settings(ds: xr.Dataset, kind: str) -> dict[str, str]:
     """Return the parameters of each problem or method as a text, by label. Those that are None are left out."""
-    stored = json.loads(ds.attrs.get("parameters", "{}")).get(kind, {})
+    stored = stored_parameters(ds, kind)
     return {
         label: ", ".join(f"{name} = {write(value)}" for name, value in parameters.items() if value is not None)
         for label, parameters in stored.items()

@@ -14,6 +14,8 @@ _ROUNDS_TO_A_SECOND = 0.9995
 
 Table = list[list[str]]
 """Rows of cells. The first row is the header."""
+Cells = dict[tuple[tuple[str, ...], str], str]
+"""The text of each cell of a table, by the labels of its row and the heading of its column."""
 
 
 def number(value: float, form: str = ".4g") -> str:
@@ -101,7 +103,7 @@ def stopping_text(options: Row, tolerances: Iterable[float]) -> str:
     return f"{one if len(texts) == 1 else several} of {listed(texts)}"
 
 
-def pivot(labels: list[str], cells: dict[tuple[tuple[str, ...], str], str], columns: Iterable[str] = ()) -> Table:
+def pivot(labels: list[str], cells: Cells, columns: Iterable[str] = ()) -> Table:
     """Lay out cells that are keyed by their row's labels and their column's heading.
 
     Rows and columns come in the order of the cells, except that those in `columns` come first.
