@@ -288,7 +288,8 @@ def flow(solutions: Solutions) -> Picture:
     """
     fields = [field for field in _fields(solutions) if field.velocity or field.flux]
     with panels(fields, "a solution with a flow or a flux", *_layout(fields)) as (figure, subplots):
-        explain(figure, "The speed of the flow, with streamlines or arrows.")
+        sizes = dict.fromkeys("speed of the flow" if field.velocity else "flux density" for field in fields)
+        explain(figure, f"The {' or the '.join(sizes)}, with streamlines or arrows.")
         _describe(figure, fields)
         for axes, field in subplots:
             vectors = field.velocity or field.flux

@@ -46,7 +46,7 @@ def _draw_law(figure: Picture, axes: Axes, law: Row, style: LineStyle) -> None:
         axes.plot(sizes[is_counted], fitted, "--", linewidth=1, color=style["color"])
         explain(figure, "Dashed lines are the fitted power laws.")
     if joins_points:
-        add_note(figure, "Dotted lines join points that determine no law closely enough to be quoted")
+        add_note(figure, "Dotted lines join points that determine an exponent only roughly")
     if not is_counted.all():
         axes.plot(sizes[~is_counted], costs[~is_counted], linestyle="", alpha=_FAINT, **markers)
         add_note(figure, "Faint points are times that may be noise, and no law is fitted to them")
@@ -98,7 +98,7 @@ def draw_laws(ds: xr.Dataset, laws: list[Row], *variables: str) -> Picture:
         wanted = [method for method in ds.method.values if method in drawn_methods or method not in methods]
         if missing := [method for method in wanted if curve_counts[method] < len(shown)]:
             reason = "it converged on fewer than three grids, or always takes one iteration"
-            add_note(figure, f"A method has no curve where {reason}: {listed(missing, most=6)}")
+            add_note(figure, f"A method is left out of each panel in which {reason}: {listed(missing, most=6)}")
         for alike in same_iterates(ds) if "iterations" in variables else []:
             add_note(figure, f"{listed(alike)} make the same iterates")
         add_legend(figure)

@@ -327,3 +327,14 @@ def test_a_sweep_on_many_problems_is_summed_up():
     ds = ds.assign_coords(method=labels, method_weight=("method", np.arange(5.0)))
     ds["iterations"] = ds.iterations.where((ds.problem != "p0") | (ds.method != labels[3]), 2)
     assert analysis.findings(ds).answer[0] == "relax takes its fewest iterations at weight = 0 on 5 of 6 problems."
+
+
+def test_theory_is_set_beside_converged_cycles_only():
+    def compared(*methods, **options):
+        ds = solved("square_laplace", ["sor", *methods], 16, **options)
+        return [row[1] for row in by_title(ds)["Theory"].table[1:]]
+
+    assert compared("jacobi") == ["sor", "jacobi"]
+    assert compared("jacobi", max_iterations=100) == ["sor"]
+    assert compared("fmg", tolerance=1e-12) == ["sor", "fmg"]
+    assert compared("fmg(cycles=1)", tolerance=1e-3) == ["sor"]

@@ -97,7 +97,7 @@ def _why_not(unpredicted: pd.DataFrame, names_problems: bool) -> Iterator[str]:
 def factors(ds: xr.Dataset) -> Finding:
     """Compare the factors of the tasks that stand for each problem and method. The dataset has one ω and tolerance."""
     frame = all_runs(races(ds))
-    frame = frame[frame.convergence_factor.notna()]
+    frame = frame[(frame.status == "converged") & frame.convergence_factor.notna()]
     definitions = stored_definitions(ds, "method")
 
     def built_in_family(label: str) -> str:
@@ -105,6 +105,8 @@ def factors(ds: xr.Dataset) -> Finding:
 
     frame = frame.assign(family=frame.method.map(built_in_family), factor_theory=frame.get("factor_theory", math.nan))
     frame = frame.assign(theory=frame.family.map(lambda name: _THEORY_OF.get(name, "")))
+    # The first iteration of `fmg` is a whole pass, whose factor says nothing of a cycle's.
+    frame = frame[(frame.family != "fmg") | (frame.iterations > 1)]
     # A study of answers, whose one method is only the means to them, has no use for this finding.
     uses_defaults = set(ds.method.values) <= {"multigrid", "fmg"}
     is_about_answers = ds.sizes["M"] >= FEWEST_GRIDS or frame.factor_theory.isna().all()
