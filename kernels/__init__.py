@@ -6,10 +6,11 @@ The package knows nothing of problems or studies, and never imports `bench`. Fro
 - `intrinsics`, `simd` and `threads` give the kernels vector instructions and threads.
 - `stencil` holds the discrete equations. It rests on `neighbours` and on the kernels in `residuals`.
 - `relaxation`, `line_relaxation`, `incomplete`, `multigrid`, `krylov` and `direct` solve the equations, and
-  `refinement` does so to full precision.
+  `refinement` does so to full precision. `settling` gets there sooner from a solve that is nearly done.
 - `uncompiled` does the same for a small stencil, without any kernel.
 - `spectrum` finds the best ω for SOR, with the help of `lowest_mode`, and `fourier` predicts how multigrid does.
-- `norms` compares two fields.
+- `null_space` finds what decides whether a singular system has a solution.
+- `norms` compares two fields in kernels, and `bands` does so in NumPy.
 - `arrays` holds the public functions.
 """
 

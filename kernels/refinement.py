@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 _LARGEST_SINE_TRANSFORM = 256
 """The most nodes a side for which dense sine matrices are used. Their cost grows as the cube of the side."""
-_LU_FIRST_UP_TO = 20_000
+LU_FIRST_UP_TO = 20_000
 """On so few nodes LU is quick, and spares a study of relaxation the compiling of multigrid."""
 _LU_BYTES_PER_NODE = 2000
 """An estimate of the memory that LU takes."""
@@ -56,7 +56,7 @@ Correction = Callable[[np.ndarray], np.ndarray]
 """Takes a residual r, and returns an approximation to the e with D⁻¹Ae = r."""
 
 
-class _Extent(NamedTuple):
+class Extent(NamedTuple):
     """How large a field is, over the unknowns."""
 
     spread: float  # the greatest value less the least
@@ -69,7 +69,7 @@ class _Tolerance(NamedTuple):
     share_of_spread: float
     roundings: int
 
-    def allowed(self, solution: _Extent) -> float:
+    def allowed(self, solution: Extent) -> float:
         return max(self.share_of_spread * solution.spread, self.roundings * _EPSILON * solution.magnitude)
 
 
@@ -77,7 +77,7 @@ _CONVERGED = _Tolerance(1e-11, 4)
 """Refinement ends with a correction this small. The error that remains is smaller again."""
 _STAGNATED = _Tolerance(1e-9, 64)
 """If the corrections stop shrinking, the answer is still accepted when they are this small."""
-_CONVERGED_STEP = _Tolerance(1e-13, 4)
+CONVERGED_STEP = _Tolerance(1e-13, 4)
 """As `_CONVERGED`, for one step of multigrid. It is tighter, as a step removes less of the error than a solve does."""
 
 
@@ -108,7 +108,7 @@ def exact_solution(stencil: Stencil, memory: float = math.inf) -> np.ndarray | N
     lu_fits = nodes * _LU_BYTES_PER_NODE < memory
     if not lu_fits:
         solvers = [_by_sine_transform, _by_multigrid]
-    elif nodes <= _LU_FIRST_UP_TO:
+    elif nodes <= LU_FIRST_UP_TO:
         solvers = [_by_sine_transform, _by_lu, _by_multigrid]
     else:
         solvers = [_by_sine_transform, _by_multigrid, _by_lu]
@@ -218,14 +218,14 @@ def refine_from_zero(stencil: Stencil, correction_for: Correction) -> np.ndarray
         u += correction
 
         # A constant may be added to the solution of a singular system, so there only a correction's spread counts.
-        change = _extent(stencil, correction)
+        change = extent(stencil, correction)
         size = change.spread if stencil.singular else change.magnitude
-        extent = _extent(stencil, u)
-        if step > 0 and size <= _CONVERGED.allowed(extent):
-            return _verified(stencil, u)
+        solution = extent(stencil, u)
+        if step > 0 and size <= _CONVERGED.allowed(solution):
+            return verified(stencil, u)
         is_shrinking = size < _STAGNATION_FACTOR * previous_size
         if step > 1 and not is_shrinking:
-            return _verified(stencil, u) if size <= _STAGNATED.allowed(extent) else None
+            return verified(stencil, u) if size <= _STAGNATED.allowed(solution) else None
         previous_size = size
     return None
 
@@ -242,25 +242,27 @@ def _self_refine(stencil: Stencil, grids: _SelfRefining) -> np.ndarray | None:
         if not math.isfinite(grids.iterate()):
             return None
         if step in _STEPS_THAT_MEASURE:
-            negligible = _CONVERGED_STEP.allowed(_extent(stencil, grids.solution(lend=True)))
+            negligible = CONVERGED_STEP.allowed(extent(stencil, grids.solution(lend=True)))
         if step >= _STEPS_THAT_MEASURE[0] and grids.last_change() <= negligible:
             negligible_steps += 1
         else:
             negligible_steps = 0
         if negligible_steps == 2:
-            return _verified(stencil, grids.solution())
+            return verified(stencil, grids.solution())
     return None
 
 
-def _extent(stencil: Stencil, field: np.ndarray) -> _Extent:
-    # Only in the per-node form can a node of the box be no unknown.
-    is_unknown: np.ndarray | bool = stencil.diagonal > 0 if stencil.per_node else True
+def extent(stencil: Stencil, field: np.ndarray) -> Extent:
+    # Only in the per-node form can a node of the box be no unknown. A mask makes the search several times as slow.
+    is_unknown: np.ndarray | bool = True
+    if stencil.per_node and not stencil.diagonal.all():
+        is_unknown = stencil.diagonal > 0
     low = float(field.min(where=is_unknown, initial=math.inf))
     high = float(field.max(where=is_unknown, initial=-math.inf))
-    return _Extent(spread=high - low, magnitude=max(high, -low))
+    return Extent(spread=high - low, magnitude=max(high, -low))
 
 
-def _verified(stencil: Stencil, u: np.ndarray) -> np.ndarray | None:
+def verified(stencil: Stencil, u: np.ndarray) -> np.ndarray | None:
     """Return `u` if its residual is tiny, and otherwise None. A solver that has broken down makes small changes too."""
     allowed = _RESIDUAL_ALLOWED * max(stencil.norm(u), stencil.norm(stencil.rhs))
     return u if stencil.residual(u) <= allowed else None
