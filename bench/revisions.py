@@ -32,6 +32,10 @@ _LARGEST_CONVERGED_ERROR = 0.1
 """The largest iteration error that a converged result may have, unless its tolerance is larger still."""
 _NEGLIGIBLE_SHIFT = 1e-9
 """A quantity that iteration error has moved by less than this share of the solution's range is not outdated."""
+_IMBALANCE_FLOOR = 1e-7
+"""The imbalance that was left in a large, unsymmetric singular system kept residuals up, but never above this."""
+_LEAST_REACHABLE_TOLERANCE = 1e-13
+"""Below this, rounding alone explains a failure."""
 
 
 class StoredResults(NamedTuple):
@@ -219,6 +223,14 @@ def _may_have_inexact_fluxes(problem: Problem, stored: StoredResults) -> np.ndar
     return _converged(stored) & (estimate > allowed)
 
 
+def _stalled_on_an_imbalance(problem: Problem, stored: StoredResults) -> np.ndarray:
+    """Flag the results of singular problems that failed at a residual which a slight imbalance could explain."""
+    variables = stored.variables
+    is_balanced = np.isfinite(variables["defect"]) & (variables["defect"] != 0)
+    is_reachable = stored.tolerance >= _LEAST_REACHABLE_TOLERANCE
+    return _ran(stored) & ~_converged(stored) & is_balanced & is_reachable & (variables["residual"] < _IMBALANCE_FLOOR)
+
+
 UP_TO_FORMAT_2 = (
     # Whether this one matters depends on each result's own numbers, so `bench.changes.outdated_format_1` decides.
     Revision([SCHEME], "iteration error is now measured", lambda problem, method: False),
@@ -267,4 +279,5 @@ REVISIONS = [
         lambda problem, method: option(method, "preconditioner") == "multigrid" and not is_dirichlet_rectangle(problem),
     ),
     Revision(["multigrid", "fmg"], "textbook multigrid now has the books' coarse grids, at any size", _is_textbook),
+    Revision([SCHEME], "a singular problem is now balanced more exactly", among=_stalled_on_an_imbalance),
 ]

@@ -136,13 +136,31 @@ class Stencil:
         return replace(self, couplings=couplings, diagonal=diagonal, row_sum=row_sum)
 
     def adjoint(self) -> "Stencil":
-        """Return the per-node stencil of Aᵀ, with the same rhs."""
+        """Return the per-node stencil of Aᵀ, with the same rhs.
+
+        Its row sums are those of A, plus the differences between each entry and its transpose. So they stay exact
+        wherever A is symmetric, whereas 1 - Σ couplings would put a false source or sink at every node.
+        """
         full = self.expanded()
-        entries = full.couplings * full.diagonal
-        # A node's entry for a neighbour becomes that neighbour's entry for the node.
-        transposed = np.array([self.neighbours(entries[OPPOSITE[k]], k) for k in range(len(entries))])
-        np.divide(transposed, full.diagonal, out=transposed, where=full.diagonal > 0)
-        return replace(full, couplings=transposed, row_sum=_FROM_COUPLINGS)
+        couplings = np.empty(full.couplings.shape)
+        asymmetry = np.zeros(self.shape)
+        divisor = np.where(full.diagonal > 0, full.diagonal, np.inf)
+        for k in range(len(couplings)):
+            if OPPOSITE[k] < k:
+                continue
+            pair = (k, OPPOSITE[k])
+            entries = {each: full.couplings[each] * full.diagonal for each in pair}
+            for each in pair:
+                # A node's entry for a neighbour becomes that neighbour's entry for the node.
+                transposed = self.neighbours(entries[OPPOSITE[each]], each)
+                np.divide(transposed, divisor, out=couplings[each])
+                excess = np.subtract(entries[each], transposed, out=transposed)
+                if self.pole:  # Its only neighbours are those to the east, in the whole of row 1.
+                    excess[0] = excess[0].sum() if each == EAST else 0
+                asymmetry += excess
+        asymmetry /= divisor
+        asymmetry += full.row_sum
+        return replace(full, couplings=couplings, row_sum=asymmetry)
 
     def residual(
         self, u: np.ndarray, out: np.ndarray | None = None, rhs: np.ndarray | None = None, threads: int = 1

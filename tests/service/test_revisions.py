@@ -17,6 +17,7 @@ from bench.cluster.peer_versions import PeerVersions
 from bench.cluster.submit import Submission
 from bench.methods.base import METHODS
 from bench.revisions import SCHEME, Revision
+from bench.status import CODES
 from bench.store.checkpoints import Checkpoints
 from bench.store.files import open_files
 from bench.store.lock import Lease
@@ -145,10 +146,20 @@ def test_results_that_were_too_loose_or_missed_a_feature_are_picked_by_their_own
     variables = {name: np.full((2, 2, 1, 2), 1.0) for name in ("status", "iterations_run", "solution_range", "q")}
     variables |= {"unresolved": np.zeros((2, 2, 1, 2)), "iteration_error": variables["q"] * [1e-9, 0.3]}
     variables["q_iteration_error"] = variables["iteration_error"]
+    variables |= {"defect": variables["q"] * np.nan, "residual": variables["q"] * 1e-9}
     M, N, _, tolerance = np.ix_([16, 64], [16, 64], [1], [1e-8, 1e-2])
     stored = revisions.StoredResults(variables, M, N, tolerance)
     flags = np.any([entry.among(problem, stored) for entry in revisions.REVISIONS if entry.among], 0)
     np.testing.assert_array_equal(flags, np.broadcast_to((M == 16) | (tolerance == 1e-2), flags.shape))
+
+
+def test_only_singular_problems_that_stalled_near_the_goal_are_picked_for_their_balance():
+    stalled, converged = CODES[bench.Status.STAGNATED], CODES[bench.Status.CONVERGED]
+    cases = [(stalled, 1e-5, 1e-9), (converged, 1e-5, 1e-11), (stalled, np.nan, 1e-9), (stalled, 1e-5, 1e-3)]
+    variables = dict(zip(("status", "defect", "residual"), np.array(cases).T, strict=True))
+    stored = revisions.StoredResults(variables | {"iterations_run": np.ones(4)}, 1024, 1024, np.array(1e-10))
+    [entry] = [entry for entry in revisions.REVISIONS if "balanced" in entry.change]
+    assert entry.among(None, stored).tolist() == [True, False, False, False]
 
 
 def test_a_checkpoint_of_another_revision_is_not_resumed(released):

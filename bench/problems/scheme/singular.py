@@ -16,7 +16,6 @@ import numpy as np
 from bench.problems.scheme.assembly import Equations, assemble
 from bench.problems.scheme.block import Block
 from bench.problems.scheme.pockets import Pockets
-from kernels.stencil import Stencil
 
 # The thresholds are relative imbalances: the net load as a share of the gross. They are tolerances, not derived bounds.
 _ROUND_OFF = 1e-12
@@ -120,34 +119,13 @@ def _left_null_vector(equations: Equations) -> np.ndarray:
     Ones are also returned if there is no load to weigh, or if w cannot be found.
     """
     stencil = equations.stencil
-    ones = np.ones(stencil.shape)
     if equations.symmetric or not stencil.rhs.any():
-        return ones
+        return np.ones(stencil.shape)
 
-    from kernels.refinement import exact_solution
+    from kernels.null_space import left_null_vector
 
-    # Aᵀ becomes regular if one node is linked to the value 1, and its solution is then the null vector that is 1 there.
-    # The link is as strong as the node's diagonal. That doubles the diagonal, so it halves the scaled couplings.
-    adjoint = stencil.adjoint()
-    node = tuple(np.argwhere(adjoint.unknown)[-1])
-    adjoint.couplings[:, *node] /= 2
-    diagonal = adjoint.diagonal.copy()
-    diagonal[node] *= 2
-    rhs = np.zeros(stencil.shape)
-    rhs[node] = 0.5
-    regular = Stencil(
-        adjoint.couplings,
-        diagonal,
-        rhs,
-        periodic=stencil.periodic,
-        pole=stencil.pole,
-        jumps=stencil.jumps,
-        convective=stencil.convective,
-        stretched=stencil.stretched,
-        distorted=stencil.distorted,
-    )
-    null_vector = exact_solution(regular)
-    return ones if null_vector is None else null_vector
+    null_vector = left_null_vector(stencil)
+    return np.ones(stencil.shape) if null_vector is None else null_vector
 
 
 def _volumes_of_unknowns(block: Block) -> np.ndarray:

@@ -1,0 +1,54 @@
+"""The left null vector of a singular, unsymmetric stencil, which tells whether its equations have a solution."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from kernels.refinement import LU_FIRST_UP_TO, exact_solution
+from kernels.settling import is_well_tied, settle
+from kernels.stencil import Stencil
+
+
+def left_null_vector(stencil: Stencil) -> np.ndarray | None:
+    """Return an (m, n) field w with wᵀA = 0, at any scale, or None if it cannot be found in double precision."""
+    adjoint = replace(stencil.adjoint(), rhs=np.zeros(stencil.shape))
+    if stencil.rhs.size > LU_FIRST_UP_TO and is_well_tied(stencil):
+        null_vector = _by_cycles(adjoint)
+        if null_vector is not None:
+            return null_vector
+    return _by_pinning(adjoint)
+
+
+def _by_cycles(adjoint: Stencil) -> np.ndarray | None:
+    """Iterate on Aᵀw = 0 from w = 1, which is near the answer if A is nearly symmetric.
+
+    Multigrid removes all of the start but its part along the null vector.
+    """
+    from kernels.multigrid import Multigrid, hierarchy
+
+    ones = (adjoint.diagonal > 0).astype(float)
+    try:
+        grids = hierarchy(adjoint)
+    except RuntimeError:  # SuperLU found a zero pivot on the coarsest level.
+        return None
+    if grids.needs_cg:
+        return None
+    with np.errstate(all="ignore"):  # Cycles that overflow have merely failed.
+        settled = settle(adjoint, Multigrid(adjoint, ones, grids))
+    # Zero solves the equations too, but it is no null vector.
+    return settled.u if settled is not None and settled.u.any() else None
+
+
+def _by_pinning(adjoint: Stencil) -> np.ndarray | None:
+    """Link one node to the value 1, and solve. That makes Aᵀ regular, and picks the null vector that is 1 there.
+
+    The link is as strong as the node's diagonal. That doubles the diagonal, so it halves the scaled couplings. The
+    couplings, the row sums and the rhs of `adjoint` are changed.
+    """
+    node = np.unravel_index(np.flatnonzero(adjoint.unknown)[-1], adjoint.shape)
+    diagonal = adjoint.diagonal.copy()
+    diagonal[node] *= 2
+    adjoint.couplings[:, *node] /= 2
+    adjoint.row_sum[node] = (adjoint.row_sum[node] + 1) / 2
+    adjoint.rhs[node] = 0.5
+    return exact_solution(replace(adjoint, diagonal=diagonal, singular=False))
