@@ -221,6 +221,11 @@ class Method:
     """The user's own smoother or preconditioner, if this built-in runs one."""
     advice: str = ""
     """What to try if the method diverges or stagnates."""
+    reduces_every_mode: bool = False
+    """Whether each iteration removes most of every mode of the error, as our own choice of multigrid does.
+
+    A few more iterations then give the exact discrete solution. See `bench.solving.accuracy`.
+    """
 
     @cached_property
     def is_custom(self) -> bool:

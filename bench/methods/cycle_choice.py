@@ -59,6 +59,11 @@ class CycleChoice(NamedTuple):
             raise smoother.fault(f"has its weight already, and cannot take {choice.weight:g} too; give only one")
         return choice
 
+    @property
+    def is_automatic(self) -> bool:
+        """Whether the smoothing and the coarse grids are all left to us, so that they suit the operator."""
+        return self.smoother == "auto" and {self.pre, self.post, self.levels, self.weight, self.coarse} == {None}
+
     def is_textbook(self, is_constant: bool) -> bool:
         """Say whether the textbook hierarchy runs, on a stencil that is `constant` or is not."""
         if (self.levels, self.weight, self.coarse) != (None, None, None):

@@ -103,7 +103,14 @@ def _multigrid_method(choice: CycleChoice, full: bool, most_cycles: int | None) 
         return Multigrid(stencil, start, grids, full)
 
     theory = Theory(factor=choice.predicted_factor, two_grid_cycle=choice.two_grid_cycle)
-    return Method("", setup, theory=theory, memory=choice.node_bytes, advice=_SMOOTHER_ADVICE if is_users else "")
+    return Method(
+        "",
+        setup,
+        theory=theory,
+        memory=choice.node_bytes,
+        advice=_SMOOTHER_ADVICE if is_users else "",
+        reduces_every_mode=choice.is_automatic,
+    )
 
 
 def _full_multigrid_start(system: "System") -> np.ndarray | None:

@@ -303,8 +303,11 @@ class System(ABC):
         """Return the values at the nodes on outlines, if there are any. They are where their lines cross, or moved."""
         return None
 
-    def rounding_weights(self) -> np.ndarray | float:
-        """Return, as a field on the stencil, the share of each row sum through which rounding reaches the fluxes."""
+    def rounding_weights(self, nodes: np.ndarray) -> np.ndarray | float:
+        """Return the share of some nodes' row sums through which rounding reaches the fluxes.
+
+        `nodes` are flat indices into a field on the stencil.
+        """
         return 1.0
 
 

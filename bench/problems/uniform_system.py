@@ -112,12 +112,13 @@ class UniformSystem(System):
         triangles = squares[is_cut][in_region[is_cut]].reshape(-1, 3)
         return squares[in_region.all(axis=1)], triangles
 
-    def rounding_weights(self) -> np.ndarray | float:
+    def rounding_weights(self, nodes: np.ndarray) -> np.ndarray | float:
         cut = self.grid.cut
         if cut is None:  # There are no Dirichlet walls.
             return 1.0
         # An arm is the distance from a node to its neighbour, or to a wall that comes first, in steps.
-        arms = [cut.arms(neighbour)[self.box] for neighbour in FACE_NEIGHBOURS]
+        i, j = np.divmod(nodes, self.stencil.shape[1])
+        arms = [cut.arms_at(neighbour, i + self.box[0].start, j + self.box[1].start) for neighbour in FACE_NEIGHBOURS]
         return np.minimum(np.minimum.reduce(arms) / _SHORTEST_ARM, 1)
 
     def fluxes(self, scheme_values: np.ndarray, remainder: np.ndarray | None = None) -> dict[str, float]:

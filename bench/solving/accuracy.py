@@ -1,7 +1,11 @@
 """Measure how far an iterate is from u*, the exact solution of the discrete equations.
 
 A small residual does not prove a small error: an offset in u, or a contrast in k, can hide any error behind it. So
-u* is computed once for each system, off the clock, and the judge and the error search compare iterates with it.
+u* is computed off the clock, and the judge and the error search compare iterates with it. It comes in two ways:
+
+- `reference` solves from nothing, once for each system, and serves all the tasks on that system.
+- `continued_reference` goes on with a task's own multigrid solver, which takes only a few more cycles. It serves that
+  task alone, so that no task's numbers depend on which others have run before it.
 """
 
 import math
@@ -11,7 +15,9 @@ import numpy as np
 from bench import machine
 from bench.problems.system import System
 from bench.solving.flux_accuracy import FluxBound
+from kernels.bands import largest_difference
 from kernels.refinement import exact_solution
+from kernels.settling import Solver, is_well_tied, settle
 
 EPSILON = 2.0**-52
 """The machine epsilon of double precision."""
@@ -31,6 +37,8 @@ _NOISE_PER_INTERVAL = 8
 """Differences in u* are taken for rounding up to this many times ε·max |u*|, for each interval across the grid."""
 _LEAST_AMPLIFICATION = 16
 """The factor by which rounding in the equations is taken to be amplified, even on the smallest grid."""
+_CONTINUED_FROM = 5000
+"""On fewer nodes, a solve from nothing takes a few milliseconds, and the tasks of a study share that cost."""
 
 
 def allowed_iteration_error(tolerance: float, M: int, N: int) -> float:
@@ -44,7 +52,10 @@ def allowed_iteration_error(tolerance: float, M: int, N: int) -> float:
 
 
 class Reference:
-    """A system's exact discrete solution u*, with the scales against which errors are measured."""
+    """A system's exact discrete solution u*, with the scales against which errors are measured.
+
+    If u* was found by going on from an iterate, its own error is about `share_left` times that iterate's.
+    """
 
     u: np.ndarray | None
     """u* on the stencil's box, or None if doubles or the memory did not suffice. The rest then keep their defaults."""
@@ -65,11 +76,9 @@ class Reference:
     quantities: dict[str, float] | None = None
     """The problem's quantities for u*, which `bench.solving.quantities` keeps here once a result has needed them."""
 
-    def __init__(self, system: System) -> None:
-        if system.scale == 0:  # The right-hand side is zero.
-            self.u = np.zeros(system.stencil.shape)
-        else:
-            self.u = exact_solution(system.stencil, machine.memory() / 2)
+    def __init__(self, system: System, u: np.ndarray | None, share_left: float = 0.0) -> None:
+        self.u = u
+        self.share_left = share_left
         if self.u is None:
             return
 
@@ -90,6 +99,21 @@ class Reference:
         amplification = _LEAST_AMPLIFICATION + intervals**2
         self.round_off = amplification * EPSILON * self.magnitude / self.range
         self.flux_bound = FluxBound(system, self.u, noise + _REFERENCE_ERROR * spread)
+
+    def iteration_error(self, system: System, u: np.ndarray) -> float:
+        """Return max |u - u*| over the range of u*, for an iterate on the stencil's box. It is NaN if u* is unknown."""
+        if self.u is None:
+            return math.nan
+        if not system.singular:
+            return largest_difference(u, self.u) / self.range
+        # Solutions differ by a constant, which `within_region` removes. `fmax` passes over the NaN elsewhere.
+        difference = system.within_region(u)
+        difference -= system.within_region(self.u)
+        return float(np.fmax.reduce(np.abs(difference, out=difference), axis=None)) / self.range
+
+    def flux_error(self, u: np.ndarray) -> float:
+        """Return a bound on the error of an iterate's fluxes, as a share of the flow through the region, or NaN."""
+        return math.nan if self.flux_bound is None else self.flux_bound(u)
 
 
 def _extremes(system: System, u: np.ndarray) -> tuple[float, float]:
@@ -115,25 +139,16 @@ def _start_magnitude(system: System) -> float:
 def reference(system: System) -> Reference:
     """Return a system's reference. The first call computes it, and keeps it on the system for all its tasks."""
     if system.reference is None:
-        system.reference = Reference(system)
+        has_no_load = system.scale == 0
+        u = np.zeros(system.stencil.shape) if has_no_load else exact_solution(system.stencil, machine.memory() / 2)
+        system.reference = Reference(system, u)
     return system.reference
 
 
-def iteration_error(system: System, u: np.ndarray) -> float:
-    """Return max |u - u*| over the range of u*, for an iterate on the stencil's box. It is NaN if u* is unknown."""
-    exact = reference(system)
-    if exact.u is None:
-        return math.nan
-    if system.singular:
-        # Solutions differ by a constant, which `within_region` removes. `fmax` passes over the NaN elsewhere.
-        difference = system.within_region(u) - system.within_region(exact.u)
-        return float(np.fmax.reduce(np.abs(difference), axis=None)) / exact.range
-    difference = u - exact.u
-    np.abs(difference, out=difference)
-    return float(np.maximum.reduce(difference, axis=None)) / exact.range
-
-
-def flux_error(system: System, u: np.ndarray) -> float:
-    """Return a bound on the error of an iterate's fluxes, as a share of the flow through the region, or NaN."""
-    flux_bound = reference(system).flux_bound
-    return math.nan if flux_bound is None else flux_bound(u)
+def continued_reference(system: System, solver: Solver) -> Reference | None:
+    """Return the reference to which a few more steps of a multigrid solver lead, or None if they cannot be trusted."""
+    stencil = system.stencil
+    if stencil.rhs.size < _CONTINUED_FROM or not is_well_tied(stencil):
+        return None
+    settled = settle(stencil, solver)
+    return None if settled is None else Reference(system, settled.u, settled.share_left)

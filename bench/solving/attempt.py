@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bench.methods.base import Iteration
 from bench.solving.monitor import ConvergenceMonitor
 from bench.solving.stopping import BY_CRITERION, ErrorSearch, FixedCount, StoppingMode
 from bench.solving.verdict import Verdict
@@ -42,6 +43,8 @@ class Attempt:
     # Only a driven method has these.
     monitor: ConvergenceMonitor | None = None
     mode: StoppingMode = BY_CRITERION
+    solver: Iteration | None = None
+    """The solver as the run left it. It holds much memory, so the harness takes it away at once."""
 
     # Only a self-stopping method has these.
     residuals: list[float] | None = None

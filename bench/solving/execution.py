@@ -76,7 +76,7 @@ def run_once(
         values = solver.solution()
         elapsed = perf_counter() - started
     time = elapsed - solve.untimed_seconds
-    return Attempt(status, values, solver.iteration, job.omega, setup_time, time, monitor, mode)
+    return Attempt(status, values, solver.iteration, job.omega, setup_time, time, monitor, mode, solver)
 
 
 def iterate_after(method: Method, system: System, omega: float, count: int, threads: int = 1) -> np.ndarray:

@@ -15,6 +15,8 @@ import numpy as np
 
 from bench.problems.system import System
 from bench.schema import FLUX_ACCURACY
+from kernels.bands import bands
+from kernels.neighbours import OFFSETS
 from kernels.stencil import Stencil
 
 _FLUX_ERROR_PER_TOLERANCE = 1000
@@ -37,26 +39,27 @@ class FluxBound:
 
     def __init__(self, system: System, exact: np.ndarray, noise: float) -> None:
         stencil = system.stencil
-        row_sums = _row_sums(stencil)
 
-        # Only nodes with a row sum add to the bound. These four arrays have one entry for each such node.
-        self._nodes = np.flatnonzero(row_sums)
-        self._conductances = np.abs(row_sums.flat[self._nodes])
-        self._exact = exact.flat[self._nodes]
+        # Only nodes with a row sum add to the bound. These arrays have one entry for each such node.
+        self._nodes, row_sums = _row_sums(stencil)
+        self._conductances = np.abs(row_sums)
+        self._exact = exact.take(self._nodes)
         self._last_places = np.spacing(np.abs(self._exact))  # This is one unit in the last place of each value.
 
         # What each node exchanges with the given values and the source, in either direction.
-        unscaled_rhs = stencil.rhs * stencil.diagonal * stencil.unknown
-        exchanges = np.abs(unscaled_rhs - row_sums * exact)
-        if (exchanges <= np.abs(row_sums) * noise).all() and _largest_difference(stencil, exact) <= noise:
+        unscaled_rhs = stencil.rhs.take(self._nodes) * _at(stencil.diagonal, stencil, self._nodes)
+        exchanges = np.abs(unscaled_rhs - row_sums * self._exact)
+        other_loads = _sum_of_other_loads(stencil, self._nodes)
+        exchanges_nothing = other_loads == 0 and (exchanges <= self._conductances * noise).all()
+        if exchanges_nothing and _largest_difference(stencil, exact) <= noise:
             # Nothing flows, so there is nothing that an error could be a share of. The bound is then always zero.
             self._flow = math.inf
             self.rounding = 0.0
             return
 
-        weights = np.broadcast_to(system.rounding_weights(), stencil.shape).flat[self._nodes]
+        weights = system.rounding_weights(self._nodes)
         rounding_flux = float((self._conductances * weights) @ self._last_places)
-        self._flow = max(_total_flow(system, exact, exchanges), rounding_flux)
+        self._flow = max(_total_flow(system, exact, float(exchanges.sum()) + other_loads), rounding_flux)
         if self._flow == 0:
             self._flow = math.inf
         self.rounding = rounding_flux / self._flow
@@ -78,12 +81,56 @@ class FluxBound:
         return float(self._conductances @ np.maximum(errors, 0)) / self._flow + self.rounding
 
 
-def _row_sums(stencil: Stencil) -> np.ndarray:
-    """Return the sum of each unknown's row of the matrix, and zero at every other node of the box."""
-    # With u = 1 and no right-hand side, the scaled residual is minus the row sum over the diagonal.
-    scaled_residual = np.empty(stencil.shape)
-    stencil.residual(np.ones(stencil.shape), scaled_residual, np.zeros(stencil.shape))
-    return -scaled_residual * stencil.diagonal * stencil.unknown
+def _at(coefficients: np.ndarray, stencil: Stencil, nodes: np.ndarray) -> np.ndarray:
+    """Return an array of the stencil's, whatever its structure, at some flat indices into the box."""
+    if stencil.per_node:
+        return coefficients.take(nodes)
+    return coefficients.take(nodes // stencil.shape[1], mode="clip")
+
+
+def _row_sums(stencil: Stencil) -> tuple[np.ndarray, np.ndarray]:
+    """Return the flat indices of the unknowns whose rows of the matrix do not add up to zero, and those sums."""
+    # A row may have a sum of its own, and also gains one from each link to a Dirichlet value beyond the box.
+    m, n = stencil.shape
+    may_have_sum = np.empty((m, n), bool)
+    may_have_sum[:] = stencil.row_sum != 0
+    may_have_sum[[0, -1]] = True
+    may_have_sum[:, [0, -1]] = True
+    if stencil.pole:
+        may_have_sum[0, 1:] = False
+    nodes = np.flatnonzero(may_have_sum)
+
+    scaled_sums = _at(stencil.row_sum, stencil, nodes)
+    i, j = np.divmod(nodes, n)
+    on_edge = np.flatnonzero((i == 0) | (i == m - 1) | (j == 0) | (j == n - 1))
+    if stencil.pole:  # The pole, which is the first of these, has no neighbour beyond the box.
+        on_edge = on_edge[1:]
+    for coupling, (di, dj) in zip(stencil.couplings, OFFSETS, strict=False):
+        leaves_box = np.zeros(len(on_edge), bool)
+        if not stencil.periodic[0]:
+            leaves_box |= (i[on_edge] + di < 0) | (i[on_edge] + di >= m)
+        if not stencil.periodic[1]:
+            leaves_box |= (j[on_edge] + dj < 0) | (j[on_edge] + dj >= n)
+        leaving = on_edge[leaves_box]
+        scaled_sums[leaving] += _at(coupling, stencil, nodes[leaving])
+
+    sums = scaled_sums * _at(stencil.diagonal, stencil, nodes)
+    return nodes[sums != 0], sums[sums != 0]
+
+
+def _sum_of_other_loads(stencil: Stencil, nodes: np.ndarray) -> float:
+    """Return Σ|f| over all the unknowns but those with these sorted flat indices."""
+    m, n = stencil.shape
+    diagonal = np.broadcast_to(stencil.diagonal, (m, n))
+    total = 0.0
+    for rows in bands(m, n):
+        loads = np.abs(stencil.rhs[rows] * diagonal[rows])
+        first, stop = np.searchsorted(nodes, (rows.start * n, rows.stop * n))
+        loads.put(nodes[first:stop] - rows.start * n, 0)
+        if stencil.pole and rows.start == 0:
+            loads[0, 1:] = 0
+        total += float(loads.sum())
+    return total
 
 
 def _largest_difference(stencil: Stencil, u: np.ndarray) -> float:
@@ -95,10 +142,10 @@ def _largest_difference(stencil: Stencil, u: np.ndarray) -> float:
     return max(largest_by_neighbour)
 
 
-def _total_flow(system: System, exact: np.ndarray, exchanges: np.ndarray) -> float:
-    """Return the flow through the region, from the size of each node's exchange with the given values and source."""
+def _total_flow(system: System, exact: np.ndarray, exchanged: float) -> float:
+    """Return the flow through the region, given all that the nodes exchange with the given values and the source."""
     # What flows in also flows out, so the sum over the nodes counts it twice.
-    flow = float(exchanges.sum()) / 2
+    flow = exchanged / 2
     if system.stencil.convective:
         # A wind carries u right up to a side, and the rows do not show what then diffuses through that side.
         fluxes = system.fluxes(system.scheme_values(exact))

@@ -27,7 +27,7 @@ from bench.solving import accuracy, phases, stopping, tolerance_search
 from bench.solving.attempt import Attempt, Timing
 from bench.solving.criteria import CRITERIA
 from bench.solving.execution import ShouldPause, run_once
-from bench.solving.judge import judge
+from bench.solving.judge import judge, measure_answer
 from bench.solving.measuring import build_result
 from bench.solving.messages import describe_run
 from bench.solving.options import Options
@@ -64,7 +64,11 @@ class Harness:
         iteration_limit = self.options.iteration_limit(self.method, self.system.M, self.system.N)
         self._study_request = Request(self.tolerance, iteration_limit)
         self._criterion = CRITERIA[self.options.criterion]
-        self._limits = AccuracyLimits(self.system, self.tolerance, self._criterion, self.method.continues_for_fluxes)
+        self._limits = self._new_limits()
+
+    def _new_limits(self, own_reference: accuracy.Reference | None = None) -> AccuracyLimits:
+        tests_fluxes = self.method.continues_for_fluxes
+        return AccuracyLimits(self.system, self.tolerance, self._criterion, tests_fluxes, own_reference)
 
     def run(self, resume: Attempt | None = None, pause: ShouldPause | None = None) -> Result | Attempt:
         """Return the task's result. A method that fails or raises gives a result too, whose status says so.
@@ -81,7 +85,7 @@ class Harness:
                     return run
                 verdict = judge(run, self._limits)
                 message = describe_run(run, verdict, self._limits, self.options.timeout, self.method.advice)
-                return build_result(self.system, self.method, self.options.threads, run, verdict, message)
+                return build_result(self._limits, self.method, self.options.threads, run, verdict, message)
         except Skip as reason:
             return self._without_answer(Status.SKIPPED, str(reason))
         except (Exception, SystemExit) as error:
@@ -139,10 +143,15 @@ class Harness:
             mode = resume.mode
             timings = resume.timings
 
+        is_first_run = True
         while True:
             run = self._timed_run(self._study_request, mode, resume, pause)
             resume = None
             run.timings = timings
+            if is_first_run:
+                self._try_own_reference(run)
+                is_first_run = False
+            run.solver = None
             if run.status == Status.PENDING:
                 return run
 
@@ -155,6 +164,24 @@ class Harness:
             timings.append(Timing(run.time, run.setup_time))
             if len(timings) == self.options.repeats or not stopping.is_worth_repeating(mode, run.status):
                 return run
+
+    def _try_own_reference(self, run: Attempt) -> None:
+        """Find the exact discrete solution by going on with the run's solver, if that can be trusted.
+
+        It is adopted only if the answer passes outright. Every other outcome rests on the system's reference.
+        """
+        has_met_criterion = run.status == Status.CONVERGED and run.mode == stopping.BY_CRITERION
+        if not (self.method.reduces_every_mode and has_met_criterion):
+            return
+        assert run.solver is not None
+        own_reference = accuracy.continued_reference(self.system, run.solver)
+        if own_reference is None:
+            return
+        limits = self._new_limits(own_reference)
+        verdict = measure_answer(run, limits)
+        if verdict.passed and verdict.fluxes_met:
+            self._limits = limits
+            run.verdict = verdict
 
     def _next_mode(self, run: Attempt) -> StoppingMode | None:
         get_verdict = partial(judge, run, self._limits)
@@ -209,6 +236,7 @@ class Harness:
             self.announce(phases.MEASURE)
             if self._count_loaded_code() == loaded_before:
                 return run
+            del run  # This frees its solver before the next is built.
 
     def _count_loaded_code(self) -> int:
         """Count the kernels and modules that this process has loaded.

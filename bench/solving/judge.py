@@ -10,20 +10,22 @@ from bench.status import Status
 def judge(run: Attempt, limits: AccuracyLimits) -> Verdict:
     """Return the verdict on a finished run. It takes several passes over the grid, so the run keeps it for reuse."""
     if run.verdict is None:
-        run.verdict = _measure_answer(run, limits)
+        run.verdict = measure_answer(run, limits)
     return run.verdict
 
 
-def _measure_answer(run: Attempt, limits: AccuracyLimits) -> Verdict:
+def measure_answer(run: Attempt, limits: AccuracyLimits) -> Verdict:
+    """Return the verdict on a finished run under these limits, and do not keep it."""
     system = limits.system
+    exact = limits.reference
     residual_norm = system.stencil.residual(run.values)
     residual = system.relative_residual(residual_norm)
-    error = accuracy.iteration_error(system, run.values)
-    flux_error = accuracy.flux_error(system, run.values)
+    error = exact.iteration_error(system, run.values)
+    flux_error = exact.flux_error(run.values)
 
     is_within_limits = residual <= limits.allowed_residual(run.is_driven) and error <= limits.allowed_error
     passed = is_within_limits and run.status == Status.CONVERGED
-    at_round_off = residual_norm <= ROUND_OFF * accuracy.reference(system).norm
+    at_round_off = residual_norm <= ROUND_OFF * exact.norm
     fluxes_met = not flux_error > limits.allowed_flux_error  # An unknown flux error is NaN, and counts as met.
     verdict = Verdict(run.status, residual, error, passed, at_round_off, flux_error, fluxes_met)
 
@@ -41,7 +43,7 @@ def _is_close_enough(run: Attempt, verdict: Verdict, residual_norm: float, limit
     Its error must be within the limit, or be explained by rounding. Its residual must be a near miss, or be explained
     by rounding likewise. `residual_norm` is ‖D⁻¹(f - Au)‖₂.
     """
-    exact = accuracy.reference(limits.system)
+    exact = limits.reference
     tolerance = limits.tolerance
 
     error_is_rounding = limits.criterion.limits_residual and verdict.at_round_off and verdict.error <= exact.round_off

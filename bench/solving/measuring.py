@@ -8,18 +8,20 @@ import math
 import statistics
 
 from bench.methods.base import Method
-from bench.problems.system import ErrorNorms, System
-from bench.solving.accuracy import reference
+from bench.problems.system import ErrorNorms
 from bench.solving.attempt import Attempt
 from bench.solving.quantities import evaluate_quantities
 from bench.solving.replay import RunRecord
 from bench.solving.result import Result
-from bench.solving.verdict import Verdict
+from bench.solving.verdict import AccuracyLimits, Verdict
 from bench.status import Status
 
 
-def build_result(system: System, method: Method, threads: int, run: Attempt, verdict: Verdict, message: str) -> Result:
+def build_result(
+    limits: AccuracyLimits, method: Method, threads: int, run: Attempt, verdict: Verdict, message: str
+) -> Result:
     """Return the result of a finished run. One that diverged gets neither errors nor quantities."""
+    system = limits.system
     has_diverged = verdict.status == Status.DIVERGED
     errors = ErrorNorms() if has_diverged else system.errors(run.values)
     times = [timing.total for timing in run.timings]
@@ -39,14 +41,14 @@ def build_result(system: System, method: Method, threads: int, run: Attempt, ver
         convergence_factor=_convergence_factor(run),
         residual=verdict.residual,
         iteration_error=verdict.error,
-        solution_range=reference(system).range,
+        solution_range=limits.reference.range,
         flux_error=verdict.flux_error,
         error_max=errors.largest,
         error_mean=errors.mean,
         error_l2=errors.root_mean_square,
     )
     if not has_diverged:
-        evaluate_quantities(result, system)
+        evaluate_quantities(result, system, limits.reference)
     return result
 
 

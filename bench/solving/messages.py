@@ -28,7 +28,7 @@ def describe_run(run: Attempt, verdict: Verdict, limits: AccuracyLimits, timeout
     """Return the message for a finished run. It ends with any note on the discretisation. `advice` is the method's."""
     system = limits.system
     if verdict.status == Status.CONVERGED:
-        outcome = join_notes(_error_warning(verdict, limits), _flux_warning(verdict, system))
+        outcome = join_notes(_error_warning(verdict, limits), _flux_warning(verdict, limits))
     else:
         cause = _cause_of_failure(run, verdict, system, timeout)
         is_method_at_fault = verdict.status in (Status.DIVERGED, Status.STAGNATED) and not verdict.at_round_off
@@ -51,9 +51,9 @@ def _error_warning(verdict: Verdict, limits: AccuracyLimits) -> str:
     return f"the answer is off by {_percent(verdict.error)} of the solution's range, as {cause}"
 
 
-def _flux_warning(verdict: Verdict, system: System) -> str:
+def _flux_warning(verdict: Verdict, limits: AccuracyLimits) -> str:
     """Warn of a converged answer whose fluxes may be inaccurate, and give the remedy."""
-    flux_bound = accuracy.reference(system).flux_bound
+    flux_bound = limits.reference.flux_bound
     if flux_bound is None or not verdict.flux_error > FLUX_ACCURACY:
         return ""
     if verdict.flux_error > _WHOLLY_WRONG:

@@ -150,10 +150,11 @@ class ErrorSearch(StoppingMode):
         """
         system = solve.job.system
         u = solve.solver.solution()
-        error = accuracy.iteration_error(system, u)
+        exact = accuracy.reference(system)
+        error = exact.iteration_error(system, u)
         if self.flux_error == math.inf:
             return error
-        return max(error, accuracy.flux_error(system, u) / self.flux_error * self.error)
+        return max(error, exact.flux_error(u) / self.flux_error * self.error)
 
     def _is_within(self, error: float, residual_norm: float, factor: float = 1) -> bool:
         """Say whether a combined error and a residual norm are within `factor` times their limits."""

@@ -41,14 +41,28 @@ class AccuracyLimits:
     """How accurate the answer to one task must be, given its system, its tolerance and the study's criterion.
 
     The limits on the errors depend on the exact discrete solution, which is not computed until they are read.
+    It is the system's, unless the task has its `own_reference`.
     """
 
-    def __init__(self, system: System, tolerance: float, criterion: Criterion, continues_for_fluxes: bool) -> None:
+    def __init__(
+        self,
+        system: System,
+        tolerance: float,
+        criterion: Criterion,
+        continues_for_fluxes: bool,
+        own_reference: accuracy.Reference | None = None,
+    ) -> None:
         self.system = system
         self.tolerance = tolerance
         self.criterion = criterion
         self._tests_fluxes = continues_for_fluxes and criterion.limits_residual
+        self._own_reference = own_reference
         self._allowed_error: float | None = None
+
+    @property
+    def reference(self) -> accuracy.Reference:
+        """The exact discrete solution, against which the task's answer is measured."""
+        return self._own_reference or accuracy.reference(self.system)
 
     def allowed_residual(self, is_driven: bool) -> float:
         """Return the largest relative residual that passes, for a driven or for a self-stopping method."""
@@ -71,7 +85,7 @@ class AccuracyLimits:
             return self.tolerance
         if not self.criterion.limits_residual:
             return accuracy.UNSOLVED_ERROR
-        if accuracy.reference(self.system).is_flat:
+        if self.reference.is_flat:
             # A flat solution's error is a share of its value, so under the usual bound an offset would let it grow.
             return self.tolerance
         return accuracy.allowed_iteration_error(self.tolerance, self.system.M, self.system.N)
@@ -81,7 +95,7 @@ class AccuracyLimits:
         """The flux error down to which the method should go on. It is infinite if the fluxes are not tested."""
         if not self._tests_fluxes:
             return math.inf
-        flux_bound = accuracy.reference(self.system).flux_bound
+        flux_bound = self.reference.flux_bound
         if flux_bound is None:
             return math.inf
         return max(flux_accuracy.allowed_flux_error(self.tolerance), flux_bound.floor)

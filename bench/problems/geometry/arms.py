@@ -45,7 +45,7 @@ _CIRCLE_RADIUS = 1e-4
 
 
 class ShortArms(NamedTuple):
-    """The arms towards one neighbour that are shorter than a step: their nodes' flat indices, and their lengths."""
+    """The arms towards one neighbour that are shorter than a step: their nodes' sorted flat indices, and lengths."""
 
     nodes: np.ndarray
     lengths: np.ndarray
@@ -78,6 +78,15 @@ class Cut:
         arms = np.ones(self.interior.shape)
         arms.flat[short.nodes] = short.lengths
         return arms
+
+    def arms_at(self, neighbour: int, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        """Return `arms` at the nodes (i, j), without building the whole array."""
+        short = self.short_arms[neighbour]
+        if not len(short.nodes):
+            return np.ones(np.shape(i))
+        nodes = i * self.interior.shape[1] + j
+        place = np.minimum(np.searchsorted(short.nodes, nodes), len(short.nodes) - 1)
+        return np.where(short.nodes[place] == nodes, short.lengths[place], 1.0)
 
     def nearest(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         """Return the index of the wall that has the crossing nearest to each point (i, j)."""
