@@ -2,6 +2,7 @@
 
 A user states a `problem.Problem` from a domain (`domains`), boundary conditions (`boundary`) and data (`data` and
 `media`; `files` and `drawings` read from disk). `sides` and `combinations` check it as it is made.
+`enclosures` bounds a user's formula over a box, which spares much sampling.
 
 `discretising` turns a problem and a grid size into a linear system, a `system.System`. On a uniform grid, `geometry`
 finds where the walls cut the grid, `scheme` assembles the stencil, and `features` names whatever the grid is too coarse

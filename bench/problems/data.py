@@ -6,6 +6,7 @@ an `InputError` that names the point. Wherever an argument is called `what`, it 
 """
 
 import inspect
+import math
 import warnings
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -16,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from bench.errors import InputError, brief, real
 from bench.ownership import describe_with_location
+from bench.problems.enclosures import is_formula
 
 if TYPE_CHECKING:
     from scipy.interpolate import RegularGridInterpolator
@@ -32,6 +34,8 @@ _INTERPOLATOR_ROUNDING = 1e-9
 """A point that is outside an interpolator's grid by less than this share of its width counts as on the edge."""
 _CONSTANT_CHECKS = 7
 """A function that returns one number for an array of points is called again at this many of them, one by one."""
+_LARGE_LATTICE = 10_000
+"""On this many points, it repays the cost to find out whether a function is a formula."""
 
 # The constants of `mean_across_jumps`. Positions along a segment are shares of its length, from 0 to 1.
 _INSET = 1e-8
@@ -123,7 +127,7 @@ def sample(
     `a` and `b` are broadcast together. A function gives an array of that shape, but a constant gives length one
     along every axis, whatever `where` is.
 
-    A function is not called at the points outside the mask `where`, and they get zero. With `strict`, a function that
+    The points outside the mask `where` get zero, and a function need not be defined there. With `strict`, one that
     raises an exception, or returns NaN or infinity, is refused. Without it, the points at which it raises get NaN.
     """
     if not callable(datum):
@@ -131,6 +135,10 @@ def sample(
 
     # Broadcasting makes the arrays read-only, so that a user's function cannot move the grid.
     shape = np.broadcast_shapes(np.shape(a), np.shape(b))
+    if math.prod(shape) >= _LARGE_LATTICE and np.shape(a) != np.shape(b):
+        values = _on_lattice(pointwise(datum), a, b, where)
+        if values is not None and (not strict or np.isfinite(values).all()):
+            return values
     a = np.broadcast_to(a, shape)
     b = np.broadcast_to(b, shape)
     if where is not None:
@@ -153,6 +161,26 @@ def sample(
     if strict:
         require(what, np.isfinite(values), values, a, b, "make it finite there")
     return values
+
+
+def _on_lattice(
+    function: CoordinateFunction, a: ArrayLike, b: ArrayLike, where: np.ndarray | None
+) -> np.ndarray | None:
+    """Evaluate a formula on coordinates that are not yet broadcast. Return None for any other function.
+
+    A factor such as sin(x) is then computed once for each grid line, and not once for each node. Where a formula is not
+    defined it merely gives NaN, so it may be evaluated outside `where` too.
+    """
+    if not is_formula(function):
+        return None
+    shape = np.broadcast_shapes(np.shape(a), np.shape(b))
+    try:
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            returned = function(np.broadcast_to(a, np.shape(a)), np.broadcast_to(b, np.shape(b)))
+            values = np.broadcast_to(np.asarray(returned, float), shape)
+    except Exception:  # It may add one coordinate to the other in place, which needs equal shapes.
+        return None
+    return values if where is None else np.where(where, values, 0.0)
 
 
 def _evaluate(what: str, function: CoordinateFunction, a: np.ndarray, b: np.ndarray, strict: bool) -> ArrayLike:
