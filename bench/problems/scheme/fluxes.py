@@ -20,11 +20,15 @@ import numpy as np
 from bench.problems.geometry.grid import Grid
 from bench.problems.scheme.indexing import CORNER_NEIGHBOURS, SIDES, Side, direction_and_sign
 from bench.problems.scheme.mesh import Mesh
+from bench.problems.scheme.terms import Term
 from bench.problems.scheme.uniform import all_terms
+from kernels.bands import bands
 from kernels.neighbours import OFFSETS
 
 Totals = defaultdict[str, float]
 """The flux in through each side and wall so far, by its name, relative to `Mesh.cell_size`."""
+Window = tuple[slice, slice]
+"""The rows and the columns of a block of the grid's nodes. Each slice has its start and its stop."""
 
 _NO_OWNER = -1
 _NEAR_WALL = 5
@@ -45,7 +49,19 @@ class Fluxes:
         self._owner_names = list(self._mesh.fixed.by_side)
         if grid.cut is not None:
             self._owner_names += grid.cut.names
-        self._owners = _find_owners(self._mesh)
+        owners = _find_owners(self._mesh)
+        self._owned_nodes = np.flatnonzero(owners != _NO_OWNER)
+        self._owners = owners.take(self._owned_nodes)
+        self._windows = self._windows_to_balance()
+
+    def _windows_to_balance(self) -> list[Window]:
+        """Return blocks of nodes that do not overlap, and that hold every node whose net inflow is needed."""
+        rows, columns = self._grid.shape
+        if self._solved_cells_are_approximate():
+            return [(band, slice(0, columns)) for band in bands(rows, columns)]
+        # There are no Dirichlet walls then, so the owned nodes all lie on the sides. So do the links that name a side.
+        first_and_last_row = [(slice(i, i + 1), slice(0, columns)) for i in (0, rows - 1)]
+        return first_and_last_row + [(slice(1, rows - 1), slice(j, j + 1)) for j in (0, columns - 1)]
 
     def __call__(self, solution: np.ndarray) -> dict[str, float]:
         """Return ∫ n·k∇u over each side and wall, by its name. `solution` covers the grid, and is NaN where unknown."""
@@ -55,12 +71,12 @@ class Fluxes:
         self._share_corners(u, net_inflow, totals)
         self._add_periodic_sides(u, totals)
 
-        # The shift puts the nodes with no owner into the first bin.
-        unowned, *by_owner = np.bincount(self._owners.ravel() + 1, net_inflow.ravel(), len(self._owner_names) + 1)
+        by_owner = np.bincount(self._owners, net_inflow.take(self._owned_nodes), len(self._owner_names))
         for name, inflow in zip(self._owner_names, by_owner, strict=True):
             totals[name] -= inflow
         if self._solved_cells_are_approximate():
-            self._share_remainder(unowned, totals)
+            net_inflow.put(self._owned_nodes, 0)
+            self._share_remainder(float(net_inflow.sum()), totals)
         return {name: float(totals[name]) * self._mesh.cell_size for name in self._grid.problem.sides}
 
     def _links(self) -> Iterator[tuple[int, np.ndarray]]:
@@ -71,6 +87,8 @@ class Fluxes:
     def _without_nans(self, solution: np.ndarray) -> np.ndarray:
         """Give a node with no value the nearest value if its cell reaches into the region, and otherwise zero."""
         is_missing = np.isnan(solution)
+        if not is_missing.any():
+            return solution
         u = np.where(is_missing, 0, solution)
         cut_cells = self._mesh.cut_cells
         if cut_cells is None or is_missing.all():
@@ -83,18 +101,20 @@ class Fluxes:
         return u
 
     def _evaluate_terms(self, u: np.ndarray, totals: Totals) -> np.ndarray:
-        """Return each node's net inflow, and add the terms that name a side or wall to its total."""
+        """Return the net inflow of each node in the windows, and add terms that name a side or wall to its total."""
         net_inflow = np.zeros(u.shape)
         for term in self._terms:
-            if term.nodes is None:
-                along_links = (link * _difference(u, neighbour) for neighbour, link in term.links.items())
-                inflow = term.load - term.diagonal_term * u + sum(along_links)
-                net_inflow += inflow
-            else:
+            if term.nodes is not None:
                 inflow = term.load - term.diagonal_term * u[term.nodes]
                 np.add.at(net_inflow, term.nodes, inflow)
-            if term.side is not None:
-                totals[term.side] += inflow.sum()
+                if term.side is not None:
+                    totals[term.side] += inflow.sum()
+                continue
+            for window in self._windows:
+                inflow = _inflow(term, u, window)
+                net_inflow[window] += inflow
+                if term.side is not None:
+                    totals[term.side] += inflow.sum()
         return net_inflow
 
     def _share_corners(self, u: np.ndarray, net_inflow: np.ndarray, totals: Totals) -> None:
@@ -144,11 +164,13 @@ class Fluxes:
             if not self._grid.axes[side.direction].periodic:
                 continue
             name, _ = self._grid.side(side.direction, side.end)
-            seam = Side(side.direction, 0).slices()  # both sides are the first line of nodes
+            # Both sides are the first line of nodes.
+            rows, columns = (slice(0, 1 if d == side.direction else u.shape[d]) for d in (0, 1))
+            seam = (rows, columns)
             for neighbour, link in self._links():
                 # Flow from a neighbour outside the side enters the box, and flow from one inside it leaves.
                 sign = side.outward_sign * OFFSETS[neighbour][side.direction]
-                totals[name] += sign * (link * _difference(u, neighbour))[seam].sum() / 2
+                totals[name] += sign * (_within(link, seam) * _difference(u, neighbour, seam)).sum() / 2
 
     def _solved_cells_are_approximate(self) -> bool:
         """Say whether the equations were solved on cells that differ by O(h²) from the true ones that are used here."""
@@ -170,9 +192,38 @@ class Fluxes:
             totals[name] -= remainder * size / total_size
 
 
-def _difference(u: np.ndarray, neighbour: int) -> np.ndarray:
-    """Return u at a neighbour less u at each node. It wraps round every side, but links past a closed one are zero."""
-    return np.roll(u, np.negative(OFFSETS[neighbour]), (0, 1)) - u
+def _within(array: np.ndarray, window: Window) -> np.ndarray:
+    """Return the part of a term's array that lies in a window. A direction of length one still broadcasts."""
+    rows, columns = (lines if length > 1 else slice(None) for lines, length in zip(window, array.shape, strict=True))
+    return array[rows, columns]
+
+
+def _inflow(term: Term, u: np.ndarray, window: Window) -> np.ndarray:
+    """Return what a term that covers the whole mesh brings into each node of a window."""
+    inflow = np.zeros(u[window].shape)
+    inflow += _within(np.atleast_2d(term.load), window)
+    diagonal_term = _within(np.atleast_2d(term.diagonal_term), window)
+    if diagonal_term.any():
+        inflow -= diagonal_term * u[window]
+    for neighbour, link in term.links.items():
+        inflow += _within(link, window) * _difference(u, neighbour, window)
+    return inflow
+
+
+def _difference(u: np.ndarray, neighbour: int, window: Window) -> np.ndarray:
+    """Return u at a neighbour less u at each node of a window.
+
+    It wraps round every side, but links past a closed one are zero.
+    """
+    rows, columns = window
+    di, dj = OFFSETS[neighbour]
+    if columns.stop - columns.start == 1:
+        column = (columns.start + dj) % u.shape[1]
+        shifted = u[(np.arange(rows.start, rows.stop) + di) % len(u), column, None]
+    else:  # The window holds whole rows.
+        shifted = u.take(np.arange(rows.start, rows.stop) + di, axis=0, mode="wrap")
+        shifted = np.roll(shifted, -dj, axis=1) if dj else shifted
+    return shifted - u[window]
 
 
 def _find_owners(mesh: Mesh) -> np.ndarray:
