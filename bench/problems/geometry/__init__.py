@@ -58,6 +58,7 @@ Files
 -----
 conventions      The numbering of neighbours and corners, and shared type aliases
 grid             `Grid`: the nodes, and both treatments of walls, for one problem at one size
+runs             Evaluating what is constant between a few places on each grid line
 
 Dirichlet walls:
 crossings        Where a shape's edge crosses the grid lines
@@ -73,6 +74,7 @@ apertures        `Apertures`: the open fractions, and the boundary as straight s
 
 Varying data:
 segments         The mean of a datum along segments parallel to an axis
+gentle           Where a formula for k is proven to have no jump and no thin layer
 jumps            Where a datum jumps along such segments
 interfaces       `Interfaces`: the jumps in k, on the links of a grid
 

@@ -12,10 +12,11 @@ import numpy as np
 
 from bench.problems.data import Datum, sample
 from bench.problems.geometry.conventions import Nodes
+from bench.problems.geometry.gentle import flag_gentle_nodes
 from bench.problems.geometry.grid import Grid
 from bench.problems.geometry.jumps import jumps_along, values_along
-from bench.problems.geometry.segments import Segments, mean
-from bench.problems.media import Tensor
+from bench.problems.geometry.segments import Segments, flag_broken, mean
+from bench.problems.media import Piecewise, Tensor
 
 AT_END = 1e-6
 """A jump within this fraction of a link from one of its nodes is on that node."""
@@ -113,8 +114,30 @@ class Interfaces:
         shape = self._grid.shape
         if not self:
             return [np.broadcast_to(np.nan, shape)] * 2
-        i, j = np.indices(shape).reshape(2, -1)
-        return [self.on_links(direction, (i, j)).reshape(shape) for direction in (0, 1)]
+        fields = []
+        for direction in (0, 1):
+            i, j = np.nonzero(self._may_jump(direction))
+            fractions = np.full(shape, np.nan)
+            fractions[i, j] = self.on_links(direction, (i, j))
+            fields.append(fractions)
+        return fields
+
+    def _may_jump(self, direction: int) -> np.ndarray:
+        """Flag, as a field, the links along a direction on which a jump cannot be ruled out at little cost."""
+        grid = self._grid
+        flags = np.zeros(grid.shape, bool)
+        for datum, _ in self._varying:
+            if isinstance(datum, Piecewise):
+                middles = [self._coordinate(d, np.arange(grid.shape[d], dtype=float)) for d in (0, 1)]
+                middles[direction] = self._axes[direction].nodes() + self._axes[direction].step / 2
+                flags |= flag_broken(datum, self._axes, direction, middles[0], middles[1])
+                continue
+            assert callable(datum)
+            is_gentle = flag_gentle_nodes(datum, self._axes)
+            flags |= True if is_gentle is None else ~grid.drop_repeated_seam(is_gentle)
+        if self._axes[direction].periodic:  # k may jump on the seam, which is an end of these links.
+            np.moveaxis(flags, direction, 0)[[0, -1]] = True
+        return flags
 
     @cached_property
     def hides_a_layer(self) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 
 from bench.problems.data import Datum, mean_across_jumps, pointwise, sample, takes_arrays
 from bench.problems.domains import Axes, Axis
-from bench.problems.media import Breaks, Piecewise, ragged_indices
+from bench.problems.media import Breaks, Cells, Piecewise, ragged_indices
 
 CHUNK = 1 << 16
 """Long arrays are worked through about this many points at a time, which bounds the memory used."""
@@ -25,13 +25,16 @@ _BREAK_SNAP = 1e-11
 """A break within this many steps of a segment's end, or of another break, coincides with it."""
 _COORDINATE_ROUND_OFF = 4e-16
 """The relative round-off in a coordinate. For a box far from the origin, this comes to more than `_BREAK_SNAP`."""
+_NEAR_BREAK = 1e-6
+_NEAR_BREAK_SNAPS = 8
+"""`flag_broken` looks this many steps beyond a segment's ends, or this many times the snap if that is more."""
 
 # The settings of `has_hidden_layer`. Its three thresholds are heuristic.
 _END_INSET = 1e-8
 """The samples stop this fraction of a segment short of its ends, so that a jump right on an end is not seen."""
 _LEAST_CONTRAST = 1.05
 """A chunk of segments is passed over unless its largest value is more than this many times its smallest."""
-_LEAST_REVERSAL = 0.1
+LEAST_REVERSAL = 0.1
 """The logarithm's total variation must exceed its net change by more than this: 5% or so, out and back again."""
 _LEAST_MISFIT = 0.3
 """The logarithm must also stray from the parabola through three points by more than this fraction of its range."""
@@ -103,6 +106,29 @@ def _periodic_breaks(breaks: Breaks, axis: Axis) -> Breaks:
     return Breaks(breaks.of_query, np.tile(line, 2), np.r_[position, position - period])
 
 
+def flag_broken(datum: Piecewise, axes: Axes, direction: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Flag the segments that hold a break, or nearly do. They run along `direction` for half a step each way.
+
+    Their middles are the lattice of the flat coordinates `a` and `b`, which are a step apart. The result has its shape.
+    """
+    middles, lines = (a, b) if direction == 0 else (b, a)
+    breaks = datum.breaks(direction, lines)
+    flags = np.zeros((breaks.of_query.max() + 1, len(middles)), bool)
+    steps = (breaks.position - middles[0]) / axes[direction].step
+    margin = max(_NEAR_BREAK, _NEAR_BREAK_SNAPS * _snap(axes[direction]) / axes[direction].step)
+    for shift in (-margin, margin):
+        segment = np.rint(np.clip(steps + shift, -1, len(middles))).astype(int)
+        exists = (segment >= 0) & (segment < len(middles))
+        flags[breaks.line[exists], segment[exists]] = True
+    by_line = flags[breaks.of_query]
+    return by_line if direction else np.ascontiguousarray(by_line.T)
+
+
+def _snap(axis: Axis) -> float:
+    """Return the distance within which a break coincides with a segment's end, or with another break."""
+    return max(_BREAK_SNAP * axis.step, _COORDINATE_ROUND_OFF * max(abs(axis.low), abs(axis.high)))
+
+
 def _parts_between_breaks(datum: Piecewise, axes: Axes, segments: Segments) -> _Parts:
     """Divide segments at a datum's breaks, and evaluate it at the middle of each part."""
     axis = axes[segments.direction]
@@ -113,7 +139,7 @@ def _parts_between_breaks(datum: Piecewise, axes: Axes, segments: Segments) -> _
 
     # Each segment holds `count` of the sorted breaks, from the index `first` on.
     keys = np.sort(sort_keys(breaks.line, breaks.position), kind="stable")
-    snap = max(_BREAK_SNAP * axis.step, _COORDINATE_ROUND_OFF * max(abs(axis.low), abs(axis.high)))
+    snap = _snap(axis)
     first = np.searchsorted(keys, sort_keys(breaks.of_query, segments.low + snap))
     stop = np.searchsorted(keys, sort_keys(breaks.of_query, segments.high - snap))
     count = np.maximum(stop - first, 0)
@@ -148,11 +174,53 @@ def _sampled_parts(datum: Datum, axes: Axes, segments: Segments, harmonic: bool)
     return _Parts(segment, length, value)
 
 
+def _mean_of_cells(cells: Cells, axes: Axes, segments: Segments, harmonic: bool, positive: bool) -> Means:
+    """Do as `mean` does, along an axis that is not periodic. The segments' arrays need only broadcast together.
+
+    The cells are evenly spaced, so no search is needed: step p takes the p-th cell of every segment at once.
+    """
+    direction = segments.direction
+    snap = _snap(axes[direction])
+    row = cells.index(1 - direction, axes[1 - direction].wrap(segments.at))
+    inner_borders = cells.borders(direction)[1:-1]
+    first = np.searchsorted(inner_borders, segments.low + snap)
+    last = np.searchsorted(inner_borders, segments.high - snap)
+    # A segment that is shorter than the snap is not divided.
+    first = np.where(last < first, cells.index(direction, (segments.low + segments.high) / 2), first)
+    last = np.maximum(last, first)
+    borders = np.r_[-np.inf, inner_borders, np.inf]
+
+    shape = np.broadcast_shapes(row.shape, first.shape)
+    total = np.zeros(shape)
+    total_length = np.zeros(shape)
+    least = np.full(shape, np.inf)
+    greatest = np.full(shape, -np.inf)
+    with np.errstate(all="ignore"):
+        for part in range(int((last - first).max(initial=0)) + 1):
+            cell = np.minimum(first + part, last)
+            low = segments.low if part == 0 else borders[cell]
+            high = np.where(cell == last, segments.high, borders[cell + 1])
+            length = np.where(first + part <= last, high - low, 0)
+            value = cells.values[segments.points(cell, row)]
+            counts: np.ndarray | bool = (length > 0) & (value > 0) if positive else length > 0
+            if np.all(counts):
+                counts = True  # NumPy is several times as fast without a mask.
+            np.add(total, length / value if harmonic else length * value, out=total, where=counts)
+            np.add(total_length, length, out=total_length, where=counts)
+            np.minimum(least, value, out=least, where=counts)
+            np.maximum(greatest, value, out=greatest, where=counts)
+        means = 1 / (total / total_length) if harmonic else total / total_length
+    # A uniform segment gets its one value exactly, without the round-off of a sum.
+    return Means(np.where(least == greatest, least, means), least >= greatest)
+
+
 def mean(datum: Datum, axes: Axes, segments: Segments, harmonic: bool = False, positive: bool = True) -> Means:
     """Return a datum's arithmetic or `harmonic` mean on each segment. The segments should be about a step long at most.
 
     With `positive`, only the parts where the datum is positive count, and a segment without any gets NaN.
     """
+    if isinstance(datum, Cells) and not axes[segments.direction].periodic:
+        return _mean_of_cells(datum, axes, segments, harmonic, positive)
     if isinstance(datum, Piecewise):
         parts = _parts_between_breaks(datum, axes, segments)
     else:
@@ -212,4 +280,4 @@ def _rows_with_layers(values: np.ndarray, three_points: list[int], basis: np.nda
     logs = np.log(values[candidates])
     reversal = np.abs(np.diff(logs)).sum(1) - np.abs(logs[:, -1] - logs[:, 0])
     misfit = np.abs(logs - logs[:, three_points] @ basis).max(1, initial=0)
-    return candidates[(reversal > _LEAST_REVERSAL) & (misfit > _LEAST_MISFIT * np.ptp(logs, 1))]
+    return candidates[(reversal > LEAST_REVERSAL) & (misfit > _LEAST_MISFIT * np.ptp(logs, 1))]

@@ -70,7 +70,8 @@ The parts of the equation:
 The averaging of data that jump:
 
     conductivity        k on each link: harmonic means along it, and arithmetic means across it
-    layered_media       the same where layers may be thinner than a cell
+    plain_links         a piecewise k, on the links that none of its jumps is near
+    layered_media       the means where layers may be thinner than a cell
     cell_integrals      the integral of the source or of c over each cell
     jump_means          the mean of a function over a cell in which it jumps
 

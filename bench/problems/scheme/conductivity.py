@@ -5,22 +5,28 @@ by side across its face conduct in parallel, so they take the arithmetic mean. H
 
 - A number needs no mean.
 - A function is sampled at the link's middle. Where three samples along the link or across its face suggest a jump,
-  the jump is located by bisection, and its two sides are averaged.
-- `Materials` and `Cells` know where they jump, and go to `layered_media`, which takes any number of layers. So do the
-  links near which a function has a layer that is too thin for three samples.
+  the jump is located by bisection, and its two sides are averaged. `geometry.gentle` spares most formulas that.
+- `Materials` and `Cells` know where they jump. `plain_links` finds k away from the jumps, and the other links go to
+  `layered_media`, which takes any number of layers. So do the links near which a function has a layer that is too thin
+  for three samples.
 """
 
 from typing import TYPE_CHECKING, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from bench.problems.data import Datum, mean_across_jumps, require, sample
 from bench.problems.domains import in_coordinate_order
+from bench.problems.geometry.gentle import flag_gentle_nodes
+from bench.problems.geometry.grid import Grid
 from bench.problems.geometry.segments import CHUNK, Segments, wrapped
 from bench.problems.media import Materials, Piecewise, Tensor
 from bench.problems.scheme.indexing import Points
 from bench.problems.scheme.layered_media import flag_thin_layers, layered_conductivity
+from bench.problems.scheme.links import interval_middles
 from bench.problems.scheme.mesh import Mesh
+from bench.problems.scheme.plain_links import plain_conductivity
 from bench.problems.shapes import is_geometry, union_of_polygons
 
 if TYPE_CHECKING:
@@ -57,13 +63,43 @@ def sample_k(mesh: Mesh, direction: int, points: Points, where: np.ndarray | Non
     return k
 
 
+class _Survey(NamedTuple):
+    """What a grid shows of k as a whole. The flags cover all (M + 1, N + 1) nodes, and are None if none is set."""
+
+    k_by_direction: list[Datum]
+    gentle_by_direction: list[np.ndarray | None]
+    near_thin_layer: np.ndarray | None
+
+
+_surveys: WeakKeyDictionary[Grid, _Survey] = WeakKeyDictionary()
+"""The survey of each grid that is still in use. The equations and the fluxes both need it."""
+
+
+def _survey(mesh: Mesh) -> _Survey:
+    if mesh.grid in _surveys:
+        return _surveys[mesh.grid]
+
+    def along(direction: int) -> tuple[Datum, np.ndarray | None]:
+        k = _zero_beyond_walls(mesh, k_along(mesh, direction).datum)
+        if callable(k) and not isinstance(k, Piecewise):
+            return k, flag_gentle_nodes(k, mesh.axes)
+        return k, None
+
+    first = along(0)
+    second = along(1) if isinstance(mesh.problem.k, Tensor) else first
+    k_by_direction = [first[0], second[0]]
+    gentle_by_direction = [first[1], second[1]]
+    near_thin_layer = flag_thin_layers(mesh.grid, k_by_direction, gentle_by_direction)
+    _surveys[mesh.grid] = _Survey(k_by_direction, gentle_by_direction, near_thin_layer)
+    return _surveys[mesh.grid]
+
+
 class Conductivity:
-    """A function that returns k on a mesh's links. It keeps what it has found out about k between calls."""
+    """A function that returns k on a mesh's links."""
 
     def __init__(self, mesh: Mesh) -> None:
         self._mesh = mesh
-        self._k_by_direction = [_zero_beyond_walls(mesh, k_along(mesh, direction).datum) for direction in (0, 1)]
-        self._near_thin_layer = flag_thin_layers(mesh.grid, self._k_by_direction)
+        self._k_by_direction, self._gentle_by_direction, self._near_thin_layer = _survey(mesh)
 
     @property
     def has_thin_layers(self) -> bool:
@@ -82,7 +118,7 @@ class Conductivity:
 
         Args:
             direction: The coordinate along which the links run.
-            points: Their middles. These are a 2-D lattice for the links between nodes, as `terms.link_midpoints`
+            points: Their middles. These are a 2-D lattice for the links between nodes, as `links.link_midpoints`
                 returns it, and flat arrays for the arms that end on Dirichlet walls.
             length: Their length, in units of that coordinate.
             used: Flags the links that are wanted, unless all are. The k of any other has no meaning.
@@ -94,15 +130,32 @@ class Conductivity:
 
         shape = np.broadcast_shapes(np.shape(points[0]), np.shape(points[1]))
         is_layered = np.ones(shape, bool) if used is None else np.broadcast_to(used, shape)
-        if isinstance(datum, Piecewise):
+        if isinstance(datum, Piecewise) and len(shape) == 1:
             k = np.zeros(shape)
+        elif isinstance(datum, Piecewise):
+            k, is_layered = self._on_plain_links(datum, direction, is_layered, face_share)
         else:
             k = self._from_function(direction, points, length, used, face_share)
             if self._near_thin_layer is None:
                 return k
             is_layered = is_layered & self._near_thin_layer[self._nearest_nodes(points)]
+        if not is_layered.any():
+            return k
+        k = k if k.flags.writeable else k.copy()
         self._fill_layered(k, is_layered, direction, points, length, face_share)
         return self._without_gaps(k, is_layered, direction, points)
+
+    def _on_plain_links(
+        self, datum: Piecewise, direction: int, used: np.ndarray, face_share: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return k on a lattice of links where it is easy to find, and zero elsewhere. Flag the links that remain."""
+        mesh = self._mesh
+        wanted = used if face_share is None else used & (face_share == 1)
+        lines = mesh.points[1 - direction].ravel()
+        k = plain_conductivity(datum, mesh.axes, direction, interval_middles(mesh.axes[direction]), lines, wanted)
+        is_plain = wanted & (k > 0)
+        k[~is_plain] = 0
+        return k, used & ~is_plain
 
     def _nearest_nodes(self, points: Points) -> tuple[np.ndarray, ...]:
         pairs = zip(points, self._mesh.axes, strict=True)
@@ -122,11 +175,26 @@ class Conductivity:
         """
         mesh = self._mesh
         sampled = sample_k(mesh, direction, points, used)
-        series = _series_mean(mesh, direction, points, length, sampled)
         are_arms = np.ndim(points[0]) == 1
         if are_arms:
-            return series
-        parallel = _parallel_mean(mesh, direction, points, sampled)
+            return _series_mean(mesh, direction, points, length, sampled)
+
+        is_gentle = self._gentle_by_direction[direction]
+        if is_gentle is None:
+            series = _series_mean(mesh, direction, points, length, sampled)
+            parallel = _parallel_mean(mesh, direction, points, sampled)
+        else:
+            # A link and its face lie within a step of the node from which the link rises.
+            lower_ends = list(mesh.box)
+            lower_ends[direction] = slice(0, -1)
+            is_rough = ~is_gentle[*lower_ends]
+            if not is_rough.any():
+                return sampled
+            a, b = (np.broadcast_to(at, sampled.shape)[is_rough] for at in points)
+            series = sampled.copy()
+            parallel = sampled.copy()
+            series[is_rough] = _series_mean(mesh, direction, (a, b), length, sampled[is_rough])
+            parallel[is_rough] = _parallel_mean(mesh, direction, (a, b), sampled[is_rough])
         if used is None:
             return _combined(sampled, series, parallel)
 
@@ -194,9 +262,13 @@ class Conductivity:
         mesh = self._mesh
         if not mesh.domain.walls and not mesh.grid.has_zero_conductivity:
             name = k_along(mesh, direction).name
-            require(name, ~is_layered | (k > 0), np.nan_to_num(k), *points, "make it positive")
-        least_k = np.nanmin(k, where=k > 0, initial=np.inf)
-        return np.where(np.isnan(k), least_k, k)
+            is_valid = ~is_layered | (k > 0)
+            if not is_valid.all():
+                require(name, is_valid, np.nan_to_num(k), *points, "make it positive")
+        is_gap = np.isnan(k)
+        if is_gap.any():
+            k[is_gap] = np.nanmin(k, where=k > 0, initial=np.inf)
+        return k
 
 
 def _zero_beyond_walls(mesh: Mesh, k: Datum) -> Datum:

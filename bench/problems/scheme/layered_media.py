@@ -49,18 +49,10 @@ def layered_conductivity(
     """
     link_inset = _INSET * axes[links.direction].step
     face_inset = _INSET * axes[1 - links.direction].step
-    # A link that runs along a side of the box moves just inside it.
-    links = links._replace(at=np.clip(links.at, face_low + face_inset, face_high - face_inset))
-    faces = Segments(1 - links.direction, (links.low + links.high) / 2, face_low, face_high)
-
-    # The usual cases, of a grid that follows the Cells, need no search for layers.
-    if isinstance(datum, Cells):
-        if _each_within_one_cell(datum, axes, links):
-            parallel, _ = mean(datum, axes, faces)
-            return parallel
-        if _each_within_one_cell(datum, axes, faces):
-            series, _ = mean(datum, axes, links, harmonic=True)
-            return series
+    links, faces = links_and_faces(axes, links, face_low, face_high)
+    k = following_cells(datum, axes, links, faces) if isinstance(datum, Cells) else None
+    if k is not None:
+        return k
 
     series, link_is_uniform = mean(datum, axes, links, harmonic=True)
     parallel, face_is_uniform = mean(datum, axes, faces)
@@ -84,6 +76,27 @@ def layered_conductivity(
         surroundings = _surrounding_k(datum, axes, links.where(undecided))
         k[undecided] = _mean_for_slanted_layers(series[undecided], parallel[undecided], surroundings)
     return k
+
+
+def links_and_faces(
+    axes: Axes, links: Segments, face_low: np.ndarray, face_high: np.ndarray
+) -> tuple[Segments, Segments]:
+    """Return links and their faces as k is read on them. A link along a side of the box moves just inside it."""
+    inset = _INSET * axes[1 - links.direction].step
+    faces = Segments(1 - links.direction, (links.low + links.high) / 2, face_low, face_high)
+    return links._replace(at=np.clip(links.at, face_low + inset, face_high - inset)), faces
+
+
+def following_cells(cells: Cells, axes: Axes, links: Segments, faces: Segments) -> np.ndarray | None:
+    """Return k for links that each lie within one of the `Cells`, or whose faces do. Return None for any others.
+
+    These are the usual cases, of a grid that follows the cells, and they need no search for layers.
+    """
+    if _each_within_one_cell(cells, axes, links):
+        return mean(cells, axes, faces).values
+    if _each_within_one_cell(cells, axes, faces):
+        return mean(cells, axes, links, harmonic=True).values
+    return None
 
 
 def _each_within_one_cell(cells: Cells, axes: Axes, segments: Segments) -> bool:
@@ -149,17 +162,20 @@ def _surrounding_k(datum: Datum, axes: Axes, links: Segments) -> np.ndarray:
     return np.exp(sum_of_logs / np.maximum(is_positive.sum(axis=1), 1))
 
 
-def flag_thin_layers(grid: Grid, k_by_direction: Sequence[Datum]) -> np.ndarray | None:
+def flag_thin_layers(
+    grid: Grid, k_by_direction: Sequence[Datum], gentle_by_direction: Sequence[np.ndarray | None]
+) -> np.ndarray | None:
     """Flag the nodes near which a function k has a layer thinner than a cell. Return None if there are none.
 
     The flags cover all (M + 1, N + 1) nodes, with a periodic seam twice. Numbers and piecewise data are not searched.
+    Nor are the links from the nodes at which k is known to be gentle, if there are any.
     """
     searched = [d for d, k in enumerate(k_by_direction) if callable(k) and not isinstance(k, Piecewise)]
     if not searched:
         return None
     flags = np.zeros([axis.intervals + 1 for axis in grid.axes], bool)
     for direction in searched:
-        _flag_links_with_layers(flags, grid, k_by_direction[direction], direction)
+        _flag_links_with_layers(flags, grid, k_by_direction[direction], direction, gentle_by_direction[direction])
     if not flags.any():
         return None
 
@@ -168,7 +184,9 @@ def flag_thin_layers(grid: Grid, k_by_direction: Sequence[Datum]) -> np.ndarray 
     return maximum_filter(flags, _NEAR_LAYER)
 
 
-def _flag_links_with_layers(flags: np.ndarray, grid: Grid, k: Datum, direction: int) -> None:
+def _flag_links_with_layers(
+    flags: np.ndarray, grid: Grid, k: Datum, direction: int, is_gentle: np.ndarray | None
+) -> None:
     """Set `flags` at the lower node of each link along a direction that lies in the region and crosses a thin layer."""
     axis = grid.axes[direction]
     across_axis = grid.axes[1 - direction]
@@ -180,6 +198,10 @@ def _flag_links_with_layers(flags: np.ndarray, grid: Grid, k: Datum, direction: 
     is_inside = in_region[:-1] & in_region[1:]
     if grid.cut is not None:
         is_inside &= np.moveaxis(grid.cut.arms(UPPER_NEIGHBOUR[direction]), direction, 0)[:-1] == 1
+    if is_gentle is not None:
+        is_inside &= ~np.moveaxis(is_gentle, direction, 0)[:-1]
+    if not is_inside.any():
+        return
 
     chunk_count = 1 + is_inside.size // CHUNK
     for chunk_lines in np.array_split(np.arange(is_inside.shape[1]), chunk_count):

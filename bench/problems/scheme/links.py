@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.problems.domains import in_coordinate_order
+from bench.problems.domains import Axis, in_coordinate_order
 from bench.problems.scheme.indexing import UPPER_NEIGHBOUR, Points
 from bench.problems.scheme.mesh import Mesh
 
@@ -20,6 +20,10 @@ class LinkMidpoints(NamedTuple):
     used: np.ndarray | None
 
 
+def interval_middles(axis: Axis) -> np.ndarray:
+    return axis.low + axis.step * (np.arange(axis.intervals) + 0.5)
+
+
 def link_midpoints(mesh: Mesh, direction: int) -> LinkMidpoints:
     """Return the points at which the links along a direction cross their faces, and flag those that conduct.
 
@@ -28,7 +32,7 @@ def link_midpoints(mesh: Mesh, direction: int) -> LinkMidpoints:
     """
     grid = mesh.grid
     axis = mesh.axes[direction]
-    along = np.expand_dims(axis.low + axis.step * (np.arange(axis.intervals) + 0.5), 1 - direction)
+    along = np.expand_dims(interval_middles(axis), 1 - direction)
     across = mesh.points[1 - direction]
     used = None
     if grid.cut is not None:
