@@ -1,6 +1,7 @@
 """Differentiate the solution at the nodes, without reaching across a wall or a jump in k.
 
-`derivative` serves `Calculus.derivative`. It works on whole fields, in which NaN marks a slope that cannot be used.
+`derivative` serves `Calculus.derivative`. Most nodes take a plain central difference, which is found for the whole
+field at once. The few others are listed, and treated with care. NaN marks a slope that cannot be used.
 A `side` is -1 for the neighbour below a node, and 1 for the one above.
 """
 
@@ -8,19 +9,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bench.problems.domains import in_coordinate_order
 from bench.problems.geometry.conventions import ABOVE, BELOW, Nodes
 from bench.problems.geometry.grid import Grid
 from bench.problems.geometry.interfaces import Interfaces
+from kernels.bands import bands
 
 
 class _Difference(NamedTuple):
-    """The difference quotient from each node towards one side, and the length in steps over which it is taken."""
+    """The difference quotient from some nodes towards one side, and the length in steps over which it is taken."""
 
     slope: np.ndarray
     arm: np.ndarray
+    crosses_jump: np.ndarray
 
-    def without(self, unusable: np.ndarray) -> "_Difference":
-        return _Difference(np.where(unusable, np.nan, self.slope), self.arm)
+    @property
+    def smooth_slope(self) -> np.ndarray:
+        """The slope, where it is taken within one material."""
+        return np.where(self.crosses_jump, np.nan, self.slope)
 
 
 def derivative(grid: Grid, interfaces: Interfaces, u: np.ndarray, direction: int) -> np.ndarray:
@@ -34,85 +40,137 @@ def derivative(grid: Grid, interfaces: Interfaces, u: np.ndarray, direction: int
     3. The flux through the interfaces next to it, divided by its own k.
     4. The derivative at the nearest node that has one.
     """
-    below = _difference_towards(grid, u, direction, -1)
-    above = _difference_towards(grid, u, direction, 1)
-    jump_above = ~np.isnan(interfaces.jump_fractions[direction])
-    jump_below = grid.neighbours(jump_above, direction, -1, beyond=False)
-    smooth_below = below.without(jump_below)
-    smooth_above = above.without(jump_above)
-
-    from_below = _one_sided(grid, smooth_below, direction, -1)
-    from_above = _one_sided(grid, smooth_above, direction, 1)
-    prefer_below = np.isnan(from_above) | (np.abs(from_below) > np.abs(from_above))
-    one_sided = np.where(prefer_below, from_below, from_above)
-
-    # This is the slope, at the node, of the parabola through it and the ends of its two arms.
-    central = (smooth_below.slope * above.arm + smooth_above.slope * below.arm) / (below.arm + above.arm)
-    result = np.where(np.isnan(central) | grid.on_thin_body[direction], one_sided, central)
-
-    i, j = np.nonzero(np.isnan(result) & (jump_below | jump_above))
-    if len(i):
-        result[i, j] = _from_flux(interfaces, below.slope, above.slope, direction, (i, j))
+    result = _central_differences(u, direction, grid.axes[direction].step)
+    needs_care = _flag_irregular(grid, interfaces, direction)
+    if grid.in_region is not None:
+        needs_care &= grid.in_region
+    i, j = np.divmod(np.flatnonzero(needs_care), grid.shape[1])
+    result[i, j] = _with_care(grid, interfaces, u, direction, (i, j))
     _fill_from_nearest(grid, result, u)
     return result
 
 
-def _difference_towards(grid: Grid, u: np.ndarray, direction: int, side: int) -> _Difference:
-    """Difference u between each node and its neighbour on one side.
+def _central_differences(u: np.ndarray, direction: int, step: float) -> np.ndarray:
+    """Return the mean of the slopes on either side of each node. The first and last nodes along a line get zero."""
+    result = np.zeros(u.shape)
+    inner = result[:, 1:-1] if direction else result[1:-1]
+    for rows in bands(*inner.shape):
+        slopes = np.diff(u[rows] if direction else u[rows.start : rows.stop + 2], axis=direction)
+        slopes /= step
+        np.add(slopes[_all_but_last(direction)], slopes[_all_but_first(direction)], out=inner[rows])
+        inner[rows] /= 2
+    return result
+
+
+def _all_but_last(direction: int) -> tuple[slice, slice]:
+    return in_coordinate_order(direction, slice(None, -1), slice(None))
+
+
+def _all_but_first(direction: int) -> tuple[slice, slice]:
+    return in_coordinate_order(direction, slice(1, None), slice(None))
+
+
+def _flag_irregular(grid: Grid, interfaces: Interfaces, direction: int) -> np.ndarray:
+    """Flag the nodes at the ends of the lines, and those with a wall, a body or an interface on one of their links."""
+    is_broken = np.zeros(grid.shape, bool)
+    if interfaces:
+        is_broken |= ~np.isnan(interfaces.jump_fractions[direction])
+    if grid.in_region is not None:
+        is_broken |= ~grid.links[direction] | grid.through_bodies[direction] | grid.on_thin_body[direction]
+    flags = is_broken.copy()
+    flags[_all_but_first(direction)] |= is_broken[_all_but_last(direction)]
+    np.moveaxis(flags, direction, 0)[[0, -1]] = True
+    return flags
+
+
+def _with_care(grid: Grid, interfaces: Interfaces, u: np.ndarray, direction: int, nodes: Nodes) -> np.ndarray:
+    """Return the derivative at some nodes by the first three rules of `derivative`, or NaN if none applies."""
+    below = _difference_towards(grid, interfaces, u, direction, -1, nodes)
+    above = _difference_towards(grid, interfaces, u, direction, 1, nodes)
+
+    from_below = _one_sided(grid, interfaces, u, direction, -1, nodes, below)
+    from_above = _one_sided(grid, interfaces, u, direction, 1, nodes, above)
+    prefer_below = np.isnan(from_above) | (np.abs(from_below) > np.abs(from_above))
+    one_sided = np.where(prefer_below, from_below, from_above)
+
+    # This is the slope, at the node, of the parabola through it and the ends of its two arms.
+    central = (below.smooth_slope * above.arm + above.smooth_slope * below.arm) / (below.arm + above.arm)
+    result = np.where(np.isnan(central) | grid.on_thin_body[direction][nodes], one_sided, central)
+
+    is_walled_in = np.isnan(result) & (below.crosses_jump | above.crosses_jump)
+    if is_walled_in.any():
+        i, j = nodes
+        slopes = (below.slope[is_walled_in], above.slope[is_walled_in])
+        result[is_walled_in] = _from_flux(grid, interfaces, slopes, direction, (i[is_walled_in], j[is_walled_in]))
+    return result
+
+
+def _next_nodes(grid: Grid, direction: int, side: int, nodes: Nodes) -> tuple[Nodes, np.ndarray]:
+    """Return the neighbour of each node on one side, and whether it exists. If not, some other node stands in."""
+    index = nodes[direction] + side
+    count = grid.shape[direction]
+    exists = grid.periodic[direction] | ((index >= 0) & (index < count))
+    return in_coordinate_order(direction, index % count, nodes[1 - direction]), exists
+
+
+def _difference_towards(
+    grid: Grid, interfaces: Interfaces, u: np.ndarray, direction: int, side: int, nodes: Nodes
+) -> _Difference:
+    """Difference u between some nodes and their neighbours on one side.
 
     A Dirichlet wall that comes first takes the neighbour's place. Where a flux wall closes the link, the slope is NaN.
     """
     neighbour = ABOVE[direction] if side > 0 else BELOW[direction]
-    far_value = grid.neighbours(u, direction, side, beyond=np.nan)
-    if grid.cut is None:
-        arm = np.ones(grid.shape)
-    else:
-        arm = grid.drop_repeated_seam(grid.cut.arms(neighbour))
+    next_nodes, exists = _next_nodes(grid, direction, side, nodes)
+    lower_ends = nodes if side > 0 else next_nodes  # A link's flags are at the node from which it rises.
+    far_value = np.where(exists, u[next_nodes], np.nan)
+    arm = np.ones(len(far_value))
+    if grid.cut is not None:
+        arm = grid.cut.arms_at(neighbour, *nodes)
         # A short arm from any but an interior node points out of the region, or runs from wall to wall.
         far_value[arm < 1] = np.nan
-        ends_on_wall = (arm < 1) & grid.drop_repeated_seam(grid.cut.interior)
-        wall_points = np.argwhere(ends_on_wall).astype(float)
+        ends_on_wall = (arm < 1) & grid.cut.interior[nodes]
+        wall_points = np.column_stack(nodes)[ends_on_wall].astype(float)
         wall_points[:, direction] += side * arm[ends_on_wall]
         far_value[ends_on_wall] = grid.wall_values(*grid.wrap(wall_points).T)
-
-        through_body = grid.through_bodies[direction]
-        if side < 0:
-            through_body = grid.neighbours(through_body, direction, -1, beyond=False)
-        far_value[through_body] = np.nan
+        far_value[exists & grid.through_bodies[direction][lower_ends]] = np.nan
     if grid.apertures is not None:
-        is_closed = grid.apertures.open_towards(neighbour) == 0
+        is_closed = grid.apertures.open_towards(neighbour)[nodes] == 0
         far_value[is_closed & (arm == 1)] = np.nan
-    return _Difference(side * (far_value - u) / (arm * grid.axes[direction].step), arm)
+    crosses_jump = exists & ~np.isnan(interfaces.jump_fractions[direction][lower_ends])
+    return _Difference(side * (far_value - u[nodes]) / (arm * grid.axes[direction].step), arm, crosses_jump)
 
 
-def _one_sided(grid: Grid, difference: _Difference, direction: int, side: int) -> np.ndarray:
-    """Return the derivative from one side alone.
+def _one_sided(
+    grid: Grid, interfaces: Interfaces, u: np.ndarray, direction: int, side: int, nodes: Nodes, first: _Difference
+) -> np.ndarray:
+    """Return the derivative from one side alone, given the difference on the `first` link on that side.
 
     Where the next link on that side can be used too, the two slopes are extrapolated to the node, which is second
     order. Elsewhere the first link's slope stands.
     """
-    slope, arm = difference
-    next_slope = grid.neighbours(slope, direction, side, beyond=np.nan)
-    next_arm = grid.neighbours(arm, direction, side, beyond=np.nan)
-    ends_on_wall = (arm < 1) | grid.neighbours(grid.on_thin_body[direction], direction, side, beyond=False)
-    extrapolated = slope + (slope - next_slope) / (1 + next_arm)
-    return np.where(np.isnan(next_slope) | ends_on_wall, slope, extrapolated)
+    next_nodes, _ = _next_nodes(grid, direction, side, nodes)
+    second = _difference_towards(grid, interfaces, u, direction, side, next_nodes)
+    slope = first.smooth_slope
+    ends_on_wall = (first.arm < 1) | grid.on_thin_body[direction][next_nodes]
+    extrapolated = slope + (slope - second.smooth_slope) / (1 + second.arm)
+    return np.where(np.isnan(second.smooth_slope) | ends_on_wall, slope, extrapolated)
 
 
 def _from_flux(
-    interfaces: Interfaces, slope_below: np.ndarray, slope_above: np.ndarray, direction: int, nodes: Nodes
+    grid: Grid, interfaces: Interfaces, slopes: tuple[np.ndarray, np.ndarray], direction: int, nodes: Nodes
 ) -> np.ndarray:
     """Return the derivative at nodes that have no link within their own material.
 
     The flux is continuous across an interface, and on a link it is the slope over the resistance. So the derivative is
-    the mean flux on a node's links, divided by the node's own k.
+    the mean flux on a node's links, divided by the node's own k. `slopes` are those on the links below and above.
     """
     index = nodes[direction]
     line = nodes[1 - direction]
-    index_below = (index - 1) % slope_below.shape[direction]
+    index_below = (index - 1) % grid.shape[direction]
     flux_sum = np.zeros(len(index))
     link_count = np.zeros(len(index))
-    for slope, link_start in ((slope_below[nodes], index_below), (slope_above[nodes], index)):
+    for slope, link_start in zip(slopes, (index_below, index), strict=True):
         usable = ~np.isnan(slope)
         resistance = interfaces.resistance(direction, link_start[usable], link_start[usable] + 1, line[usable])
         flux_sum[usable] += slope[usable] / np.where(resistance > 0, resistance, np.nan)
