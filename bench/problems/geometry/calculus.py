@@ -18,6 +18,7 @@ from bench.problems.geometry.derivatives import derivative
 from bench.problems.geometry.discontinuities import Discontinuities
 from bench.problems.geometry.grid import Grid
 from bench.problems.geometry.interfaces import Interfaces
+from kernels.bands import bands
 
 if TYPE_CHECKING:
     from bench.problems.geometry.fitting import NearWalls
@@ -89,7 +90,8 @@ class Calculus:
     def _times_measure(self, field: np.ndarray) -> np.ndarray:
         """Weigh a field by the area or volume per unit of both coordinates, such as r on a polar domain."""
         grid = self._grid
-        return field * grid.domain.measure(self._axes, grid.a, grid.b)
+        measure = grid.domain.measure(self._axes, grid.a, grid.b)
+        return field if np.size(measure) == 1 and measure == 1 else field * measure
 
     def _smooth_integral(self, field: np.ndarray, walls: bool) -> float:
         """Integrate a field as if nothing but the walls interrupted it, in units of one cell's area."""
@@ -105,10 +107,14 @@ class Calculus:
         rule = self._quadrature
         with_seam = grid.repeat_seam(field)
 
-        i, j = np.ogrid[: with_seam.shape[0], : with_seam.shape[1]]
-        node_measure = grid.domain.measure(self._axes, *grid.coordinates_at(i, j))
-        node_terms = with_seam * rule.node_weights * node_measure
-        over_whole_squares = node_terms[rule.node_weights > 0].sum()  # the field may be NaN where it has no weight
+        over_whole_squares = 0.0
+        for rows in bands(*with_seam.shape):
+            i, j = np.ogrid[rows, : with_seam.shape[1]]
+            counts = rule.whole_squares[rows]
+            terms = np.where(counts > 0, with_seam[rows], 0)  # The field may be NaN where it has no weight.
+            terms *= counts
+            terms *= grid.domain.measure(self._axes, *grid.coordinates_at(i, j))
+            over_whole_squares += terms.sum() / 4
 
         vertex_measure = grid.domain.measure(self._axes, *grid.coordinates_at(*rule.vertices[:, POSITION].T))
         vertex_values = self._at_vertices(with_seam, rule.vertices, walls)

@@ -14,17 +14,18 @@ Corners are numbered anticlockwise, and edge k runs from corner k to the next. P
 hold a periodic seam twice.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from bench.problems.geometry.arms import Cut
-from bench.problems.geometry.conventions import ABOVE, BELOW, CORNERS
+from bench.problems.geometry.conventions import ABOVE, BELOW, CORNERS, Nodes
 
 Square = tuple[int, int]
 """The indices of a square's lower left node."""
-_Vertex = tuple[float, float, float, float]
 
 POSITION = slice(0, 2)
 """The columns of an array of vertices that hold each vertex's own (i, j)."""
@@ -37,21 +38,41 @@ _BACKWARD = (BELOW[0], BELOW[1], ABOVE[0], ABOVE[1])
 """For each edge, the neighbour towards which it runs back from its second corner."""
 
 
+class _Polygons(NamedTuple):
+    """Polygons of the same form, in different squares."""
+
+    squares: Nodes
+    vertices: np.ndarray
+    """Indexed as [polygon, vertex, column]. The vertices run anticlockwise: see `POSITION` and `NODE`."""
+
+    def where(self, chosen: np.ndarray) -> "_Polygons":
+        i, j = self.squares
+        return _Polygons((i[chosen], j[chosen]), self.vertices[chosen])
+
+
 @dataclass(frozen=True)
 class Chords:
     """A region, square by square. A square that is neither whole nor listed in `polygons` is outside it."""
 
     whole: np.ndarray
     """Flags the squares that lie in the region and that no wall cuts. Its shape is (M, N)."""
-    polygons: dict[Square, list[np.ndarray]]
-    """The polygons of each cut square. Each has a row for each vertex, anticlockwise: see `POSITION` and `NODE`."""
+    by_form: list[_Polygons]
+
+    @cached_property
+    def polygons(self) -> dict[Square, list[np.ndarray]]:
+        """The polygons of each cut square. Each has a row for each vertex."""
+        polygons: dict[Square, list[np.ndarray]] = {}
+        for (rows, columns), vertices in self.by_form:
+            for i, j, polygon in zip(rows.tolist(), columns.tolist(), vertices, strict=True):
+                polygons.setdefault((i, j), []).append(polygon)
+        return polygons
 
 
 class Quadrature(NamedTuple):
     """A rule for integrals over the region, with weights in units of one square's area."""
 
-    node_weights: np.ndarray
-    """What the whole squares give to each of the (M + 1, N + 1) nodes."""
+    whole_squares: np.ndarray
+    """The number of whole squares round each of the (M + 1, N + 1) nodes. Each gives it a weight of a quarter."""
     vertices: np.ndarray
     """Vertices of the cut squares' polygons, as rows like those of `Chords.polygons`. One may occur several times."""
     vertex_weights: np.ndarray
@@ -64,119 +85,117 @@ def _at_corner(array: np.ndarray, corner: int) -> np.ndarray:
     return array[di : di + rows - 1, dj : dj + columns - 1]
 
 
-def _corner_vertex(i: int, j: int, corner: int) -> _Vertex:
-    di, dj = CORNERS[corner % 4]
-    return i + di, j + dj, i + di, j + dj
+def _corner_vertices(squares: Nodes, corner: int) -> np.ndarray:
+    """Return one corner of each of some squares, as rows of a vertex's four columns."""
+    node = np.column_stack(squares) + CORNERS[corner % 4]
+    return np.hstack([node, node]).astype(float)
 
 
-def _wall_vertex(i: int, j: int, corner: int, towards: int, arm: float) -> _Vertex:
-    """Return the end of the arm that runs from one corner of square (i, j) towards another."""
-    di, dj = CORNERS[corner]
-    to_di, to_dj = CORNERS[towards % 4]
-    return i + di + arm * (to_di - di), j + dj + arm * (to_dj - dj), i + di, j + dj
+def _wall_vertices(cut: Cut, squares: Nodes, corner: int, towards: int, neighbour: int) -> np.ndarray:
+    """Return the ends of the arms that run from one corner of some squares towards another, which is that neighbour."""
+    vertices = _corner_vertices(squares, corner)
+    arms = cut.arms_at(neighbour, *vertices[:, NODE].astype(int).T)
+    vertices[:, POSITION] += arms[:, None] * np.subtract(CORNERS[towards % 4], CORNERS[corner])
+    return vertices
 
 
-class _Squares:
-    """The state of every square's corners and edges. Each attribute is indexed [corner or edge][i, j]."""
+class _State(NamedTuple):
+    """The state of the corners and edges of a square. Each field is indexed by the corner or the edge.
 
-    def __init__(self, cut: Cut) -> None:
-        # A corner is present if it is interior or on a wall.
-        self.present = np.array([_at_corner(cut.interior | cut.on_wall, k) for k in range(4)])
-        self.interior = np.array([_at_corner(cut.interior, k) for k in range(4)])
-        self.forward_arm = [_at_corner(cut.arms(_FORWARD[k]), k) for k in range(4)]
-        self.backward_arm = [_at_corner(cut.arms(_BACKWARD[k]), k + 1) for k in range(4)]
-        # An edge is unbroken if it joins two present corners, and no wall crosses it.
-        self.unbroken = np.array(
-            [self.present[k] & self.present[(k + 1) % 4] & (self.forward_arm[k] == 1) for k in range(4)]
+    For many squares at once, the indices of the square follow that index.
+    """
+
+    present: np.ndarray
+    """Whether the corner is interior or on a wall."""
+    interior: np.ndarray
+    forward_is_whole: np.ndarray
+    """Whether the arm along the edge from its first corner is a whole step."""
+    backward_is_whole: np.ndarray
+    """The same, for the arm back from its second corner."""
+
+    @classmethod
+    def of_all_squares(cls, cut: Cut) -> "_State":
+        is_present = cut.interior | cut.on_wall
+        return cls(
+            np.array([_at_corner(is_present, k) for k in range(4)]),
+            np.array([_at_corner(cut.interior, k) for k in range(4)]),
+            np.array([_at_corner(cut.is_whole(_FORWARD[k]), k) for k in range(4)]),
+            np.array([_at_corner(cut.is_whole(_BACKWARD[k]), k + 1) for k in range(4)]),
         )
 
-    def halved(self, corner: int) -> np.ndarray:
-        """Flag the squares in which a body of no thickness may run along the diagonal from corner 0, or from 1.
+    def unbroken(self) -> np.ndarray:
+        """Flag the edges that join two present corners, and that no wall crosses."""
+        return self.present & np.roll(self.present, -1, axis=0) & self.forward_is_whole
 
-        Both ends of that diagonal are on a wall, and the other two corners are interior.
-        """
-        ends_on_wall = ~self.interior[corner] & ~self.interior[corner + 2]
-        others_interior = self.interior[corner + 1] & self.interior[corner - 1]
-        return self.unbroken.all(0) & ends_on_wall & others_interior
-
-    def chains(self, i: int, j: int) -> list[list[int]]:
-        """Group the present corners of a square into chains that unbroken edges join, each in anticlockwise order."""
-        unbroken = self.unbroken[:, i, j].tolist()
-        if all(unbroken):
-            return [[0, 1, 2, 3]]
-        chains = []
+    def chains(self) -> Iterator[list[int]]:
+        """Group the present corners of one square into chains that unbroken edges join, each in anticlockwise order."""
+        unbroken = self.unbroken()
+        if unbroken.all():
+            yield [0, 1, 2, 3]
         for first in range(4):
-            if self.present[first, i, j] and not unbroken[first - 1]:
+            if self.present[first] and not unbroken[first - 1]:
                 chain = [first]
                 while unbroken[chain[-1]]:
                     chain.append((chain[-1] + 1) % 4)
-                chains.append(chain)
-        return chains
+                yield chain
 
-    def vertices(self, i: int, j: int, chain: list[int]) -> list[_Vertex]:
-        """Return a chain's corners, and then the points at which the short arms from its two ends meet the wall."""
+
+def _by_state(state: _State, chosen: np.ndarray) -> Iterator[tuple[_State, Nodes]]:
+    """Yield each state that one of the chosen squares is in, with all the chosen squares that are in it."""
+    i, j = np.nonzero(chosen)
+    flags = np.concatenate([field[:, i, j] for field in state])
+    codes = (1 << np.arange(len(flags))) @ flags
+    for code in np.unique(codes):
+        alike = np.flatnonzero(codes == code)
+        yield _State(*flags[:, alike[0]].reshape(len(state), 4)), (i[alike], j[alike])
+
+
+def _triangles(halved: np.ndarray, corner: int) -> Iterator[_Polygons]:
+    """Yield the two halves of the flagged squares, on either side of the diagonal from a corner."""
+    if not halved.any():
+        return
+    i, j = np.nonzero(halved)
+    for start in (corner, corner + 2):
+        yield _Polygons((i, j), np.stack([_corner_vertices((i, j), k) for k in range(start, start + 3)], axis=1))
+
+
+def _closed_chains(cut: Cut, state: _State, squares: Nodes) -> Iterator[_Polygons]:
+    """Close each chain of corners by a chord, in squares of one state. Yield the polygons that are in the region."""
+    for chain in state.chains():
+        # The chain's corners come first, and then the points at which the short arms from its ends meet the wall.
         first, last = chain[0], chain[-1]
-        vertices = [_corner_vertex(i, j, corner) for corner in chain]
-        arm_after = self.forward_arm[last][i, j]
-        if arm_after < 1:
-            vertices.append(_wall_vertex(i, j, last, last + 1, arm_after))
-        arm_before = self.backward_arm[first - 1][i, j]
-        if arm_before < 1:
-            vertices.append(_wall_vertex(i, j, first, first - 1, arm_before))
-        return vertices
-
-
-class _Polygon(NamedTuple):
-    square: Square
-    vertices: np.ndarray
-
-
-def _triangles(halved: np.ndarray, corner: int) -> list[_Polygon]:
-    """Return the two halves of each flagged square, on either side of the diagonal from a corner."""
-    triangles = []
-    for i, j in np.argwhere(halved).tolist():
-        for start in (corner, corner + 2):
-            vertices = [_corner_vertex(i, j, k) for k in range(start, start + 3)]
-            triangles.append(_Polygon((i, j), np.array(vertices, float)))
-    return triangles
-
-
-def _closed_chains(cut: Cut, squares: _Squares, chosen: np.ndarray) -> list[_Polygon]:
-    """Close each chain of corners in the chosen squares by a chord, and return the polygons that are in the region."""
-    inside: list[_Polygon] = []
-    undecided: list[_Polygon] = []
-    for i, j in np.argwhere(chosen).tolist():
-        for chain in squares.chains(i, j):
-            vertices = squares.vertices(i, j, chain)
-            if len(vertices) < 3:
-                continue
-            polygon = _Polygon((i, j), np.array(vertices, float))
-            if squares.interior[chain, i, j].any():
-                inside.append(polygon)
-            else:
-                undecided.append(polygon)
-
-    # A polygon whose vertices are all on the wall may lie on either side of it, so its centre decides.
-    if undecided:
-        centres = np.array([polygon.vertices[:, POSITION].mean(0) for polygon in undecided])
-        in_region = cut.contains(*centres.T)
-        inside += [polygon for polygon, keep in zip(undecided, in_region, strict=True) if keep]
-    return inside
+        vertices = [_corner_vertices(squares, corner) for corner in chain]
+        if not state.forward_is_whole[last]:
+            vertices.append(_wall_vertices(cut, squares, last, last + 1, _FORWARD[last]))
+        if not state.backward_is_whole[first - 1]:
+            vertices.append(_wall_vertices(cut, squares, first, first - 1, _BACKWARD[first - 1]))
+        if len(vertices) < 3:
+            continue
+        polygons = _Polygons(squares, np.stack(vertices, axis=1))
+        if state.interior[chain].any():
+            yield polygons
+        else:
+            # A polygon whose vertices are all on the wall may lie on either side of it, so its centre decides.
+            centres = polygons.vertices[:, :, POSITION].mean(1)
+            yield polygons.where(cut.contains(*centres.T))
 
 
 def divide(cut: Cut) -> Chords:
     """Find the whole squares of a region, and the polygons that its walls leave of the others."""
-    squares = _Squares(cut)
-    halved = [squares.halved(corner) for corner in (0, 1)]
+    state = _State.of_all_squares(cut)
+    interior = state.interior
+    is_unbroken = state.unbroken().all(0)
+    # A body of no thickness may run along the diagonal from corner 0, or from corner 1. Both ends of that diagonal are
+    # then on a wall, and the other two corners are interior.
+    halved = [is_unbroken & ~interior[k] & ~interior[k + 2] & interior[k + 1] & interior[k - 1] for k in (0, 1)]
     not_halved = ~(halved[0] | halved[1])
-    whole = squares.unbroken.all(0) & squares.interior.any(0) & not_halved
-    partial = squares.present.any(0) & ~whole & not_halved
+    whole = is_unbroken & interior.any(0) & not_halved
+    partial = state.present.any(0) & ~whole & not_halved
 
-    found = _triangles(halved[0], 0) + _triangles(halved[1], 1) + _closed_chains(cut, squares, partial)
-    polygons: dict[Square, list[np.ndarray]] = {}
-    for square, vertices in found:
-        polygons.setdefault(square, []).append(vertices)
-    return Chords(whole, polygons)
+    by_form = [*_triangles(halved[0], 0), *_triangles(halved[1], 1)]
+    for own_state, squares in _by_state(state, partial):
+        by_form += _closed_chains(cut, own_state, squares)
+    return Chords(whole, by_form)
 
 
 def quadrature(chords: Chords) -> Quadrature:
@@ -186,15 +205,13 @@ def quadrature(chords: Chords) -> Quadrature:
     first vertex, and each triangle gives a third of its area to each of its own vertices.
     """
     rows, columns = chords.whole.shape
-    node_weights = np.zeros((rows + 1, columns + 1))
-    quarters = np.where(chords.whole, 0.25, 0.0)
+    whole_squares = np.zeros((rows + 1, columns + 1), np.uint8)
     for di, dj in CORNERS:
-        node_weights[di : di + rows, dj : dj + columns] += quarters
+        whole_squares[di : di + rows, dj : dj + columns] += chords.whole
 
-    fans = []
-    for polygons in chords.polygons.values():
-        for polygon in polygons:
-            fans += [polygon[[0, k, k + 1]] for k in range(1, len(polygon) - 1)]
-    triangles = np.array(fans).reshape(-1, 3, 4)  # (triangle, vertex, column)
+    fans = [np.zeros((0, 3, 4))]
+    for _, vertices in chords.by_form:
+        fans += [vertices[:, [0, k, k + 1]] for k in range(1, vertices.shape[1] - 1)]
+    triangles = np.concatenate(fans)  # (triangle, vertex, column)
     areas = np.linalg.det(triangles[:, 1:, POSITION] - triangles[:, :1, POSITION]) / 2
-    return Quadrature(node_weights, triangles.reshape(-1, 4), np.repeat(areas / 3, 3))
+    return Quadrature(whole_squares, triangles.reshape(-1, 4), np.repeat(areas / 3, 3))
