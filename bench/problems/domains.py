@@ -32,6 +32,7 @@ Pair = tuple[np.ndarray, np.ndarray]
 Factor = np.ndarray | float
 """A metric factor. It can be broadcast to the points at which it was asked for."""
 Position = TypeVar("Position", float, np.ndarray)
+_PerCoordinate = TypeVar("_PerCoordinate", float, np.ndarray, slice)
 
 WHEN_SET = {"fingerprint": "when set"}
 """Marks a field that enters a problem's digest only if it is not None.
@@ -98,7 +99,9 @@ class Axis:
 Axes = tuple[Axis, Axis]
 
 
-def in_coordinate_order(direction: int, along: Position, across: Position) -> tuple[Position, Position]:
+def in_coordinate_order(
+    direction: int, along: _PerCoordinate, across: _PerCoordinate
+) -> tuple[_PerCoordinate, _PerCoordinate]:
     """Return (a, b), given the coordinate `along` a direction and the one `across` it."""
     return (along, across) if direction == 0 else (across, along)
 

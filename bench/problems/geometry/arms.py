@@ -27,6 +27,7 @@ from bench.problems.domains import Axes
 from bench.problems.geometry import crossings
 from bench.problems.geometry.conventions import ABOVE, BELOW, NEIGHBOURS, REGION_WALL, Predicate, Shape
 from bench.problems.geometry.crossings import Crossings
+from bench.problems.geometry.runs import by_runs
 
 if TYPE_CHECKING:
     from scipy.spatial import KDTree
@@ -72,15 +73,14 @@ class Cut:
     periods: tuple[int, ...]
     """For each direction, the number of intervals if it is periodic, and otherwise 0."""
 
-    def arms(self, neighbour: int) -> np.ndarray:
-        """Return each node's arm towards a neighbour: the distance to a wall, or 1 if none comes sooner."""
-        short = self.short_arms[neighbour]
-        arms = np.ones(self.interior.shape)
-        arms.flat[short.nodes] = short.lengths
-        return arms
+    def is_whole(self, neighbour: int) -> np.ndarray:
+        """Flag the nodes whose arm towards a neighbour is a whole step."""
+        flags = np.ones(self.interior.shape, bool)
+        flags.put(self.short_arms[neighbour].nodes, False)
+        return flags
 
     def arms_at(self, neighbour: int, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        """Return `arms` at the nodes (i, j), without building the whole array."""
+        """Return the arms of the nodes (i, j) towards a neighbour: the distance to a wall, or 1 if none is nearer."""
         short = self.short_arms[neighbour]
         if not len(short.nodes):
             return np.ones(np.shape(i))
@@ -178,6 +178,7 @@ class _CutBuilder:
         self.interior = np.zeros(shape, bool)
         self.on_wall = np.zeros(shape, bool)
         self.arms = np.ones((len(NEIGHBOURS), *shape))
+        self._has_short_arm = np.zeros(shape, bool)
         self.crossings: list[np.ndarray] = []
         self.owners: list[np.ndarray] = []
 
@@ -195,10 +196,15 @@ class _CutBuilder:
         above = below + 1
         np.minimum.at(_by_line(self.arms[ABOVE[direction]], direction), (below, line), along - below)
         np.minimum.at(_by_line(self.arms[BELOW[direction]], direction), (above, line), above - along)
+        _by_line(self._has_short_arm, direction)[[below, above], line] = True
 
     def find_interior(self) -> None:
-        rows, columns = self.interior.shape
-        self.interior = self._walls.in_region(np.arange(rows)[:, None], np.arange(columns)) & ~self.on_wall
+        """Test the nodes next to a crossing, and one node of each run between those."""
+        stands_alone = self.on_wall | self._has_short_arm
+        # The edges that lie along the box's sides gave no crossings.
+        stands_alone[[0, -1]] = True
+        stands_alone[:, [0, -1]] = True
+        self.interior = by_runs(stands_alone, self._walls.in_region) & ~self.on_wall
 
     def drop_buried_wall_nodes(self) -> None:
         """Unflag the nodes on an edge that the region does not touch, such as one within another body."""
@@ -258,6 +264,11 @@ def _by_line(array: np.ndarray, direction: int) -> np.ndarray:
     return np.moveaxis(array, direction, 0)
 
 
+def _short_ones(arms: np.ndarray) -> ShortArms:
+    nodes = np.flatnonzero(arms < 1)
+    return ShortArms(nodes, arms.take(nodes))
+
+
 def cut(walls: Mapping[str, Shape], axes: Axes, staircase: bool) -> Cut:
     """Cut a grid by Dirichlet walls. `walls` maps `REGION_WALL` to the region, and any other name to a body.
 
@@ -283,7 +294,7 @@ def cut(walls: Mapping[str, Shape], axes: Axes, staircase: bool) -> Cut:
     return Cut(
         interior=builder.interior,
         on_wall=builder.on_wall,
-        short_arms=[ShortArms(np.flatnonzero(arms < 1), arms[arms < 1]) for arms in builder.arms],
+        short_arms=[_short_ones(arms) for arms in builder.arms],
         contains=located.in_region,
         names=list(walls),
         crossings=np.concatenate(builder.crossings),

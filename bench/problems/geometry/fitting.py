@@ -196,7 +196,7 @@ class NearWalls:
         for neighbour in NEIGHBOURS:
             is_open = self._apertures.open_towards(neighbour) > 0
             if grid.cut is not None:
-                is_open &= grid.drop_repeated_seam(grid.cut.arms(neighbour)) == 1
+                is_open &= grid.drop_repeated_seam(grid.cut.is_whole(neighbour))
             links.append(is_open)
         return links
 

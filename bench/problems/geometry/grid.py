@@ -265,7 +265,7 @@ class Grid(Lattice):
         for direction in (0, 1):
             unbroken = in_region & self.neighbours(in_region, direction, 1, beyond=False)
             if self.cut is not None:
-                unbroken &= self.drop_repeated_seam(self.cut.arms(ABOVE[direction])) == 1
+                unbroken &= self.drop_repeated_seam(self.cut.is_whole(ABOVE[direction]))
             if self.apertures is not None:
                 unbroken &= self.apertures.open_towards(ABOVE[direction]) > 0
             links.append(unbroken)

@@ -72,11 +72,17 @@ def compact(values: ArrayLike) -> np.ndarray:
     """Return values as a 2-D array that has length one along each direction in which they are constant."""
     array = np.atleast_2d(values)
     # The copies let the full array be freed, which a view would keep alive.
-    if array.shape[1] > 1 and (array == array[:, :1]).all():
+    if array.shape[1] > 1 and _is_constant_along_rows(array):
         array = array[:, :1].copy()
-    if array.shape[0] > 1 and (array == array[:1]).all():
+    if array.shape[0] > 1 and _is_constant_along_rows(array.T):
         array = array[:1].copy()
     return array
+
+
+def _is_constant_along_rows(array: np.ndarray) -> bool:
+    # An array that varies mostly shows it in its middle row, which saves a pass over the rest.
+    middle = array[len(array) // 2]
+    return bool((middle == middle[0]).all() and (array == array[:, :1]).all())
 
 
 def varying_along(direction: int, values: np.ndarray) -> np.ndarray:

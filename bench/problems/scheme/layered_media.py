@@ -197,7 +197,7 @@ def _flag_links_with_layers(
     in_region = np.moveaxis(grid.repeat_seam(present), direction, 0)
     is_inside = in_region[:-1] & in_region[1:]
     if grid.cut is not None:
-        is_inside &= np.moveaxis(grid.cut.arms(UPPER_NEIGHBOUR[direction]), direction, 0)[:-1] == 1
+        is_inside &= np.moveaxis(grid.cut.is_whole(UPPER_NEIGHBOUR[direction]), direction, 0)[:-1]
     if is_gentle is not None:
         is_inside &= ~np.moveaxis(is_gentle, direction, 0)[:-1]
     if not is_inside.any():

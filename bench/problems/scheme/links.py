@@ -41,7 +41,7 @@ def link_midpoints(mesh: Mesh, direction: int) -> LinkMidpoints:
         upper_ends = list(mesh.box)
         upper_ends[direction] = slice(1, None)
         in_region = grid.cut.interior[*lower_ends] | grid.cut.interior[*upper_ends]
-        meets_no_wall = grid.cut.arms(UPPER_NEIGHBOUR[direction])[*lower_ends] == 1
+        meets_no_wall = grid.cut.is_whole(UPPER_NEIGHBOUR[direction])[*lower_ends]
         used = in_region & meets_no_wall
     if grid.apertures is not None:
         across_axis = mesh.axes[1 - direction]

@@ -5,7 +5,6 @@ unknowns, and the volume and width of each one's cell. Every part of the equatio
 """
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -118,48 +117,48 @@ class Mesh:
         open_share = self.cell_shares[0] * self.cell_shares[1] if self.cut_cells is None else self.cut_cells.area
         return compact(self.domain.volume(self.axes, *self.cell_centres())) * open_share
 
-    def arms(self, neighbour: int) -> np.ndarray:
-        """Return each node's distance to a Dirichlet wall on the way to a neighbour, in steps, or 1 if it meets none.
-
-        Nodes that have no equation get 1 too.
-        """
+    def short_arms(self, neighbour: int) -> tuple[Nodes, np.ndarray]:
+        """Return the nodes with equations that meet a Dirichlet wall before a neighbour, and the steps to that wall."""
         cut = self.grid.cut
-        if cut is None:
-            return np.ones((1, 1))
-        has_equation = cut.interior[self.box] if self.active is None else self.active
-        return np.where(has_equation, cut.arms(neighbour)[self.box], 1.0)
+        assert cut is not None
+        flat_nodes, lengths = cut.short_arms[neighbour]
+        nodes, counts = self.from_grid_indices(np.column_stack(np.divmod(flat_nodes, cut.interior.shape[1])))
+        counts[counts] = self._has_equation((nodes[counts, 0], nodes[counts, 1]))
+        return (nodes[counts, 0], nodes[counts, 1]), lengths[counts]
 
-    @cached_property
-    def widths(self) -> list[np.ndarray]:
-        """For each direction, the Shortley-Weller width of each cell, relative to its width with no wall near.
+    def _has_equation(self, nodes: Nodes) -> np.ndarray:
+        assert self.grid.cut is not None
+        return (self.grid.cut.interior[self.box] if self.active is None else self.active)[nodes]
+
+    def widths_at(self, direction: int, nodes: Nodes) -> np.ndarray:
+        """Return the Shortley-Weller width of some nodes' cells, relative to their width with no wall near.
 
         It is the mean of the node's two arms. Fluxes along that direction are divided by it, as in the three-point
         second difference on unequal steps.
         """
-        if self.whole or self.grid.cut is None:
-            return [np.ones((1, 1))] * 2
-        return [self._widths_along(direction) for direction in (0, 1)]
-
-    def _widths_along(self, direction: int) -> np.ndarray:
-        axis = self.axes[direction]
-        lower_arms = self.arms(LOWER_NEIGHBOUR[direction])
-        upper_arms = self.arms(UPPER_NEIGHBOUR[direction])
+        cut = self.grid.cut
+        if self.whole or cut is None:
+            return np.ones(len(nodes[0]))
+        on_grid = [nodes[d] + self.box[d].start for d in (0, 1)]
+        has_equation = self._has_equation(nodes)
+        lower_arms = np.where(has_equation, cut.arms_at(LOWER_NEIGHBOUR[direction], *on_grid), 1)
+        upper_arms = np.where(has_equation, cut.arms_at(UPPER_NEIGHBOUR[direction], *on_grid), 1)
         widths = (lower_arms + upper_arms) / 2
+        axis = self.axes[direction]
         if axis.periodic:
             return widths
 
-        # A node on a side of the box has only its inward arm.
-        if self.box[direction].start == 0:
-            first_line = Side(direction, 0).slices()
-            if direction == 0 and self.domain.has_axis:  # the cell is a disc, and the arm sets its radius
-                widths[first_line] = upper_arms[first_line] ** 2
-            else:
-                widths[first_line] = upper_arms[first_line]
-        if self.box[direction].stop == axis.count:
-            last_line = Side(direction, 1).slices()
-            widths[last_line] = lower_arms[last_line]
-        return widths
+        # A node on a side of the box has only its inward arm. On the axis the cell is a disc, with the arm as radius.
+        is_disc = direction == 0 and self.domain.has_axis
+        widths = np.where(on_grid[direction] == 0, upper_arms**2 if is_disc else upper_arms, widths)
+        return np.where(on_grid[direction] == axis.intervals, lower_arms, widths)
 
-    def widths_at(self, direction: int, nodes: Nodes) -> np.ndarray:
-        """Return the `widths` of some of the mesh's nodes."""
-        return np.broadcast_to(self.widths[direction], self.shape)[nodes]
+    def divided_by_widths(self, direction: int, links: np.ndarray) -> np.ndarray:
+        """Return the links along a direction, each divided by its node's width. The array is new if any changes."""
+        if self.whole or self.grid.cut is None:
+            return links
+        divided = np.broadcast_to(links, self.shape).copy()
+        for neighbour in (LOWER_NEIGHBOUR[direction], UPPER_NEIGHBOUR[direction]):
+            nodes, _ = self.short_arms(neighbour)
+            divided[nodes] = np.broadcast_to(links, self.shape)[nodes] / self.widths_at(direction, nodes)
+        return divided

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bench.problems.data import sample
+from bench.problems.domains import in_coordinate_order
 from bench.problems.scheme.conductivity import Conductivity
 from bench.problems.scheme.indexing import (
     FACE_NEIGHBOURS,
@@ -27,6 +28,7 @@ from bench.problems.scheme.indexing import (
 from bench.problems.scheme.links import link_midpoints
 from bench.problems.scheme.mesh import Mesh
 from bench.problems.scheme.terms import Term
+from kernels.bands import bands
 from kernels.neighbours import OPPOSITE
 
 _LARGEST_PECLET = 30
@@ -58,29 +60,53 @@ def _links_between_nodes(mesh: Mesh, conductivity: Conductivity, direction: int)
         k = conductivity(direction, points, axis.step, used, face_share)
 
     # So far the arrays have an entry for each face, which the two nodes beside it share.
-    conductance = compact(k * mesh.domain.conductance(mesh.axes, direction, *points)) * face_share / axis.step**2
+    metric = mesh.domain.conductance(mesh.axes, direction, *points)
+    conductance = _product(compact(_product(k, metric)), face_share) / axis.step**2
     if used is not None:
         conductance = conductance * used
     peclet = _peclet_numbers(mesh, direction, points, axis.step, k, used)
-    jumps = _has_jumps(k) or mesh.grid.has_zero_conductivity
+    # Only solvers ask about jumps, and the whole mesh is never solved.
+    jumps = not mesh.whole and (mesh.grid.has_zero_conductivity or _has_jumps(k))
     convective = bool(np.any(peclet))
 
-    # Node i has face i - 1 below it, and face i above it.
-    nodes = np.arange(axis.count)[mesh.box[direction]]
-    for neighbour, faces in ((LOWER_NEIGHBOUR[direction], nodes - 1), (UPPER_NEIGHBOUR[direction], nodes)):
-        link = conductance
-        if convective:
-            _, sign = direction_and_sign(neighbour)
-            link = conductance * bernoulli(sign * compact(peclet))
-        if link.shape[direction] > 1:
-            link = link.take(faces % axis.intervals, direction)
-        has_face = varying_along(direction, axis.periodic | ((faces >= 0) & (faces < axis.intervals)))
+    if convective:
+        below, _ = _at_nodes(mesh, direction, conductance * bernoulli(-compact(peclet)))
+        _, above = _at_nodes(mesh, direction, conductance * bernoulli(compact(peclet)))
+    else:
+        below, above = _at_nodes(mesh, direction, conductance)
+    for neighbour, link in ((LOWER_NEIGHBOUR[direction], below), (UPPER_NEIGHBOUR[direction], above)):
         yield Term(
-            links={neighbour: link * has_face / mesh.widths[direction]},
+            links={neighbour: mesh.divided_by_widths(direction, link)},
             symmetric=not convective,
             jumps=jumps,
             convective=convective,
         )
+
+
+def _product(array: np.ndarray, factor: np.ndarray | float) -> np.ndarray:
+    """Multiply, but spare the pass over memory if the factor is just 1, as most are."""
+    return array if np.size(factor) == 1 and np.all(factor == 1) else array * factor
+
+
+def _at_nodes(mesh: Mesh, direction: int, on_faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the value on the face below each node of the mesh, and that on the face above. They may share memory.
+
+    Node i has face i - 1 below it, and face i above it. Beyond a side that is not periodic, the value is zero.
+    """
+    axis = mesh.axes[direction]
+    lines = mesh.box[direction]
+    if on_faces.shape[direction] == 1:
+        nodes = np.arange(lines.start, lines.stop)
+        has_face_below = varying_along(direction, axis.periodic | (nodes > 0))
+        has_face_above = varying_along(direction, axis.periodic | (nodes < axis.intervals))
+        return on_faces * has_face_below, on_faces * has_face_above
+
+    last_face = on_faces.take([-1], direction)
+    beyond = last_face if axis.periodic else np.zeros_like(last_face)
+    padded = np.concatenate([beyond, on_faces, beyond], direction)
+    below = in_coordinate_order(direction, lines, slice(None))
+    above = in_coordinate_order(direction, slice(lines.start + 1, lines.stop + 1), slice(None))
+    return padded[below], padded[above]
 
 
 def _has_jumps(k: np.ndarray) -> bool:
@@ -89,8 +115,14 @@ def _has_jumps(k: np.ndarray) -> bool:
     def jumps_up(before: np.ndarray, after: np.ndarray) -> bool:
         return bool(((before > 0) & (after > JUMP_RATIO * before)).any())
 
-    adjacent = ((k[1:], k[:-1]), (k[:, 1:], k[:, :-1]))
-    return any(jumps_up(first, second) or jumps_up(second, first) for first, second in adjacent)
+    for rows in bands(*k.shape):
+        band = k[rows.start : rows.stop + 1]  # It overlaps the next by a row.
+        if band.max() <= JUMP_RATIO * band.min():
+            continue
+        adjacent = ((band[1:], band[:-1]), (band[:, 1:], band[:, :-1]))
+        if any(jumps_up(first, second) or jumps_up(second, first) for first, second in adjacent):
+            return True
+    return False
 
 
 def _peclet_numbers(
@@ -125,11 +157,9 @@ def _links_to_walls(mesh: Mesh, conductivity: Conductivity, neighbour: int) -> I
     grid = mesh.grid
     if grid.cut is None:
         return
-    all_arms = mesh.arms(neighbour)
-    i, j = np.nonzero(all_arms < 1)
+    (i, j), arm = mesh.short_arms(neighbour)
     if not len(i):
         return
-    arm = all_arms[i, j]
     direction, sign = direction_and_sign(neighbour)
     axis = mesh.axes[direction]
 
