@@ -11,7 +11,7 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 def main() -> None:
     faulthandler.enable()
     from bench import machine
-    from benchmarks import classical, fine_enough, service, solvers, sweeps
+    from benchmarks import classical, fine_enough, service, solvers, sweeps, whole_calls
 
     sections = {
         "sweeps": sweeps.against_peers,
@@ -23,6 +23,8 @@ def main() -> None:
         "square": solvers.against_the_square,
         "iterations": solvers.iterations,
         "scaling": solvers.scaling,
+        "whole": whole_calls.against_pfmg,
+        "growth": whole_calls.growth,
         "refine": fine_enough.against_peers,
         "submit": service.whole_scan,
         "tiny": service.tiny_tasks,
