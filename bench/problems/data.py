@@ -26,6 +26,7 @@ CoordinateFunction = Callable[..., Any]
 """A user's function of the two coordinates. It may return anything at all, until `sample` has checked it."""
 Datum = float | CoordinateFunction
 """A number, or a function of the domain's two coordinates."""
+_ValueAt = Callable[[np.ndarray | float, np.ndarray | slice], np.ndarray]
 
 REAL_KINDS = "biuf"
 """The values of `dtype.kind` that stand for real numbers: boolean, signed and unsigned integer, and float."""
@@ -42,6 +43,12 @@ _INSET = 1e-8
 """Samples keep this far from a segment's ends and middle, since right on a jump a function may have any value."""
 _BISECTIONS = 30
 """These locate a jump to 1e-9 of its segment, which is well within the inset."""
+_FIRST_BISECTIONS = 8
+_VANISHED = 0.25
+"""After the first few, a segment is dropped if the change that is left is below this share of the least jump.
+
+A smooth extremum changes by at most a sixtieth of its second difference there, which is too little to hide a jump.
+"""
 _SUSPECT_BEND = 0.5
 """A segment may hold a jump if its second difference exceeds this share of the change from end to end.
 
@@ -133,14 +140,15 @@ def sample(
     if not callable(datum):
         return np.full((1,) * max(np.ndim(a), np.ndim(b)), float(datum))
 
-    # Broadcasting makes the arrays read-only, so that a user's function cannot move the grid.
-    shape = np.broadcast_shapes(np.shape(a), np.shape(b))
-    if math.prod(shape) >= _LARGE_LATTICE and np.shape(a) != np.shape(b):
+    is_lattice = np.shape(a) != np.shape(b)
+    shape = np.broadcast_shapes(np.shape(a), np.shape(b)) if is_lattice else np.shape(a)
+    if is_lattice and math.prod(shape) >= _LARGE_LATTICE:
         values = _on_lattice(pointwise(datum), a, b, where)
         if values is not None and (not strict or np.isfinite(values).all()):
             return values
-    a = np.broadcast_to(a, shape)
-    b = np.broadcast_to(b, shape)
+    # The arrays are read-only, so that a user's function cannot move the grid.
+    a = _read_only(a, shape)
+    b = _read_only(b, shape)
     if where is not None:
         where = np.broadcast_to(where, shape)
         values = np.zeros(shape)
@@ -157,10 +165,19 @@ def sample(
         raise InputError(f"{what} returned {returned}; return real numbers")
     if values.ndim and values.shape != shape:
         raise InputError(f"{what} returned shape {values.shape} for points of shape {shape}; return one value a point")
-    values = np.broadcast_to(values.astype(float, copy=False), shape)
+    values = _read_only(values.astype(float, copy=False), shape)
     if strict:
         require(what, np.isfinite(values), values, a, b, "make it finite there")
     return values
+
+
+def _read_only(values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    """Do as `np.broadcast_to` does. That takes longer than a small formula, even if the shape is right already."""
+    view = np.asarray(values).view()
+    if view.shape != shape:
+        return np.broadcast_to(view, shape)
+    view.flags.writeable = False
+    return view
 
 
 def _on_lattice(
@@ -176,7 +193,7 @@ def _on_lattice(
     shape = np.broadcast_shapes(np.shape(a), np.shape(b))
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            returned = function(np.broadcast_to(a, np.shape(a)), np.broadcast_to(b, np.shape(b)))
+            returned = function(_read_only(a, np.shape(a)), _read_only(b, np.shape(b)))
             values = np.broadcast_to(np.asarray(returned, float), shape)
     except Exception:  # It may add one coordinate to the other in place, which needs equal shapes.
         return None
@@ -270,7 +287,7 @@ def mean_across_jumps(
     return result.reshape(arrays[0].shape)
 
 
-def find_jumps(value_at: Callable[[np.ndarray | float, np.ndarray | slice], np.ndarray]) -> Jumps:
+def find_jumps(value_at: _ValueAt) -> Jumps:
     """Find the segments on which a datum jumps, from three samples of each, and locate the jumps by bisection.
 
     `value_at(t, chosen)` evaluates the datum at the positions t along the chosen segments.
@@ -284,25 +301,44 @@ def find_jumps(value_at: Callable[[np.ndarray | float, np.ndarray | slice], np.n
         bend = np.abs(first - 2 * middle + last)
         is_suspect = (bend > _SUSPECT_BEND * np.abs(last - first)) & (bend > _BEND_ROUNDING * np.abs(middle))
         suspects = np.flatnonzero(is_suspect)
+        least_jump = np.maximum(_LEAST_JUMP_IN_BEND * bend[suspects], _LEAST_JUMP_IN_VALUE * np.abs(middle[suspects]))
 
-        low = np.full(len(suspects), _INSET)
-        high = np.full(len(suspects), 1 - _INSET)
-        at_low = first[suspects]
-        at_high = last[suspects]
-        if len(suspects):
-            for _ in range(_BISECTIONS):
-                # Keep the half over which the datum changes more.
-                half = (low + high) / 2
-                at_half = value_at(half, suspects)
-                in_lower_half = np.abs(at_half - at_low) >= np.abs(at_high - at_half)
-                low = np.where(in_lower_half, low, half)
-                at_low = np.where(in_lower_half, at_low, at_half)
-                high = np.where(in_lower_half, half, high)
-                at_high = np.where(in_lower_half, at_half, at_high)
+        # A smooth extremum is a suspect too, but there the change over a short interval soon vanishes.
+        count = len(suspects)
+        brackets = _Brackets(
+            suspects, np.full(count, _INSET), np.full(count, 1 - _INSET), first[suspects], last[suspects]
+        )
+        brackets = brackets.bisected(value_at, _FIRST_BISECTIONS)
+        remains = ~(np.abs(brackets.at_high - brackets.at_low) < _VANISHED * least_jump)
+        brackets = _Brackets(*(array[remains] for array in brackets))
+        suspects, low, high, _, _ = brackets.bisected(value_at, _BISECTIONS - _FIRST_BISECTIONS)
 
-        # A smooth extremum is a suspect too, but there the change over so short an interval has vanished.
         before = value_at(low - _INSET / 2, suspects)
         after = value_at(high + _INSET / 2, suspects)
-        least_jump = np.maximum(_LEAST_JUMP_IN_BEND * bend[suspects], _LEAST_JUMP_IN_VALUE * np.abs(middle[suspects]))
-        is_jump = np.abs(after - before) > least_jump
+        is_jump = np.abs(after - before) > least_jump[remains]
     return Jumps(suspects, (low + high) / 2, before, after).where(is_jump)
+
+
+class _Brackets(NamedTuple):
+    """A stretch from `low` to `high` on each of some segments, and the datum's values at those ends."""
+
+    segment: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    at_low: np.ndarray
+    at_high: np.ndarray
+
+    def bisected(self, value_at: _ValueAt, times: int) -> "_Brackets":
+        """Halve each stretch so many times, and keep the half over which the datum changes more."""
+        segment, low, high, at_low, at_high = self
+        if not len(segment):
+            return self
+        for _ in range(times):
+            half = (low + high) / 2
+            at_half = value_at(half, segment)
+            in_lower_half = np.abs(at_half - at_low) >= np.abs(at_high - at_half)
+            low = np.where(in_lower_half, low, half)
+            at_low = np.where(in_lower_half, at_low, at_half)
+            high = np.where(in_lower_half, half, high)
+            at_high = np.where(in_lower_half, at_half, at_high)
+        return _Brackets(segment, low, high, at_low, at_high)

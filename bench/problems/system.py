@@ -314,4 +314,7 @@ class System(ABC):
 def sample_start(start: Datum, block: Block, stencil: Stencil) -> np.ndarray:
     """Return the first iterate as a field on the stencil, with zeros at the nodes that are no unknowns."""
     values = sample("start", start, *block.points, block.active)
-    return stencil.field(np.broadcast_to(values, block.shape)[stencil.unknown])
+    field = np.where(stencil.diagonal > 0, np.broadcast_to(values, block.shape), 0.0)
+    if stencil.pole:
+        field[0] = field[0, 0]
+    return np.ascontiguousarray(field)

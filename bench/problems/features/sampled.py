@@ -18,6 +18,7 @@ from bench.problems.geometry.grid import Grid
 from bench.problems.media import Cells, Materials
 from bench.problems.problem import Problem
 from bench.problems.shapes import within_walls
+from kernels.bands import bands
 
 
 class _Resolution(NamedTuple):
@@ -131,7 +132,7 @@ def values_at(grid: Grid, datum: SampledDatum, a: np.ndarray, b: np.ndarray) -> 
     is_usable = np.isfinite(values)
     if in_region is not None:
         is_usable &= in_region
-    return np.where(is_usable, values, np.nan)
+    return values if is_usable.all() else np.where(is_usable, values, np.nan)
 
 
 def _data_to_sample(problem: Problem) -> Iterator[SampledDatum]:
@@ -227,16 +228,26 @@ def _on_fine_lines(grid: Grid, datum: SampledDatum, direction: int, at: np.ndarr
 def _with_statistics(
     direction: int, along: np.ndarray, at: np.ndarray, values: np.ndarray, is_one_per_pixel: bool
 ) -> LineSamples:
-    # np.fmax passes over the NaN outside the region. A line of two samples has only a first difference.
-    order = 2 if len(along) > 2 else 1
-    largest_bend = np.fmax.reduce(np.abs(np.diff(values, order)), axis=1, initial=0)
-    changes = np.abs(np.diff(values))
-    largest_change = np.fmax.reduce(changes, axis=None, initial=0)
+    largest_bend = np.zeros(len(values))
+    largest_change = 0.0
+    total_magnitude = 0.0
+    has_changed = np.zeros(values.shape, bool)
+    for rows in bands(*values.shape):
+        band = np.ascontiguousarray(values[rows])
+        differences = np.diff(band)
+        # A line of two samples has only a first difference. np.fmax passes over the NaN outside the region.
+        bends = np.diff(differences) if len(along) > 2 else differences
+        largest_bend[rows] = np.fmax.reduce(np.abs(bends), axis=1, initial=0)
+        changes = np.abs(differences)
+        largest_change = np.fmax.reduce(changes, axis=None, initial=largest_change)
+        has_changed[rows, 1:] = changes > 0
+        magnitude = np.abs(band).sum()
+        total_magnitude += np.nansum(np.abs(band)) if np.isnan(magnitude) else magnitude
     has_jump = bool(largest_bend.max(initial=0) > _JUMP_BEND * largest_change > 0)
 
-    new_values = values[:, 1:][changes > 0]
-    stride = max(len(new_values) // _COUNTED_VALUES, 1)
-    is_piecewise_constant = len(np.unique(new_values[::stride])) <= _FEW_VALUES
+    changed = np.flatnonzero(has_changed)
+    stride = max(len(changed) // _COUNTED_VALUES, 1)
+    is_piecewise_constant = len(np.unique(values.flat[changed[::stride]])) <= _FEW_VALUES
 
     return LineSamples(
         direction,
@@ -245,7 +256,7 @@ def _with_statistics(
         values,
         largest_bend=largest_bend,
         total_deviation=_total_deviation(values),
-        mean_magnitude=float(np.nansum(np.abs(values)) / max(values.size, 1)),
+        mean_magnitude=float(total_magnitude / max(values.size, 1)),
         is_piecewise_constant=is_piecewise_constant,
         has_jump=has_jump,
         is_one_per_pixel=is_one_per_pixel,

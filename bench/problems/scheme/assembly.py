@@ -48,7 +48,8 @@ class _SumOfTerms:
             self.links[neighbour] = self.links[neighbour] + link if neighbour in self.links else link
 
         if term.nodes is None:
-            self.load += term.load
+            if np.size(term.load) > 1 or np.any(term.load):  # Most terms have none, which need not cost a pass.
+                self.load += term.load
             if np.any(term.diagonal_term):
                 self.diagonal_term = self.diagonal_term + term.diagonal_term
         else:

@@ -65,7 +65,8 @@ def _sampled_means(mesh: Mesh, what: str, datum: Datum) -> np.ndarray:
 
     # The whole mesh has points on Dirichlet sides and walls, where a source need not be finite. It counts as 0 there.
     means = sample(what, datum, *mesh.cell_centres(), needed, strict=not mesh.whole)
-    means = np.nan_to_num(means, posinf=0, neginf=0)
+    if mesh.whole:
+        means = np.nan_to_num(means, posinf=0, neginf=0)
     if not callable(datum) or not function_jumps(mesh.grid, datum):
         return means
 
