@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from kernels.multigrid import Multigrid, hierarchy
 from kernels.refinement import LU_FIRST_UP_TO, exact_solution
 from kernels.settling import is_well_tied, settle
 from kernels.stencil import Stencil
@@ -24,8 +25,6 @@ def _by_cycles(adjoint: Stencil) -> np.ndarray | None:
 
     Multigrid removes all of the start but its part along the null vector.
     """
-    from kernels.multigrid import Multigrid, hierarchy
-
     ones = (adjoint.diagonal > 0).astype(float)
     try:
         grids = hierarchy(adjoint)

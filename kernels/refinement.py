@@ -11,7 +11,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from kernels.stencil import Stencil
 if TYPE_CHECKING:
     from kernels.krylov import Preconditioner
     from kernels.multigrid import Hierarchy
+    from kernels.multigrid.blackbox.hierarchy import BlackBoxHierarchy
 
 _LARGEST_SINE_TRANSFORM = 256
 """The most nodes a side for which dense sine matrices are used. Their cost grows as the cube of the side."""
@@ -79,24 +80,6 @@ _STAGNATED = _Tolerance(1e-9, 64)
 """If the corrections stop shrinking, the answer is still accepted when they are this small."""
 CONVERGED_STEP = _Tolerance(1e-13, 4)
 """As `_CONVERGED`, for one step of multigrid. It is tighter, as a step removes less of the error than a solve does."""
-
-
-@runtime_checkable
-class _SelfRefining(Protocol):
-    """A hierarchy each of whose steps corrects from the true residual, and which can say by how much.
-
-    The black-box hierarchy is one. `load` and `iterate` are those of `Hierarchy`.
-    """
-
-    def load(self, rhs: np.ndarray, start: np.ndarray | None) -> float | None: ...
-
-    def iterate(self, full: bool = False, measure: bool = True) -> float: ...
-
-    def solution(self, lend: bool = False) -> np.ndarray:
-        """Return the iterate. With `lend`, the next step may change the array, which saves a copy."""
-
-    def last_change(self) -> float:
-        """Return the largest change that the last step made to any node."""
 
 
 def exact_solution(stencil: Stencil, memory: float = math.inf) -> np.ndarray | None:
@@ -164,12 +147,13 @@ def _by_lu(stencil: Stencil) -> np.ndarray | None:
 
 def _by_multigrid(stencil: Stencil) -> np.ndarray | None:
     from kernels.multigrid import hierarchy
+    from kernels.multigrid.blackbox.hierarchy import BlackBoxHierarchy
 
     try:
         grids = hierarchy(stencil)
     except RuntimeError:  # SuperLU found a zero pivot on the coarsest level.
         return None
-    if isinstance(grids, _SelfRefining) and not stencil.singular:
+    if isinstance(grids, BlackBoxHierarchy) and not stencil.singular:
         u = _self_refine(stencil, grids)
         if u is not None:
             return u
@@ -230,7 +214,7 @@ def refine_from_zero(stencil: Stencil, correction_for: Correction) -> np.ndarray
     return None
 
 
-def _self_refine(stencil: Stencil, grids: _SelfRefining) -> np.ndarray | None:
+def _self_refine(stencil: Stencil, grids: "BlackBoxHierarchy") -> np.ndarray | None:
     """Step on the equations themselves, until two steps running are negligible. Return None if that never happens.
 
     Each step is already one of iterative refinement, so this does without the extra arrays of `refine_from_zero`.
@@ -243,7 +227,7 @@ def _self_refine(stencil: Stencil, grids: _SelfRefining) -> np.ndarray | None:
             return None
         if step in _STEPS_THAT_MEASURE:
             negligible = CONVERGED_STEP.allowed(extent(stencil, grids.solution(lend=True)))
-        if step >= _STEPS_THAT_MEASURE[0] and grids.last_change() <= negligible:
+        if step >= _STEPS_THAT_MEASURE[0] and max(map(abs, grids.last_change())) <= negligible:
             negligible_steps += 1
         else:
             negligible_steps = 0

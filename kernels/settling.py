@@ -10,11 +10,14 @@ All fields are (m, n), on the stencil's box.
 """
 
 import math
+from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from kernels.bands import bands, largest_difference, range_of_difference
+from kernels.bands import bands, range_of_difference
+from kernels.multigrid import Multigrid
 from kernels.neighbours import EAST, NORTH
 from kernels.refinement import CONVERGED_STEP, extent, verified
 from kernels.stencil import Stencil
@@ -28,6 +31,8 @@ _FASTEST_FACTOR = 0.04
 _SLOWEST_FACTOR = 0.5
 """Steps that shrink more slowly than by this factor do not tell how much is left."""
 _MOST_STEPS = 25
+_FAR_START = 0.1
+"""If the first step is over this share of the start's spread, the start does not show the solution's."""
 _LARGEST_CONTRAST = 1e5
 """In a well-tied system, no conductance is more than this many times the weakest tie."""
 
@@ -50,42 +55,62 @@ class Settled(NamedTuple):
 
 def settle(stencil: Stencil, solver: Solver) -> Settled | None:
     """Advance a solver until what is left of its error is negligible. Return None if its steps do not show that."""
-    first = u = solver.solution()
+    first = solver.solution()
+    solution = extent(stencil, first)
     sizes: list[float] = []
-    for step in range(_MOST_STEPS):
-        previous = u
-        solver.advance(1, 0.0)
-        u = solver.solution()
-        sizes.append(_size_of_change(stencil, u, previous))
-        if not math.isfinite(sizes[-1]):
+    for size in islice(_step_sizes(stencil, solver), _MOST_STEPS):
+        if not math.isfinite(size):
             return None
-        if step == 0:
+        sizes.append(size)
+        if len(sizes) == 1:
             continue
-        if step == 1:
-            solution = extent(stencil, u)
+        if len(sizes) == 2 and sizes[0] > _FAR_START * solution.spread:
+            solution = extent(stencil, solver.solution())
 
         # Steps as small as this are rounding error, and need not shrink.
         if max(sizes[-2:]) <= CONVERGED_STEP.allowed(solution):
-            return None if verified(stencil, u) is None else Settled(u, share_left=0.0)
+            u = verified(stencil, solver.solution())
+            return None if u is None else Settled(u, share_left=0.0)
 
         left = _sum_of_later_steps(*sizes[-2:])
+        # The steps may undo one another, so their sum overstates the change. The first less the others understates it.
+        change = max(2 * sizes[0] - sum(sizes), 0)
         if left <= _SHARE_OF_SPREAD * solution.spread and left <= _SHARE_OF_CHANGE * sum(sizes):
-            change = _size_of_change(stencil, u, first)
+            u = solver.solution()
+            if left > _SHARE_OF_CHANGE * change:
+                change = _size(stencil, *_bounds_on_change(stencil, u, first))
             if left <= _SHARE_OF_CHANGE * change and verified(stencil, u) is not None:
                 return Settled(u, share_left=left / change if left else 0.0)
 
-        has_stalled = step > 3 and sizes[-1] > _SLOWEST_FACTOR * sizes[-4]
+        has_stalled = len(sizes) > 4 and size > _SLOWEST_FACTOR * sizes[-4]
         if has_stalled:
             return None
     return None
 
 
-def _size_of_change(stencil: Stencil, new: np.ndarray, old: np.ndarray) -> float:
-    """Return the largest change of any node. On a singular system a constant is no change, so return the spread."""
-    if not stencil.singular:
-        return largest_difference(new, old)
-    lowest, highest = range_of_difference(new, old, stencil.unknown)
-    return highest - lowest
+def _step_sizes(stencil: Stencil, solver: Solver) -> Iterator[float]:
+    """Make steps without end, and yield the size of each.
+
+    The black-box hierarchy knows that size. With any other solver, the iterates are kept and compared.
+    """
+    previous = solver.solution()
+    while True:
+        solver.advance(1, 0.0)
+        bounds = solver.last_change() if isinstance(solver, Multigrid) else None
+        if bounds is None:
+            u = solver.solution()
+            bounds = _bounds_on_change(stencil, u, previous)
+            previous = u
+        yield _size(stencil, *bounds)
+
+
+def _bounds_on_change(stencil: Stencil, new: np.ndarray, old: np.ndarray) -> tuple[float, float]:
+    return range_of_difference(new, old, stencil.unknown if stencil.singular else None)
+
+
+def _size(stencil: Stencil, lowest: float, highest: float) -> float:
+    """Return the size of a change between these bounds. On a singular system, a constant is no change."""
+    return highest - lowest if stencil.singular else max(highest, -lowest)
 
 
 def _sum_of_later_steps(before: float, last: float) -> float:

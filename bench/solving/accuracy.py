@@ -4,7 +4,7 @@ A small residual does not prove a small error: an offset in u, or a contrast in 
 u* is computed off the clock, and the judge and the error search compare iterates with it. It comes in two ways:
 
 - `reference` solves from nothing, once for each system, and serves all the tasks on that system.
-- `continued_reference` goes on with a task's own multigrid solver, which takes only a few more cycles. It serves that
+- `continued_solution` goes on with a task's own multigrid solver, which takes only a few more cycles. It serves that
   task alone, so that no task's numbers depend on which others have run before it.
 """
 
@@ -17,7 +17,7 @@ from bench.problems.system import System
 from bench.solving.flux_accuracy import FluxBound
 from kernels.bands import largest_difference
 from kernels.refinement import exact_solution
-from kernels.settling import Solver, is_well_tied, settle
+from kernels.settling import Settled, Solver, is_well_tied, settle
 
 EPSILON = 2.0**-52
 """The machine epsilon of double precision."""
@@ -145,10 +145,9 @@ def reference(system: System) -> Reference:
     return system.reference
 
 
-def continued_reference(system: System, solver: Solver) -> Reference | None:
-    """Return the reference to which a few more steps of a multigrid solver lead, or None if they cannot be trusted."""
+def continued_solution(system: System, solver: Solver) -> Settled | None:
+    """Return the u* to which a few more steps of a multigrid solver lead, or None if they cannot be trusted."""
     stencil = system.stencil
     if stencil.rhs.size < _CONTINUED_FROM or not is_well_tied(stencil):
         return None
-    settled = settle(stencil, solver)
-    return None if settled is None else Reference(system, settled.u, settled.share_left)
+    return settle(stencil, solver)

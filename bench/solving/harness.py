@@ -174,10 +174,11 @@ class Harness:
         if not (self.method.reduces_every_mode and has_met_criterion):
             return
         assert run.solver is not None
-        own_reference = accuracy.continued_reference(self.system, run.solver)
-        if own_reference is None:
+        settled = accuracy.continued_solution(self.system, run.solver)
+        run.solver = None
+        if settled is None:
             return
-        limits = self._new_limits(own_reference)
+        limits = self._new_limits(accuracy.Reference(self.system, settled.u, settled.share_left))
         verdict = measure_answer(run, limits)
         if verdict.passed and verdict.fluxes_met:
             self._limits = limits

@@ -47,6 +47,10 @@ class Hierarchy(ABC):
         With `measure`, return the new residual norm. Without it, the value returned means nothing.
         """
 
+    def last_change(self) -> tuple[float, float] | None:
+        """Return bounds on what the last step added to any node, or None if it would take the iterates to tell."""
+        return None
+
     def extra_state(self) -> np.ndarray:
         """Return a flat array of all that the next step depends on, beside the iterate. Checkpoints hold it."""
         return np.zeros(0)

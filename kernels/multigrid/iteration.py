@@ -52,6 +52,10 @@ class Multigrid:
         """Return the (m, n) iterate. The caller must not change it."""
         return self._grids.solution()
 
+    def last_change(self) -> tuple[float, float] | None:
+        """Return what the hierarchy's method of this name does. A full-multigrid pass is several steps, so not that."""
+        return None if self._full and self.iteration == 1 else self._grids.last_change()
+
     def advance(self, count: int, goal: float, ceiling: float = math.inf) -> None:
         """Make `count` steps, or stop at the first whose residual norm is not between `goal` and `ceiling`."""
         for _ in range(count):

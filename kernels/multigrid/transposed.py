@@ -47,6 +47,9 @@ class TransposedHierarchy(Hierarchy):
     def iterate(self, full: bool = False, measure: bool = True) -> float:
         return self._inner.iterate(full, measure)
 
+    def last_change(self) -> tuple[float, float] | None:
+        return self._inner.last_change()
+
     def extra_state(self) -> np.ndarray:
         return self._inner.extra_state()
 

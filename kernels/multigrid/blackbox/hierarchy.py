@@ -132,10 +132,10 @@ class BlackBoxHierarchy(Hierarchy):
             self._u_is_shared = True
         return self._u
 
-    def last_change(self) -> float:
-        """Return the largest change that the last step made to any node of the iterate."""
-        largest = max(self._previous_step.max(), -self._previous_step.min())
-        return self._update_scale * float(largest)
+    def last_change(self) -> tuple[float, float]:
+        lowest = self._update_scale * float(self._previous_step.min())
+        highest = self._update_scale * float(self._previous_step.max())
+        return lowest, highest
 
     def extra_state(self) -> np.ndarray:
         """Return what the next step depends on, beside the iterate. Checkpoints hold it, so its layout must stay:
