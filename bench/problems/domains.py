@@ -32,7 +32,7 @@ Pair = tuple[np.ndarray, np.ndarray]
 Factor = np.ndarray | float
 """A metric factor. It can be broadcast to the points at which it was asked for."""
 Position = TypeVar("Position", float, np.ndarray)
-_PerCoordinate = TypeVar("_PerCoordinate", float, np.ndarray, slice)
+_PerCoordinate = TypeVar("_PerCoordinate", int, float, np.ndarray, slice)
 
 WHEN_SET = {"fingerprint": "when set"}
 """Marks a field that enters a problem's digest only if it is not None.

@@ -14,7 +14,7 @@ from bench.problems.domains import Axis
 from bench.problems.enclosures import Enclosure, enclose, is_formula
 from bench.problems.geometry import interfaces, segments
 from bench.problems.geometry.gentle import flag_gentle_nodes
-from bench.problems.scheme import conductivity
+from bench.problems.scheme import conductivity, fluxes, mesh
 
 
 def in_place(x, y):
@@ -170,3 +170,38 @@ def test_the_mean_of_cells_is_that_between_their_breaks(direction, harmonic):
     expected = segments.mean(Materials(cells), AXES, given, harmonic)
     np.testing.assert_allclose(found.values, expected.values, rtol=1e-12)
     np.testing.assert_array_equal(found.is_uniform, expected.is_uniform)
+
+
+@pytest.mark.parametrize("sides", [{}, {"x": Periodic()}, {"x": Dirichlet(lambda x, y: y * y)}])
+@pytest.mark.parametrize("medium", [name for name in MEDIA if name != "hole"])
+def test_the_fluxes_need_only_the_nodes_on_the_sides(medium, sides, monkeypatch):
+    problem = Problem("p", Rectangle(), k=MEDIA[medium], boundary=UPWARDS | sides, source=1, wind=(2, lambda x, y: x))
+    grid = bench.system(problem, 40, 35).grid
+    u = np.random.default_rng(0).random(grid.shape)
+    quick = fluxes.Fluxes(grid)(u)
+    monkeypatch.setattr(fluxes, "Mesh", lambda grid, whole, sides_only: mesh.Mesh(grid, whole))
+    monkeypatch.setattr(fluxes.Fluxes, "_windows_to_balance", lambda self: [tuple(map(slice, (0, 0), u.shape))])
+    assert quick == pytest.approx(fluxes.Fluxes(grid)(u), rel=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_interior_is_that_of_testing_every_node(seed):
+    rng = np.random.default_rng(seed)
+    # The corners lie on a lattice of half steps, so that many edges run along grid lines, or through nodes.
+    triangles = shapely.polygons(rng.integers(-4, 53, (5, 3, 2)) / (48, 40))
+    region = shapely.union_all(triangles[shapely.area(triangles) > 0]) | shapely.box(0, 0, 0.5, 0.25)
+    cut = bench.system(Problem("p", Rectangle(inside=region), boundary=Dirichlet(0), source=1), 24, 20).grid.cut
+    np.testing.assert_array_equal(cut.interior, cut.contains(*np.indices((25, 21))) & ~cut.on_wall)
+
+
+@pytest.mark.parametrize("height", [1, 1e-3, 3e-5])
+def test_a_jump_on_a_smooth_crest_is_found(height):
+    positions = np.linspace(0.001, 0.999, 400)
+
+    def value_at(t, chosen):
+        return 1 - 1e-4 * (t - 0.5) ** 2 + height * (t > positions[chosen])
+
+    jumps = data.find_jumps(value_at)
+    assert len(jumps.segment) > 100
+    assert jumps.position == pytest.approx(positions[jumps.segment], abs=1e-8)
+    assert not len(data.find_jumps(lambda t, chosen: 1 - (t - positions[chosen]) ** 2).segment)

@@ -51,23 +51,15 @@ def derivative(grid: Grid, interfaces: Interfaces, u: np.ndarray, direction: int
 
 
 def _central_differences(u: np.ndarray, direction: int, step: float) -> np.ndarray:
-    """Return the mean of the slopes on either side of each node. The first and last nodes along a line get zero."""
+    """Return the central difference at each node. The first and last nodes along a line get zero."""
     result = np.zeros(u.shape)
     inner = result[:, 1:-1] if direction else result[1:-1]
+    before = u[:, :-2] if direction else u[:-2]
+    after = u[:, 2:] if direction else u[2:]
     for rows in bands(*inner.shape):
-        slopes = np.diff(u[rows] if direction else u[rows.start : rows.stop + 2], axis=direction)
-        slopes /= step
-        np.add(slopes[_all_but_last(direction)], slopes[_all_but_first(direction)], out=inner[rows])
-        inner[rows] /= 2
+        np.subtract(after[rows], before[rows], out=inner[rows])
+        inner[rows] /= 2 * step
     return result
-
-
-def _all_but_last(direction: int) -> tuple[slice, slice]:
-    return in_coordinate_order(direction, slice(None, -1), slice(None))
-
-
-def _all_but_first(direction: int) -> tuple[slice, slice]:
-    return in_coordinate_order(direction, slice(1, None), slice(None))
 
 
 def _flag_irregular(grid: Grid, interfaces: Interfaces, direction: int) -> np.ndarray:
@@ -78,8 +70,9 @@ def _flag_irregular(grid: Grid, interfaces: Interfaces, direction: int) -> np.nd
     if grid.in_region is not None:
         is_broken |= ~grid.links[direction] | grid.through_bodies[direction] | grid.on_thin_body[direction]
     flags = is_broken.copy()
-    flags[_all_but_first(direction)] |= is_broken[_all_but_last(direction)]
-    np.moveaxis(flags, direction, 0)[[0, -1]] = True
+    lines = np.moveaxis(flags, direction, 0)
+    lines[1:] |= np.moveaxis(is_broken, direction, 0)[:-1]
+    lines[[0, -1]] = True
     return flags
 
 

@@ -106,6 +106,31 @@ class Conductivity:
         """Whether k is a function in which a layer thinner than a cell was found."""
         return self._near_thin_layer is not None
 
+    def near_sides(self, direction: int) -> np.ndarray:
+        """Return k on the lattice of links along a direction, but only where a link touches an outermost node.
+
+        The other links get 1. The mesh must be whole, and have no cut cells.
+        """
+        axis = self._mesh.axes[direction]
+        middles = interval_middles(axis)
+        lines = self._mesh.points[1 - direction].ravel()
+
+        def on_part(intervals: slice, chosen_lines: slice) -> np.ndarray:
+            along = np.expand_dims(middles[intervals], 1 - direction)
+            across = np.expand_dims(lines[chosen_lines], direction)
+            return self(direction, in_coordinate_order(direction, along, across), axis.step)
+
+        if not callable(self._k_by_direction[direction]):
+            return on_part(slice(0, 1), slice(0, 1))
+        k = np.ones(in_coordinate_order(direction, len(middles), len(lines)))
+        # Next to a seam, the last node's link onwards is the last but one, so two links are taken at that end.
+        everything = slice(None)
+        parts = [(slice(0, 1), everything), (slice(-2, None), everything)]
+        parts += [(everything, slice(0, 1)), (everything, slice(-1, None))]
+        for part in parts:
+            k[in_coordinate_order(direction, *part)] = on_part(*part)
+        return k
+
     def __call__(
         self,
         direction: int,
@@ -133,7 +158,7 @@ class Conductivity:
         if isinstance(datum, Piecewise) and len(shape) == 1:
             k = np.zeros(shape)
         elif isinstance(datum, Piecewise):
-            k, is_layered = self._on_plain_links(datum, direction, is_layered, face_share)
+            k, is_layered = self._on_plain_links(datum, direction, points, is_layered)
         else:
             k = self._from_function(direction, points, length, used, face_share)
             if self._near_thin_layer is None:
@@ -146,13 +171,16 @@ class Conductivity:
         return self._without_gaps(k, is_layered, direction, points)
 
     def _on_plain_links(
-        self, datum: Piecewise, direction: int, used: np.ndarray, face_share: np.ndarray | None
+        self, datum: Piecewise, direction: int, points: Points, used: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return k on a lattice of links where it is easy to find, and zero elsewhere. Flag the links that remain."""
         mesh = self._mesh
-        wanted = used if face_share is None else used & (face_share == 1)
-        lines = mesh.points[1 - direction].ravel()
-        k = plain_conductivity(datum, mesh.axes, direction, interval_middles(mesh.axes[direction]), lines, wanted)
+        wanted = used
+        lines = points[1 - direction]
+        if mesh.grid.apertures is not None:  # The middle of a face that is partly open lies off its grid line.
+            wanted = used & (mesh.grid.apertures.faces[direction] == 1)
+            lines = mesh.points[1 - direction]
+        k = plain_conductivity(datum, mesh.axes, direction, points[direction].ravel(), lines.ravel(), wanted)
         is_plain = wanted & (k > 0)
         k[~is_plain] = 0
         return k, used & ~is_plain
@@ -184,12 +212,10 @@ class Conductivity:
             series = _series_mean(mesh, direction, points, length, sampled)
             parallel = _parallel_mean(mesh, direction, points, sampled)
         else:
-            # A link and its face lie within a step of the node from which the link rises.
-            lower_ends = list(mesh.box)
-            lower_ends[direction] = slice(0, -1)
-            is_rough = ~is_gentle[*lower_ends]
-            if not is_rough.any():
+            if is_gentle.all():
                 return sampled
+            # A link and its face lie within a step of either of the link's nodes.
+            is_rough = ~is_gentle[self._nearest_nodes(points)]
             a, b = (np.broadcast_to(at, sampled.shape)[is_rough] for at in points)
             series = sampled.copy()
             parallel = sampled.copy()

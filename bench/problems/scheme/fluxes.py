@@ -44,7 +44,8 @@ class Fluxes:
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
-        self._mesh = Mesh(grid, whole=True)
+        has_walls = grid.cut is not None or grid.apertures is not None
+        self._mesh = Mesh(grid, whole=True, sides_only=not (has_walls or self._solved_cells_are_approximate()))
         self._terms = list(all_terms(self._mesh))
         self._owner_names = list(self._mesh.fixed.by_side)
         if grid.cut is not None:

@@ -29,7 +29,8 @@ class Mesh:
 
     The `whole` mesh is for balancing the fluxes of a solution, and for reading k on every link. It has all the nodes,
     the fixed ones too. Its cells have their true volumes, cut by Dirichlet walls as well, and its links are not
-    divided by Shortley-Weller widths, so each conducts alike from both ends.
+    divided by Shortley-Weller widths, so each conducts alike from both ends. With `sides_only`, its terms need be
+    right only at the outermost nodes, which spares the work of finding k everywhere.
 
     Attributes:
         box: The two slices that select the mesh's nodes from an array over the grid.
@@ -44,11 +45,12 @@ class Mesh:
         has_pole: Whether that point is an unknown. Otherwise a Dirichlet side of a sector fixes it.
     """
 
-    def __init__(self, grid: Grid, whole: bool = False) -> None:
+    def __init__(self, grid: Grid, whole: bool = False, sides_only: bool = False) -> None:
         self.grid = grid
         self.problem = grid.problem
         self.domain = grid.domain
         self.whole = whole
+        self.sides_only = sides_only
         if whole:
             self.axes = (replace(grid.axes[0], exact=True), grid.axes[1])
             self.cut_cells = grid.all_apertures

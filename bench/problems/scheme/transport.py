@@ -54,7 +54,7 @@ def _links_between_nodes(mesh: Mesh, conductivity: Conductivity, direction: int)
     points, used = link_midpoints(mesh, direction)
     if mesh.grid.apertures is None:
         face_share = mesh.cell_shares[1 - direction]
-        k = conductivity(direction, points, axis.step, used)
+        k = conductivity.near_sides(direction) if mesh.sides_only else conductivity(direction, points, axis.step, used)
     else:
         face_share = mesh.grid.apertures.faces[direction]
         k = conductivity(direction, points, axis.step, used, face_share)
