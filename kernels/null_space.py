@@ -44,10 +44,15 @@ def _by_pinning(adjoint: Stencil) -> np.ndarray | None:
     The link is as strong as the node's diagonal. That doubles the diagonal, so it halves the scaled couplings. The
     couplings, the row sums and the rhs of `adjoint` are changed.
     """
-    node = np.unravel_index(np.flatnonzero(adjoint.unknown)[-1], adjoint.shape)
+    # The node is near the middle, since w may all but vanish in a corner, and a link there would hold nothing.
+    rows = np.flatnonzero(adjoint.unknown.any(axis=1))
+    row = rows[len(rows) // 2]
+    columns = np.flatnonzero(adjoint.unknown[row])
+    node = (row, columns[len(columns) // 2])
     diagonal = adjoint.diagonal.copy()
     diagonal[node] *= 2
     adjoint.couplings[:, *node] /= 2
     adjoint.row_sum[node] = (adjoint.row_sum[node] + 1) / 2
     adjoint.rhs[node] = 0.5
-    return exact_solution(replace(adjoint, diagonal=diagonal, singular=False))
+    # Where the cycles from w = 1 have failed, Aᵀ is too far from symmetric for CG, so it is solved as if for a wind.
+    return exact_solution(replace(adjoint, diagonal=diagonal, singular=False, convective=True))

@@ -10,9 +10,12 @@ from scipy.sparse.linalg import spsolve
 import bench
 from bench import Cells, Convective, Dirichlet, Flux, Materials, Neumann, Periodic, Polar, Problem, Rectangle, Tensor
 from bench.methods.base import METHODS
+from bench.problems.geometry.grid import Grid
+from bench.problems.scheme.assembly import assemble
+from bench.problems.scheme.uniform import UniformBlock
 from bench.solving.harness import Harness
 from bench.solving.options import Options
-from kernels import bands
+from kernels import bands, refinement
 from kernels.null_space import left_null_vector
 from kernels.settling import is_well_tied, settle
 from tests.numerics.test_accuracy import refined_lu
@@ -136,6 +139,14 @@ def test_the_left_null_vector_annuls_the_matrix(problem, M):
 
 def test_a_large_unsymmetric_singular_problem_meets_a_tight_tolerance():
     assert bench.solve("aerofoil", "multigrid", 700, tolerance=1e-12).status == "converged"
+
+
+@pytest.mark.parametrize("data", [{"k": Tensor(2, 1, 0.8)}, {"k": Tensor(1, 1, -0.9)}, {"wind": (3, 0)}])
+def test_a_large_singular_problem_needs_no_factorisation(data, monkeypatch):
+    monkeypatch.setattr(refinement, "_by_lu", lambda stencil: pytest.fail("LU does not grow in proportion"))
+    problem = Problem("p", Rectangle(), source=lambda x, y: np.cos(np.pi * y) * (x - 0.5), boundary=Neumann(0), **data)
+    stencil = assemble(UniformBlock(Grid(problem, 300, 280))).stencil
+    assert left_null_vector(stencil) is not None
 
 
 def test_differences_in_bands():
