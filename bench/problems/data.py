@@ -60,6 +60,8 @@ _LEAST_JUMP_IN_BEND = 0.1
 """What the bisection finds is a jump only if it explains at least this share of the second difference."""
 _LEAST_JUMP_IN_VALUE = 1e-5
 """A jump must also exceed this share of the value itself."""
+STEEPEST_WITHOUT_JUMP = _LEAST_JUMP_IN_VALUE / (2 * _INSET)
+"""So no jump is found in a function whose slope, per segment, stays below this many times its value."""
 
 
 def is_zero(datum: Datum) -> bool:

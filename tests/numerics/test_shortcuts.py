@@ -14,7 +14,7 @@ from bench.problems.domains import Axis
 from bench.problems.enclosures import Enclosure, enclose, is_formula
 from bench.problems.geometry import interfaces, segments
 from bench.problems.geometry.gentle import flag_gentle_nodes
-from bench.problems.scheme import conductivity, fluxes, mesh
+from bench.problems.scheme import conductivity, fluxes, jump_means, mesh
 
 
 def in_place(x, y):
@@ -205,3 +205,16 @@ def test_a_jump_on_a_smooth_crest_is_found(height):
     assert len(jumps.segment) > 100
     assert jumps.position == pytest.approx(positions[jumps.segment], abs=1e-8)
     assert not len(data.find_jumps(lambda t, chosen: 1 - (t - positions[chosen]) ** 2).segment)
+
+
+@pytest.mark.parametrize("setting", SETTINGS)
+@pytest.mark.parametrize(
+    "source",
+    [lambda x, y: 1.0 * (np.hypot(x - 0.1, y - 0.5) < 0.2), lambda x, y: np.where(x > y, np.sin(9 * y), x - 0.3)],
+)
+def test_screening_the_cells_changes_no_load(source, setting, monkeypatch):
+    domain, boundary = SETTINGS[setting]
+    problem = Problem("p", domain, source=source, boundary=boundary)
+    quick = bench.system(problem, 40, 35).rhs
+    monkeypatch.setattr(jump_means, "flag_continuous_nodes", lambda function, axes: None)
+    np.testing.assert_array_equal(quick, bench.system(problem, 40, 35).rhs)

@@ -74,7 +74,7 @@ apertures        `Apertures`: the open fractions, and the boundary as straight s
 
 Varying data:
 segments         The mean of a datum along segments parallel to an axis
-gentle           Where a formula for k is proven to have no jump and no thin layer
+gentle           Where a formula is proven to have no jump and no thin layer
 jumps            Where a datum jumps along such segments
 interfaces       `Interfaces`: the jumps in k, on the links of a grid
 

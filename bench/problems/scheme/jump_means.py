@@ -15,6 +15,7 @@ import numpy as np
 from bench.problems.boundary import Condition
 from bench.problems.data import Datum, mean_across_jumps, sample
 from bench.problems.domains import in_coordinate_order
+from bench.problems.geometry.gentle import flag_continuous_nodes
 from bench.problems.geometry.grid import Grid
 from bench.problems.geometry.segments import wrapped
 from bench.problems.scheme.indexing import Side
@@ -33,6 +34,9 @@ def cell_means(grid: Grid, datum: Datum) -> np.ndarray:
     means = np.full(grid.shape, np.nan)
     coordinates = np.broadcast_arrays(grid.a, grid.b)
     is_clear = _is_clear_of_walls(grid, 0) & _is_clear_of_walls(grid, 1)
+    is_continuous = flag_continuous_nodes(datum, grid.axes) if callable(datum) else None
+    if is_continuous is not None:
+        is_clear &= ~grid.drop_repeated_seam(is_continuous)
     for direction in (0, 1):
         along = coordinates[direction]
         across = coordinates[1 - direction]
