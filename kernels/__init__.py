@@ -2,7 +2,7 @@
 
 The package knows nothing of problems or studies, and never imports `bench`. From the bottom up:
 
-- `jit` and `cache` compile the kernels with Numba, and keep them on disk.
+- `jit` compiles the kernels with Numba. `compiling` makes that quicker, and `cache` keeps them on disk.
 - `intrinsics`, `simd` and `threads` give the kernels vector instructions and threads.
 - `stencil` holds the discrete equations. It rests on `neighbours` and on the kernels in `residuals`.
 - `relaxation`, `line_relaxation`, `incomplete`, `multigrid`, `krylov` and `direct` solve the equations, and

@@ -13,23 +13,21 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
-import numpy as np
 
 from kernels.cache import Dispatcher, KernelCache, cache_folder
+from kernels.compiling import HelperCompiler, KernelCompiler, ignore_literals, without_garbage_collection
 
 F = TypeVar("F", bound=Callable[..., object])
 
 UndocumentedOptions: TypeAlias = Any
 """A dict of keywords for `numba.njit`. Numba's own annotations do not allow for them."""
 
-_TUNING_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
-"""Leave out Numba's reference counting, which code that never allocates does not need, and its wrapper for calls
-from C. These options are undocumented and only save time, so one that Numba does not know is not passed."""
+_TUNING_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
+"""Leave out Numba's reference counting and its fusing of array expressions, which code that never allocates does not
+need, and its wrapper for calls from C. These options are undocumented and only save time, so one that Numba
+does not know is not passed."""
 
 _load_count = 0
-
-not_literal = cast(Callable[[int], int], np.int64)
-"""Wrap a constant argument in this. To Numba each literal is a type, for which it would compile the callee again."""
 
 
 def load_count() -> int:
@@ -70,23 +68,29 @@ def known_options(**options: bool) -> UndocumentedOptions:
     return {option: value for option, value in options.items() if _is_known(option)}
 
 
-def _njit(function: Callable[..., object], cached: bool = False, **tuning: bool) -> Dispatcher:
+def _njit(function: Callable[..., object], cached: bool = False, is_helper: bool = False, **tuning: bool) -> Dispatcher:
     """Return a dispatcher with this package's options, and any further undocumented ones in `tuning`."""
     options = known_options(**_TUNING_OPTIONS, **tuning)
+    options["pipeline_class"] = HelperCompiler if is_helper else KernelCompiler
+    if is_helper:
+        options |= known_options(no_cpython_wrapper=True)
     with _jit_enabled():
         # Division by zero does not raise, and no fast-math flag is set. So NaN and infinity propagate, and
         # divergence stays visible.
-        return numba.njit(cache=cached, nogil=True, error_model="numpy", **options)(function)
+        dispatcher = numba.njit(cache=cached, nogil=True, error_model="numpy", **options)(function)
+    if is_helper:
+        ignore_literals(dispatcher)
+    return dispatcher
 
 
 def inline(function: F) -> F:
     """Compile a helper into each kernel that calls it."""
-    return cast(F, _njit(function, forceinline=True, no_cpython_wrapper=True))
+    return cast(F, _njit(function, is_helper=True, forceinline=True))
 
 
 def helper(function: F) -> F:
     """Compile a helper that kernels call. Python must not call it."""
-    return cast(F, _njit(function, no_cpython_wrapper=True))
+    return cast(F, _njit(function, is_helper=True))
 
 
 def _cached_dispatcher(function: Callable[..., object]) -> tuple[Dispatcher, KernelCache | None]:
@@ -111,7 +115,7 @@ def kernel(function: F) -> F:
     def compile_or_load(signature: object) -> object:
         global _load_count
         _load_count += 1
-        with _jit_enabled():
+        with _jit_enabled(), without_garbage_collection():
             if cache is None:
                 return numbas_compile(signature)
             return cache.compile(lambda: numbas_compile(signature))

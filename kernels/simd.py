@@ -29,7 +29,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 from numba.np.unsafe import ndarray
 from numpy.typing import DTypeLike
 
@@ -39,6 +39,7 @@ from kernels.intrinsics import (
     CompiledFunction,
     Context,
     Definition,
+    Emitter,
     ModelManager,
     NumbaType,
     Signature,
@@ -47,7 +48,6 @@ from kernels.intrinsics import (
     element_pointer,
     intrinsic,
 )
-from kernels.jit import known_options
 
 LANES = 4
 SINGLE_LANES = 8
@@ -257,7 +257,7 @@ def widen(typing: TypingContext, value: NumbaType) -> Definition:
 # Arithmetic, lane by lane
 
 
-def _lanewise(operation: Callable[..., Value], *operands: NumbaType) -> Definition:
+def _lanewise(operation: Callable[..., Value], *operands: NumbaType) -> tuple[Signature, Emitter]:
     """Define an intrinsic that emits `operation(builder, *values)` on any mixture of numbers and vectors.
 
     Beside a vector, a number takes that vector's precision and fills every lane. Numbers alone are taken as doubles.
@@ -312,16 +312,18 @@ def _define_operator(python_operator: Callable[..., object], instruction: str) -
     def operation(builder: Builder, a: Value, b: Value) -> Value:
         return getattr(builder, instruction)(a, b)
 
-    @intrinsic
-    def apply(typing: TypingContext, a: NumbaType, b: NumbaType) -> Definition:
-        return _lanewise(operation, a, b)
+    def result_type(a: NumbaType, b: NumbaType) -> Signature:
+        has_vector = isinstance(a, _Vector) or isinstance(b, _Vector)
+        return _lanewise(operation, a, b)[0] if has_vector else None
 
-    # Numba requires the same parameters here as in the lambda, annotations included. So there can be none.
-    @overload(python_operator, jit_options=known_options(forceinline=True, _nrt=False))
-    def choose(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-        if isinstance(a, _Vector) or isinstance(b, _Vector):
-            return lambda a, b: apply(a, b)
-        return None
+    def emit(context: Context, builder: Builder, signature: Signature, args: Arguments) -> Value:
+        _, emit_lanewise = _lanewise(operation, *signature.args)
+        return emit_lanewise(context, builder, signature, args)
+
+    # With `overload`, Numba would compile a function for each operator and pair of types.
+    type_callable(python_operator)(lambda context: result_type)
+    for operand_types in ((_Vector, _Vector), (_Vector, types.Float), (types.Float, _Vector)):
+        lower_builtin(python_operator, *operand_types)(emit)
 
 
 _define_operator(operator.add, "fadd")

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.jit import helper, inline, kernel, not_literal
+from kernels.jit import helper, inline, kernel
 from kernels.simd import LANES, Lanes, aligned_array, fma, keep_loops_rolled, load, splat, store
 
 
@@ -112,7 +112,7 @@ def factorise(lines: Lines) -> None:
     for column in range(width):
         spikes[0, column] += lower[0, column]
         spikes[length - 1, column] += upper[length - 1, column]
-    _substitute(lines, spikes, not_literal(0), width)
+    _substitute(lines, spikes, 0, width)
     for column in range(width):
         from_lower = lower[length, column] * spikes[length - 1, column]
         from_upper = upper[length, column] * spikes[0, column]

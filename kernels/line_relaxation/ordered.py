@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.jit import helper, kernel, not_literal
+from kernels.jit import helper, kernel
 from kernels.multigrid.lines.line_level import LineLevel, has_rings
 from kernels.multigrid.lines.tridiagonal import RHS_AND_NEIGHBOURS, factorise, solve_row
 from kernels.multigrid.transposed import transposed
@@ -67,7 +67,7 @@ def _sweep(level: LineLevel, wrap_i: bool, pole: _Pole, order: np.ndarray, omega
         store(level.rhs, at, value)
 
     for i in order:
-        solve_row(level, wrap_i, i, not_literal(RHS_AND_NEIGHBOURS), line, not_literal(0))
+        solve_row(level, wrap_i, i, RHS_AND_NEIGHBOURS, line, 0)
         low = level.span[i, 0]
         high = level.span[i, 1]
         row = level.u[i, low:high]

@@ -13,7 +13,7 @@ A row, here, is a row of the layout: a row of the grid, with both its colours, o
 
 import numpy as np
 
-from kernels.jit import helper, inline, kernel, not_literal
+from kernels.jit import helper, inline, kernel
 from kernels.neighbours import EAST, NORTH, SOUTH, WEST
 from kernels.relaxation.runs import (
     COLUMN,
@@ -283,7 +283,7 @@ def sweep_blocks(
     """
     rows = len(row_squares)
     passes = omegas.shape[1]
-    lag = not_literal(1)
+    lag = 1
     for done in range(0, len(omegas), sweeps_per_block):
         block_omegas = omegas[done : done + sweeps_per_block]
         stages = len(block_omegas) * (passes + 1)
@@ -334,13 +334,12 @@ def sweep_until(
     """
     rows = len(row_squares)
     passes = omegas.shape[1]
-    zero = not_literal(0)
-    all_rows = Tile(zero, rows, zero, zero)
+    all_rows = Tile(0, rows, 0, 0)
     done = 0
     while done < len(omegas):
         # The stride is zero, so nothing is sampled, and the last two arguments are not used.
         one_sweep = omegas[done : done + 1]
-        _sweep_tile(plan, rhs, u, buffer_offset, iteration + done, one_sweep, all_rows, lag, zero, zero, row_squares)
+        _sweep_tile(plan, rhs, u, buffer_offset, iteration + done, one_sweep, all_rows, lag, 0, 0, row_squares)
         done += 1
 
         source = iterate_offset(iteration + done, buffer_offset)

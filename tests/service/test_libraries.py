@@ -53,6 +53,10 @@ RENAMES = {
     "_save_overload": ["numba.core.caching"],
     "_nrt": ["numba.core.options", "numba.core.cpu"],
 }
+COMPILER_RENAMES = {
+    name: ["numba.core.codegen"]
+    for name in ("_optimize_functions", "_optimize_final_module", "_finalize_final_module", "_module_pass_manager")
+}
 """Private names on which the kernels' decorators rely, and the modules of Numba that use them."""
 
 
@@ -62,7 +66,7 @@ def run_renamed(processes, name, script):
     if not program.exists() or program.read_text() != RENAMING_IMPORTER + script:
         program.write_text(RENAMING_IMPORTER + script)
     search_path = os.pathsep.join(filter(None, (str(ROOT), os.environ.get("PYTHONPATH"))))
-    command = [sys.executable, program, name, *RENAMES[name]]
+    command = [sys.executable, program, name, *(RENAMES | COMPILER_RENAMES)[name]]
     return finish(processes.start(*command, RELAXBENCH_CACHE="cache", PYTHONPATH=search_path))
 
 
@@ -72,6 +76,11 @@ def test_numbas_own_cache_stands_in_when_a_private_name_changes(processes, here,
     # Only the folder that is keyed on all kernel sources is safe from a stale callee.
     assert list(here.glob("cache/**/*.nbi"))
     assert "sum 55.0 loaded 1" in run_renamed(processes, name, KERNEL_RUN)
+
+
+@pytest.mark.parametrize("name", COMPILER_RENAMES)
+def test_numba_compiles_as_usual_when_a_private_name_changes(processes, here, name):
+    assert "sum 55.0 loaded 0" in run_renamed(processes, name, KERNEL_RUN)
 
 
 def test_numbas_own_cache_may_be_full_or_damaged(processes, here):

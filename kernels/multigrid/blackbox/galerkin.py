@@ -26,7 +26,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.jit import helper, not_literal
+from kernels.jit import helper
 from kernels.multigrid.blackbox.band import Band
 from kernels.multigrid.blackbox.records import ABOVE, ABOVE_LEFT, COARSE_NEIGHBOURS, LEFT
 from kernels.neighbours import OFFSETS
@@ -175,7 +175,7 @@ def prepare_products(block: np.ndarray, band: Band, recipe: GalerkinRecipe, fact
         store(block, band.products + _ONES_PLANE * band.half + t, splat16(block, 1))
 
     # Each tuple has an entry for each `_Part`. The products are in the same place for every row.
-    stationary = not_literal(0)
+    stationary = 0
     starts = (band.operator, band.deficits, band.interpolation, band.restriction, band.products)
     plane_pitches = (band.pitch, band.pitch, band.half, band.half, band.half)
     row_pitches = (band.operator_pitch, band.pitch, band.weights_pitch, band.weights_pitch, stationary)
@@ -235,7 +235,7 @@ def compute_coarse_row(
         store(offsets, k, load(in_row_zero, k, 0) + row * load(per_row, k, 0))
 
     stop_ap = recipe.ap_sums if row > 0 else recipe.odd_row_sums
-    _evaluate_sums(block, band, recipe, offsets, not_literal(0), stop_ap)
+    _evaluate_sums(block, band, recipe, offsets, 0, stop_ap)
     # Coarse column 0 also restricts from fine column -1, but only in an even period. In an odd one, column -1 stands
     # for a coarse column.
     wraps = band.periodic != 0 and (band.columns & 1) == 0

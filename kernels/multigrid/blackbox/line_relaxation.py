@@ -15,7 +15,7 @@ The last argument of `load` gives only the type to read (see `kernels.simd`).
 
 import numpy as np
 
-from kernels.jit import helper, kernel, not_literal
+from kernels.jit import helper, kernel
 from kernels.multigrid.blackbox.layout import IndexedLevel, fill_ghost_columns
 from kernels.multigrid.blackbox.records import EMPTY, shared_record
 from kernels.multigrid.blackbox.residuals import vector_residual
@@ -58,7 +58,7 @@ def factorise_columns(block: np.ndarray, grid: IndexedLevel, pool: int, scratch:
 
             store(block, free, inverse_pivot)
             above = grid.pivot_index[half_row - 2, k] if has_row_above else EMPTY
-            entered = shared_record(block, free, not_literal(WIDE), left, above)
+            entered = shared_record(block, free, WIDE, left, above)
             grid.pivot_index[half_row, k] = entered
             if entered == free:
                 free += WIDE

@@ -14,7 +14,7 @@ Threads share a level's rows in two phases, as `kernels.threads.tile` describes.
 
 import numpy as np
 
-from kernels.jit import helper, kernel, not_literal
+from kernels.jit import helper, kernel
 from kernels.multigrid.geometric.packed_levels import (
     COEFFICIENT_FIELDS,
     LEVEL_FIELDS,
@@ -145,7 +145,7 @@ def _run_leg(
                 clear_row(block, level.u + row_start(level, i), level)
             elif stage == SOLVE:
                 # With ω = 1, relaxing the only node solves for it.
-                relax_from_zero(block, level, coefficients, not_literal(0), not_literal(0), 1.0)
+                relax_from_zero(block, level, coefficients, 0, 0, 1.0)
             elif i & 1 or not level.coarsen_i:
                 # The stage is CLEAR_COARSE, and a coarse row lies on this row.
                 coarse_row = i >> 1 if level.coarsen_i else i

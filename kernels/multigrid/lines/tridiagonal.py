@@ -23,7 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.jit import helper, inline, kernel, not_literal
+from kernels.jit import helper, inline, kernel
 from kernels.multigrid.lines.line_level import NEGLIGIBLE, LineLevel, column_offsets, has_rings, vector_columns
 from kernels.neighbours import EAST, NORTH, NORTH_WEST, SOUTH, SOUTH_WEST, WEST, neighbour_index
 from kernels.residuals import add_adjacent_rows
@@ -158,7 +158,7 @@ def solve_row(level: LineLevel, periodic_i: bool, i: int, kind: int, out: np.nda
     # Forward elimination: column 0 if it is in the span, then whole vectors, then the columns that remain.
     y = _eliminate(level, kind, rows, low, start, 0.0, out, out_start)
     if kind == RHS_AND_NEIGHBOURS:  # the usual case gets a copy of the loop with no test of `kind` in it
-        _eliminate_vectors(level, not_literal(RHS_AND_NEIGHBOURS), rows, start, stop, y, out, out_start)
+        _eliminate_vectors(level, RHS_AND_NEIGHBOURS, rows, start, stop, y, out, out_start)
     else:
         _eliminate_vectors(level, kind, rows, start, stop, y, out, out_start)
     y = load(out, out_start + stop - 1, SCALAR) if stop > low else 0.0

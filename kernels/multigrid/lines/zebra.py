@@ -12,7 +12,7 @@ those:
 
 import numpy as np
 
-from kernels.jit import helper, inline, kernel, not_literal
+from kernels.jit import helper, inline, kernel
 from kernels.multigrid.lines.line_level import LineLevel, column_offsets, has_rings, vector_columns
 from kernels.multigrid.lines.tridiagonal import RHS_ALONE, RHS_AND_NEIGHBOURS, solve_row
 from kernels.neighbours import neighbour_index
@@ -59,7 +59,7 @@ def run_leg(
                     _correct_row(level, coarse, i)
                 else:
                     kind = RHS_ALONE if from_zero and s == 0 else RHS_AND_NEIGHBOURS
-                    solve_row(level, periodic_i, i, not_literal(kind), level.u, i * n)
+                    solve_row(level, periodic_i, i, kind, level.u, i * n)
         barrier(group)
     return squares
 
