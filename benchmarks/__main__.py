@@ -11,7 +11,7 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 def main() -> None:
     faulthandler.enable()
     from bench import machine
-    from benchmarks import classical, fine_enough, service, solvers, sweeps, whole_calls
+    from benchmarks import classical, earlier, fine_enough, service, solvers, sweeps, whole_calls
 
     sections = {
         "sweeps": sweeps.against_peers,
@@ -25,6 +25,8 @@ def main() -> None:
         "scaling": solvers.scaling,
         "whole": whole_calls.against_pfmg,
         "growth": whole_calls.growth,
+        "first": earlier.first_answer,
+        "regression": earlier.large_red_black,
         "refine": fine_enough.against_peers,
         "submit": service.whole_scan,
         "tiny": service.tiny_tasks,
