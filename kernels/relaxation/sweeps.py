@@ -28,8 +28,11 @@ from kernels.relaxation.runs import (
     UNIFORM,
     SweepPlan,
 )
-from kernels.simd import LANES, Lanes, fma, keep_loops_rolled, load, splat, store, sum_lanes
+from kernels.simd import BROAD, LANES, Lanes, fma, keep_loops_rolled, load, splat, splat8, store, sum_lanes
 from kernels.threads import ThreadGroup, Tile, barrier, tile
+
+_BROAD_FROM = 64
+"""On a shorter run, a second loop costs more than wider vectors save. The value is tuned."""
 
 
 @inline
@@ -152,7 +155,14 @@ def _visit_runs(
             loop_end = tail if write else done
             if kind == UNIFORM:
                 weights = four_couplings(0.0, table, column)
-                for t in range(0, loop_end, LANES):
+                # Most of a long run is updated in vectors twice as wide.
+                broad_end = tail // BROAD * BROAD if write and length >= _BROAD_FROM else 0
+                for t in range(0, broad_end, BROAD):
+                    broad_olds = load(u, read_at + t, splat8(0.0))
+                    broad_sums = five_point_sum(broad_olds, weights, offsets, u, read_at + t)
+                    broad_residuals = broad_sums + load(rhs, start + t, broad_olds)
+                    store(u, write_at + t, fma(omega, broad_residuals, broad_olds))
+                for t in range(broad_end, loop_end, LANES):
                     olds = load(u, read_at + t, like)
                     sums = five_point_sum(olds, weights, offsets, u, read_at + t)
                     residuals = sums + load(rhs, start + t, like)
