@@ -14,6 +14,7 @@ Start with `hierarchy` for the algorithm, and with `layout` and `records` for th
         grids               `Settings`, and `Grids`, which builds the levels and cycles on them
         smoothers           the table of smoothers: red-black, four-colour and zebra lines
         pipeline            runs several stages of a cycle in one pass over a level
+        prefetching         asks for the rows that such a pass is about to reach
         residuals, point_relaxation, line_relaxation, transfers
                             the arithmetic of a cycle
         direct_solvers      the coarse solver, and block relaxation along interfaces

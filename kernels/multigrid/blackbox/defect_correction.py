@@ -16,9 +16,24 @@ import numpy as np
 from kernels.jit import inline, kernel
 from kernels.multigrid.blackbox.layout import Level, column_offset
 from kernels.multigrid.blackbox.packing import PAIR, StencilArrays, load_coefficients
+from kernels.multigrid.blackbox.prefetching import outgrows_cache, prefetch_doubles
 from kernels.neighbours import SOUTH_WEST
 from kernels.residuals import edge_residual
-from kernels.simd import WIDE, Lanes, converted, evens, fma, load, odds, splat16, store, sum_lanes, zip_high, zip_low
+from kernels.simd import (
+    WIDE,
+    Lanes,
+    converted,
+    evens,
+    fma,
+    load,
+    odds,
+    prefetch,
+    splat16,
+    store,
+    sum_lanes,
+    zip_high,
+    zip_low,
+)
 from kernels.threads import ThreadGroup, barrier, tile
 
 
@@ -91,14 +106,37 @@ def _interior_residual(
 
 
 @inline
+def _prefetch_next_rows(
+    block: np.ndarray, level: Level, stencil: StencilArrays, u: np.ndarray, rhs: np.ndarray, step: Step, i: int, k: int
+) -> None:
+    """Ask for pair k of all that the update of row i + 2 and the residual of row i + 1 will need. Row i + 1 exists."""
+    n = level.columns
+    prefetch_doubles(u, (i + 2) * n + k * PAIR, PAIR)
+    prefetch_doubles(rhs, (i + 1) * n + k * PAIR, PAIR)
+    for parity in range(2):
+        node = (i + 1) * level.pitch + parity * level.half + k * WIDE
+        prefetch(block, level.rhs + node)
+        prefetch(block, level.u + node + level.pitch)
+        prefetch(block, step.previous_step + node + level.pitch)
+
+    # A pair that repeats an earlier one's coefficients finds them in the cache.
+    pair = (i + 1) * n + k * PAIR
+    if load(stencil.pair_index, (i + 1) * level.vectors + k, 0) == pair:
+        prefetch_doubles(stencil.diagonal, pair, PAIR)
+        prefetch_doubles(stencil.row_sum, pair, PAIR)
+        for neighbour in range(len(stencil.couplings)):
+            prefetch_doubles(stencil.couplings, neighbour * stencil.diagonal.size + pair, PAIR)
+
+
+@inline
 def _write_row_residual(
-    block: np.ndarray, level: Level, stencil: StencilArrays, u: np.ndarray, rhs: np.ndarray, scale: float, i: int
+    block: np.ndarray, level: Level, stencil: StencilArrays, u: np.ndarray, rhs: np.ndarray, step: Step, i: int
 ) -> float:
     """Write row i of f - Au, scaled, as the finest level's rhs. Return the row's sum of squares of D⁻¹(f - Au)."""
     m, n = u.shape
     like = splat16(block, 0)
     target = level.rhs + i * level.pitch
-    factor = scale * stencil.equation_scale
+    factor = step.residual_scale * stencil.equation_scale
     per_node = stencil.diagonal.shape[1] > 1
     column_stride = 1 if per_node else 0
 
@@ -115,6 +153,8 @@ def _write_row_residual(
             if k == 0 or k == level.vectors - 1:
                 low = low * load(stencil.interior_mask, k * PAIR, low)
                 high = high * load(stencil.interior_mask, k * PAIR + WIDE, high)
+            if outgrows_cache(level):
+                _prefetch_next_rows(block, level, stencil, u, rhs, step, i, k)
             vector_squares = fma(low, low, fma(high, high, vector_squares))
 
             low_factor = factor * load_coefficients(stencil.diagonal, low_coefficients, per_node)
@@ -164,5 +204,5 @@ def take_step(
             if step.update_scale != 0 and i < share.high:
                 _update_row(block, level, u, step, i, scratch[group.number])
             if step.residual_scale != 0 and i - 1 >= first_residual_row:
-                row_squares[i - 1] = _write_row_residual(block, level, stencil, u, rhs, step.residual_scale, i - 1)
+                row_squares[i - 1] = _write_row_residual(block, level, stencil, u, rhs, step, i - 1)
         barrier(group)

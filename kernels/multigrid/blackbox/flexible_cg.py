@@ -22,7 +22,7 @@ import numpy as np
 from kernels.jit import helper
 from kernels.multigrid.blackbox.layout import CycleBuffers, IndexedLevel, step_to_left
 from kernels.multigrid.blackbox.residuals import subtract_operator
-from kernels.simd import WIDE, fma, load, splat16, sum_lanes
+from kernels.simd import WIDE, fma, load, prefetch, splat16, sum_lanes
 
 _LEAST_SQUARED_SINE = 1e-4
 """p is used only if the squared sine of its angle to z, in the energy inner product, exceeds this tuned value.
@@ -85,6 +85,7 @@ def write_inner_products(block: np.ndarray, grid: IndexedLevel, i: int, buffers:
                 minus_p_Az = fma(p, minus_Az, minus_p_Az)
                 z_r = fma(z, r, z_r)
                 p_r = fma(p, r, p_r)
+            prefetch(block, buffers.previous_step + node + level.pitch)
             node += WIDE
     products = buffers.inner_products
     products[i, 0] = -sum_lanes(minus_z_Az)

@@ -26,6 +26,7 @@ from kernels.jit import inline, kernel
 from kernels.multigrid.blackbox.flexible_cg import write_inner_products
 from kernels.multigrid.blackbox.layout import CycleBuffers, IndexedLevel, fill_ghost_columns
 from kernels.multigrid.blackbox.point_relaxation import relax_half_row, start_row_from_zero
+from kernels.multigrid.blackbox.prefetching import NOTHING, outgrows_cache
 from kernels.multigrid.blackbox.transfers import prolong_row, restrict_row
 from kernels.threads import ThreadGroup, barrier, tile
 
@@ -58,6 +59,8 @@ class Stage(IntEnum):
 
 
 _NO_HALF = -1
+_ROWS_AHEAD = 2
+"""The leading stage reads the row after its own, so this is the first row that the pass has not touched."""
 
 
 @inline
@@ -89,6 +92,9 @@ def run_pipeline(
         # The front goes on until the last stage, which is count - 1 rows behind it, has done its last row.
         stop_front = share.high + (count - 1) * (1 + share.high_slope)
         for front in range(share.low, stop_front):
+            # The first two half rows that are relaxed each prefetch one half of a row ahead.
+            upcoming = 2 * (front + _ROWS_AHEAD)
+            stop_upcoming = min(upcoming + 2, 2 * level.rows) if outgrows_cache(level) else 0
             for lag in range(count):
                 stage = stages[lag]
                 i = front - lag
@@ -101,7 +107,9 @@ def run_pipeline(
                 if stage <= Stage.BLACK:
                     parity = _half_with_colour(stage, i)
                     if parity != _NO_HALF:
-                        relax_half_row(block, level, grid.operator_index, i, parity)
+                        ahead = upcoming if upcoming < stop_upcoming else NOTHING
+                        relax_half_row(block, level, grid.operator_index, i, parity, ahead)
+                        upcoming += 1
                 elif stage == Stage.ZERO or stage == Stage.ZERO_AND_FIRST_COLOUR:
                     has_first_colour = level.neighbours == 4 or is_even_row
                     relax = stage == Stage.ZERO_AND_FIRST_COLOUR and has_first_colour

@@ -10,13 +10,17 @@ import numpy as np
 
 from kernels.jit import inline
 from kernels.multigrid.blackbox.layout import Level, fill_ghost_columns, step_to_left
+from kernels.multigrid.blackbox.prefetching import NOTHING, prefetch_nodes
 from kernels.multigrid.blackbox.residuals import subtract_operator
 from kernels.simd import WIDE, fma, load, splat16, store
 
 
 @inline
-def relax_half_row(block: np.ndarray, level: Level, index: np.ndarray, i: int, parity: int) -> None:
-    """Add (rhs - Au) / diagonal to u, in the columns of row i with this parity. `index` is the operator index."""
+def relax_half_row(block: np.ndarray, level: Level, index: np.ndarray, i: int, parity: int, upcoming: int) -> None:
+    """Add (rhs - Au) / diagonal to u, in the columns of row i with this parity. `index` is the operator index.
+
+    Meanwhile prefetch the half row `upcoming`, unless that is NOTHING.
+    """
     like = splat16(block, 0)
     to_left = step_to_left(level, parity)
     inverse_diagonal_plane = (level.neighbours + 1) * WIDE
@@ -30,6 +34,8 @@ def relax_half_row(block: np.ndarray, level: Level, index: np.ndarray, i: int, p
             residual = subtract_operator(block, level, record, at, to_left, u, rhs)
             inverse_diagonal = load(block, record + inverse_diagonal_plane, like)
             store(block, at, fma(inverse_diagonal, residual, u))
+        if upcoming != NOTHING:
+            prefetch_nodes(block, level, index, upcoming, k, record)
         at += WIDE
     fill_ghost_columns(block, level, row_start)
 

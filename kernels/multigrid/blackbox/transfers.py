@@ -19,6 +19,7 @@ import numpy as np
 
 from kernels.jit import helper, inline
 from kernels.multigrid.blackbox.layout import EVEN, ODD, IndexedLevel, Level, fill_ghost_columns
+from kernels.multigrid.blackbox.prefetching import prefetch_record
 from kernels.multigrid.blackbox.records import (
     ABOVE,
     ABOVE_LEFT,
@@ -28,6 +29,7 @@ from kernels.multigrid.blackbox.records import (
     BELOW_RIGHT,
     LEFT,
     RIGHT,
+    WEIGHT_PLANES,
 )
 from kernels.multigrid.blackbox.residuals import vector_residual
 from kernels.simd import WIDE, evens, fma, load, odds, splat16, store, zip_high, zip_low
@@ -52,6 +54,9 @@ def _distribute_residuals(
     for k in range(level.vectors):
         at = scratch + k * WIDE
         weights = load(weight_index, coarse_row * level.vectors + k, 0) + level.restriction_offset
+        if coarse_row + 1 < len(weight_index):
+            upcoming = load(weight_index, (coarse_row + 1) * level.vectors + k, 0) + level.restriction_offset
+            prefetch_record(block, upcoming, WEIGHT_PLANES, weights)
 
         residual_c = vector_residual(block, level, operator_index, i, EVEN, k)
         residual_h = vector_residual(block, level, operator_index, i, ODD, k)
@@ -148,6 +153,8 @@ def prolong_row(
     for k in range(level.vectors):
         t = k * WIDE
         weights = load(weight_index, coarse_row * level.vectors + k, 0)
+        if is_odd_row and coarse_row + 1 < len(weight_index):
+            prefetch_record(block, load(weight_index, (coarse_row + 1) * level.vectors + k, 0), WEIGHT_PLANES, weights)
         above_left = load(block, row_above + t, like)
         above_right = load(block, row_above + t + 1, like)
         if is_odd_row:  # nodes v and x
