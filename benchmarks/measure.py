@@ -2,6 +2,8 @@
 
 import math
 import statistics
+import subprocess
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -15,6 +17,18 @@ from bench.solving.harness import Harness
 from bench.solving.options import Options
 
 ROUNDS = 7
+
+_PEAK = """
+import importlib, re, sys, bench
+module, function, name, M = sys.argv[1:]
+problem_named = getattr(importlib.import_module(module), function)
+def peak():  # Linux only. Unlike ru_maxrss, it does not start from the parent's.
+    return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+bench.solve(problem_named(name), "multigrid", 160)
+before = peak()
+bench.solve(problem_named(name), "multigrid", int(M))
+print(peak() - before)
+"""
 
 
 class Row(NamedTuple):
@@ -48,6 +62,12 @@ def in_turns(*contenders: Callable[[], float], rounds: int = ROUNDS) -> Sequence
 def ms(times: Any) -> str:
     time = np.median(times)
     return f"{time * 1e3:,.0f} ms" if time > 0.1 else f"{time * 1e3:.1f} ms"
+
+
+def peak_memory(problem_named: Callable[[str], object], name: str, M: int) -> float:
+    """Return the bytes by which a new process grows over a whole `bench.solve` of a problem, by multigrid."""
+    arguments = (problem_named.__module__, problem_named.__name__, name, str(M))
+    return float(subprocess.check_output([sys.executable, "-c", _PEAK, *arguments]))
 
 
 def discretised(problem: Any, M: int) -> System:

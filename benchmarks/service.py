@@ -67,7 +67,7 @@ def whole_scan() -> Iterator[Row]:
     in_turns(*contenders, rounds=1)  # fills both compile caches
     ours, plain = in_turns(*contenders, rounds=6)
     beside = f"plain loops on futures {np.median(plain):.1f} s"
-    yield Row("whole `submit` of a 300-task ω scan", f"{np.median(ours):.1f} s", beside, plain / ours, 5)
+    yield Row("whole `submit` of a 300-task ω scan", f"{np.median(ours):.1f} s", beside, plain / ours, 6)
 
 
 def tiny_tasks() -> Iterator[Row]:

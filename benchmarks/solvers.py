@@ -1,7 +1,5 @@
 """Whole solves: multigrid against the peers, threads, and growth with the grid."""
 
-import subprocess
-import sys
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -9,21 +7,11 @@ import numpy as np
 import shapely
 
 from bench import Cells, Dirichlet, Flux, Materials, Neumann, Problem, Rectangle, problems
-from benchmarks.measure import Row, Solver, discretised, in_turns, ms
+from benchmarks.measure import Row, Solver, discretised, in_turns, ms, peak_memory
 from benchmarks.sweeps import bandwidth
 
 _PEERS = ("hypre_pfmg", "hypre_smg", "hypre_boomeramg", "pyamg")
 _UPWARDS = {"y_min": Dirichlet(1), "y_max": Dirichlet(0), "x": Flux(0)}
-_PEAK = """
-import re, sys, bench
-from benchmarks.solvers import own
-def peak():  # Linux only. Unlike ru_maxrss, it does not start from the parent's.
-    return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
-bench.solve(own(sys.argv[1]), "multigrid", 160)
-before = peak()
-result = bench.solve(own(sys.argv[1]), "multigrid", 2048)
-print((peak() - before) / (result.values == result.values).sum())
-"""
 
 
 def _cracks(k: float) -> Materials:
@@ -49,6 +37,8 @@ def own(name: str) -> Any:
         "islands": {"k": Materials(1, islands)},
         "veins": {"k": _cracks(1e6)},
         "barriers": {"k": _cracks(1e-6)},
+        "veins of 1e5": {"k": _cracks(1e5)},
+        "barriers of 1e5": {"k": _cracks(1e-5)},
         "pore image": {"k": Cells(problems.random_medium("two_phase").k.values < 2)},  # type: ignore[union-attr]
         "insulated wall": {"domain": Rectangle(bodies={"rod": rod}), "boundary": _UPWARDS | {"rod": Flux(0)}},
         "c = -25": {"c": -25, "boundary": Dirichlet(lambda x, y: np.cos(5 * x))},
@@ -62,24 +52,23 @@ def _title(name: str) -> str:
     return f"`{name}`" if isinstance(own(name), str) else name
 
 
-def _race(name: str, target: float | None) -> Iterator[Row]:
+def _race(name: str, target: float | None, M: int = 1024) -> Iterator[Row]:
     """Race against the fastest peer that converges. One run of each of the two that lead on 256² picks it."""
 
     def leaders(system: Any, names: Iterable[str]) -> list[Solver]:
         peers = (Solver(system, name, max_iterations=100) for name in names)
         return sorted((peer for peer in peers if peer.result.status == "converged"), key=lambda peer: peer.result.time)
 
-    system, likely = discretised(own(name), 1024), [peer.name for peer in leaders(discretised(own(name), 256), _PEERS)]
+    system, likely = discretised(own(name), M), [peer.name for peer in leaders(discretised(own(name), 256), _PEERS)]
     ours, rivals = Solver(system, "multigrid"), (leaders(system, likely[:2]) or leaders(system, likely[2:]))[:1]
     rivals += [fft for fft in [Solver(system, "fft")] if fft.result.status == "converged"]
     times, *others = in_turns(ours, *rivals)
     took = f"{ms(times)}, {ours.result.iterations:.0f} iterations"
+    work = _title(name) if M == 1024 else f"{_title(name)}, {M}²"
     if not rivals or rivals[0].name == "fft":
-        yield Row(_title(name), took, "no peer converges in 100 iterations")
+        yield Row(work, took, "no peer converges in 100 iterations")
     for rival, other in zip(rivals, others, strict=True):
-        yield Row(
-            _title(name), took, f"`{rival.name}` {ms(other)}", other / times, 1 if rival.name == "fft" else target
-        )
+        yield Row(work, took, f"`{rival.name}` {ms(other)}", other / times, 1 if rival.name == "fft" else target)
 
 
 def against_peers() -> Iterator[Row]:
@@ -93,6 +82,9 @@ def against_peers() -> Iterator[Row]:
     targets |= dict.fromkeys(["rotated_anisotropy", "double_glazing", "insulated wall"], 3)
     for name, target in targets.items():
         yield from _race(name, target)
+    for name in ("veins of 1e5", "barriers of 1e5"):
+        for M in (1024, 500):
+            yield from _race(name, 5, M)
 
 
 def against_the_square() -> Iterator[Row]:
@@ -132,7 +124,7 @@ def scaling() -> Iterator[Row]:
         rates = moved * 2048**2 * solver.result.iterations / times / 1e9
         work = f"{_title(name)} ({path}), 2048², at {moved} bytes a node a cycle"
         yield Row(work, f"{np.median(rates):.0f} GB/s", f"streaming {np.median(stream):.0f} GB/s", rates / stream)
-        peak = float(subprocess.check_output([sys.executable, "-c", _PEAK, name]))
+        peak = peak_memory(own, name, 2048) / 2049**2
         yield Row("its peak memory", f"{peak:.0f} B an unknown", "150 B", peak / 150, most=1)
 
 

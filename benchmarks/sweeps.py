@@ -44,7 +44,7 @@ def _pyamg(problem: str) -> Callable[[], float]:
 
 
 def against_peers() -> Iterator[Row]:
-    cases = [("square_laplace", 32, 8), ("square_laplace", 64, 16), ("annulus", 64, 10)]
+    cases = [("square_laplace", 32, 10), ("square_laplace", 64, 16), ("annulus", 64, 10)]
     cases += [("square_laplace", 256, 15), ("annulus", 256, 8), ("pipe(shape=circle)", 256, 8)]
     for problem, M, target in cases:
         *ours, peer = in_turns(

@@ -1,7 +1,5 @@
 """The whole of `bench.solve`, from the geometry to the checked quantities, against the timed part of hypre's PFMG."""
 
-import subprocess
-import sys
 import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -12,19 +10,9 @@ import shapely
 import bench
 from bench import Cells, Dirichlet, Flux, Materials, Neumann, Periodic, Problem, Rectangle
 from bench.problems.data import Datum
-from benchmarks.measure import Row, Solver, discretised, in_turns, ms
+from benchmarks.measure import Row, Solver, discretised, in_turns, ms, peak_memory
 
 _UPWARDS = {"y_min": Dirichlet(1), "y_max": Dirichlet(0), "x": Flux(0)}
-_PEAK = """
-import re, sys, bench
-from benchmarks.whole_calls import problem_named
-def peak():  # Linux only. Unlike ru_maxrss, it does not start from the parent's.
-    return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
-bench.solve(problem_named(sys.argv[1]), "multigrid", 160)
-before = peak()
-bench.solve(problem_named(sys.argv[1]), "multigrid", int(sys.argv[2]))
-print(peak() - before)
-"""
 
 
 def _with_flux(k: Datum) -> Problem:
@@ -121,5 +109,5 @@ def growth() -> Iterator[Row]:
     ):
         small, large = in_turns(*(_WholeCall(name, M) for M in sizes), rounds=6)
         yield Row(f"{_title(name)}, 2048²", ms(large), f"648² {ms(small)}", large / small)
-        less, more = (float(subprocess.check_output([sys.executable, "-c", _PEAK, name, str(M)])) for M in sizes)
+        less, more = (peak_memory(problem_named, name, M) for M in sizes)
         yield Row("its peak memory", f"{more / 1e6:,.0f} MB", f"648² {less / 1e6:,.0f} MB", more / less)
