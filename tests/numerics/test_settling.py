@@ -157,3 +157,15 @@ def test_differences_in_bands():
     assert bands.largest_difference(a, b) == np.abs(a - b).max()
     a[200, 3] = np.nan
     assert math.isnan(bands.largest_difference(a, b))
+
+
+@pytest.mark.parametrize("method", ["multigrid", "fmg"])
+@pytest.mark.parametrize(("value", "start"), [(0, None), (0, 1), (3, 3), (3, None)])
+@pytest.mark.parametrize(("domain", "k"), [(Rectangle(), 1), (Rectangle(), lambda x, y: 1 + x), (Polar(), 1)])
+def test_a_flat_solution_and_a_start_that_is_already_exact(domain, k, value, start, method):
+    result = bench.solve(Problem("p", domain, k=k, boundary=Dirichlet(value), start=start), method, 90, 80)
+    assert result.status == "converged" and not result.message
+    assert result.solution_range == pytest.approx(value or 1)
+    assert result.iteration_error == pytest.approx(
+        np.abs(result.values - value).max() / (value or 1), rel=0.02, abs=2e-12
+    )

@@ -5,7 +5,8 @@ by side across its face conduct in parallel, so they take the arithmetic mean. H
 
 - A number needs no mean.
 - A function is sampled at the link's middle. Where three samples along the link or across its face suggest a jump,
-  the jump is located by bisection, and its two sides are averaged. `geometry.gentle` spares most formulas that.
+  the jump is located by bisection, and its two sides are averaged. Most formulas need no such search:
+  see `geometry.gentle`.
 - `Materials` and `Cells` know where they jump. `plain_links` finds k away from the jumps, and the other links go to
   `layered_media`, which takes any number of layers. So do the links near which a function has a layer that is too thin
   for three samples.
@@ -123,7 +124,7 @@ class Conductivity:
         if not callable(self._k_by_direction[direction]):
             return on_part(slice(0, 1), slice(0, 1))
         k = np.ones(in_coordinate_order(direction, len(middles), len(lines)))
-        # Next to a seam, the last node's link onwards is the last but one, so two links are taken at that end.
+        # Before a seam, the last node lies between the last two links, so both are taken.
         everything = slice(None)
         parts = [(slice(0, 1), everything), (slice(-2, None), everything)]
         parts += [(everything, slice(0, 1)), (everything, slice(-1, None))]

@@ -1,7 +1,7 @@
 """The conductivity of links that any number of layers may cross, however thin those are.
 
-`conductivity` uses this for `Materials` and `Cells`, and for a function near the places that `flag_thin_layers` finds.
-Each link has two candidates for its k::
+`conductivity` uses this near the jumps of `Materials` and `Cells`, and for a function near the places that
+`flag_thin_layers` finds. Each link has two candidates for its k::
 
                   face
                    |
