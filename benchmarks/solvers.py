@@ -11,7 +11,7 @@ from benchmarks.measure import Row, Solver, discretised, in_turns, ms, peak_memo
 from benchmarks.sweeps import bandwidth
 
 _PEERS = ("hypre_pfmg", "hypre_smg", "hypre_boomeramg", "pyamg")
-_UPWARDS = {"y_min": Dirichlet(1), "y_max": Dirichlet(0), "x": Flux(0)}
+UPWARDS = {"y_min": Dirichlet(1), "y_max": Dirichlet(0), "x": Flux(0)}
 
 
 def _cracks(k: float) -> Materials:
@@ -40,11 +40,11 @@ def own(name: str) -> Any:
         "veins of 1e5": {"k": _cracks(1e5)},
         "barriers of 1e5": {"k": _cracks(1e-5)},
         "pore image": {"k": Cells(problems.random_medium("two_phase").k.values < 2)},  # type: ignore[union-attr]
-        "insulated wall": {"domain": Rectangle(bodies={"rod": rod}), "boundary": _UPWARDS | {"rod": Flux(0)}},
+        "insulated wall": {"domain": Rectangle(bodies={"rod": rod}), "boundary": UPWARDS | {"rod": Flux(0)}},
         "c = -25": {"c": -25, "boundary": Dirichlet(lambda x, y: np.cos(5 * x))},
         "c = -144": {"c": -144, "boundary": Dirichlet(lambda x, y: np.cos(12 * x))},
     }
-    given: Any = {"domain": square, "boundary": _UPWARDS} | data.get(name, {})
+    given: Any = {"domain": square, "boundary": UPWARDS} | data.get(name, {})
     return Problem(name, **given) if name in data else name
 
 

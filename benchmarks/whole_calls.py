@@ -8,15 +8,14 @@ import numpy as np
 import shapely
 
 import bench
-from bench import Cells, Dirichlet, Flux, Materials, Neumann, Periodic, Problem, Rectangle
+from bench import Cells, Materials, Neumann, Periodic, Problem, Rectangle
 from bench.problems.data import Datum
 from benchmarks.measure import Row, Solver, discretised, in_turns, ms, peak_memory
-
-_UPWARDS = {"y_min": Dirichlet(1), "y_max": Dirichlet(0), "x": Flux(0)}
+from benchmarks.solvers import UPWARDS
 
 
 def _with_flux(k: Datum) -> Problem:
-    return Problem("plate", Rectangle(), k=k, boundary=_UPWARDS, quantities={"heat": lambda u: u.flux("y_min")})
+    return Problem("plate", Rectangle(), k=k, boundary=UPWARDS, quantities={"heat": lambda u: u.flux("y_min")})
 
 
 def _wave(x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -106,6 +106,11 @@ def in_coordinate_order(
     return (along, across) if direction == 0 else (across, along)
 
 
+def scaled_by(array: np.ndarray, factor: Factor) -> np.ndarray:
+    """Multiply by a factor. If that is just 1, as most are, return the same array, and spare the pass over memory."""
+    return array if np.size(factor) == 1 and np.all(factor == 1) else array * factor
+
+
 class Domain:
     """The base of all domains, with the Cartesian metric.
 

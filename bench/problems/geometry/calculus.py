@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bench.errors import InputError
+from bench.problems.domains import scaled_by
 from bench.problems.geometry import chords
 from bench.problems.geometry.chords import NODE, POSITION
 from bench.problems.geometry.derivatives import derivative
@@ -90,8 +91,7 @@ class Calculus:
     def _times_measure(self, field: np.ndarray) -> np.ndarray:
         """Weigh a field by the area or volume per unit of both coordinates, such as r on a polar domain."""
         grid = self._grid
-        measure = grid.domain.measure(self._axes, grid.a, grid.b)
-        return field if np.size(measure) == 1 and measure == 1 else field * measure
+        return scaled_by(field, grid.domain.measure(self._axes, grid.a, grid.b))
 
     def _smooth_integral(self, field: np.ndarray, walls: bool) -> float:
         """Integrate a field as if nothing but the walls interrupted it, in units of one cell's area."""

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bench.problems.data import sample
-from bench.problems.domains import in_coordinate_order
+from bench.problems.domains import in_coordinate_order, scaled_by
 from bench.problems.scheme.conductivity import Conductivity
 from bench.problems.scheme.indexing import (
     FACE_NEIGHBOURS,
@@ -61,7 +61,7 @@ def _links_between_nodes(mesh: Mesh, conductivity: Conductivity, direction: int)
 
     # So far the arrays have an entry for each face, which the two nodes beside it share.
     metric = mesh.domain.conductance(mesh.axes, direction, *points)
-    conductance = _product(compact(_product(k, metric)), face_share) / axis.step**2
+    conductance = scaled_by(compact(scaled_by(k, metric)), face_share) / axis.step**2
     if used is not None:
         conductance = conductance * used
     peclet = _peclet_numbers(mesh, direction, points, axis.step, k, used)
@@ -81,11 +81,6 @@ def _links_between_nodes(mesh: Mesh, conductivity: Conductivity, direction: int)
             jumps=jumps,
             convective=convective,
         )
-
-
-def _product(array: np.ndarray, factor: np.ndarray | float) -> np.ndarray:
-    """Multiply, but spare the pass over memory if the factor is just 1, as most are."""
-    return array if np.size(factor) == 1 and np.all(factor == 1) else array * factor
 
 
 def _at_nodes(mesh: Mesh, direction: int, on_faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
